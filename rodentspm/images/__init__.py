@@ -1,0 +1,3 @@
+"""Reading, writing, geometry, resampling and smoothing of images."""
+
+__all__: list[str] = []

@@ -1,0 +1,128 @@
+"""Finding how many header units make a true millimetre, from the size of the brain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.reading import ImageFile
+from rodentspm.images.species import SPECIES, Species
+from rodentspm.support.errors import InputError, require_between
+from rodentspm.support.notices import log
+
+# In order of preference where several fit. The last two are microns and metres.
+SCALES = (1.0, 10.0, 8.0, 20.0, 1000.0, 0.001)
+_HUMAN_BRAIN = (0.9e6, 2.0e6)
+_SMALLEST_SLAB, _WIDEST_BLUR, _LARGEST_HEAD = 0.15, 1.8, 10.0  # in brain volumes
+_FAINTEST_HEAD = 0.5  # under a surface coil, part of the brain may fall below the threshold
+
+
+@dataclass(frozen=True)
+class Size:
+    """The volume of an image's foreground in header units, and how many brain volumes that may be."""
+
+    label: str
+    volume: float
+    brains: tuple[float, float]
+
+    def scales(self, brain_volume: tuple[float, float]) -> list[float]:
+        """The header scales at which it could show a brain in this range of mm3."""
+        low, high = np.multiply(brain_volume, self.brains)
+        return [scale for scale in SCALES if low <= self.volume / scale**3 <= high]
+
+
+def measure(file: ImageFile, values: np.ndarray) -> Size:
+    """Measure an image, whose `values` have been read."""
+    foreground = find_foreground(values, file.label)
+    count = np.count_nonzero(foreground.mask)
+    low, high = _FAINTEST_HEAD, _LARGEST_HEAD
+    if foreground.stripped:
+        # Blur spreads a brain; its outline at half the tissue's level stays where it was.
+        core = np.count_nonzero(np.abs(values - foreground.background) > foreground.level / 2)
+        low, high = 1.0, min(count / max(core, 1), _WIDEST_BLUR)
+    if foreground.cut_faces().any():
+        low = _SMALLEST_SLAB
+    return Size(file.label, count * file.grid.voxel_volume, (low, high))
+
+
+def common_scales(sizes: Sequence[Size], brain_volume: tuple[float, float]) -> list[float]:
+    """The scales that fit every image, best first."""
+    return [scale for scale in SCALES if all(scale in size.scales(brain_volume) for size in sizes)]
+
+
+def study_scale(
+    sizes: Sequence[Size], brain_volume: tuple[float, float], expected: str, given: float | None = None
+) -> float:
+    """The one scale of a study's images, announced if it is not 1.
+
+    `expected` names what has a volume of `brain_volume` mm3. A `given` scale always wins.
+    """
+    fitting = common_scales(sizes, brain_volume)
+    if given is not None:
+        require_between("--scale", given, 0)
+        for size in sizes:
+            low, high = np.multiply(brain_volume, size.brains)
+            if not low <= size.volume / given**3 <= high:
+                log.warning("%s The scale is used as given.", _misfit(size, expected, brain_volume, given))
+        return given
+    if fitting:
+        _announce(fitting, sizes)
+        return fitting[0]
+    for size in sizes:
+        if not size.scales(brain_volume):
+            raise InputError(
+                f"{_misfit(size, expected, brain_volume, 1)} No usual header scaling explains that. "
+                f"{_what_would_fit(size)} If the image is right, give its scale with --scale "
+                "(1 for true millimetres)."
+            )
+    examples = {size.scales(brain_volume)[0]: size.label for size in reversed(sizes)}
+    found = "; ".join(f"{label} fits x{scale:g}" for scale, label in sorted(examples.items()))
+    raise InputError(f"One study has one header scale, but {found}. Correct the headers, or give --scale.")
+
+
+def guess_species_and_scale(
+    sizes: Sequence[Size], species: Species | None, preferred: float | None = None
+) -> tuple[Species | None, float]:
+    """The species and scale that fit, with no refusal: else no species, and `preferred` or 1."""
+    if preferred is not None:
+        require_between("--scale", preferred, 0)
+    kinds = [species] if species else list(SPECIES.values())
+    fits = [(kind, scale) for kind in kinds for scale in common_scales(sizes, kind.brain_volume)]
+    if not fits:
+        return None, preferred or 1.0
+    kind, scale = min(fits, key=lambda fit: (fit[1] != preferred, SCALES.index(fit[1])))
+    if scale != preferred:
+        _announce(common_scales(sizes, kind.brain_volume), sizes)
+    return kind, scale
+
+
+def _announce(fitting: Sequence[float], sizes: Sequence[Size]) -> None:
+    """Say which scale is taken, and whether another would have fitted."""
+    subject = sizes[0].label if len(sizes) == 1 else "The scans"
+    scale, others = fitting[0], ", ".join(f"x{other:g}" for other in fitting[1:])
+    if others:
+        log.warning(
+            "%s: a header scale of x%g is assumed, but %s would fit too. Give --scale if that is wrong.",
+            *(subject, scale, others),
+        )
+    elif scale != 1:
+        log.warning("%s: header lengths are x%g true size. Results are in true millimetres.", subject, scale)
+
+
+def _misfit(size: Size, expected: str, brain_volume: tuple[float, float], scale: float) -> str:
+    return (
+        f"The size of {size.label} does not fit {expected}: it shows {size.volume / scale**3:,.0f} mm3 of "
+        f"tissue, where the brain should have {brain_volume[0]:,.0f} to {brain_volume[1]:,.0f}."
+    )
+
+
+def _what_would_fit(size: Size) -> str:
+    fits = [
+        f"a {name} (--species {name})" + ("" if scales[0] == 1 else f" with x{scales[0]:g} headers")
+        for name, species in SPECIES.items()
+        if (scales := size.scales(species.brain_volume))
+    ]
+    if 1 in size.scales(_HUMAN_BRAIN):
+        fits.append("a human")
+    return f"It would fit {' or '.join(fits)}." if fits else "It fits no other species."

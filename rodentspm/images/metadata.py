@@ -1,0 +1,27 @@
+"""What rodentspm notes in a NIfTI header: JSON in a comment extension, which other tools pass over."""
+
+import json
+from typing import Any
+
+import nibabel as nib
+
+from rodentspm.support.files import require_known_version
+
+FORMAT_VERSION = 1
+_PREFIX = b'{"rodentspm":'
+
+
+def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
+    """Note `fields` in a new image's header."""
+    text = json.dumps({"rodentspm": {"format_version": FORMAT_VERSION, **fields}})
+    image.header.extensions.append(nib.nifti1.Nifti1Extension("comment", text.encode()))
+
+
+def read_metadata(image: nib.spatialimages.SpatialImage) -> dict[str, Any]:
+    """The fields noted in an image's header; none if another tool wrote it."""
+    for extension in getattr(image.header, "extensions", ()):
+        if extension.content.startswith(_PREFIX):
+            fields: dict[str, Any] = json.loads(extension.content.rstrip(b"\0"))["rodentspm"]
+            require_known_version(fields, FORMAT_VERSION, image.get_filename() or "The image")
+            return fields
+    return {}

@@ -1,0 +1,36 @@
+"""Gaussian smoothing, as SPM does it."""
+
+import math
+
+import numpy as np
+
+from rodentspm.images.resampling import FWHM_PER_SIGMA, join_missing, split_missing
+from rodentspm.images.volume import Volume
+from rodentspm.kernels.filters import convolve
+
+
+def smoothing_kernel(fwhm_voxels: float) -> np.ndarray:
+    """A Gaussian convolved with the triangle of linear interpolation, cut at 6 sigma, summing to one."""
+    sigma = fwhm_voxels / FWHM_PER_SIGMA
+    radius = math.floor(6 * sigma + 0.5)
+    if radius == 0:
+        return np.ones(1)
+    # The triangle is the second difference of a ramp, and a blurred ramp has a closed form.
+    z = np.arange(-radius - 1, radius + 2) / sigma
+    below = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in z])
+    ramp = z * below + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    kernel = np.diff(ramp, 2)
+    return kernel / kernel.sum()
+
+
+def smooth(volume: Volume, fwhm: float | np.ndarray) -> Volume:
+    """Smooth by `fwhm` mm (one value, or one per voxel axis), with zeros outside the image.
+
+    NaN voxels stay NaN and take no part: their neighbours become the mean of what is known.
+    """
+    kernels = [smoothing_kernel(width) for width in fwhm / volume.grid.voxel_size]
+    known = np.isfinite(volume.data)
+    if known.all():
+        return Volume(convolve(volume.data, kernels), volume.grid)
+    total, weight = convolve(split_missing(volume.data), kernels)
+    return Volume(join_missing(total, weight, known), volume.grid)

@@ -1,0 +1,38 @@
+"""A 3D image in memory, and the space that its coordinates belong to."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rodentspm.images.grid import Grid
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A coordinate system: a named space, or the header of one scan.
+
+    `key` identifies it, and is None for a file that does not say. `label` is for messages.
+    `scale` is the number of header units to a true millimetre in the files stored in it.
+    """
+
+    key: str | None
+    label: str = field(compare=False)
+    scale: float = field(default=1.0, compare=False)
+
+    def conflicts_with(self, other: "Frame") -> bool:
+        """Whether the two are known to be different spaces."""
+        return None not in (self.key, other.key) and self != other
+
+
+@dataclass(frozen=True, eq=False)
+class Volume:
+    """Values (X, Y, Z) on a grid in true millimetres. NaN marks what is missing."""
+
+    data: np.ndarray
+    grid: Grid
+
+    def cropped(self, first: np.ndarray, last: np.ndarray) -> "Volume":
+        """The part from index `first` to `last`, both included, as far as the image reaches."""
+        first, last = np.maximum(first, 0), np.minimum(last, np.array(self.grid.shape) - 1)
+        part = self.data[tuple(slice(a, b + 1) for a, b in zip(first, last, strict=True))]
+        return Volume(np.ascontiguousarray(part), self.grid.box(first, last))

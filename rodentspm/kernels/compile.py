@@ -1,0 +1,50 @@
+"""How every kernel is compiled.
+
+numba's disk cache watches only a kernel's own file, so a kernel calls helpers from that file alone.
+Sums are kept per plane and added afterwards, so no result depends on the number of threads.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+from rodentspm.support.notices import log
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Every fast-math freedom but those that assume away NaN and infinity: NaN marks missing data.
+_OPTIONS = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+}
+
+
+class _CompileNotice(event.Listener):
+    """Explains the pause on first use. A kernel loaded from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: event.Event) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rodentspm"):
+            self.said = True
+            log.info("Compiling for this computer. That happens once, and takes about half a minute.")
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())
+
+
+def serial(function: Function) -> Function:
+    """Compile a helper."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+def parallel(function: Function) -> Function:
+    """Compile a kernel whose `prange` loop is shared between the cores."""
+    return numba.njit(parallel=True, **_OPTIONS)(function)

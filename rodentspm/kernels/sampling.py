@@ -1,0 +1,163 @@
+"""Interpolation. Output voxel v is read at `matrix @ (v, 1) + field_matrix @ field[:, v]`.
+
+That one form serves an affine map (no field), a displacement, and a field of positions (a matrix
+with only its last column). An image reaches half a voxel beyond its outer voxel centres.
+"""
+
+import numpy as np
+from numba import prange
+
+from rodentspm.kernels.compile import parallel, serial
+
+_NO_FIELD = np.zeros((3, 0, 0, 0), np.float32)
+_IDENTITY = np.eye(4)
+
+
+def sample_linear(
+    channels: np.ndarray,
+    shape: tuple[int, ...],
+    matrix: np.ndarray = _IDENTITY,
+    field: np.ndarray | None = None,
+    field_matrix: np.ndarray = _IDENTITY,
+    *,
+    fill: float | None = None,
+) -> np.ndarray:
+    """Sample `channels` (..., X, Y, Z) trilinearly, giving (..., *shape) in float32.
+
+    Outside the image the value is `fill` or, with None, that of the nearest edge.
+    """
+    stack = np.ascontiguousarray(channels, np.float32).reshape(-1, *channels.shape[-3:])
+    out = np.empty((len(stack), *shape), np.float32)
+    mapping, offsets = _as_mapping(matrix, field, field_matrix)
+    _sample_linear(stack, mapping, offsets, fill is None, np.float32(fill or 0), out)
+    return out.reshape(*channels.shape[:-3], *shape)
+
+
+def sample_nearest(
+    volume: np.ndarray,
+    shape: tuple[int, ...],
+    matrix: np.ndarray = _IDENTITY,
+    field: np.ndarray | None = None,
+    field_matrix: np.ndarray = _IDENTITY,
+    *,
+    fill: float = 0,
+) -> np.ndarray:
+    """Sample `volume` (X, Y, Z) at the nearest voxel. The type is kept, so labels stay exact."""
+    indices = np.empty(shape, np.int64)
+    _nearest_indices(volume.shape, *_as_mapping(matrix, field, field_matrix), indices)
+    out = volume.ravel()[indices]
+    out[indices < 0] = fill
+    return out
+
+
+def _as_mapping(
+    matrix: np.ndarray, field: np.ndarray | None, field_matrix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    mapping = np.ascontiguousarray(np.hstack([matrix[:3], field_matrix[:3, :3]]), np.float32)
+    return mapping, _NO_FIELD if field is None else np.ascontiguousarray(field, np.float32)
+
+
+@serial
+def _row_positions(mapping: np.ndarray, field: np.ndarray, i: int, j: int, positions: np.ndarray) -> None:
+    for axis in range(3):
+        row, out = mapping[axis], positions[axis]
+        start, step = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3], row[2]
+        for k in range(out.size):
+            out[k] = start + step * np.float32(np.int32(k))
+        if field.size:
+            for component in range(3):
+                weight, values = row[4 + component], field[component, i, j]
+                if weight != 0:
+                    for k in range(out.size):
+                        out[k] += weight * values[k]
+
+
+@serial
+def _split_positions(
+    positions: np.ndarray, size: int, stride: int, corners: np.ndarray, outside: np.ndarray
+) -> None:
+    """Turn positions along one axis into fractions, adding their whole part to `corners`."""
+    last, last_corner = np.float32(size - 1), np.float32(max(size - 2, 0))
+    zero, half = np.float32(0), np.float32(0.5)
+    for k in range(positions.size):
+        position = positions[k]
+        outside[k] |= not ((position >= -half) & (position <= last + half))
+        position = position if position > zero else zero
+        position = position if position < last else last
+        corner = np.floor(position if position < last_corner else last_corner)
+        positions[k] = position - corner
+        corners[k] += np.uint64(np.int32(corner)) * np.uint64(stride)
+
+
+@serial
+def _blend_row(
+    values: np.ndarray, corners: np.ndarray, fractions: np.ndarray, steps: tuple, out: np.ndarray
+) -> None:
+    sx, sy, sz = steps
+    fx, fy, fz = fractions[0], fractions[1], fractions[2]
+    for k in range(out.size):
+        a = corners[k]
+        b, c, d = a + sy, a + sx, a + sx + sy
+        va = values[a] + fz[k] * (values[a + sz] - values[a])
+        vb = values[b] + fz[k] * (values[b + sz] - values[b])
+        vc = values[c] + fz[k] * (values[c + sz] - values[c])
+        vd = values[d] + fz[k] * (values[d + sz] - values[d])
+        near, far = va + fy[k] * (vb - va), vc + fy[k] * (vd - vc)
+        out[k] = near + fx[k] * (far - near)
+
+
+@serial
+def _sample_plane(
+    stack: np.ndarray,
+    mapping: np.ndarray,
+    field: np.ndarray,
+    extend: bool,
+    fill: float,
+    i: int,
+    out: np.ndarray,
+) -> None:
+    count, nx, ny, nz = stack.shape
+    flat = stack.reshape(count, nx * ny * nz)
+    steps = (np.uint64(ny * nz * (nx > 1)), np.uint64(nz * (ny > 1)), np.uint64(nz > 1))
+    length = out.shape[3]
+    positions = np.empty((3, length), np.float32)
+    corners, outside = np.empty(length, np.uint64), np.empty(length, np.bool_)
+    for j in range(out.shape[2]):
+        _row_positions(mapping, field, i, j, positions)
+        corners[:] = 0
+        outside[:] = False
+        _split_positions(positions[0], nx, ny * nz, corners, outside)
+        _split_positions(positions[1], ny, nz, corners, outside)
+        _split_positions(positions[2], nz, np.int64(1), corners, outside)
+        for channel in range(count):
+            row = out[channel, i, j]
+            _blend_row(flat[channel], corners, positions, steps, row)
+            if not extend:
+                for k in range(length):
+                    row[k] = fill if outside[k] else row[k]
+
+
+@parallel
+def _sample_linear(
+    stack: np.ndarray, mapping: np.ndarray, field: np.ndarray, extend: bool, fill: float, out: np.ndarray
+) -> None:
+    for i in prange(out.shape[1]):
+        _sample_plane(stack, mapping, field, extend, fill, np.int64(i), out)
+
+
+@serial
+def _nearest_indices(sizes: tuple, mapping: np.ndarray, field: np.ndarray, indices: np.ndarray) -> None:
+    """The flat index of each nearest voxel, or -1 outside the image."""
+    positions = np.empty((3, indices.shape[2]), np.float32)
+    for i in range(indices.shape[0]):
+        for j in range(indices.shape[1]):
+            _row_positions(mapping, field, i, j, positions)
+            for k in range(indices.shape[2]):
+                index = 0
+                for axis in range(3):
+                    nearest = np.floor(positions[axis, k] + 0.5)
+                    if not 0 <= nearest < sizes[axis]:
+                        index = -1
+                        break
+                    index = index * sizes[axis] + int(nearest)
+                indices[i, j, k] = index

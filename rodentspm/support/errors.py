@@ -1,0 +1,46 @@
+"""The error for a user's mistake, and the wording that offers a way out."""
+
+import difflib
+from collections.abc import Iterable
+
+_MOST_LISTED = 12
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message names the cause and the way out."""
+
+
+def quoted(words: Iterable[object]) -> str:
+    """Join words for a message, cutting a long list short."""
+    listed = [f"'{word}'" for word in words]
+    rest = len(listed) - _MOST_LISTED
+    return ", ".join(listed[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
+
+
+def nearest(word: str, choices: Iterable[str], count: int = 3) -> list[str]:
+    """The choices that `word` most resembles, in any letter case, best first."""
+    folded = {choice.casefold(): choice for choice in choices}
+    return [folded[match] for match in difflib.get_close_matches(word.casefold(), folded, count)]
+
+
+def unknown(kind: str, word: str, choices: Iterable[str], where: str = "") -> InputError:
+    """The error for a name that is not one of `choices`."""
+    choices = list(choices)
+    close = nearest(word, choices)
+    hint = f" Did you mean {quoted(close)}?" if close else ""
+    place = f" in {where}" if where else ""
+    return InputError(f"There is no {kind} '{word}'{place}.{hint} The choices are {quoted(choices)}.")
+
+
+def require_choice(kind: str, word: str, choices: Iterable[str]) -> None:
+    """Refuse a setting that is not one of `choices`."""
+    choices = list(choices)
+    if word not in choices:
+        raise unknown(kind, word, choices)
+
+
+def require_between(name: str, value: float, low: float, high: float = float("inf")) -> None:
+    """Refuse a number that is not strictly between two bounds."""
+    if not low < value < high:
+        allowed = f"above {low:g}" + (f" and below {high:g}" if high < float("inf") else "")
+        raise InputError(f"{name} must be a number {allowed}, not {value:g}.")

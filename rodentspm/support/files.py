@@ -1,0 +1,82 @@
+"""Writing files so that none is ever half-written under its final name."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rodentspm.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def make_folder(folder: PathLike) -> Path:
+    """Create an output folder, which may already exist and hold files."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another.") from error
+    if not os.access(path, os.W_OK):
+        raise InputError(f"The folder {path} is read-only. Choose another.")
+    return path
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path with the same ending, and rename it to `path` on success."""
+    final = Path(path)
+    temporary = make_folder(final.parent) / f".{os.getpid()}.{final.name}"
+    try:
+        yield temporary
+        temporary.replace(final)
+    except OSError as error:
+        raise InputError(f"Cannot write {final}: {error.strerror or error}.") from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> Path:
+    """Write UTF-8 text with Unix line ends."""
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+    return Path(path)
+
+
+def write_json(path: PathLike, content: Any) -> Path:
+    """Write indented JSON."""
+    return write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def require_known_version(content: dict[str, Any], newest: int, source: object) -> None:
+    """Refuse one of our own formats if a later release wrote it."""
+    version = content.get("format_version")
+    if not isinstance(version, int) or version > newest:
+        raise InputError(
+            f"{source} has format version {version}, and this rodentspm reads up to {newest}. "
+            "Upgrade rodentspm."
+        )
+
+
+def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
+    """Read one of our own JSON records."""
+    try:
+        content = dict(json.loads(path.read_text(encoding="utf-8")))
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot read {path}: {error}. Restore the file or make it again.") from error
+    require_known_version(content, newest, path)
+    return content
+
+
+def protect_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+    """Refuse to start a job that would replace one of its own inputs."""
+    replaced = {path.resolve() for path in inputs} & {path.resolve() for path in outputs}
+    if replaced:
+        raise InputError(f"The input {min(replaced)} would be replaced by an output. Choose another --out.")
+
+
+def paths_among(sources: Iterable[object]) -> list[Path]:
+    """Those of `sources` that are paths, as opposed to images in memory or None."""
+    return [Path(source) for source in sources if isinstance(source, str | os.PathLike)]
