@@ -1,0 +1,3 @@
+"""Template sets, label atlases and region lookup."""
+
+__all__: list[str] = []

@@ -1,0 +1,168 @@
+"""A label atlas: what lies at a point, and where a region lies."""
+
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import nibabel as nib
+import numpy as np
+
+from rodentspm.images.grid import Grid, transform_points
+from rodentspm.images.reading import open_image
+from rodentspm.images.resampling import resample
+from rodentspm.images.volume import Volume
+from rodentspm.images.writing import make_image
+from rodentspm.spaces.library import installed
+from rodentspm.spaces.regions import RegionTree
+from rodentspm.spaces.template_set import FORMAT_VERSION as TEMPLATE_FORMAT_VERSION
+from rodentspm.support.errors import InputError, require_choice
+from rodentspm.support.files import read_versioned_json
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+DEFAULT_ATLAS = "allen-mouse"
+SIDES = ("both", "left", "right")
+OUTSIDE = "outside the atlas"
+
+
+@dataclass(frozen=True)
+class Location:
+    """The region at a point or, `distance_mm` away, the nearest one.
+
+    `region` is its full name, `region_path` the acronyms from the root joined by `/`, and
+    `hemisphere` the point's side: left, right or midline.
+    """
+
+    region: str
+    region_path: str
+    hemisphere: str
+    distance_mm: float
+
+
+class Atlas:
+    """Named regions in a space whose origin is bregma: x right, y anterior, z up, in millimetres.
+
+    Get one from `load_atlas`: the constructor is not public. `name` is the atlas's own, and
+    `space` that of the space which it lies in.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        record = read_versioned_json(folder / "atlas.json", FORMAT_VERSION)
+        self._folder, self._outlines = folder, record["outlines"]
+        self.name: str = folder.name
+        self.space: str = record["space"]
+        self.description: str = record["description"]
+
+    def __repr__(self) -> str:
+        return f"<Atlas {self.name} in the space {self.space}>"
+
+    def regions(self) -> "pd.DataFrame":
+        """Every region: `id`, `acronym`, `name`, `parent` (an id), `colour` and `path`."""
+        import pandas as pd
+
+        rows = [{**asdict(region), "path": self._tree.path(region)} for region in self._tree.by_id.values()]
+        return pd.DataFrame(rows).astype({"parent": "Int64"})
+
+    def where(self, ml: float, ap: float, dv: float) -> Location:
+        """Name the point `ml` mm right of, `ap` in front of and `dv` above bregma (negative in the brain)."""
+        point = np.array([ml, ap, dv], float)
+        if not (np.abs(point) < 1e4).all():
+            raise InputError(f"({ml}, {ap}, {dv}) is not a position. Give millimetres from bregma.")
+        label, distance = int(self._labels_at(point[None])[0]), 0.0
+        if not label:
+            label, distance = self._nearest_label(point)
+        region = self._tree.by_id[label]
+        return Location(region.name, self._tree.path(region), str(self._sides(point[0])), distance)
+
+    def mask(self, region: str, *, side: str = "both") -> nib.Nifti1Image:
+        """A 0/1 image of a region with all its parts, by acronym or name. `side`: both, left or right."""
+        require_choice("side", side, SIDES)
+        found, grid = self._tree.find(region), self._labels.grid
+        for candidate in reversed(self._tree.lineage(found)):
+            inside = np.isin(self._labels.data, self._tree.ids_under(candidate))
+            if inside.any():
+                break
+        if candidate != found:
+            raise InputError(
+                f"{found} is not drawn in the atlas {self.name}. It is a part of {candidate}, which is."
+            )
+        if side != "both":
+            x = grid.positions()[0]
+            inside &= self._sides(x) != ("left" if side == "right" else "right")
+        return make_image(inside, grid, self.space, found.acronym)
+
+    def shares(self, points: np.ndarray) -> "pd.DataFrame":
+        """Count points (N, 3; mm) by `region`, `region_path` and `hemisphere`: `voxels` and `share`."""
+        import pandas as pd
+
+        located = pd.DataFrame({"id": self._labels_at(points), "hemisphere": self._sides(points[:, 0])})
+        counts = located.groupby(["id", "hemisphere"]).size().sort_values(ascending=False, kind="stable")
+        rows = []
+        for (label, side), count in counts.items():
+            region = self._tree.by_id.get(label)
+            name, path = (region.name, self._tree.path(region)) if region else (OUTSIDE, "")
+            rows.append((name, path, side, count, count / len(points)))
+        return pd.DataFrame(rows, columns=["region", "region_path", "hemisphere", "voxels", "share"])
+
+    @cached_property
+    def _tree(self) -> RegionTree:
+        return RegionTree(self._folder / "regions.tsv")
+
+    @cached_property
+    def _labels(self) -> Volume:
+        return open_image(self._folder / "labels.nii.gz").volume(dtype=None)
+
+    @cached_property
+    def _surface(self) -> np.ndarray:
+        """The indices (N, 3) of labelled voxels that touch an unlabelled one."""
+        from scipy import ndimage
+
+        labelled = self._labels.data > 0
+        return np.argwhere(labelled & ~ndimage.binary_erosion(labelled))
+
+    def _labels_at(self, points: np.ndarray) -> np.ndarray:
+        voxels = np.rint(transform_points(self._labels.grid.to_voxels, points)).astype(int)
+        within = ((voxels >= 0) & (voxels < self._labels.grid.shape)).all(axis=1)
+        labels = np.zeros(len(points), np.int64)
+        labels[within] = self._labels.data[tuple(voxels[within].T)]
+        return labels
+
+    def _nearest_label(self, point: np.ndarray) -> tuple[int, float]:
+        distances = np.linalg.norm(transform_points(self._labels.grid.affine, self._surface) - point, axis=1)
+        closest = distances.argmin()
+        return int(self._labels.data[tuple(self._surface[closest])]), round(float(distances[closest]), 3)
+
+    def _sides(self, x: np.ndarray) -> np.ndarray:
+        half = self._labels.grid.voxel_size[0] / 2
+        return np.array(["left", "midline", "right"], object)[1 + (x > half).astype(int) - (x < -half)]
+
+
+def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
+    """The atlas's `outlines` regions on a grid, numbered from 1: few enough to draw over a scan."""
+    labels, tree = resample(atlas._labels, grid, "nearest").data, atlas._tree
+    divisions = np.zeros(grid.shape, np.uint8)
+    for number, acronym in enumerate(atlas._outlines, 1):
+        divisions[np.isin(labels, tree.ids_under(tree.find(acronym)))] = number
+    return divisions
+
+
+def load_atlas(name: str = DEFAULT_ATLAS) -> Atlas:
+    """Open an installed atlas by name. The default is the bundled Allen mouse."""
+    folders = installed("atlases")
+    require_choice("atlas", name, folders)
+    return Atlas(folders[name])
+
+
+def list_atlases() -> list[Atlas]:
+    """Every installed atlas."""
+    return [Atlas(folder) for folder in installed("atlases").values()]
+
+
+def atlas_of_space(space: str | None) -> Atlas | None:
+    """The atlas that names a space's regions, if the space is known and has one."""
+    folder = installed("templates").get(space or "")
+    name = folder and read_versioned_json(folder / "space.json", TEMPLATE_FORMAT_VERSION).get("atlas")
+    return load_atlas(name) if name else None
