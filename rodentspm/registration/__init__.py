@@ -1,0 +1,3 @@
+"""Affine and diffeomorphic registration, and the Deformation type."""
+
+__all__: list[str] = []

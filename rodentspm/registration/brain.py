@@ -1,0 +1,123 @@
+"""An image made ready for registration: cropped, with its tissue near 1 and its background at 0."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.grid import Grid, bounding_box, transform_points
+from rodentspm.images.resampling import blur_to, resample
+from rodentspm.images.volume import Volume
+from rodentspm.kernels.filters import box_mean
+from rodentspm.kernels.sampling import sample_linear
+
+_MARGIN, _RIM = 0.09, 0.05  # of the brain's size
+_BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anatomy
+
+
+@dataclass(frozen=True, eq=False)
+class Brain:
+    """The prepared image, with its foreground `mask` and what was `scanned`, on one grid.
+
+    `whole` says that the foreground is one entire brain, so that its size and centre can be trusted.
+    `tissues` are optional maps on the same grid, from which another contrast can be imitated.
+    """
+
+    volume: Volume
+    mask: np.ndarray
+    scanned: np.ndarray
+    stripped: bool
+    whole: bool
+    tissues: tuple[np.ndarray, ...] = ()
+    _blurred: dict[float, Volume] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def grid(self) -> Grid:
+        """The grid, in true millimetres."""
+        return self.volume.grid
+
+    @cached_property
+    def size(self) -> float:
+        """The side (mm) of a cube with the foreground's volume: the unit of every default length."""
+        return float(np.cbrt(np.count_nonzero(self.mask) * self.grid.voxel_volume))
+
+    @cached_property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The foreground's centre, and its principal axes as the columns of a rotation."""
+        step = np.maximum(1, self.size / 25 // self.grid.voxel_size).astype(int)
+        voxels = np.argwhere(self.mask[:: step[0], :: step[1], :: step[2]]) * step
+        points = transform_points(self.grid.affine, voxels)
+        axes = np.linalg.eigh(np.cov(points.T))[1]
+        return points.mean(axis=0), axes * np.sign(np.linalg.det(axes))
+
+    def blurred(self, spacing: float) -> Volume:
+        """The image with no detail finer than `spacing` mm."""
+        if spacing not in self._blurred:
+            self._blurred[spacing] = blur_to(self.volume, spacing)
+        return self._blurred[spacing]
+
+    def level(self, spacing: float) -> Volume:
+        """The image on an isotropic grid of `spacing` mm."""
+        return resample(self.blurred(spacing), self.grid.with_voxel_size(spacing), fill=None)
+
+    def coverage(self, grid: Grid, matrix: np.ndarray) -> np.ndarray:
+        """How far each voxel of `grid`, moved by `matrix` into this image, was scanned: 0 to 1."""
+        if self.scanned.all():
+            return np.ones(grid.shape, np.float32)
+        return sample_linear(self.scanned, grid.shape, self.grid.to_voxels @ matrix @ grid.affine)
+
+    def mask_on(self, grid: Grid) -> np.ndarray:
+        """The mask, interpolated on `grid`: 0 to 1."""
+        return resample(Volume(self.mask.astype(np.float32), self.grid), grid).data
+
+    def interior(self, grid: Grid) -> np.ndarray:
+        """The mask on `grid`, less the rim where a scan holds meninges and partial volume."""
+        return box_mean(self.mask_on(grid), max(1, round(_RIM * self.size / grid.spacing))) > 0.97
+
+    def with_values(self, values: np.ndarray) -> "Brain":
+        """The same brain in another contrast."""
+        return replace(self, volume=Volume(values, self.grid))
+
+
+def prepare(
+    volume: Volume, label: str, *, mask: np.ndarray | None = None, tissues: tuple[Volume, ...] = ()
+) -> Brain:
+    """Prepare a volume in true millimetres. `label` names it in errors; `mask` is its brain, if known."""
+    foreground = find_foreground(volume.data, label)
+    if mask is not None:
+        foreground = replace(foreground, mask=mask)
+    size = np.cbrt(np.count_nonzero(foreground.mask) * volume.grid.voxel_volume)
+    margin = np.ceil(_MARGIN * size / volume.grid.voxel_size).astype(int)
+    first, last = bounding_box(foreground.mask)
+    first, last = first - margin, last + margin
+    padding = np.maximum([-first, last + 1 - np.array(volume.grid.shape)], 0).T
+
+    def crop(values: np.ndarray) -> np.ndarray:
+        return np.pad(Volume(values, volume.grid).cropped(first, last).data, padding, "edge")
+
+    values = (crop(volume.data) - np.float32(foreground.background)) / np.float32(foreground.level)
+    mask, known = crop(foreground.mask), np.isfinite(values)
+    values = np.where(known, values.clip(-_BRIGHTEST, _BRIGHTEST), np.float32(0))
+
+    # Beyond a face that cuts the brain lies more brain, unseen. Beyond the others lies background.
+    scanned, cut = np.ones_like(mask), foreground.cut_faces()
+    for axis, end in product(range(3), range(2)):
+        padded = _end_of(mask, axis, end, padding[axis, end])
+        mask[padded] = False
+        if cut[axis, end]:
+            beyond = _end_of(mask, axis, end, margin[axis])
+            scanned[beyond] = False
+            values[beyond] = values.take([-1 - margin[axis] if end else margin[axis]], axis)
+        else:
+            values[padded] = 0
+    grid = volume.grid.box(first, last)
+    maps = tuple(resample(tissue, grid).data for tissue in tissues)
+    whole = foreground.stripped and not cut.any()
+    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, whole, maps)
+
+
+def _end_of(array: np.ndarray, axis: int, end: int, depth: int) -> tuple[slice, ...]:
+    """The first (`end` 0) or last (`end` 1) `depth` planes along an axis."""
+    return (*[slice(None)] * axis, slice(array.shape[axis] - depth, None) if end else slice(depth))

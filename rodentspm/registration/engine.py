@@ -1,0 +1,30 @@
+"""The one registration engine: pose, affine, then a diffeomorphic warp, coarse to fine."""
+
+import numpy as np
+
+from rodentspm.registration.affine import refine_affine
+from rodentspm.registration.brain import Brain
+from rodentspm.registration.contrast import imitate_contrast
+from rodentspm.registration.diffeomorphic import refine_warp
+from rodentspm.registration.pose import find_pose
+from rodentspm.registration.warp import Warp
+
+# Multiples of the finest spacing, and the iterations at each.
+_LEVELS = ((4, 50), (2, 36), (1, 14))
+_FINEST, _COARSEST = 1 / 70, 1 / 36  # of the brain's size
+
+
+def estimate_warp(moving: Brain, fixed: Brain, *, affine_only: bool = False) -> Warp:
+    """Register `moving` to `fixed`. Where `fixed` has tissue maps, it takes on the scan's contrast."""
+    coarser_image = max(fixed.grid.spacing, moving.grid.spacing)
+    finest = float(np.clip(coarser_image, _FINEST * fixed.size, _COARSEST * fixed.size))
+    matrix = refine_affine(moving, fixed, find_pose(moving, fixed))
+    warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * finest))
+    if affine_only:
+        return warp
+    for factor, iterations in _LEVELS:
+        target = imitate_contrast(moving, fixed, warp)
+        warp = refine_warp(
+            moving, target, warp, spacing=factor * finest, iterations=iterations, signed=target is not fixed
+        )
+    return warp

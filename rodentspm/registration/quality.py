@@ -1,0 +1,115 @@
+"""How well a registration went, and whether to doubt it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.volume import Volume
+from rodentspm.kernels.correlation import LocalCorrelation
+from rodentspm.kernels.fields import determinant
+from rodentspm.registration.brain import Brain
+from rodentspm.registration.contrast import imitate_contrast
+from rodentspm.registration.pose import rotation_degrees
+from rodentspm.registration.warp import Warp
+from rodentspm.support.notices import log
+
+_DIVISIONS = 36  # of the brain's size, for the voxel at which scores are taken
+# Each limit lies between the scores of sound scans and of spoilt ones: see docs/registration.md.
+_LEAST_DICE, _LEAST_MATCH, _LEAST_COVERAGE = 0.9, 0.12, 0.9
+_MOST_STRETCH, _MOST_DISTORTED = 1.45, 0.08
+_USUAL_ROTATION = 20  # degrees
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Scores of one registration.
+
+    Attributes
+    ----------
+    dice
+        Overlap of the two brains' outlines, 0 to 1. None unless both images are extracted brains.
+    match
+        Mean squared local correlation inside the brain, 0 to 1.
+    coverage
+        The share of the template's brain that the scan reaches.
+    rotation
+        Degrees between the pose that the header claims and the one found.
+    stretch
+        The longest over the shortest axis of the affine part.
+    distorted
+        The share of the brain whose volume the warp more than halves or doubles, beyond the affine part.
+    folded
+        Brain voxels that the warp turns inside out.
+    """
+
+    dice: float | None
+    match: float
+    coverage: float
+    rotation: float
+    stretch: float
+    distorted: float
+    folded: int
+
+    @property
+    def problems(self) -> list[str]:
+        """Reasons to doubt the registration; none if it looks sound."""
+        found = []
+        if self.dice is None:
+            found.append("an image is not an extracted brain, so the outline could not be checked")
+        elif self.dice < _LEAST_DICE:
+            found.append(f"its outline overlaps the template's by only {self.dice:.2f} (Dice)")
+        if self.match < _LEAST_MATCH:
+            found.append(f"its inside barely matches the template's ({self.match:.2f})")
+        if self.coverage < _LEAST_COVERAGE:
+            found.append(f"it covers only {self.coverage:.0%} of the brain")
+        if self.stretch > _MOST_STRETCH:
+            found.append(f"it had to be stretched {self.stretch:.2f} times more along one axis than another")
+        if self.distorted > _MOST_DISTORTED:
+            found.append(f"{self.distorted:.0%} of the brain had to be halved or doubled in volume")
+        if self.folded:
+            found.append(f"the warp folds at {self.folded} voxels")
+        return found
+
+
+def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
+    """Score a finished registration."""
+    spacing = fixed.size / _DIVISIONS
+    target = imitate_contrast(moving, fixed, warp).level(spacing)
+    grid = target.grid
+    coarse = warp.on(grid)
+    brain = fixed.mask_on(grid) > 0.5
+    scanned = coarse.pull(Volume(moving.scanned, moving.grid)) > 0.5
+    known = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
+
+    dice = None
+    if moving.stripped and fixed.stripped:
+        ours, theirs = (coarse.pull(Volume(moving.mask, moving.grid)) > 0.5) & known, brain & known
+        dice = float(2 * (ours & theirs).sum() / max(ours.sum() + theirs.sum(), 1))
+    inside = fixed.interior(grid) & known
+    similarity = LocalCorrelation(target.data, inside, radius=2, floor=1e-4)
+    match = similarity.compare(coarse.pull(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)
+
+    jacobian = determinant(warp.displacement + np.indices(warp.grid.shape, np.float32))
+    jacobian = jacobian[fixed.mask_on(warp.grid) > 0.5]
+    axes = np.linalg.svd(warp.matrix[:3, :3], compute_uv=False)
+    return Quality(
+        dice=dice,
+        match=float(match),
+        coverage=float(scanned[brain].mean()),
+        rotation=rotation_degrees(warp.matrix),
+        stretch=float(axes[0] / axes[-1]),
+        distorted=float(np.mean((jacobian < 0.5) | (jacobian > 2))),
+        folded=int((jacobian <= 0).sum()),
+    )
+
+
+def report_quality(quality: Quality, name: str) -> None:
+    """Tell the user of a doubtful registration, and of a header that had the animal lying otherwise."""
+    if quality.rotation > _USUAL_ROTATION:
+        log.warning(
+            "%s lies %.0f degrees from the pose that its header claims, and was turned. Left and right "
+            "rest on the header not being mirrored.",
+            *(name, quality.rotation),
+        )
+    if quality.problems:
+        log.warning("Check the registration of %s: %s.", name, "; ".join(quality.problems))
