@@ -1,0 +1,12 @@
+"""The false discovery rate (Benjamini and Hochberg 1995)."""
+
+import numpy as np
+
+
+def q_values(p_values: np.ndarray) -> np.ndarray:
+    """For each test, the smallest false discovery rate at which it is called."""
+    order = np.argsort(p_values, kind="stable")
+    stepped = p_values[order] * order.size / np.arange(1, order.size + 1)
+    q = np.empty(order.size)
+    q[order] = np.minimum.accumulate(stepped[::-1])[::-1].clip(max=1)
+    return q

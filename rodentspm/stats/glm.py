@@ -1,0 +1,101 @@
+"""The general linear model at every voxel (Friston et al. 1995, Human Brain Mapping 2:189)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.grid import Grid
+from rodentspm.stats.design import Contrast, Design, pseudo_inverse, rank
+from rodentspm.stats.random_fields import RandomField
+from rodentspm.stats.reml import estimate_covariance, whitening_matrix
+from rodentspm.stats.scan_store import ScanStore
+from rodentspm.stats.smoothness import Smoothness, SmoothnessEstimator
+from rodentspm.support.errors import InputError
+
+# SPM adds this share of the largest ResMS to every voxel's, so that flat voxels give no huge statistic.
+_VARIANCE_OFFSET = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class StatisticMap:
+    """A t or F map (X, Y, Z), 0 outside `mask`, and its `effect`: the contrast or the extra sum of squares."""
+
+    contrast: Contrast
+    values: np.ndarray
+    effect: np.ndarray
+    field: RandomField
+    mask: np.ndarray
+    grid: Grid
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """`betas` (columns, N) and `mean_square` (N,) at the N voxels of `mask`, on a grid in true mm.
+
+    Like SPM's ResMS image, `mean_square` includes the small offset that steadies flat voxels.
+    """
+
+    design: Design
+    grid: Grid
+    mask: np.ndarray
+    covariance: np.ndarray
+    betas: np.ndarray
+    mean_square: np.ndarray
+    smoothness: Smoothness
+
+    def unmask(self, values: np.ndarray, outside: float = np.nan, dtype: type = np.float32) -> np.ndarray:
+        """Lay values (N,) out on the grid."""
+        volume: np.ndarray = np.full(self.grid.shape, outside, dtype)
+        volume[self.mask] = values
+        return volume
+
+    def test(self, contrast: Contrast) -> StatisticMap:
+        """The t or F map of a contrast."""
+        rows = self.design.contrast_rows(contrast)
+        # Each row of `spread` gives one contrast's estimate from the whitened scans.
+        spread = rows @ pseudo_inverse(whitening_matrix(self.covariance) @ self.design.matrix)
+        estimates = rows @ self.betas
+        effect_df = rank(spread.T)
+        if contrast.stat == "T":
+            effect = estimates[0]
+            values = effect / np.sqrt(self.mean_square * np.square(spread).sum())
+        else:
+            independent = np.linalg.qr(spread.T)[0].T @ pseudo_inverse(spread)
+            effect = np.square(independent @ estimates).sum(axis=0)
+            values = effect / effect_df / self.mean_square
+        df = (float(effect_df), float(self.design.error_df))
+        smoothness = self.smoothness
+        field = RandomField(
+            contrast.stat, df, smoothness.resels, int(self.mask.sum()), 1 / smoothness.fwhm.prod()
+        )
+        return StatisticMap(
+            contrast, self.unmask(values, 0), self.unmask(effect), field, self.mask, self.grid
+        )
+
+
+def fit_model(
+    store: ScanStore, design: Design, mask: np.ndarray, factors: np.ndarray | None = None
+) -> FittedModel:
+    """Fit `design` to the stored scans, each times its factor, within `mask` (see `ScanStore.usable`)."""
+    if len(design.matrix) != store.count:
+        raise InputError(f"The design has {len(design.matrix)} rows for {store.count} scans.")
+    factors = np.ones(store.count) if factors is None else factors
+    estimator = SmoothnessEstimator(mask, store.count, design.error_df)
+    covariance = estimate_covariance(store, mask, factors, design)
+    whitening = whitening_matrix(covariance)
+    matrix = whitening @ design.matrix
+    inverse = pseudo_inverse(matrix)
+
+    betas, mean_square = np.empty((matrix.shape[1], mask.sum())), np.empty(mask.sum())
+    done = 0
+    for slab in store.slabs(mask, factors):
+        residuals = whitening @ slab.values if design.components else slab.values
+        estimates = inverse @ residuals
+        residuals -= matrix @ estimates
+        variance = np.einsum("sn,sn->n", residuals, residuals) / design.error_df
+        estimator.add(slab, residuals, variance)
+        betas[:, done : done + slab.owned] = estimates[:, : slab.owned]
+        mean_square[done : done + slab.owned] = variance[: slab.owned]
+        done += slab.owned
+    mean_square += _VARIANCE_OFFSET * mean_square.max()
+    return FittedModel(design, store.grid, mask, covariance, betas, mean_square, estimator.result())

@@ -1,0 +1,86 @@
+"""The errors' covariance by restricted maximum likelihood (Friston et al. 2002, NeuroImage 16:484)."""
+
+import numpy as np
+from scipy import special
+
+from rodentspm.stats.design import Design, pseudo_inverse, rank
+from rodentspm.stats.scan_store import ScanStore
+from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
+
+_POOLING_P = 0.05
+_SMALLEST_EIGENVALUE = 1e-8
+
+
+def estimate_covariance(
+    store: ScanStore, mask: np.ndarray, factors: np.ndarray, design: Design
+) -> np.ndarray:
+    """The covariance (scans, scans) that all voxels share up to a factor, with a trace of `scans`."""
+    if not design.components:
+        return np.eye(store.count)
+    pooled = _pooled_covariance(store, mask, factors, design, _POOLING_P)
+    if pooled is None:
+        log.warning("No voxel shows any effect, so the variances are estimated from all voxels.")
+        pooled = _pooled_covariance(store, mask, factors, design, 1.0)
+    if pooled is None:
+        raise InputError("The design fits every voxel exactly, so there is no error to test against.")
+    covariance = fit_components(pooled, design.matrix, design.components)
+    return covariance * store.count / np.trace(covariance)
+
+
+def fit_components(pooled: np.ndarray, matrix: np.ndarray, components: tuple[np.ndarray, ...]) -> np.ndarray:
+    """The weighted sum of `components` that best explains `pooled`, the mean of y y', by Fisher scoring."""
+    basis = np.array(components, float)
+    weights = np.array([float(np.diag(component).any()) for component in basis])
+    for _ in range(256):
+        precision = np.linalg.inv(np.tensordot(weights, basis, 1))
+        root = np.linalg.cholesky((precision + precision.T) / 2)
+        projector = root @ residual_former(root.T @ matrix) @ root.T
+        projected = projector @ basis
+        information = np.einsum("aij,bji->ab", projected, projected)
+        slope = np.einsum("aij,ji->a", projected, projector @ pooled - np.eye(len(pooled)))
+        step = np.linalg.lstsq(information, slope, rcond=1e-12)[0]
+        while not _is_positive(np.tensordot(weights + step, basis, 1)):
+            step /= 2
+        weights += step
+        if np.abs(step).max() < 1e-10 * np.abs(weights).max():
+            break
+    return np.tensordot(weights, basis, 1)
+
+
+def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
+    """The symmetric inverse square root."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors / np.sqrt(values)) @ vectors.T
+
+
+def residual_former(matrix: np.ndarray) -> np.ndarray:
+    """The projection onto what the columns of `matrix` cannot explain."""
+    identity = np.eye(len(matrix))
+    return identity - matrix @ pseudo_inverse(matrix) if matrix.size else identity
+
+
+def _is_positive(covariance: np.ndarray) -> bool:
+    values = np.linalg.eigvalsh(covariance)
+    return bool(values[0] > _SMALLEST_EIGENVALUE * values[-1] > 0)
+
+
+def _pooled_covariance(
+    store: ScanStore, mask: np.ndarray, factors: np.ndarray, design: Design, p: float
+) -> np.ndarray | None:
+    """The mean of e e' / ResMS over the voxels whose effects of interest pass `p`, if there are any."""
+    nuisance = design.matrix[:, list(design.nuisance)]
+    full, reduced = residual_former(design.matrix), residual_former(nuisance)
+    effect_df = rank(design.matrix) - rank(nuisance)
+    critical = special.fdtri(effect_df, design.error_df, 1 - p) * effect_df if effect_df else 0
+    total, count = np.zeros((store.count, store.count)), 0
+    for _, values, owned in store.slabs(mask, factors):
+        residuals = full @ values[:, :owned]
+        mean_square = np.square(residuals).sum(axis=0) / design.error_df
+        explained = np.square((reduced - full) @ values[:, :owned]).sum(axis=0)
+        chosen = (explained >= critical * mean_square) & (mean_square > 1e-24 * explained)
+        # ReML sees only the residuals, and pooling those spares it the rounding of large means.
+        standardised = residuals[:, chosen] / np.sqrt(mean_square[chosen])
+        total += standardised @ standardised.T
+        count += int(chosen.sum())
+    return total / count if count else None

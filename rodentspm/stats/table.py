@@ -1,0 +1,117 @@
+"""The one results table: SPM's rows and columns, from a statistic map and a threshold.
+
+FDR over clusters and peaks: Chumbley et al. (2009, 2010). FDR over voxels: Genovese et al. (2002).
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from rodentspm.images.grid import transform_points
+from rodentspm.stats.clusters import find_clusters
+from rodentspm.stats.fdr import q_values
+from rodentspm.stats.glm import StatisticMap
+
+COLUMNS = (
+    *("set_p", "set_c", "cluster_p_fwe", "cluster_q_fdr", "cluster_k", "cluster_p_unc"),
+    *("peak_p_fwe", "peak_q_fdr", "peak_stat", "peak_z", "peak_p_unc", "x", "y", "z"),
+)
+PEAKS_PER_CLUSTER = 3
+PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm, in the x10 headers that rodent studies use
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """A height, as an uncorrected, FWE or voxel-FDR p-value or as the statistic, and an extent in voxels."""
+
+    value: float
+    kind: Literal["uncorrected", "fwe", "fdr", "statistic"] = "uncorrected"
+    extent: int = 0
+
+    def height(self, statistic: StatisticMap) -> float:
+        """The value of the statistic that a voxel must exceed."""
+        if self.kind == "uncorrected":
+            return statistic.field.height_uncorrected(self.value)
+        if self.kind == "fwe":
+            return statistic.field.height_fwe(self.value)
+        if self.kind == "fdr":
+            return float(statistic.values[_voxel_q(statistic) <= self.value].min(initial=np.inf))
+        return self.value
+
+
+@dataclass(frozen=True, eq=False)
+class ResultsTable:
+    """One row per peak, with COLUMNS and `cluster`: the number that its cluster has in `labels` (X, Y, Z)."""
+
+    rows: pd.DataFrame
+    labels: np.ndarray
+    height: float
+    statistic: StatisticMap
+
+
+def tabulate(statistic: StatisticMap, threshold: Threshold) -> ResultsTable:
+    """List the clusters above a threshold, with up to three peaks each. Positions are in true mm."""
+    field, height = statistic.field, threshold.height(statistic)
+    clusters = find_clusters(statistic.values, statistic.mask & (statistic.values > np.float64(height)))
+    kept = clusters.sizes >= threshold.extent
+    labels = np.r_[0, np.cumsum(kept) * kept].astype(np.int32)[clusters.labels]
+    rows = pd.DataFrame(columns=[*COLUMNS, "cluster"], dtype=float)
+    if kept.any():
+        peaks = _peak_rows(statistic, clusters.peaks, height)
+        peaks["cluster"] = labels[tuple(clusters.peaks.T)]
+        p_uncorrected = field.cluster_p_uncorrected(clusters.sizes, height)
+        by_cluster = pd.DataFrame(
+            {
+                "cluster_p_fwe": field.cluster_p_fwe(clusters.sizes, height),
+                "cluster_q_fdr": q_values(p_uncorrected),
+                "cluster_k": clusters.sizes,
+                "cluster_p_unc": p_uncorrected,
+            }
+        )[kept]
+        if threshold.kind == "fdr":  # SPM then reports the FDR over voxels, and none for clusters
+            peaks["peak_q_fdr"] = _voxel_q(statistic)[tuple(clusters.peaks.T)]
+            by_cluster["cluster_q_fdr"] = np.nan
+        rows = peaks.loc[_listed_peaks(peaks)].reset_index(drop=True)
+        rows = rows.join(by_cluster.set_index(rows.index[~rows.cluster.duplicated()]))
+        count = len(by_cluster)
+        rows = rows.join(
+            pd.DataFrame({"set_p": [field.set_p(count, threshold.extent, height)], "set_c": count})
+        )
+    whole_numbers = {"set_c": "Int64", "cluster_k": "Int64", "cluster": "int64"}
+    return ResultsTable(rows[[*COLUMNS, "cluster"]].astype(whole_numbers), labels, height, statistic)
+
+
+def _peak_rows(statistic: StatisticMap, peaks: np.ndarray, height: float) -> pd.DataFrame:
+    field, values = statistic.field, statistic.values[tuple(peaks.T)].astype(float)
+    x, y, z = transform_points(statistic.grid.affine, peaks).T
+    # SPM prints 1 - exp(-p), as for a search volume of one point, and takes Z from that.
+    p_uncorrected = -np.expm1(-field.p_uncorrected(values))
+    columns = {
+        "peak_p_fwe": field.peak_p_fwe(values),
+        "peak_q_fdr": q_values(field.expected_clusters(values) / field.expected_clusters(height)),
+        "peak_stat": values,
+        "peak_z": -special.ndtri(np.maximum(p_uncorrected, np.finfo(float).tiny)),
+        "peak_p_unc": p_uncorrected,
+    }
+    return pd.DataFrame({**columns, "x": x, "y": y, "z": z})
+
+
+def _listed_peaks(peaks: pd.DataFrame) -> list[int]:
+    """Each kept cluster's highest peaks that lie apart from one another."""
+    positions, listed = peaks[["x", "y", "z"]].to_numpy(), []
+    for cluster, candidates in sorted(peaks.groupby("cluster").indices.items()):
+        for _ in range(PEAKS_PER_CLUSTER if cluster else 0):
+            if candidates.size:
+                listed.append(candidates[0])
+                distances = np.linalg.norm(positions[candidates] - positions[candidates[0]], axis=1)
+                candidates = candidates[distances > PEAK_DISTANCE_MM]
+    return listed
+
+
+def _voxel_q(statistic: StatisticMap) -> np.ndarray:
+    q = np.full(statistic.values.shape, np.nan)
+    q[statistic.mask] = q_values(statistic.field.p_uncorrected(statistic.values[statistic.mask]))
+    return q
