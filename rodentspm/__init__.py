@@ -1,0 +1,59 @@
+"""Statistical parametric mapping for mouse and rat brains.
+
+The names in `__all__` are the whole public API. Each is imported on first use, so that the command
+starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rodentspm.support.version import __version__
+
+if TYPE_CHECKING:
+    from rodentspm.registration.deformation import Deformation
+    from rodentspm.registration.quality import Quality
+    from rodentspm.registration.registrar import register
+    from rodentspm.spaces.atlas import Atlas, Location, load_atlas
+    from rodentspm.support.errors import InputError
+    from rodentspm.workflows.analyse import Analysis, analyse, check_design
+    from rodentspm.workflows.findings import ContrastResult
+    from rodentspm.workflows.normalise import Normalised, normalise
+
+__all__ = [
+    "Analysis",
+    "Atlas",
+    "ContrastResult",
+    "Deformation",
+    "InputError",
+    "Location",
+    "Normalised",
+    "Quality",
+    "__version__",
+    "analyse",
+    "check_design",
+    "load_atlas",
+    "normalise",
+    "register",
+]
+
+_MODULES = {
+    "registration.deformation": ["Deformation"],
+    "registration.quality": ["Quality"],
+    "registration.registrar": ["register"],
+    "spaces.atlas": ["Atlas", "Location", "load_atlas"],
+    "support.errors": ["InputError"],
+    "workflows.analyse": ["Analysis", "analyse", "check_design"],
+    "workflows.findings": ["ContrastResult"],
+    "workflows.normalise": ["Normalised", "normalise"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module 'rodentspm' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

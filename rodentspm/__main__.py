@@ -1,0 +1,5 @@
+"""python -m rodentspm."""
+
+from rodentspm.cli.main import main
+
+main()

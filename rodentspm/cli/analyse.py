@@ -1,0 +1,145 @@
+"""rodentspm analyse and rodentspm demo."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rodentspm.cli import options
+from rodentspm.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from rodentspm.workflows.analyse import Analysis
+
+
+def analyse(
+    table: Annotated[Path, typer.Argument(help="CSV or TSV: a row per animal, with a column 'image'.")],
+    compare: Annotated[
+        tuple[str, str, str], typer.Option(metavar="COLUMN A B", help="The two groups to compare.")
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder.")] = None,
+    species: options.Species = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Adjust for this column. May be repeated.")
+    ] = None,
+    paired_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="A paired test: the column that names each pair.")
+    ] = None,
+    variance: Annotated[
+        str | None, typer.Option(metavar="unequal|equal", help="Between the groups. [default: unequal]")
+    ] = None,
+    fwhm: Annotated[
+        str | None, typer.Option(metavar="MM", help="Smoothing, as 0.4 or 0.2,0.9,0.2. [default: 3 voxels]")
+    ] = None,
+    scaling: Annotated[
+        str, typer.Option(metavar="proportional|none", help="Of each scan's gain.")
+    ] = "proportional",
+    mask: Annotated[
+        Path | None, typer.Option(metavar="IMAGE", help="Where to test. [default: the brain]")
+    ] = None,
+    threshold: Annotated[float, typer.Option(metavar="P", help="The p-value that forms clusters.")] = 0.001,
+    extent: Annotated[int, typer.Option(metavar="VOXELS", help="The smallest cluster to list.")] = 0,
+    inference: Annotated[str, typer.Option(metavar="rft", help="Random field theory.")] = "rft",
+    normalised: Annotated[
+        bool, typer.Option("--normalised", help="The images already share one grid.")
+    ] = False,
+    atlas: Annotated[
+        str | None, typer.Option(metavar="NAME", help="With --normalised: the atlas in whose space they lie.")
+    ] = None,
+    template: options.Template = None,
+    affine_only: options.AffineOnly = False,
+    voxel_size: options.VoxelSize = None,
+    scale: options.Scale = None,
+    image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
+    check: Annotated[
+        bool, typer.Option("--check", help="Check the table and headers, print the design, stop.")
+    ] = False,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Find where two groups differ: from scans to named clusters."""
+    from rodentspm.workflows import analyse as workflow
+
+    settings = {
+        "species": species,
+        "template": template,
+        "normalised": normalised,
+        "atlas": atlas,
+        "affine_only": affine_only,
+        "voxel_size": voxel_size,
+        "scale": scale,
+        "fwhm": _parse_widths(fwhm),
+        "mask": mask,
+        "scaling": scaling,
+        "covariates": covariate,
+        "paired_by": paired_by,
+        "variance": variance,
+        "threshold": threshold,
+        "extent": extent,
+        "inference": inference,
+        "image_column": image_column,
+    }
+    if check:
+        _print_design(workflow.check_design(table, compare, **settings), as_json)
+        return
+    if out is None:
+        raise InputError("Give the results folder with --out DIR.")
+    analysis = workflow.analyse(table, compare, out=out, overwrite=overwrite, **settings)
+    if as_json:
+        tables = [str(result.table_path.absolute()) for result in analysis.contrasts]
+        print(json.dumps({"tables": tables, "report": str(analysis.report.absolute())}))
+    else:
+        _print_analysis(analysis)
+
+
+def demo(out: options.Out = Path("rodentspm-demo"), overwrite: options.Overwrite = False) -> None:
+    """Analyse a simulated study, and show what was planted and found."""
+    from rodentspm.workflows.demo import run_demo
+
+    result = run_demo(out, overwrite=overwrite)
+    _print_analysis(result.analysis)
+    print(f"\nPlanted: {result.planted}.\nFound:   {result.found}.")
+    if not result.succeeded:
+        print("That is not the planted region: this installation gives wrong results.")
+        raise typer.Exit(1)
+
+
+def _parse_widths(text: str | None) -> list[float] | None:
+    if text is None:
+        return None
+    try:
+        widths = [float(part) for part in text.split(",")]
+    except ValueError:
+        widths = []
+    if len(widths) not in (1, 3):
+        raise InputError(
+            f"--fwhm takes millimetres as 0.4 or as 0.2,0.9,0.2, with decimal points, not '{text}'."
+        )
+    return widths
+
+
+def _print_design(design: "pd.DataFrame", as_json: bool) -> None:
+    if as_json:
+        print(
+            json.dumps(
+                {"scans": list(design.index), "columns": list(design), "matrix": design.to_numpy().tolist()}
+            )
+        )
+        return
+    first, second = (
+        f"{name} ({design.iloc[:, index].sum():.0f} scans)" for index, name in enumerate(design.columns[:2])
+    )
+    print(design.rename_axis(None).to_string(float_format="{:z.4g}".format))
+    print(f"\n{first} against {second}, in both directions. The table and the headers are in order.")
+
+
+def _print_analysis(analysis: "Analysis") -> None:
+    print(analysis)
+    count = len(analysis.warnings)
+    print(
+        f"Report: {analysis.report}"
+        + (f" (it opens with {count} warning{'s' * (count > 1)})" if count else "")
+    )

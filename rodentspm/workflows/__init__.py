@@ -1,0 +1,3 @@
+"""Whole jobs, from files to a results folder."""
+
+__all__: list[str] = []

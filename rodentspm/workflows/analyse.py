@@ -1,0 +1,206 @@
+"""The main job: from a table of scans to named clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from rodentspm.images.reading import open_image
+from rodentspm.reporting.report import ContrastSection, write_report
+from rodentspm.reporting.summary import summarise
+from rodentspm.spaces.template_set import choose_template
+from rodentspm.stats.glm import FittedModel
+from rodentspm.stats.maps import MapWriter
+from rodentspm.stats.scaling import require_positive
+from rodentspm.stats.table import ResultsTable, Threshold, tabulate
+from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
+from rodentspm.support.notices import collected_warnings, log
+from rodentspm.workflows.common_space import find_common_space
+from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares, write_table
+from rodentspm.workflows.modelling import StudyFit, fit_study
+from rodentspm.workflows.preprocessing import Preprocessor
+from rodentspm.workflows.record import Plan
+from rodentspm.workflows.results_folder import ANIMALS, REPORT, ResultsFolder
+from rodentspm.workflows.scans import Scan, require_distinct, survey
+from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.study import Study, read_study
+
+_LEAST_SMOOTHNESS, _LAXEST_THRESHOLD, _FEWEST_DF = 2.0, 0.001, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A finished analysis. Printing it gives the clusters under FDR 0.05, in words.
+
+    Attributes
+    ----------
+    folder, report
+        The results folder, and the HTML report in it.
+    contrasts
+        The results for A > B, then for B > A.
+    warnings
+        Everything that was assumed or doubted on the way.
+    """
+
+    folder: Path
+    report: Path
+    contrasts: list[ContrastResult]
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        parts = (summarise(result.name, result.table, result.regions) for result in self.contrasts)
+        return "\n".join("\n  ".join([headline, *clusters]) for headline, clusters in parts)
+
+
+def check_design(table: PathLike | pd.DataFrame, compare: Sequence[str], **options: Any) -> pd.DataFrame:
+    """Check the table and the scans' headers for `analyse`, and return its design matrix (scans, columns)."""
+    settings = Settings.from_options(options)
+    study = read_study(table, compare, settings)
+    if not settings.normalised:
+        choose_template(settings.species, settings.template, settings.scale)
+    if settings.mask is not None:
+        open_image(settings.mask)
+    return study.design_table()
+
+
+def analyse(
+    table: PathLike | pd.DataFrame,
+    compare: Sequence[str],
+    *,
+    out: PathLike,
+    overwrite: bool = False,
+    **options: Any,
+) -> Analysis:
+    """Find where two groups of animals differ: normalise, smooth, scale, fit, infer and name.
+
+    The steps are those of Nie et al. (2019, section 2.6); the statistics are SPM's.
+
+    Parameters
+    ----------
+    table
+        A CSV or TSV file, or a DataFrame, with a row per scan and a column `image` of paths, which
+        start at the file's folder (for a DataFrame, at the working directory).
+    compare
+        A column and two of its groups, such as `("group", "treated", "control")`.
+    out
+        The results folder. The same call again resumes.
+    overwrite
+        Replace a finished analysis of other scans or settings in `out`.
+
+    Other Parameters
+    ----------------
+    species, template, affine_only, voxel_size, scale
+        As for `normalise`.
+    normalised : bool
+        The scans already share one grid.
+    atlas : str
+        The atlas in whose space such scans lie, if they do not say so themselves.
+    fwhm : float or three floats
+        Smoothing in true mm. The default is three voxels.
+    mask : path or image
+        Where to test, in the results' space. The default is the template's brain.
+    scaling : "proportional" or "none"
+        Proportional, the default, gives every scan a mean of 50 in the brain.
+    covariates : list of str
+        Columns to adjust for: numbers or categories.
+    paired_by : str
+        The column that links each scan of one group to one of the other.
+    variance : "unequal" or "equal"
+        Between the groups. The default is unequal, as in SPM, unless the test is paired.
+    threshold : float
+        The uncorrected p-value that forms clusters, 0.001 by default.
+    extent : int
+        The fewest voxels in a listed cluster, 0 by default.
+    inference : "rft"
+        Random field theory.
+    image_column : str
+        The column of paths, if it is not `image`.
+    """
+    settings, folder = Settings.from_options(options), ResultsFolder(Path(out))
+    with collected_warnings() as warnings:
+        study = read_study(table, compare, settings)
+        scans = _survey_scans(study, settings)
+        space = find_common_space(scans, settings)
+        preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
+        plan = Plan(study, scans, space, settings, preprocessor.fwhm)
+        if not overwrite:
+            folder.require_free(plan.fingerprint())
+        inputs = paths_among([table, settings.template, settings.mask, *(file.path for file in study.files)])
+        protect_inputs(
+            inputs, [*folder.results(), *(path for scan in scans for path in preprocessor.paths(scan))]
+        )
+
+        scaled = settings.scaling == "proportional"
+        fit = fit_study(scans, study.design, space, preprocessor, scaled=scaled, folder=make_folder(out))
+        threshold = Threshold(settings.threshold, extent=settings.extent)
+        results = [tabulate(fit.model.test(contrast), threshold) for contrast in study.contrasts]
+        _warn_of_weak_inference(fit.model, settings)
+    return _write_results(folder, plan, fit, results, warnings)
+
+
+def _survey_scans(study: Study, settings: Settings) -> list[Scan]:
+    scans = []
+    for file, name in zip(study.files, study.names, strict=True):
+        values = file.values()
+        if settings.scaling == "proportional":
+            require_positive(values, file.label)
+        scans.append(survey(file, name, values))
+    require_distinct([scan.digest for scan in scans], study.places, "hold the very same image: one is a copy")
+    return scans
+
+
+def _warn_of_weak_inference(model: FittedModel, settings: Settings) -> None:
+    if model.smoothness.fwhm.min() < _LEAST_SMOOTHNESS:
+        log.warning(
+            "The residuals' smoothness is only %.1f voxels, where random-field cluster p-values are "
+            "unreliable. Smooth more with --fwhm, or rely on the peaks' FWE p-values.",
+            model.smoothness.fwhm.min(),
+        )
+    if settings.threshold > _LAXEST_THRESHOLD:
+        log.warning(
+            "At a threshold as lax as p < %g, random-field cluster p-values come out too small. "
+            "Use 0.001, or rely on the peaks' FWE p-values.",
+            settings.threshold,
+        )
+    if model.design.error_df < _FEWEST_DF:
+        log.warning(
+            "With %d degrees of freedom, random field theory does not hold in three dimensions: the "
+            "cluster p-values and the FDR are not to be trusted. It takes more animals.",
+            model.design.error_df,
+        )
+
+
+def _write_results(
+    folder: ResultsFolder, plan: Plan, fit: StudyFit, results: list[ResultsTable], warnings: list[str]
+) -> Analysis:
+    space = plan.space
+    folder.clear()
+    maps = MapWriter(folder.path, space.grid.scaled(space.frame.scale), space.frame.key)
+    maps.write_model(fit.model)
+    maps.write("mean", fit.mean.data, "Mean of the scans, each divided by its own mean")
+    contrasts, sections = [], []
+    for number, result in enumerate(results, 1):
+        maps.write_statistic(result.statistic, number)
+        maps.write(f"clusters_{number:04}", result.labels, "Clusters, numbered as in the table")
+        table, regions = name_peaks(result, space.atlas), region_shares(result, space.atlas)
+        path = write_table(table, folder.path / f"table_{number:04}.tsv")
+        if space.atlas:
+            write_table(regions, folder.path / f"regions_{number:04}.tsv")
+        contrasts.append(ContrastResult(result.statistic.contrast.name, table, path, regions))
+        sections.append(ContrastSection(result, table, regions))
+    record = plan.record(fit, results, warnings)
+    # Scans that came normalised may be maps with no anatomy in them.
+    anatomy = space.template.image if space.template and plan.settings.normalised else fit.mean
+    report = write_report(
+        folder.path / REPORT,
+        record,
+        sections,
+        fit.pictures,
+        mean=fit.mean,
+        anatomy=anatomy,
+        atlas=space.atlas,
+    )
+    folder.finish(plan.fingerprint(), record)
+    return Analysis(folder.path, report, contrasts, warnings)

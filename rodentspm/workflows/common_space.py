@@ -1,0 +1,104 @@
+"""The space in which a study's scans are compared: its grid, brain, mask and atlas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.grid import Grid
+from rodentspm.images.header_scale import guess_species_and_scale
+from rodentspm.images.reading import ImageLike, open_image
+from rodentspm.images.resampling import resample
+from rodentspm.images.species import find_species
+from rodentspm.images.volume import Frame, Volume
+from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas
+from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
+from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.notices import log
+from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class CommonSpace:
+    """A grid in true millimetres, and what is known on it.
+
+    `brain` is the template's mask and `mask` the user's; either may be missing. `scan_scale` is the
+    header scale of the scans, and `frame.scale` that of the results.
+    """
+
+    grid: Grid
+    frame: Frame
+    scan_scale: float
+    template: TemplateSet | None
+    atlas: Atlas | None
+    brain: np.ndarray | None
+    mask: np.ndarray | None
+
+
+def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
+    """The template's space or, for scans that are normalised already, their own."""
+    template: TemplateSet | None
+    if settings.normalised:
+        name = _named_space(scans, settings)
+        atlas = atlas_of_space(name)
+        template = load_template_set(atlas.space) if atlas else None
+        scale = _scale_as_normalised(scans, settings, template)
+        frame, grid = Frame(name, name or "the scans' own", scale), scans[0].file.grid.scaled(1 / scale)
+    else:
+        template = choose_template(settings.species, settings.template, settings.scale)
+        scale = template.scale_of([scan.size for scan in scans], settings.scale)
+        grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
+        frame, atlas = template.frame, atlas_of_space(template.frame.key)
+    brain = template.mask_on(grid) if template else None
+    if brain is not None and not brain.any():
+        raise InputError(f"The scans' grid misses the brain of the space '{frame.label}'. Leave out --atlas.")
+    if atlas is None:
+        log.info("The space has no atlas, so clusters get no region names.")
+    mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
+    return CommonSpace(grid, frame, scale, template, atlas, brain, mask)
+
+
+def _named_space(scans: list[Scan], settings: Settings) -> str | None:
+    carried = {scan.file.space: scan.file.label for scan in scans}
+    if settings.atlas:
+        carried.pop(None, None)
+        carried.setdefault(load_atlas(settings.atlas).space, f"--atlas {settings.atlas}")
+    if len(carried.keys() - {None}) > 1:
+        found = "; ".join(f"{label} is in '{name}'" for name, label in carried.items() if name)
+        raise InputError(f"The scans must be in one space, but {found}. Normalise them all to one template.")
+    if len(carried) > 1:
+        log.warning(
+            "%s does not name its space, as others do. Name it with --atlas.", quoted([carried[None]])
+        )
+        return None
+    return next(iter(carried))
+
+
+def _scale_as_normalised(scans: list[Scan], settings: Settings, template: TemplateSet | None) -> float:
+    """Statistics never refuse on size: what fits no species is taken as true millimetres."""
+    if settings.scale is not None:
+        return settings.scale
+    if template and all(scan.file.space for scan in scans):
+        return template.frame.scale
+    species = find_species(settings.species) if settings.species else None
+    found, scale = guess_species_and_scale([scans[0].size], species)
+    if found is None:
+        log.warning("The scans' size suggests no header scale, so lengths are taken as true millimetres.")
+    return scale
+
+
+def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:
+    file = open_image(image)
+    if frame.conflicts_with(Frame(file.space, file.label)):
+        raise InputError(f"The mask {file.label} is in the space '{file.space}', not in '{frame.key}'.")
+    # A mask of ours in a bundled space is at true size, whatever the scans' headers are.
+    own = file.volume(1 if atlas_of_space(file.space) else frame.scale)
+    mask = resample(Volume(own.data > 0, own.grid), grid, "nearest").data
+    reach = np.ones(grid.shape, bool) if brain is None else brain
+    smaller = min(np.count_nonzero(own.data > 0) * own.grid.voxel_volume / grid.voxel_volume, reach.sum())
+    if (mask & reach).sum() <= smaller / 2:
+        raise InputError(
+            f"The mask {file.label} is empty, or lies mostly outside the brain. It must be in the space of "
+            f"the results ({frame.label}), with the same header scale."
+        )
+    return mask

@@ -1,0 +1,58 @@
+"""A simulated study with a known answer, run through `analyse`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rodentspm.images.writing import save_image
+from rodentspm.reporting.summary import SIGNIFICANT_Q
+from rodentspm.support.files import PathLike, make_folder, write_text
+from rodentspm.support.notices import with_progress
+from rodentspm.workflows.analyse import Analysis, analyse
+from rodentspm.workflows.simulation import MouseSimulator
+
+_REGION, _REGION_NAME, _SIDE, _EFFECT = "HIP", "Hippocampal region", "left", 0.2
+_PER_GROUP, _SEED = 6, 0
+
+
+@dataclass(frozen=True, eq=False)
+class Demo:
+    """The analysis, what was planted and what came out in words, and whether the two agree."""
+
+    analysis: Analysis
+    planted: str
+    found: str
+    succeeded: bool
+
+
+def run_demo(out: PathLike, *, overwrite: bool = False) -> Demo:
+    """Simulate twelve mice into `out`/simulated, and analyse them into `out`."""
+    table = simulate_study(make_folder(Path(out) / "simulated"))
+    analysis = analyse(table, ("group", "treated", "control"), species="mouse", out=out, overwrite=overwrite)
+    planted = (
+        f"{_EFFECT:.0%} more signal in the {_SIDE} {_REGION_NAME} ({_REGION}) of {_PER_GROUP} treated mice"
+    )
+    increases = analysis.contrasts[0]
+    clusters = increases.table.dropna(subset="cluster_k")
+    if clusters.empty:
+        return Demo(analysis, planted, "no cluster", succeeded=False)
+    top = clusters.loc[clusters.cluster_k.idxmax()]
+    parts = increases.regions[increases.regions.cluster == top.cluster]
+    inside = parts.region_path.str.split("/").map(lambda path: _REGION in path) & (parts.hemisphere == _SIDE)
+    found = (
+        f"{top.cluster_k} voxels (FDR q = {top.cluster_q_fdr:.1g}) peaking in the {top.hemisphere} {top.region}, "
+        f"{parts.share[inside].sum():.0%} of them in the {_SIDE} {_REGION}"
+    )
+    at_peak = _REGION in top.region_path.split("/") and top.hemisphere == _SIDE
+    return Demo(analysis, planted, found, succeeded=bool(at_peak and top.cluster_q_fdr < SIGNIFICANT_Q))
+
+
+def simulate_study(folder: Path) -> Path:
+    """Write the scans and their subject table, and return the table's path."""
+    simulator = MouseSimulator(_SEED)
+    gains = {"control": 1.0, "treated": 1 + _EFFECT * simulator.region(_REGION, _SIDE)}
+    animals = [(f"{group}{number}.nii.gz", group) for group in gains for number in range(1, _PER_GROUP + 1)]
+    for name, group in with_progress(animals, [name for name, _ in animals], "Simulating"):
+        save_image(simulator.scan(gains[group]).image, folder / name)
+    return write_text(
+        folder / "subjects.csv", "".join(f"{a},{b}\n" for a, b in [("image", "group"), *animals])
+    )

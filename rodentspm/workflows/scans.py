@@ -1,0 +1,71 @@
+"""Checking a set of scans before any long work, and naming their outputs."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.header_scale import Size, measure
+from rodentspm.images.reading import ImageFile, digest
+from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A scan that has been read once, whole: the `name` of its outputs, its content's digest, its size."""
+
+    file: ImageFile
+    name: str
+    digest: str
+    size: Size
+
+
+def survey(file: ImageFile, name: str, values: np.ndarray) -> Scan:
+    """Take stock of a scan's values, so that a blank one is found now. They are not kept."""
+    return Scan(file, name, digest(values, file.grid.affine), measure(file, values))
+
+
+def require_distinct(keys: Sequence[object], places: Sequence[str], fault: str) -> None:
+    """Refuse two scans with one key. `places` say where each was given."""
+    seen: dict[object, str] = {}
+    for key, place in zip(keys, places, strict=True):
+        if key in seen:
+            raise InputError(f"{seen[key]} and {place} {fault}. Remove one, or correct its path.")
+        seen[key] = place
+
+
+def require_listed_once(files: Sequence[ImageFile], places: Sequence[str]) -> None:
+    """Refuse a file that is given twice, under whatever path."""
+    keys = [(file.path.resolve(), file.volume_number) if file.path else id(file.image) for file in files]
+    require_distinct(keys, places, "are the same scan, listed twice")
+
+
+def output_names(files: Sequence[ImageFile]) -> list[str]:
+    """Each file's stem, led by its folders or followed by its number where others share it."""
+    names = [file.stem for file in files]
+    for index in _clashing(names):
+        file = files[index]
+        rivals = [
+            other.path for other in files if other.path and other.stem.casefold() == file.stem.casefold()
+        ]
+        if file.path:
+            shared = os.path.commonpath([path.resolve().parent for path in rivals])
+            names[index] = "_".join([*file.path.resolve().parent.relative_to(shared).parts, file.stem])
+    while clashing := _clashing(names):
+        for index in clashing:
+            names[index] += f"_{index + 1}"
+    for file, name in zip(files, names, strict=True):
+        if name != file.stem:
+            log.info(
+                "%s shares its file name with another scan, so its outputs are named %s.", file.label, name
+            )
+    return names
+
+
+def _clashing(names: list[str]) -> list[int]:
+    # Letter case does not tell files apart on Windows or macOS.
+    counts = Counter(name.casefold() for name in names)
+    return [index for index, name in enumerate(names) if counts[name.casefold()] > 1]

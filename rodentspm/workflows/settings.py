@@ -1,0 +1,86 @@
+"""The options of an analysis, checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from rodentspm.images.reading import ImageLike
+from rodentspm.images.species import find_species
+from rodentspm.spaces.atlas import load_atlas
+from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+
+SCALINGS = ("proportional", "none")
+VARIANCES = ("unequal", "equal")
+INFERENCES = ("rft",)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every option of `analyse`, which documents them. None means: decide from the data."""
+
+    species: str | None = None
+    template: ImageLike | None = None
+    normalised: bool = False
+    atlas: str | None = None
+    affine_only: bool = False
+    voxel_size: float | None = None
+    scale: float | None = None
+    fwhm: float | Sequence[float] | None = None
+    mask: ImageLike | None = None
+    scaling: str = "proportional"
+    covariates: Sequence[str] = ()
+    paired_by: str | None = None
+    variance: str | None = None
+    threshold: float = 0.001
+    extent: int = 0
+    inference: str = "rft"
+    image_column: str = "image"
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> "Settings":
+        """Take keyword arguments, naming the nearest valid one for any that is misspelt."""
+        names = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in names:
+                raise unknown("option", name, names)
+        covariates = options.get("covariates") or ()
+        return cls(
+            **{**options, "covariates": (covariates,) if isinstance(covariates, str) else tuple(covariates)}
+        )
+
+    def __post_init__(self) -> None:
+        require_choice("--scaling", self.scaling, SCALINGS)
+        require_choice("--inference", self.inference, INFERENCES)
+        require_between("--threshold, a p-value,", self.threshold, 0, 0.5)
+        require_between("--extent, in voxels,", self.extent, -1)
+        if self.species is not None:
+            find_species(self.species)
+        if self.atlas is not None:
+            load_atlas(self.atlas)
+        if self.scale is not None:
+            require_between("--scale", self.scale, 0)
+        if self.variance is not None:
+            require_choice("--variance", self.variance, VARIANCES)
+        if self.fwhm is not None:
+            widths = np.ravel(self.fwhm)
+            if (
+                widths.size not in (1, 3)
+                or widths.dtype.kind not in "iuf"
+                or not ((widths >= 0) & (widths < np.inf)).all()
+            ):
+                raise InputError(f"--fwhm takes one width or three, in mm and not negative, not {self.fwhm}.")
+        self._refuse_contradictions()
+
+    def _refuse_contradictions(self) -> None:
+        if self.paired_by and self.variance == "unequal":
+            raise InputError("A paired test has one variance, that of the differences. Leave out --variance.")
+        if self.normalised and (self.template is not None or self.affine_only or self.voxel_size is not None):
+            raise InputError(
+                "--normalised skips registration. Leave out --template, --affine-only and --voxel-size."
+            )
+        if self.atlas and not self.normalised:
+            raise InputError(
+                "--atlas names the space of --normalised images. Without that, --species chooses it."
+            )

@@ -1,0 +1,68 @@
+"""Simulated scans of the bundled mouse, for the demo, the tests and the benchmarks."""
+
+from dataclasses import dataclass
+
+import nibabel as nib
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rodentspm.images.grid import Grid, translation
+from rodentspm.images.reading import open_image
+from rodentspm.images.resampling import blur_to, resample, sample_at
+from rodentspm.images.volume import Volume
+from rodentspm.images.writing import make_image
+from rodentspm.kernels.filters import gaussian
+from rodentspm.spaces.atlas import load_atlas
+from rodentspm.spaces.template_set import load_template_set
+
+_T2_CONTRAST = {"grey": 0.9, "white": 0.65, "csf": 1.5}
+_TEXTURE = 0.1  # the share of the two-photon template's own detail
+_SHAPE_MM, _SIZE, _TILT_DEGREES, _BIAS, _NOISE = 0.13, 0.06, 12, 0.025, 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedScan:
+    """A scan, and for each of its voxels the position (3, X, Y, Z; mm) in the bundled space that it shows."""
+
+    image: nib.Nifti1Image
+    truth: np.ndarray
+
+
+class MouseSimulator:
+    """Makes T2-like extracted brains that differ in shape, size, pose, gain, bias field and noise."""
+
+    def __init__(self, seed: int, voxel_size: float = 0.15) -> None:
+        self._random, self._voxel_size = np.random.default_rng(seed), voxel_size
+        template = load_template_set("mouse")
+        self._mask = Volume(template.mask.data.astype(np.float32), template.mask.grid)
+        values = sum(level * template.tissues[tissue].data for tissue, level in _T2_CONTRAST.items())
+        values += _TEXTURE * template.image.data / template.image.data[template.mask.data].mean()
+        self._brain = Volume(values, template.image.grid)
+
+    def region(self, name: str, side: str) -> np.ndarray:
+        """A region of the bundled atlas, as a share of each template voxel."""
+        mask = open_image(load_atlas().mask(name, side=side)).volume()
+        return resample(blur_to(mask, self._brain.grid.spacing), self._brain.grid).data
+
+    def scan(self, gain: np.ndarray | float = 1.0) -> SimulatedScan:
+        """The next animal, with its signal multiplied by `gain`, a number or a map like `region`'s."""
+        random, template_grid = self._random, self._brain.grid
+        pose = translation(random.uniform(-3, 3, 3))
+        turn = Rotation.from_euler("xyz", random.uniform(-_TILT_DEGREES, _TILT_DEGREES, 3), degrees=True)
+        pose[:3, :3] = turn.as_matrix() * random.uniform(1, 1 + 2 * _SIZE, 3)
+        grid = Grid.covering(nib.affines.apply_affine(pose, template_grid.corners()), self._voxel_size)
+        truth = grid.positions(np.linalg.inv(pose)) + _SHAPE_MM * self._smooth_noise(grid, 3, 1.2)
+
+        values = sample_at(blur_to(Volume(self._brain.data * gain, template_grid), self._voxel_size), truth)
+        values *= np.exp(_BIAS * self._smooth_noise(grid, 1, 3.0)[0])
+        values = np.abs(values + _NOISE * random.standard_normal(grid.shape, np.float32))
+        values *= (sample_at(self._mask, truth) > 0.5) * np.float32(1000 * random.uniform(0.6, 1.6))
+        return SimulatedScan(make_image(values, grid, description="Simulated"), truth)
+
+    def _smooth_noise(self, grid: Grid, count: int, sigma_mm: float) -> np.ndarray:
+        """`count` random fields of unit variance."""
+        coarse = grid.with_voxel_size(sigma_mm / 3)
+        padded = coarse.box(np.full(3, -8), np.array(coarse.shape) + 7)
+        noise = gaussian(self._random.standard_normal((count, *padded.shape)), 3.0)
+        fields = np.stack([resample(Volume(part, padded), grid).data for part in noise])
+        return fields / fields.std()

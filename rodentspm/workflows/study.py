@@ -1,0 +1,182 @@
+"""From a subject table to the scans, design and contrasts of a two-group comparison."""
+
+import os
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rodentspm.images.reading import ImageFile, open_image
+from rodentspm.stats.design import Contrast, Design, indicators, variance_per_group
+from rodentspm.support.errors import InputError, nearest, quoted, unknown
+from rodentspm.support.files import PathLike
+from rodentspm.support.notices import log
+from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.workflows.scans import output_names, require_listed_once
+from rodentspm.workflows.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """The compared animals, the first group's first. `places` say where the table lists each."""
+
+    files: list[ImageFile]
+    names: list[str]
+    groups: list[str]
+    places: list[str]
+    design: Design
+    contrasts: tuple[Contrast, Contrast]
+
+    def design_table(self) -> pd.DataFrame:
+        """The design matrix, with a row named after each scan."""
+        return pd.DataFrame(self.design.matrix, pd.Index(self.names, name="scan"), list(self.design.columns))
+
+
+def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str], settings: Settings) -> Study:
+    """Read the table and every scan's header, and refuse whatever could not be analysed."""
+    if isinstance(compare, str) or len(compare) != 3:
+        raise InputError(
+            f"compare takes a column and two groups, such as ('group', 'A', 'B'), not {compare!r}."
+        )
+    column, first, second = map(str, compare)
+    if isinstance(source, pd.DataFrame):
+        table, folder = _from_data_frame(source), Path()
+    else:
+        table, folder = read_text_table(Path(source), [settings.image_column, column]), Path(source).parent
+    image_column, group_column = table.column(settings.image_column), table.column(column)
+    rows, groups = _select_groups(table, group_column, first, second)
+    design = _build_design(table, rows, groups, settings)
+    first, second = groups[0], groups[-1]
+    contrasts = (
+        Contrast(f"{first} > {second}", np.array([1.0, -1.0])),
+        Contrast(f"{second} > {first}", np.array([-1.0, 1.0])),
+    )
+    design.contrast_rows(contrasts[0])
+
+    files = _open_scans(table, rows, image_column, folder)
+    places = [f"row {row.number} ({row.cells[image_column]})" for row in rows]
+    require_listed_once(files, [f"{table.label}, {place}" for place in places])
+    if settings.normalised:
+        _require_one_grid(files)
+    return Study(files, output_names(files), groups, places, design, contrasts)
+
+
+def _from_data_frame(frame: pd.DataFrame) -> TextTable:
+    records = frame.astype(object).to_numpy()
+    cells = (tuple("" if pd.isna(cell) else str(cell).strip() for cell in record) for record in records)
+    rows = tuple(Row(number, row) for number, row in enumerate(cells, 1))
+    return TextTable("the table", tuple(str(title).strip() for title in frame.columns), rows)
+
+
+def _levels(cells: list[str]) -> list[str]:
+    """Each cell under the first spelling of it in the column, whatever its letter case."""
+    spellings = {plain(cell): cell for cell in reversed(cells)}
+    return [spellings[plain(cell)] for cell in cells]
+
+
+def _select_groups(table: TextTable, column: int, first: str, second: str) -> tuple[list[Row], list[str]]:
+    cells = table.filled(table.rows, column)
+    levels, title = _levels(cells), table.header[column]
+    if plain(first) == plain(second):
+        raise InputError(f"Both groups are '{first}'. Compare two of {quoted(dict.fromkeys(levels))}.")
+    rows, groups = [], []
+    for wanted in (first, second):
+        members = [index for index, level in enumerate(levels) if plain(level) == plain(wanted)]
+        if not members:
+            raise unknown("group", wanted, dict.fromkeys(levels), f"the column '{title}' of {table.label}")
+        if len(members) == 1:
+            raise InputError(
+                f"The group '{wanted}' has only one animal ({table.place(table.rows[members[0]])}), and a test "
+                f"needs at least two. The column '{title}' holds {quoted(dict.fromkeys(levels))}."
+            )
+        if len(spellings := dict.fromkeys(cells[index] for index in members)) > 1:
+            log.warning("%s are taken as one group.", quoted(spellings))
+        rows += [table.rows[index] for index in members]
+        groups += [levels[index] for index in members]
+    for level in dict.fromkeys(level for level in levels if level not in groups):
+        numbers = ", ".join(
+            str(row.number) for row, other in zip(table.rows, levels, strict=True) if other == level
+        )
+        close = nearest(level, groups, 1) if levels.count(level) == 1 else []
+        hint = f" Is it a misspelling of {quoted(close)}?" if close else ""
+        log.warning("The group '%s' (row %s) is not compared, and is left out.%s", level, numbers, hint)
+    return rows, groups
+
+
+def _build_design(table: TextTable, rows: list[Row], groups: list[str], settings: Settings) -> Design:
+    """SPM's order of columns: groups, covariates, then the blocks of a paired design."""
+    membership, names = indicators(groups)
+    columns = list(zip(map(str, names), membership.T, strict=True))
+    for covariate in settings.covariates:
+        columns += _covariate_columns(table, rows, table.column(covariate))
+    of_interest = len(columns)
+    if settings.paired_by:
+        columns += _pair_columns(table, rows, groups, table.column(settings.paired_by))
+    unequal = not settings.paired_by and settings.variance != "equal"
+    return Design(
+        np.column_stack([values for _, values in columns]),
+        tuple(name for name, _ in columns),
+        nuisance=tuple(range(of_interest, len(columns))),
+        components=variance_per_group(membership) if unequal else (),
+    )
+
+
+def _covariate_columns(table: TextTable, rows: list[Row], column: int) -> list[tuple[str, np.ndarray]]:
+    """One centred column for numbers; for categories, one for each but the first."""
+    title, numbers = table.header[column], table.numbers(rows, column)
+    if numbers is None:
+        matrix, levels = indicators(_levels(table.filled(rows, column)))
+        columns = [(f"{title}: {level}", values) for level, values in zip(levels, matrix.T, strict=True)][1:]
+    else:
+        columns = [(title, np.array(numbers))] if np.ptp(numbers) else []
+    if not columns:
+        raise InputError(f"The covariate '{title}' is the same for every animal. Leave it out.")
+    return [(name, values - values.mean()) for name, values in columns]
+
+
+def _pair_columns(
+    table: TextTable, rows: list[Row], groups: list[str], column: int
+) -> list[tuple[str, np.ndarray]]:
+    title = table.header[column]
+    matrix, pairs = indicators(_levels(table.filled(rows, column)))
+    for pair, members in zip(pairs, matrix.T, strict=True):
+        indices = np.flatnonzero(members)
+        if [groups[index] for index in indices] != [groups[0], groups[-1]]:
+            found = ", ".join(f"'{groups[index]}' in row {rows[index].number}" for index in indices)
+            raise InputError(
+                f"In {table.label}, the {title} '{pair}' has {found}. A pair needs one scan of '{groups[0]}' "
+                f"and one of '{groups[-1]}': correct or remove its rows."
+            )
+    return [(f"{title}: {pair}", members) for pair, members in zip(pairs, matrix.T, strict=True)]
+
+
+def _open_scans(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile]:
+    """Open every header, and report all the faulty rows together."""
+    files, faults = [], []
+    for row, cell in zip(rows, table.filled(rows, column), strict=True):
+        # A table typed on Windows or macOS spells separators and accents in its own way.
+        portable = cell.replace("\\", "/")
+        spellings = [cell, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
+        path = next((folder / text for text in spellings if os.path.exists(folder / text)), folder / portable)  # noqa: PTH110
+        try:
+            files.append(open_image(path))
+        except InputError as error:
+            faults.append(f"{table.place(row)}: {error}")
+    if faults:
+        more = [f"... and {len(faults) - 10} more rows."] if len(faults) > 10 else []
+        raise InputError("\n".join([*faults[:10], *more]))
+    return files
+
+
+def _require_one_grid(files: list[ImageFile]) -> None:
+    usual = max(files[:3], key=lambda file: sum(file.grid.matches(other.grid) for other in files))
+    odd = [file for file in files if not file.grid.matches(usual.grid)]
+    if odd:
+        raise InputError(
+            f"--normalised scans must share one grid, but {quoted(file.label for file in odd)} do not lie on "
+            f"that of {usual.label}: {odd[0].grid.describe()}, against {usual.grid.describe()}. "
+            "Leave out --normalised to register them."
+        )
