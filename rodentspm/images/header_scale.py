@@ -40,10 +40,10 @@ def measure(file: ImageFile, values: np.ndarray) -> Size:
     if foreground.stripped:
         # Blur spreads a brain; its outline at half the tissue's level stays where it was.
         core = np.count_nonzero(np.abs(values - foreground.background) > foreground.level / 2)
-        low, high = 1.0, min(count / max(core, 1), _WIDEST_BLUR)
+        low, high = 1.0, min(float(count / (core or 1)), _WIDEST_BLUR)
     if foreground.cut_faces().any():
         low = _SMALLEST_SLAB
-    return Size(file.label, count * file.grid.voxel_volume, (low, high))
+    return Size(file.label, float(count) * file.grid.voxel_volume, (low, high))
 
 
 def common_scales(sizes: Sequence[Size], brain_volume: tuple[float, float]) -> list[float]:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import nibabel as nib
+from nibabel.spatialimages import SpatialImage
 
 from rodentspm.support.files import require_known_version
 
@@ -17,7 +18,7 @@ def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
     image.header.extensions.append(nib.nifti1.Nifti1Extension("comment", text.encode()))
 
 
-def read_metadata(image: nib.spatialimages.SpatialImage) -> dict[str, Any]:
+def read_metadata(image: SpatialImage) -> dict[str, Any]:
     """The fields noted in an image's header; none if another tool wrote it."""
     for extension in getattr(image.header, "extensions", ()):
         if extension.content.startswith(_PREFIX):

@@ -12,6 +12,8 @@ from typing import TypeAlias
 
 import nibabel as nib
 import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import read_metadata
@@ -20,7 +22,7 @@ from rodentspm.support.errors import InputError, nearest, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
 
-ImageLike: TypeAlias = PathLike | nib.spatialimages.SpatialImage
+ImageLike: TypeAlias = PathLike | SpatialImage
 
 MOST_VOXELS = 2**31
 _ENDING = re.compile(r"\.(nii|hdr|img|mnc|mgh|mgz)(\.gz|\.bz2)?$", re.IGNORECASE)
@@ -30,8 +32,8 @@ _READ_ERRORS = (
     EOFError,
     ValueError,
     zlib.error,
-    nib.filebasedimages.ImageFileError,
-    nib.spatialimages.HeaderDataError,
+    ImageFileError,
+    HeaderDataError,
 )
 
 
@@ -39,7 +41,7 @@ _READ_ERRORS = (
 class ImageFile:
     """One 3D volume whose header has been checked. Its values are read on request, and not kept."""
 
-    image: nib.spatialimages.SpatialImage
+    image: SpatialImage
     path: Path | None
     volume_number: int | None = None
 
@@ -99,9 +101,9 @@ def digest(*arrays: np.ndarray) -> str:
     return checksum.hexdigest()
 
 
-def load_image(source: ImageLike) -> nib.spatialimages.SpatialImage:
+def load_image(source: ImageLike) -> SpatialImage:
     """Open an image of any number of dimensions, reading only its header."""
-    if isinstance(source, nib.spatialimages.SpatialImage):
+    if isinstance(source, SpatialImage):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"An image must be a path or a nibabel image, not a {type(source).__name__}.")
@@ -114,7 +116,7 @@ def load_image(source: ImageLike) -> nib.spatialimages.SpatialImage:
         raise InputError(f"The image {path} does not exist. {hint}")
     with reading(str(path)):
         image = nib.load(path)
-    if not isinstance(image, nib.spatialimages.SpatialImage):
+    if not isinstance(image, SpatialImage):
         raise InputError(f"{path} is not a volume image. Convert it to NIfTI.")
     return image
 

@@ -56,7 +56,7 @@ def _regress(
     moments: np.ndarray,
     mean: np.ndarray,
     precision: np.ndarray,
-    floor: float,
+    floor: np.float32,
     signed: bool,
     match: np.ndarray,
 ) -> None:

@@ -38,13 +38,13 @@ def box_mean(channels: np.ndarray, radius: int) -> np.ndarray:
 
 
 @serial
-def _set_scaled(out: np.ndarray, values: np.ndarray, weight: float) -> None:
+def _set_scaled(out: np.ndarray, values: np.ndarray, weight: np.float32) -> None:
     for n in range(out.size):
         out[n] = weight * values[n]
 
 
 @serial
-def _add_pair(out: np.ndarray, first: np.ndarray, second: np.ndarray, a: float, b: float) -> None:
+def _add_pair(out: np.ndarray, first: np.ndarray, second: np.ndarray, a: np.float32, b: np.float32) -> None:
     for n in range(out.size):
         out[n] += a * first[n] + b * second[n]
 
@@ -60,7 +60,13 @@ def _filter_flat(out: np.ndarray, padded: np.ndarray, half: np.ndarray, stride: 
 
 @serial
 def _filter_plane(
-    volume: np.ndarray, i: int, wx: np.ndarray, wy: np.ndarray, wz: np.ndarray, extend: bool, out: np.ndarray
+    volume: np.ndarray,
+    i: np.int64,
+    wx: np.ndarray,
+    wy: np.ndarray,
+    wz: np.ndarray,
+    extend: bool,
+    out: np.ndarray,
 ) -> None:
     nx, ny, nz = volume.shape
     planes = volume.reshape(nx, ny * nz)
@@ -73,7 +79,7 @@ def _filter_plane(
     for tap in range(1, wx.size):
         before = wx[tap] * (one if i - tap >= 0 else edge)
         after = wx[tap] * (one if i + tap < nx else edge)
-        _add_pair(plane, planes[max(i - tap, 0)], planes[min(i + tap, nx - 1)], before, after)
+        _add_pair(plane, planes[max(int(i) - tap, 0)], planes[min(int(i) + tap, nx - 1)], before, after)
     for row in range(ry):
         _set_scaled(tall[row * nz : (row + 1) * nz], plane, edge)
         _set_scaled(tall[(ry + ny + row) * nz : (ry + ny + row + 1) * nz], plane[(ny - 1) * nz :], edge)

@@ -58,7 +58,9 @@ def _as_mapping(
 
 
 @serial
-def _row_positions(mapping: np.ndarray, field: np.ndarray, i: int, j: int, positions: np.ndarray) -> None:
+def _row_positions(
+    mapping: np.ndarray, field: np.ndarray, i: int | np.int64, j: int, positions: np.ndarray
+) -> None:
     for axis in range(3):
         row, out = mapping[axis], positions[axis]
         start, step = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3], row[2]
@@ -74,7 +76,7 @@ def _row_positions(mapping: np.ndarray, field: np.ndarray, i: int, j: int, posit
 
 @serial
 def _split_positions(
-    positions: np.ndarray, size: int, stride: int, corners: np.ndarray, outside: np.ndarray
+    positions: np.ndarray, size: int, stride: int | np.int64, corners: np.ndarray, outside: np.ndarray
 ) -> None:
     """Turn positions along one axis into fractions, adding their whole part to `corners`."""
     last, last_corner = np.float32(size - 1), np.float32(max(size - 2, 0))
@@ -112,8 +114,8 @@ def _sample_plane(
     mapping: np.ndarray,
     field: np.ndarray,
     extend: bool,
-    fill: float,
-    i: int,
+    fill: np.float32,
+    i: np.int64,
     out: np.ndarray,
 ) -> None:
     count, nx, ny, nz = stack.shape
@@ -139,7 +141,7 @@ def _sample_plane(
 
 @parallel
 def _sample_linear(
-    stack: np.ndarray, mapping: np.ndarray, field: np.ndarray, extend: bool, fill: float, out: np.ndarray
+    stack: np.ndarray, mapping: np.ndarray, field: np.ndarray, extend: bool, fill: np.float32, out: np.ndarray
 ) -> None:
     for i in prange(out.shape[1]):
         _sample_plane(stack, mapping, field, extend, fill, np.int64(i), out)

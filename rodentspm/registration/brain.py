@@ -14,6 +14,7 @@ from rodentspm.kernels.filters import box_mean
 from rodentspm.kernels.sampling import sample_linear
 
 _MARGIN, _RIM = 0.09, 0.05  # of the brain's size
+_TREND_SAMPLE = 3000  # voxels
 _BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anatomy
 
 
@@ -99,6 +100,8 @@ def prepare(
 
     values = (crop(volume.data) - np.float32(foreground.background)) / np.float32(foreground.level)
     mask, known = crop(foreground.mask), np.isfinite(values)
+    if foreground.stripped and not tissues:
+        values /= _gain_trend(values, mask)
     values = np.where(known, values.clip(-_BRIGHTEST, _BRIGHTEST), np.float32(0))
 
     # Beyond a face that cuts the brain lies more brain, unseen. Beyond the others lies background.
@@ -116,6 +119,24 @@ def prepare(
     maps = tuple(resample(tissue, grid).data for tissue in tissues)
     whole = foreground.stripped and not cut.any()
     return Brain(Volume(values, grid), mask, scanned, foreground.stripped, whole, maps)
+
+
+def _gain_trend(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """The exponential slope across the brain that a surface coil leaves.
+
+    Local correlation is blind to it, but the clipping and the fit of tissue contrasts are not.
+    """
+    step = max(1, int(np.cbrt(np.count_nonzero(mask) / _TREND_SAMPLE)))
+    voxels = np.argwhere(mask[::step, ::step, ::step]) * step
+    levels = np.log(np.abs(values[tuple(voxels.T)]).clip(0.01))
+    design = np.c_[voxels, np.ones(len(voxels))]
+    weights = np.linalg.lstsq(design, levels, rcond=None)[0]
+    trend = sum(
+        slope * index for slope, index in zip(weights, np.ogrid[tuple(map(slice, mask.shape))], strict=False)
+    )
+    fitted = design @ weights
+    typical = np.median(levels - fitted)
+    return np.exp(np.clip(trend + weights[3], fitted.min(), fitted.max()) + typical, dtype=np.float32)
 
 
 def _end_of(array: np.ndarray, axis: int, end: int, depth: int) -> tuple[slice, ...]:

@@ -78,7 +78,7 @@ class Deformation:
         return self._carry(open_image(labels), "nearest", 0)
 
     def jacobian(self) -> nib.Nifti1Image:
-        """The true volume in the source per unit of volume in the target: above 1 where the animal is larger."""
+        """True volume in the source over that in the target: above 1 where the animal is larger."""
         ratio = determinant(self._positions) / np.float32(np.linalg.det(self._grid.affine[:3, :3]))
         return self._in_target(ratio, "Jacobian determinant")
 

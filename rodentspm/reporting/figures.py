@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -14,7 +15,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.stats.table import ResultsTable
 
-_OUTLINE = "#ffb000"
+_OUTLINE = "#ff8c00"
 # The axis that is cut, where along the brain, and the labels of the picture's left and right.
 _PLANES = ((0, 0.42, "P", "A"), (1, 0.65, "L", "R"), (1, 0.42, "L", "R"), (2, 0.62, "L", "R"))
 _MOST_CUTS = 6
@@ -28,7 +29,7 @@ def outlined_planes(volume: Volume, regions: np.ndarray | None, width: float = 7
     inside = labels > 0 if labels.any() else np.ones(grid.shape, bool)
     first, last = bounding_box(inside)
     low, high = np.percentile(values[inside], (0.5, 99.5))
-    window = (min(low, 0), high)
+    window = (low - 0.15 * (high - low), high + 0.15 * (high - low))
 
     aspects = [np.divide(*np.delete(grid.shape, axis)) for axis, *_ in _PLANES]
     figure = Figure(figsize=(width, width / sum(aspects)), facecolor="black")
@@ -38,7 +39,7 @@ def outlined_planes(volume: Volume, regions: np.ndarray | None, width: float = 7
         index = round(first[axis] + along * (last[axis] - first[axis]))
         panel.imshow(values.take(index, axis).T, "gray", vmin=window[0], vmax=window[1], origin="lower")
         if regions is not None:
-            borders = LineCollection(_borders(labels.take(index, axis)), colors=_OUTLINE, linewidths=0.5)
+            borders = LineCollection(_borders(labels.take(index, axis)), colors=_OUTLINE, linewidths=0.6)
             panel.add_collection(borders, autolim=False)
         for x, label in ((0.05, left), (0.95, right)):
             panel.text(x, 0.9, label, color="white", size=7, ha="center", transform=panel.transAxes)
@@ -81,10 +82,10 @@ def design_picture(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[st
     panel = figure.subplots()
     panel.imshow(shades, "gray", aspect="auto", interpolation="nearest")
     # parse_math is off: a dollar sign in a user's name is not a formula.
-    for axis, names, style in ((panel.xaxis, columns, {"rotation": 90}), (panel.yaxis, rows, {})):
+    for axis, names, turn in ((panel.xaxis, columns, 90), (panel.yaxis, rows, 0)):
         step = 1 + len(names) // 50
         labels = [name if len(name) < 40 else name[:37] + "..." for name in names[::step]]
-        axis.set_ticks(range(0, len(names), step), labels, size=8, parse_math=False, **style)
+        axis.set_ticks(range(0, len(names), step), labels, size=8, parse_math=False, rotation=turn)
     panel.xaxis.tick_top()
     return _encode(figure, "png", bbox_inches="tight")
 
@@ -113,7 +114,7 @@ def _borders(labels: np.ndarray) -> list[np.ndarray]:
     return segments
 
 
-def _encode(figure: Figure, kind: str, **options: str) -> bytes:
+def _encode(figure: Figure, kind: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still spelt out in the report's tables.

@@ -37,7 +37,8 @@ def summarise(name: str, table: pd.DataFrame, regions: pd.DataFrame) -> tuple[st
 
 def _describe(peak: pd.Series, parts: pd.DataFrame) -> str:
     position = ", ".join(f"{value:z.2f}" for value in (peak.x, peak.y, peak.z))
-    line = f"{peak.cluster_k:.0f} voxels, q = {peak.cluster_q_fdr:.2g}, peak t = {peak.peak_stat:.1f} at ({position}) mm"
+    line = f"{peak.cluster_k:.0f} voxels, q = {peak.cluster_q_fdr:.2g}, "
+    line += f"peak t = {peak.peak_stat:.1f} at ({position}) mm"
     if "region" not in peak:
         return line
     near = f" ({peak.region_distance_mm:.2f} mm from the peak)" if peak.region_distance_mm else ""

@@ -82,7 +82,7 @@ class Atlas:
         require_choice("side", side, SIDES)
         found, grid = self._tree.find(region), self._labels.grid
         for candidate in reversed(self._tree.lineage(found)):
-            inside = np.isin(self._labels.data, self._tree.ids_under(candidate))
+            inside = _is_among(self._labels.data, self._tree.ids_under(candidate))
             if inside.any():
                 break
         if candidate != found:
@@ -90,8 +90,8 @@ class Atlas:
                 f"{found} is not drawn in the atlas {self.name}. It is a part of {candidate}, which is."
             )
         if side != "both":
-            x = grid.positions()[0]
-            inside &= self._sides(x) != ("left" if side == "right" else "right")
+            x = transform_points(grid.affine, np.argwhere(inside))[:, 0]
+            inside[inside.copy()] = self._sides(x) != ("left" if side == "right" else "right")
         return make_image(inside, grid, self.space, found.acronym)
 
     def shares(self, points: np.ndarray) -> "pd.DataFrame":
@@ -117,11 +117,13 @@ class Atlas:
 
     @cached_property
     def _surface(self) -> np.ndarray:
-        """The indices (N, 3) of labelled voxels that touch an unlabelled one."""
+        """The positions (N, 3) of labelled voxels that touch an unlabelled one."""
         from scipy import ndimage
 
         labelled = self._labels.data > 0
-        return np.argwhere(labelled & ~ndimage.binary_erosion(labelled))
+        return transform_points(
+            self._labels.grid.affine, np.argwhere(labelled & ~ndimage.binary_erosion(labelled))
+        )
 
     def _labels_at(self, points: np.ndarray) -> np.ndarray:
         voxels = np.rint(transform_points(self._labels.grid.to_voxels, points)).astype(int)
@@ -131,13 +133,19 @@ class Atlas:
         return labels
 
     def _nearest_label(self, point: np.ndarray) -> tuple[int, float]:
-        distances = np.linalg.norm(transform_points(self._labels.grid.affine, self._surface) - point, axis=1)
+        distances = np.linalg.norm(self._surface - point, axis=1)
         closest = distances.argmin()
-        return int(self._labels.data[tuple(self._surface[closest])]), round(float(distances[closest]), 3)
+        return int(self._labels_at(self._surface[[closest]])[0]), round(float(distances[closest]), 3)
 
     def _sides(self, x: np.ndarray) -> np.ndarray:
         half = self._labels.grid.voxel_size[0] / 2
         return np.array(["left", "midline", "right"], object)[1 + (x > half).astype(int) - (x < -half)]
+
+
+def _is_among(labels: np.ndarray, ids: list[int]) -> np.ndarray:
+    """Like `np.isin`, which would sort the whole image when the ids are as far apart as Allen's."""
+    wanted = np.sort(ids).astype(labels.dtype)
+    return wanted.take(np.searchsorted(wanted, labels), mode="clip") == labels
 
 
 def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
@@ -145,7 +153,7 @@ def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
     labels, tree = resample(atlas._labels, grid, "nearest").data, atlas._tree
     divisions = np.zeros(grid.shape, np.uint8)
     for number, acronym in enumerate(atlas._outlines, 1):
-        divisions[np.isin(labels, tree.ids_under(tree.find(acronym)))] = number
+        divisions[_is_among(labels, tree.ids_under(tree.find(acronym)))] = number
     return divisions
 
 

@@ -62,7 +62,8 @@ class TemplateSet:
 
     def mask_on(self, grid: Grid) -> np.ndarray:
         """The brain mask on another grid."""
-        return resample(Volume(self.mask.data.astype(np.float32), self.mask.grid), grid).data >= 0.5
+        # Many voxels fall exactly halfway, where rounding must not decide.
+        return resample(Volume(self.mask.data.astype(np.float32), self.mask.grid), grid).data > 0.499
 
 
 def load_template_set(name: str) -> TemplateSet:

@@ -47,7 +47,7 @@ class Design:
         return len(self.matrix) - rank(self.matrix)
 
     def contrast_rows(self, contrast: Contrast) -> np.ndarray:
-        """A contrast's weights as (rows, columns), padded with zeros. Refuses one that cannot be estimated."""
+        """A contrast's weights (rows, columns), padded with zeros. Refuses one that is not estimable."""
         given = np.atleast_2d(np.asarray(contrast.weights, float))
         count = len(self.columns)
         if given.shape[1] > count or not np.isfinite(given).all() or not given.any():
@@ -67,7 +67,8 @@ class Design:
         if confounded.any():
             raise InputError(
                 f"The contrast '{contrast.name}' cannot be estimated: the columns "
-                f"{quoted(np.array(self.columns)[confounded])} are confounded. Drop one, or change the contrast."
+                f"{quoted(np.array(self.columns)[confounded])} are confounded. "
+                "Drop one, or change the contrast."
             )
         return rows
 

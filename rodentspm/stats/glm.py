@@ -18,7 +18,7 @@ _VARIANCE_OFFSET = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class StatisticMap:
-    """A t or F map (X, Y, Z), 0 outside `mask`, and its `effect`: the contrast or the extra sum of squares."""
+    """A t or F map (X, Y, Z), 0 outside `mask`, and its `effect`: SPM's con or ess image."""
 
     contrast: Contrast
     values: np.ndarray

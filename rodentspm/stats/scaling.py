@@ -44,7 +44,7 @@ def require_positive(values: np.ndarray, label: str) -> None:
     magnitudes = np.abs(values[np.isfinite(values)])
     # Noise around zero in the background is no reason to refuse.
     strong = np.abs(values) > (magnitudes.mean() if magnitudes.size else 0)
-    share = np.count_nonzero(strong & (values < 0)) / max(np.count_nonzero(strong), 1)
+    share = np.count_nonzero(strong & (values < 0)) / (np.count_nonzero(strong) or 1)
     if share > _MOST_NEGATIVE:
         raise InputError(
             f"{label} has many negative values ({share:.0%} of its signal), so proportional scaling would "

@@ -39,8 +39,8 @@ def run_demo(out: PathLike, *, overwrite: bool = False) -> Demo:
     parts = increases.regions[increases.regions.cluster == top.cluster]
     inside = parts.region_path.str.split("/").map(lambda path: _REGION in path) & (parts.hemisphere == _SIDE)
     found = (
-        f"{top.cluster_k} voxels (FDR q = {top.cluster_q_fdr:.1g}) peaking in the {top.hemisphere} {top.region}, "
-        f"{parts.share[inside].sum():.0%} of them in the {_SIDE} {_REGION}"
+        f"{top.cluster_k} voxels (FDR q = {top.cluster_q_fdr:.1g}) peaking in the {top.hemisphere} "
+        f"{top.region}, {parts.share[inside].sum():.0%} of them in the {_SIDE} {_REGION}"
     )
     at_peak = _REGION in top.region_path.split("/") and top.hemisphere == _SIDE
     return Demo(analysis, planted, found, succeeded=bool(at_peak and top.cluster_q_fdr < SIGNIFICANT_Q))

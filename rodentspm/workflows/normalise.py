@@ -1,6 +1,6 @@
 """Normalising scans: a y_ file and a warped image for each."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -75,7 +75,7 @@ class Normaliser:
         return Normalised(save_image(image, image_path), deformation_path, quality), values
 
 
-def _finished(path: Path, made_from: list[object]) -> tuple[Deformation, Quality] | None:
+def _finished(path: Path, made_from: object) -> tuple[Deformation, Quality] | None:
     if not path.exists():
         return None
     try:
@@ -88,7 +88,7 @@ def _finished(path: Path, made_from: list[object]) -> tuple[Deformation, Quality
 
 
 def normalise(
-    images: ImageLike | Sequence[ImageLike],
+    images: ImageLike | Iterable[ImageLike],
     *,
     out: PathLike,
     species: str | None = None,
@@ -121,8 +121,8 @@ def normalise(
     -------
     One result for each image, in order. See `register` for the method.
     """
-    single = isinstance(images, str | nib.spatialimages.SpatialImage) or hasattr(images, "__fspath__")
-    files = [open_image(image) for image in ([images] if single else images)]
+    several = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
+    files = [open_image(image) for image in several]
     if not files:
         raise InputError("There are no images to normalise. Give at least one.")
     require_listed_once(files, [file.label for file in files])

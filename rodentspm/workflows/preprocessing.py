@@ -34,7 +34,7 @@ class Preprocessed:
 
 
 class Preprocessor:
-    """Normalises, unless that is done already, and smooths. `fwhm` (3,) is in true mm along the grid's axes."""
+    """Normalises, unless that is done already, and smooths. `fwhm` (3,) is in true mm."""
 
     def __init__(self, space: CommonSpace, settings: Settings, folder: Path) -> None:
         self._space, self._folder = space, folder

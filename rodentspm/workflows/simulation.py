@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from rodentspm.images.grid import Grid, translation
+from rodentspm.images.grid import Grid, transform_points, translation
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import blur_to, resample, sample_at
 from rodentspm.images.volume import Volume
@@ -50,7 +50,7 @@ class MouseSimulator:
         pose = translation(random.uniform(-3, 3, 3))
         turn = Rotation.from_euler("xyz", random.uniform(-_TILT_DEGREES, _TILT_DEGREES, 3), degrees=True)
         pose[:3, :3] = turn.as_matrix() * random.uniform(1, 1 + 2 * _SIZE, 3)
-        grid = Grid.covering(nib.affines.apply_affine(pose, template_grid.corners()), self._voxel_size)
+        grid = Grid.covering(transform_points(pose, template_grid.corners()), self._voxel_size)
         truth = grid.positions(np.linalg.inv(pose)) + _SHAPE_MM * self._smooth_noise(grid, 3, 1.2)
 
         values = sample_at(blur_to(Volume(self._brain.data * gain, template_grid), self._voxel_size), truth)

@@ -89,8 +89,8 @@ def _select_groups(table: TextTable, column: int, first: str, second: str) -> tu
             raise unknown("group", wanted, dict.fromkeys(levels), f"the column '{title}' of {table.label}")
         if len(members) == 1:
             raise InputError(
-                f"The group '{wanted}' has only one animal ({table.place(table.rows[members[0]])}), and a test "
-                f"needs at least two. The column '{title}' holds {quoted(dict.fromkeys(levels))}."
+                f"The group '{wanted}' has only one animal ({table.place(table.rows[members[0]])}), and a "
+                f"test needs at least two. The column '{title}' holds {quoted(dict.fromkeys(levels))}."
             )
         if len(spellings := dict.fromkeys(cells[index] for index in members)) > 1:
             log.warning("%s are taken as one group.", quoted(spellings))

@@ -1,0 +1,72 @@
+import os
+import subprocess
+import sys
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+
+from rodentspm import InputError, analyse, normalise
+from rodentspm.registration.registrar import Registrar
+from rodentspm.workflows.demo import run_demo
+
+COMPARE = ("group", "treated", "control")
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    return run_demo(tmp_path_factory.mktemp("demo"))
+
+
+def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
+    increases, decreases = (result.table.query("cluster_q_fdr < 0.05") for result in demo.analysis.contrasts)
+    assert (len(increases), len(decreases)) == (1, 0)
+    assert "/HIP/" in increases.region_path[0]
+    assert increases.x[0] < 0
+    assert increases.hemisphere[0] == "left"
+    assert demo.succeeded
+    assert not demo.analysis.warnings
+
+
+def test_a_second_run_registers_nothing_and_gives_the_same_table(demo, monkeypatch):
+    folder, before = demo.analysis.folder, demo.analysis.contrasts[0].table_path.read_bytes()
+    monkeypatch.delattr(Registrar, "register")
+    again = analyse(folder / "simulated/subjects.csv", COMPARE, species="mouse", out=folder)
+    assert again.contrasts[0].table_path.read_bytes() == before
+
+
+def test_smoothed_scans_carry_their_space_into_another_analysis(demo, tmp_path):
+    paths = sorted((demo.analysis.folder / "animals").glob("sw*.nii"))
+    table = pd.DataFrame({"image": paths, "group": [path.name[2:9] for path in paths]})
+    again = analyse(table, COMPARE, normalised=True, fwhm=0, out=tmp_path)
+    pd.testing.assert_frame_equal(
+        again.contrasts[0].table, demo.analysis.contrasts[0].table, rtol=1e-4, atol=1e-5
+    )
+
+
+def test_one_thread_gives_the_same_deformation(demo, tmp_path):
+    folder = demo.analysis.folder
+    arguments = ["normalise", folder / "simulated/control1.nii.gz", "--species", "mouse", "--out", tmp_path]
+    single = {**os.environ, "NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    subprocess.run([sys.executable, "-m", "rodentspm", *arguments], env=single, check=True)
+    np.testing.assert_array_equal(
+        *(nib.load(place / "y_control1.nii").dataobj for place in (tmp_path, folder / "animals"))
+    )
+
+
+def test_scans_with_one_file_name_keep_their_own_outputs(mouse, tmp_path):
+    paths = [tmp_path / animal / "t2.nii.gz" for animal in ("a", "b")]
+    for gain, path in enumerate(paths, 1):
+        path.parent.mkdir()
+        nib.save(nib.Nifti1Image(gain * mouse.image.get_fdata(), mouse.image.affine), path)
+    first, second = normalise(paths, species="mouse", affine_only=True, out=tmp_path)
+    assert (first.image_path.name, second.deformation_path.name) == ("wa_t2.nii", "y_b_t2.nii")
+    assert np.nansum(second.image.dataobj) / np.nansum(first.image.dataobj) == pytest.approx(2, rel=0.01)
+
+
+def test_an_input_is_never_replaced(mouse, tmp_path):
+    for name in ("t.nii", "wt.nii"):
+        nib.save(mouse.image, tmp_path / name)
+    with pytest.raises(InputError, match=r"wt\.nii would be replaced"):
+        normalise(sorted(tmp_path.glob("*.nii")), species="mouse", out=tmp_path)
