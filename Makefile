@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmark data
+
+demo: $(VENV)/.installed
+	$(BIN)/rodentspm demo --overwrite
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.installed .venv-ants/.installed
+	$(BIN)/python benchmarks/pair_registration.py
+	$(BIN)/python benchmarks/analysis_memory.py
+
+data: $(VENV)/.installed
+	$(BIN)/python scripts/build_mouse.py
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $(VENV)/.installed $@
+
+# antspyx pins older numpy and scipy, so it gets an environment of its own.
+.venv-ants/.installed:
+	$(PYTHON) -m venv .venv-ants
+	.venv-ants/bin/python -m pip install --quiet antspyx
+	touch $@
