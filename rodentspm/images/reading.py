@@ -1,5 +1,6 @@
 """The one place where an image, as a path or a nibabel object, is opened and checked."""
 
+import gzip
 import hashlib
 import os
 import re
@@ -7,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -77,6 +79,7 @@ class ImageFile:
         """Read the values (X, Y, Z), with scale factors applied. A `dtype` of None keeps them exact."""
         proxy = self.image.dataobj
         with reading(self.label):
+            verify_checksum(self.image)
             if self.volume_number and len(proxy.shape) > 3:
                 proxy = proxy[:, :, :, self.volume_number - 1]
             values = np.asarray(proxy).reshape(self.grid.shape)
@@ -152,6 +155,21 @@ def reading(label: str) -> Iterator[None]:
             f"Cannot read {label} as an image ({reason}). It may be cut short, damaged or of another "
             "format: copy it again, or export it as NIfTI."
         ) from error
+
+
+def verify_checksum(image: SpatialImage) -> None:
+    """Read a gzipped image to its end. nibabel stops at the last voxel, so damage would pass unseen."""
+    name = image.get_filename()
+    if name and name.lower().endswith((".gz", ".mgz")) and not isinstance(image.dataobj, np.ndarray):
+        status = Path(name).stat()
+        _read_to_end(name, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=4096)
+def _read_to_end(name: str, *state: int) -> None:
+    with gzip.open(name) as stream:
+        while stream.read(2**24):
+            pass
 
 
 def _check_header(file: ImageFile) -> None:

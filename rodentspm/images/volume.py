@@ -1,6 +1,6 @@
 """A 3D image in memory, and the space that its coordinates belong to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,12 +16,15 @@ class Frame:
     """
 
     key: str | None
-    label: str = field(compare=False)
-    scale: float = field(default=1.0, compare=False)
+    label: str
+    scale: float = 1.0
 
     def conflicts_with(self, other: "Frame") -> bool:
         """Whether the two are known to be different spaces."""
-        return None not in (self.key, other.key) and self != other
+        if self.key is None or other.key is None:
+            return False
+        # A scan's key is STEM#DIGEST, and a copy under another name is still that scan.
+        return self.key.rpartition("#")[2] != other.key.rpartition("#")[2]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import nibabel as nib
 import numpy as np
 
 from rodentspm.images.grid import Grid
+from rodentspm.images.header_scale import SCALES
 from rodentspm.images.metadata import attach_metadata, read_metadata
-from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading
+from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading, verify_checksum
 from rodentspm.images.resampling import Interpolation, blur_to, sample_at
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
@@ -58,6 +59,7 @@ class Deformation:
             for end in ("source", "target")
         )
         with reading(label):
+            verify_checksum(image)
             field = np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], 3)
         positions = np.ascontiguousarray(np.moveaxis(field, -1, 0)) / np.float32(source.scale)
         return cls(positions, Grid(image.shape[:3], image.affine).scaled(1 / target.scale), source, target)
@@ -133,6 +135,19 @@ class Deformation:
                 f"{file.label} is in the space '{file.space}', but this deformation starts from "
                 f"'{self._source.key}'. To go the other way, use its inverse."
             )
+        # Scans do not name their space, but one with another header scale gives itself away.
+        known = self._positions[:, ::2, ::2, ::2].reshape(3, -1)
+        reach = known[:, np.isfinite(known).all(axis=0)].T * self._source.scale
+        if not reach.size:
+            return
+        corners = file.grid.box(np.full(3, -1), np.array(file.grid.shape)).corners()
+        overlap = _box_overlap(reach, corners)
+        rescaled = max(_box_overlap(reach, corners * scale**power) for scale in SCALES for power in (1, -1))
+        if not overlap or (overlap < 0.01 and rescaled > 0.2):
+            raise InputError(
+                f"{file.label} does not lie where this deformation reads. It must be stored with the header "
+                f"of {self.source}, at the same scale (x{self._source.scale:g})."
+            )
 
     def _in_target(self, values: np.ndarray, description: str) -> nib.Nifti1Image:
         return make_image(values, self._grid.scaled(self._target.scale), self._target.key, description)
@@ -151,6 +166,15 @@ def save_deformation(deformation: Deformation, path: PathLike, **notes: Any) -> 
 def pull_averaged(deformation: Deformation, volume: Volume) -> np.ndarray:
     """Carry a volume in true mm to the target, averaging voxels finer than its grid. NaN: not scanned."""
     return sample_at(blur_to(volume, deformation._grid.spacing), deformation._positions, fill=np.nan)
+
+
+def _box_overlap(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of the larger of two point sets' (N, 3) bounding boxes that the other covers."""
+    shared = np.minimum(first.max(axis=0), second.max(axis=0)) - np.maximum(
+        first.min(axis=0), second.min(axis=0)
+    )
+    larger = np.maximum(np.ptp(first, axis=0), np.ptp(second, axis=0))
+    return float(np.prod((shared + 1e-6).clip(0) / larger))
 
 
 def _apply(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:

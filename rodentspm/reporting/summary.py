@@ -23,7 +23,7 @@ def summarise(name: str, table: pd.DataFrame, regions: pd.DataFrame) -> tuple[st
     """A headline for one contrast, and a line for each of its largest significant clusters."""
     total, passing = len(cluster_rows(table)), significant_clusters(table)
     if not total:
-        return f"{name}: no cluster passes the threshold.", []
+        return f"{name}: no cluster passes the thresholds of height and extent.", []
     counted = f"{total} cluster" + "s" * (total > 1)
     headline = f"{name}: {len(passing) or 'none'} of {counted} under FDR {SIGNIFICANT_Q}."
     lines = [

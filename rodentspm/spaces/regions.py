@@ -53,7 +53,8 @@ class RegionTree:
         by_word = {word: region for region in regions for word in (region.acronym, region.name)}
         containing = [region for region in regions if len(wanted) > 3 and wanted in _plain(region.name)]
         close = dict.fromkeys([*(by_word[word] for word in nearest(text, by_word)), *containing[:3]])
-        hint = f"Did you mean {quoted(close)}? " if close else ""
+        widest_first = sorted(close, key=lambda region: len(self.ids_under(region)), reverse=True)
+        hint = f"Did you mean {quoted(widest_first)}? " if close else ""
         raise InputError(f"There is no region '{text}'. {hint}'rodentspm atlas regions' lists them all.")
 
     def lineage(self, region: Region) -> list[Region]:

@@ -166,7 +166,7 @@ def _warn_of_weak_inference(model: FittedModel, settings: Settings) -> None:
         )
     if model.design.error_df < _FEWEST_DF:
         log.warning(
-            "With %d degrees of freedom, random field theory does not hold in three dimensions: the "
+            "With an error df of only %d, random field theory does not hold in three dimensions: the "
             "cluster p-values and the FDR are not to be trusted. It takes more animals.",
             model.design.error_df,
         )

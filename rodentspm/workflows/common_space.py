@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import guess_species_and_scale
 from rodentspm.images.reading import ImageLike, open_image
@@ -12,17 +13,21 @@ from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas
 from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
+from rodentspm.stats.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
+
+_LEAST_OVERLAP = 0.5
+_SMALLEST_BRAIN = 0.1  # of the tissue in a head
 
 
 @dataclass(frozen=True, eq=False)
 class CommonSpace:
     """A grid in true millimetres, and what is known on it.
 
-    `brain` is the template's mask and `mask` the user's; either may be missing. `scan_scale` is the
+    `brain` is the whole brain and `mask` the user's choice; either may be missing. `scan_scale` is the
     header scale of the scans, and `frame.scale` that of the results.
     """
 
@@ -50,11 +55,13 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
         frame, atlas = template.frame, atlas_of_space(template.frame.key)
     brain = template.mask_on(grid) if template else None
-    if brain is not None and not brain.any():
-        raise InputError(f"The scans' grid misses the brain of the space '{frame.label}'. Leave out --atlas.")
+    if template and settings.normalised:
+        _require_on_brain(scans[0], grid, template)
     if atlas is None:
         log.info("The space has no atlas, so clusters get no region names.")
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
+    if brain is None and mask is not None and settings.scaling == "proportional":
+        brain = _brain_around(mask, scans[0])
     return CommonSpace(grid, frame, scale, template, atlas, brain, mask)
 
 
@@ -78,13 +85,45 @@ def _scale_as_normalised(scans: list[Scan], settings: Settings, template: Templa
     """Statistics never refuse on size: what fits no species is taken as true millimetres."""
     if settings.scale is not None:
         return settings.scale
-    if template and all(scan.file.space for scan in scans):
-        return template.frame.scale
     species = find_species(settings.species) if settings.species else None
+    species = template.species if template else species
     found, scale = guess_species_and_scale([scans[0].size], species)
     if found is None:
         log.warning("The scans' size suggests no header scale, so lengths are taken as true millimetres.")
     return scale
+
+
+def _require_on_brain(scan: Scan, grid: Grid, template: TemplateSet) -> None:
+    """Refuse images that plainly do not lie in the space they are said to, whose names would be wrong."""
+    foreground = find_foreground(scan.file.values(), scan.file.label)
+    brain = template.mask_on(grid)
+    shown = foreground.mask if foreground.stripped else np.ones_like(brain)
+    ours = np.count_nonzero(shown) * grid.voxel_volume
+    whole = np.count_nonzero(template.mask.data) * template.mask.grid.voxel_volume
+    if np.count_nonzero(shown & brain) * grid.voxel_volume < _LEAST_OVERLAP * min(ours, whole):
+        raise InputError(
+            f"{scan.file.label} does not lie on the brain of the space '{template.frame.label}', whose "
+            "origin is bregma. Check --scale, or leave out --normalised to register the scans, or --atlas "
+            "to do without names."
+        )
+
+
+def _brain_around(mask: np.ndarray, scan: Scan) -> np.ndarray | None:
+    """A scan's extracted brain, if the mask is only a region of it and so no basis for globals."""
+    values = scan.file.values()
+    foreground = find_foreground(values, scan.file.label)
+    tissue = foreground.mask if foreground.stripped else global_voxels(values)
+    share = np.count_nonzero(mask & tissue) / (np.count_nonzero(tissue) or 1)
+    if foreground.stripped and share < _LEAST_OVERLAP:
+        log.warning("The mask covers %.0f%% of the brain, so globals are taken over all of it.", 100 * share)
+        return foreground.mask
+    if share < _SMALLEST_BRAIN:
+        log.warning(
+            "Globals are taken inside the mask, which covers %.0f%% of the tissue. Unless that is the whole "
+            "brain, scaling cancels an effect there and can reverse it: use a brain mask or --scaling none.",
+            100 * share,
+        )
+    return None
 
 
 def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:
@@ -96,7 +135,7 @@ def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | N
     mask = resample(Volume(own.data > 0, own.grid), grid, "nearest").data
     reach = np.ones(grid.shape, bool) if brain is None else brain
     smaller = min(np.count_nonzero(own.data > 0) * own.grid.voxel_volume / grid.voxel_volume, reach.sum())
-    if (mask & reach).sum() <= smaller / 2:
+    if (mask & reach).sum() <= _LEAST_OVERLAP * smaller:
         raise InputError(
             f"The mask {file.label} is empty, or lies mostly outside the brain. It must be in the space of "
             f"the results ({frame.label}), with the same header scale."

@@ -84,6 +84,7 @@ class Plan:
             "search_volume": {
                 "voxels": int(model.mask.sum()),
                 "fwhm_voxels": model.smoothness.fwhm.tolist(),
+                "fwhm_mm": (model.smoothness.fwhm * model.grid.voxel_size).tolist(),
                 "resels": model.smoothness.resels.tolist(),
             },
             "contrasts": [_describe(result) for result in results],

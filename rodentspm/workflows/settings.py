@@ -54,7 +54,8 @@ class Settings:
         require_choice("--scaling", self.scaling, SCALINGS)
         require_choice("--inference", self.inference, INFERENCES)
         require_between("--threshold, a p-value,", self.threshold, 0, 0.5)
-        require_between("--extent, in voxels,", self.extent, -1)
+        if not 0 <= self.extent < np.inf:
+            raise InputError(f"--extent is a number of voxels, 0 or more, not {self.extent}.")
         if self.species is not None:
             find_species(self.species)
         if self.atlas is not None:

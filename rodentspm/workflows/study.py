@@ -110,8 +110,8 @@ def _build_design(table: TextTable, rows: list[Row], groups: list[str], settings
     """SPM's order of columns: groups, covariates, then the blocks of a paired design."""
     membership, names = indicators(groups)
     columns = list(zip(map(str, names), membership.T, strict=True))
-    for covariate in settings.covariates:
-        columns += _covariate_columns(table, rows, table.column(covariate))
+    for covariate in dict.fromkeys(map(table.column, settings.covariates)):
+        columns += _covariate_columns(table, rows, covariate)
     of_interest = len(columns)
     if settings.paired_by:
         columns += _pair_columns(table, rows, groups, table.column(settings.paired_by))
@@ -129,6 +129,11 @@ def _covariate_columns(table: TextTable, rows: list[Row], column: int) -> list[t
     title, numbers = table.header[column], table.numbers(rows, column)
     if numbers is None:
         matrix, levels = indicators(_levels(table.filled(rows, column)))
+        for lone in np.flatnonzero(matrix.sum(axis=0) == 1):
+            log.warning(
+                "Only row %d has '%s' for %s, so that animal adds nothing to the comparison. Is it misspelt?",
+                *(rows[matrix[:, lone].argmax()].number, levels[lone], title),
+            )
         columns = [(f"{title}: {level}", values) for level, values in zip(levels, matrix.T, strict=True)][1:]
     else:
         columns = [(title, np.array(numbers))] if np.ptp(numbers) else []
@@ -176,7 +181,7 @@ def _require_one_grid(files: list[ImageFile]) -> None:
     odd = [file for file in files if not file.grid.matches(usual.grid)]
     if odd:
         raise InputError(
-            f"--normalised scans must share one grid, but {quoted(file.label for file in odd)} do not lie on "
-            f"that of {usual.label}: {odd[0].grid.describe()}, against {usual.grid.describe()}. "
-            "Leave out --normalised to register them."
+            f"--normalised scans must share one grid, but that of {usual.label} differs from "
+            f"that of {quoted(file.label for file in odd)}: {usual.grid.describe()}, against "
+            f"{odd[0].grid.describe()}. Leave out --normalised to register them."
         )

@@ -1,3 +1,5 @@
+import gzip
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -75,3 +77,11 @@ def test_an_image_carries_its_space_and_a_later_format_is_refused(tmp_path):
     attach_metadata(later, format_version=99, space="mouse")
     with pytest.raises(InputError, match="format version 99"):
         _ = open_image(later).space
+
+
+def test_one_flipped_bit_in_a_gzipped_file_is_found(tmp_path):
+    packed = bytearray(gzip.compress(nib.Nifti1Image(VALUES, AFFINE).to_bytes(), compresslevel=0))
+    packed[-40] ^= 1
+    (tmp_path / "flipped.nii.gz").write_bytes(packed)
+    with pytest.raises(InputError, match="CRC check failed"):
+        open_image(tmp_path / "flipped.nii.gz").values()

@@ -95,3 +95,12 @@ def test_labels_stay_exact_and_an_image_from_the_wrong_space_is_refused():
     assert set(np.unique(warped.dataobj)) == {2**24 + 1, 614454277}
     with pytest.raises(InputError, match="is in the space 'b'"):
         deformation.resample(warped)
+
+
+@pytest.mark.parametrize(("own", "other"), [(1.0, 10), (10.0, 1)])
+def test_an_image_with_another_header_scale_is_refused(own, other):
+    deformation = Deformation(bend(GRID.positions()), GRID, frame("a", own), frame("b"))
+    image = make_image(np.ones(GRID.shape, "f4"), GRID.scaled(other))
+    for use in (deformation.resample, deformation.inverse):
+        with pytest.raises(InputError, match=f"same scale .x{own:g}"):
+            use(image)

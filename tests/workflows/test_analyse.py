@@ -141,3 +141,30 @@ def test_a_data_frame_serves_as_the_table_and_other_groups_are_said_to_be_left_o
     assert "'het' (row 1) is not compared" in caplog.text
     with pytest.raises(InputError, match="Did you mean 'covariates'"):
         check_design(subjects, COMPARE, covariate="weight")
+
+
+def test_images_that_lie_elsewhere_get_no_names_from_the_atlas(small_study):
+    rewrite(
+        small_study, lambda values, affine: (values, nib.affines.from_matvec(np.eye(3), (0, 0, 3)) @ affine)
+    )
+    with pytest.raises(InputError, match="does not lie on the brain"):
+        run(small_study, atlas="allen-mouse")
+
+
+@pytest.mark.parametrize(
+    ("extracted", "warning"), [(True, "taken over all of it"), (False, "can reverse it")]
+)
+def test_a_regional_mask_in_an_unknown_space_is_no_silent_basis_for_globals(small_study, extracted, warning):
+    radius = np.linalg.norm(np.indices((21, 21, 17)).T - (10, 10, 8), axis=-1).T
+    if extracted:
+        rewrite(small_study, lambda values, affine: (values * (radius < 8), affine))
+    mask = nib.Nifti1Image((radius < 3).astype("u1"), nib.load(small_study.parent / "s0.nii").affine)
+    analysis = run(small_study, mask=mask)
+    assert any(warning in said for said in analysis.warnings)
+    assert analysis.contrasts[1].table.empty == extracted
+
+
+def test_a_category_of_one_is_pointed_out(small_study, caplog):
+    small_study.write_text(small_study.read_text().replace(",M,", ",male,", 1))
+    check_design(small_study, COMPARE, normalised=True, covariates=["sex"])
+    assert "Only row 2 has 'male' for sex" in caplog.text

@@ -70,3 +70,20 @@ def test_an_input_is_never_replaced(mouse, tmp_path):
         nib.save(mouse.image, tmp_path / name)
     with pytest.raises(InputError, match=r"wt\.nii would be replaced"):
         normalise(sorted(tmp_path.glob("*.nii")), species="mouse", out=tmp_path)
+
+
+def test_normalised_scans_multiplied_by_ten_give_the_same_positions(demo, tmp_path):
+    paths = sorted((demo.analysis.folder / "animals").glob("sw*.nii"))
+    for image, name in ((nib.load(path), path.name) for path in paths):
+        nib.save(
+            nib.Nifti1Image(image.dataobj, np.diag([10, 10, 10, 1]) @ image.affine, image.header),
+            tmp_path / name,
+        )
+    table = pd.DataFrame(
+        {"image": [tmp_path / path.name for path in paths], "group": [path.name[2:9] for path in paths]}
+    )
+    ours, expected = (
+        analyse(table, COMPARE, normalised=True, fwhm=0, out=tmp_path).contrasts[0],
+        demo.analysis.contrasts[0],
+    )
+    pd.testing.assert_frame_equal(ours.table, expected.table, rtol=1e-4, atol=1e-5)
