@@ -67,7 +67,9 @@ HEADERS = {
 @pytest.mark.parametrize("header", HEADERS)
 def test_any_pose_and_scale_reaches_the_bundled_template(mouse, tmp_path, header, caplog):
     affine = HEADERS[header] @ mouse.image.affine
-    stored_right_to_left = nib.Nifti1Image(mouse.image.get_fdata(), affine).slicer[::-1]
+    stored_right_to_left = nib.Nifti1Image(mouse.image.get_fdata(), affine).as_reoriented(
+        [[0, -1], [1, 1], [2, 1]]
+    )
     (result,) = normalise(stored_right_to_left, species="mouse", out=tmp_path)
     assert errors_in_template(result, mouse, affine).mean() < 0.7 * VOXEL
     assert not result.quality.problems
