@@ -6,6 +6,7 @@ import numpy as np
 
 from rodentspm.support.errors import InputError
 
+EMPTY = 1e-3  # of the tissue's level: nearer than this to the background, a voxel holds nothing
 _SAMPLE_SIZE = 100_000
 _LEAST_EMPTY_SHARE = 0.2
 
@@ -49,7 +50,7 @@ def find_foreground(values: np.ndarray, label: str) -> Foreground:
     sample = np.minimum(sample, np.percentile(sample[sample > 0], 99))
     split = _otsu_threshold(sample)
     level = float(np.median(sample[sample > split]))
-    stripped = bool(np.mean(sample < 1e-3 * level) > _LEAST_EMPTY_SHARE)
+    stripped = bool(np.mean(sample < EMPTY * level) > _LEAST_EMPTY_SHARE)
     threshold = 0.1 * level
     if not stripped and (sample <= split).any():
         threshold = max(threshold, min(split, 6 * float(np.median(sample[sample <= split]))))

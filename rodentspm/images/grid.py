@@ -11,6 +11,12 @@ def transform_points(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.asarray(points) @ matrix[:3, :3].T + matrix[:3, 3]
 
 
+def transform_vectors(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """Apply a 4 x 4 matrix, without its translation, to a float32 field of shape (3, ...)."""
+    # einsum, not a matrix product: BLAS threads would compete with the kernels' for the cores.
+    return np.einsum("ab,b...->a...", matrix[:3, :3].astype(np.float32), field)
+
+
 def translation(offset: np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that adds `offset`."""
     matrix = np.eye(4)

@@ -22,7 +22,6 @@ _BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anat
 class Brain:
     """The prepared image, with its foreground `mask` and what was `scanned`, on one grid.
 
-    `whole` says that the foreground is one entire brain, so that its size and centre can be trusted.
     `tissues` are optional maps on the same grid, from which another contrast can be imitated.
     """
 
@@ -30,7 +29,6 @@ class Brain:
     mask: np.ndarray
     scanned: np.ndarray
     stripped: bool
-    whole: bool
     tissues: tuple[np.ndarray, ...] = ()
     _blurred: dict[float, Volume] = field(default_factory=dict, init=False, repr=False)
 
@@ -38,6 +36,11 @@ class Brain:
     def grid(self) -> Grid:
         """The grid, in true millimetres."""
         return self.volume.grid
+
+    @property
+    def whole(self) -> bool:
+        """Whether the foreground is one entire brain, so that its size and centre can be trusted."""
+        return self.stripped and bool(self.scanned.all())
 
     @cached_property
     def size(self) -> float:
@@ -117,8 +120,7 @@ def prepare(
             values[padded] = 0
     grid = volume.grid.box(first, last)
     maps = tuple(resample(tissue, grid).data for tissue in tissues)
-    whole = foreground.stripped and not cut.any()
-    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, whole, maps)
+    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, maps)
 
 
 def _gain_trend(values: np.ndarray, mask: np.ndarray) -> np.ndarray:

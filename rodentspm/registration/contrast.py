@@ -1,7 +1,10 @@
 """Repainting a template in a scan's own contrast."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
@@ -21,15 +24,25 @@ def imitate_contrast(moving: Brain, fixed: Brain, warp: Warp) -> Brain:
     if not fixed.tissues:
         return fixed
     spacing = fixed.size / _DIVISIONS
-    grid = fixed.grid.with_voxel_size(spacing)
-    inside = fixed.interior(grid) & (moving.coverage(grid, warp.matrix) > 0.99)
+    grid, interior, predictors = _predictors(fixed, spacing)
+    inside = interior & (moving.coverage(grid, warp.matrix) > 0.99)
     if inside.sum() < _FEWEST_VOXELS:
         return fixed
-    layers = np.stack([fixed.volume.data, *fixed.tissues])
-    # Blurred beyond the scan's resolution, since the two are not yet exactly in register.
-    blurred = (blur_to(Volume(layer, fixed.grid), 1.5 * spacing) for layer in layers)
-    design = np.array([resample(layer, grid).data[inside] for layer in blurred], float)
+    design = np.array([layer[inside] for layer in predictors], float)
     observed = warp.on(grid).pull(moving.blurred(spacing))[inside]
     gram, moment = np.einsum("an,bn->ab", design, design), np.einsum("an,n->a", design, observed)
     weights = np.linalg.lstsq(gram, moment, rcond=1e-8)[0].astype(np.float32)
-    return fixed.with_values(np.einsum("a,a...->...", weights, layers))
+    return fixed.with_values(np.einsum("a,a...->...", weights, _layers(fixed)))
+
+
+def _layers(fixed: Brain) -> np.ndarray:
+    return np.stack([fixed.volume.data, *fixed.tissues])
+
+
+@lru_cache(maxsize=1)
+def _predictors(fixed: Brain, spacing: float) -> tuple[Grid, np.ndarray, list[np.ndarray]]:
+    """The fit's grid, and the interior and the layers on it: the same at every level and for every scan."""
+    grid = fixed.grid.with_voxel_size(spacing)
+    # Blurred beyond the scan's resolution, since the two are not yet exactly in register.
+    blurred = (blur_to(Volume(layer, fixed.grid), 1.5 * spacing) for layer in _layers(fixed))
+    return grid, fixed.interior(grid), [resample(layer, grid).data for layer in blurred]

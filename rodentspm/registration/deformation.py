@@ -7,7 +7,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import Grid, transform_vectors
 from rodentspm.images.header_scale import SCALES
 from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading, verify_checksum
@@ -109,7 +109,7 @@ class Deformation:
         grid = file.grid.scaled(1 / self._source.scale)
         matrix, residual = self._split
         to_voxels = self._grid.to_voxels @ np.linalg.inv(matrix)
-        voxels = invert(_apply(to_voxels * (1, 1, 1, 0), residual), grid.positions(to_voxels))
+        voxels = invert(transform_vectors(to_voxels, residual), grid.positions(to_voxels))
         return Deformation(_apply(self._grid.affine, voxels), grid, self._target, self._source)
 
     @cached_property
@@ -140,6 +140,7 @@ class Deformation:
         reach = known[:, np.isfinite(known).all(axis=0)].T * self._source.scale
         if not reach.size:
             return
+        reach = np.array([reach.min(axis=0), reach.max(axis=0)])
         corners = file.grid.box(np.full(3, -1), np.array(file.grid.shape)).corners()
         overlap = _box_overlap(reach, corners)
         rescaled = max(_box_overlap(reach, corners * scale**power) for scale in SCALES for power in (1, -1))
@@ -178,5 +179,4 @@ def _box_overlap(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def _apply(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
-    single = matrix.astype(np.float32)
-    return np.einsum("ab,b...->a...", single[:3, :3], field) + single[:3, 3, None, None, None]
+    return transform_vectors(matrix, field) + matrix[:3, 3, None, None, None].astype(np.float32)

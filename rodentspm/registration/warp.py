@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import Grid, transform_vectors
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.sampling import sample_linear
 
@@ -36,7 +36,5 @@ class Warp:
         return sample_linear(moving.data, self.grid.shape, matrix, self.displacement, matrix)
 
     def _displacement_on(self, grid: Grid, world_to_units: np.ndarray) -> np.ndarray:
-        turn = (world_to_units @ self.grid.affine)[:3, :3].astype(np.float32)
-        # einsum, not a matrix product: BLAS threads would compete with the kernels' for the cores.
-        vectors = np.einsum("ab,b...->a...", turn, self.displacement)
+        vectors = transform_vectors(world_to_units @ self.grid.affine, self.displacement)
         return sample_linear(vectors, grid.shape, self.grid.to_voxels @ grid.affine)

@@ -92,11 +92,10 @@ def design_picture(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[st
 
 def _choose_cuts(result: ResultsTable, peaks_y: Sequence[float]) -> list[float]:
     grid = result.statistic.grid
-    spread = np.quantile(
-        grid.positions()[1][result.labels > 0], (0.5, 0.2, 0.8, 0.35, 0.65), method="nearest"
-    )
+    all_y = grid.positions()[1]
+    spread = np.quantile(all_y[result.labels > 0], (0.5, 0.2, 0.8, 0.35, 0.65), method="nearest")
     across = np.quantile(
-        grid.positions()[1][result.statistic.mask], (0.5, 0.2, 0.8, 0.35, 0.65, 0.05, 0.95), method="nearest"
+        all_y[result.statistic.mask], (0.5, 0.2, 0.8, 0.35, 0.65, 0.05, 0.95), method="nearest"
     )
     cuts: list[float] = []
     for y in [*peaks_y, *spread, *across]:

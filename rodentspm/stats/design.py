@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -41,7 +42,7 @@ class Design:
                 f"columns {quoted(self.columns)}. Add animals, or drop a covariate."
             )
 
-    @property
+    @cached_property
     def error_df(self) -> int:
         """The number of scans less the matrix's rank."""
         return len(self.matrix) - rank(self.matrix)

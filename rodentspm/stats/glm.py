@@ -79,7 +79,6 @@ def fit_model(
     """Fit `design` to the stored scans, each times its factor, within `mask` (see `ScanStore.usable`)."""
     if len(design.matrix) != store.count:
         raise InputError(f"The design has {len(design.matrix)} rows for {store.count} scans.")
-    factors = np.ones(store.count) if factors is None else factors
     estimator = SmoothnessEstimator(mask, store.count, design.error_df)
     covariance = estimate_covariance(store, mask, factors, design)
     whitening = whitening_matrix(covariance)

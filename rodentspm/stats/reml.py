@@ -13,7 +13,7 @@ _SMALLEST_EIGENVALUE = 1e-8
 
 
 def estimate_covariance(
-    store: ScanStore, mask: np.ndarray, factors: np.ndarray, design: Design
+    store: ScanStore, mask: np.ndarray, factors: np.ndarray | None, design: Design
 ) -> np.ndarray:
     """The covariance (scans, scans) that all voxels share up to a factor, with a trace of `scans`."""
     if not design.components:
@@ -66,7 +66,7 @@ def _is_positive(covariance: np.ndarray) -> bool:
 
 
 def _pooled_covariance(
-    store: ScanStore, mask: np.ndarray, factors: np.ndarray, design: Design, p: float
+    store: ScanStore, mask: np.ndarray, factors: np.ndarray | None, design: Design, p: float
 ) -> np.ndarray | None:
     """The mean of e e' / ResMS over the voxels whose effects of interest pass `p`, if there are any."""
     nuisance = design.matrix[:, list(design.nuisance)]

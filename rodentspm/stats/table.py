@@ -25,10 +25,10 @@ PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm, in the x10 headers that rodent studies use
 
 @dataclass(frozen=True)
 class Threshold:
-    """A height, as an uncorrected, FWE or voxel-FDR p-value or as the statistic, and an extent in voxels."""
+    """A height, as an uncorrected, FWE or voxel-FDR p-value, and an extent in voxels."""
 
     value: float
-    kind: Literal["uncorrected", "fwe", "fdr", "statistic"] = "uncorrected"
+    kind: Literal["uncorrected", "fwe", "fdr"] = "uncorrected"
     extent: int = 0
 
     def height(self, statistic: StatisticMap) -> float:
@@ -37,9 +37,7 @@ class Threshold:
             return statistic.field.height_uncorrected(self.value)
         if self.kind == "fwe":
             return statistic.field.height_fwe(self.value)
-        if self.kind == "fdr":
-            return float(statistic.values[_voxel_q(statistic) <= self.value].min(initial=np.inf))
-        return self.value
+        return float(statistic.values[_voxel_q(statistic) <= self.value].min(initial=np.inf))
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,8 +55,8 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
         frame, atlas = template.frame, atlas_of_space(template.frame.key)
     brain = template.mask_on(grid) if template else None
-    if template and settings.normalised:
-        _require_on_brain(scans[0], grid, template)
+    if template and brain is not None and settings.normalised:
+        _require_on_brain(scans[0], grid, brain, template)
     if atlas is None:
         log.info("The space has no atlas, so clusters get no region names.")
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
@@ -93,10 +93,9 @@ def _scale_as_normalised(scans: list[Scan], settings: Settings, template: Templa
     return scale
 
 
-def _require_on_brain(scan: Scan, grid: Grid, template: TemplateSet) -> None:
+def _require_on_brain(scan: Scan, grid: Grid, brain: np.ndarray, template: TemplateSet) -> None:
     """Refuse images that plainly do not lie in the space they are said to, whose names would be wrong."""
     foreground = find_foreground(scan.file.values(), scan.file.label)
-    brain = template.mask_on(grid)
     shown = foreground.mask if foreground.stripped else np.ones_like(brain)
     ours = np.count_nonzero(shown) * grid.voxel_volume
     whole = np.count_nonzero(template.mask.data) * template.mask.grid.voxel_volume

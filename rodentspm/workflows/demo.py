@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rodentspm.images.writing import save_image
-from rodentspm.reporting.summary import SIGNIFICANT_Q
+from rodentspm.reporting.summary import SIGNIFICANT_Q, cluster_rows
 from rodentspm.support.files import PathLike, make_folder, write_text
 from rodentspm.support.notices import with_progress
 from rodentspm.workflows.analyse import Analysis, analyse
@@ -32,7 +32,7 @@ def run_demo(out: PathLike, *, overwrite: bool = False) -> Demo:
         f"{_EFFECT:.0%} more signal in the {_SIDE} {_REGION_NAME} ({_REGION}) of {_PER_GROUP} treated mice"
     )
     increases = analysis.contrasts[0]
-    clusters = increases.table.dropna(subset="cluster_k")
+    clusters = cluster_rows(increases.table)
     if clusters.empty:
         return Demo(analysis, planted, "no cluster", succeeded=False)
     top = clusters.loc[clusters.cluster_k.idxmax()]

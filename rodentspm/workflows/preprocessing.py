@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.foreground import find_foreground
+from rodentspm.images.foreground import EMPTY, find_foreground
 from rodentspm.images.smoothing import smooth
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
@@ -72,7 +72,7 @@ def _without_stripped_background(volume: Volume, label: str) -> Volume:
     foreground = find_foreground(volume.data, label)
     if not foreground.stripped:
         return volume
-    kept = ndimage.binary_fill_holes(np.abs(volume.data - foreground.background) > 1e-3 * foreground.level)
+    kept = ndimage.binary_fill_holes(np.abs(volume.data - foreground.background) > EMPTY * foreground.level)
     return Volume(np.where(kept, volume.data, np.float32(np.nan)), volume.grid)
 
 
