@@ -52,7 +52,9 @@ class Plan:
     def fingerprint(self) -> str:
         """A digest of all that decides the results. Paths are no part of it, so a study can be moved."""
         mask = None if self.space.mask is None else digest(self.space.mask)
-        settings = {**self.applied_settings(), "template": None, "mask": mask, "image_column": None}
+        image = self.space.template and self.space.template.image
+        template = image and digest(image.data, image.grid.affine)
+        settings = {**self.applied_settings(), "template": template, "mask": mask, "image_column": None}
         design = self.study.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -87,3 +87,13 @@ def test_normalised_scans_multiplied_by_ten_give_the_same_positions(demo, tmp_pa
         demo.analysis.contrasts[0],
     )
     pd.testing.assert_frame_equal(ours.table, expected.table, rtol=1e-4, atol=1e-5)
+
+
+def test_another_template_in_the_same_space_is_another_analysis(demo, tmp_path):
+    folder = demo.analysis.folder
+    names = [f"{group}{number}" for group in ("control", "treated") for number in (1, 2)]
+    paths = [folder / f"simulated/{name}.nii.gz" for name in names]
+    table = pd.DataFrame({"image": paths, "group": [name[:-1] for name in names]})
+    analyse(table, COMPARE, template=folder / "animals/wcontrol3.nii", affine_only=True, out=tmp_path)
+    with pytest.raises(InputError, match="--overwrite"):
+        analyse(table, COMPARE, template=folder / "animals/wcontrol4.nii", affine_only=True, out=tmp_path)
