@@ -16,6 +16,8 @@ SCALES = (1.0, 10.0, 8.0, 20.0, 1000.0, 0.001)
 _HUMAN_BRAIN = (0.9e6, 2.0e6)
 _SMALLEST_SLAB, _WIDEST_BLUR, _LARGEST_HEAD = 0.15, 1.8, 10.0  # in brain volumes
 _FAINTEST_HEAD = 0.5  # under a surface coil, part of the brain may fall below the threshold
+_COARSEST_VOXEL = 1.0  # mm
+_USUAL_MIDDLE = 2.0  # mm: the geometric mean of a rodent image's voxel size and its field of view
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,27 @@ def guess_species_and_scale(
     if scale != preferred:
         _announce(common_scales(sizes, kind.brain_volume), sizes)
     return kind, scale
+
+
+def infer_scale(
+    file: ImageFile, values: np.ndarray | None, species: Species | None, preferred: float | None
+) -> tuple[Species | None, float, str]:
+    """The species and scale of any image, a map or a mask too, and what doubt there is about them."""
+    kinds, grid = [species] if species else list(SPECIES.values()), file.grid
+    try:
+        size = measure(file, file.values() if values is None else values)
+        fits = [(kind, scale) for kind in kinds for scale in size.scales(kind.brain_volume)]
+    except InputError:  # a blank image has no size
+        fits = []
+    # A small region at x10 has the volume of a whole brain, but its voxels give it away.
+    fits = [(kind, scale) for kind, scale in fits if grid.spacing / scale < _COARSEST_VOXEL]
+    if not fits:
+        middle = grid.spacing * np.prod(grid.shape, dtype=float) ** (1 / 6)
+        rough = min((1.0, 10.0, 1000.0, 0.001), key=lambda scale: abs(np.log(middle / scale / _USUAL_MIDDLE)))
+        return species, preferred or rough, f"{file.label} shows no brain of a known size"
+    kind, scale = min(fits, key=lambda fit: (fit[1] != preferred, SCALES.index(fit[1])))
+    others = ", ".join(f"x{other:g}" for same, other in fits if same is kind and other != scale)
+    return kind, scale, f"{others} would fit too" if others else ""
 
 
 def _announce(fitting: Sequence[float], sizes: Sequence[Size]) -> None:

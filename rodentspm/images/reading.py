@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -28,7 +28,7 @@ ImageLike: TypeAlias = PathLike | SpatialImage
 
 MOST_VOXELS = 2**31
 _ENDING = re.compile(r"\.(nii|hdr|img|mnc|mgh|mgz)(\.gz|\.bz2)?$", re.IGNORECASE)
-_VOLUME_NUMBER = re.compile(r"(.+),\s*(\d+)")
+_VOLUME_NUMBER = re.compile(r"(.+),\s*(\d{1,9})")
 _READ_ERRORS = (
     OSError,
     EOFError,
@@ -124,13 +124,35 @@ def load_image(source: ImageLike) -> SpatialImage:
     return image
 
 
+def split_volume_number(path: PathLike) -> tuple[str, int | None]:
+    """The file, and the N of a path that ends in `,N`."""
+    match = _VOLUME_NUMBER.fullmatch(os.fspath(path))
+    return (match[1], int(match[2])) if match else (os.fspath(path), None)
+
+
+def split_ending(name: str) -> tuple[str, str]:
+    """A file's name without its ending, and the ending, which for an image may be double."""
+    match = _ENDING.search(name)
+    return (name[: match.start()], match[0]) if match else os.path.splitext(name)  # noqa: PTH122
+
+
+def open_volumes(paths: Iterable[PathLike]) -> list[ImageFile]:
+    """Open 3D volumes. A 4D file with no `,N` stands for all of its own."""
+    files: list[ImageFile] = []
+    for path in paths:
+        name, number = split_volume_number(path)
+        count = 1 if number is not None else int(np.prod(load_image(name).shape[3:]))
+        files += map(open_image, [f"{name},{n}" for n in range(1, count + 1)] if count > 1 else [path])
+    return files
+
+
 def open_image(source: ImageLike | ImageFile) -> ImageFile:
     """Open one 3D volume. A path may end in `,N` for volume N of a 4D file, as in SPM."""
     if isinstance(source, ImageFile):
         return source
     number = None
-    if isinstance(source, str | os.PathLike) and (match := _VOLUME_NUMBER.fullmatch(os.fspath(source))):
-        source, number = match[1], int(match[2])
+    if isinstance(source, str | os.PathLike):
+        source, number = split_volume_number(source)
     image = load_image(source)
     path = source if isinstance(source, str | os.PathLike) else image.get_filename()
     volumes = int(np.prod(image.shape[3:]))

@@ -8,6 +8,8 @@ from rodentspm.images.resampling import FWHM_PER_SIGMA, join_missing, split_miss
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import convolve
 
+DEFAULT_FWHM_VOXELS = 3
+
 
 def smoothing_kernel(fwhm_voxels: float) -> np.ndarray:
     """A Gaussian convolved with the triangle of linear interpolation, cut at 6 sigma, summing to one."""

@@ -44,22 +44,27 @@ def outlined_planes(volume: Volume, regions: np.ndarray | None, width: float = 7
         for x, label in ((0.05, left), (0.95, right)):
             panel.text(x, 0.9, label, color="white", size=7, ha="center", transform=panel.transAxes)
         panel.set_axis_off()
-    return _encode(figure, "jpeg")
+    return encode(figure, "jpeg")
 
 
 def cluster_slices(result: ResultsTable, anatomy: Volume, peaks_y: Sequence[float]) -> bytes:
     """Coronal slices of every cluster, through the first of `peaks_y` (mm) and across the rest, as PNG."""
+    return overlay_slices(result, anatomy, "y", _choose_cuts(result, peaks_y))
+
+
+def overlay_slices(result: ResultsTable, anatomy: Volume, axis: str, cuts: Sequence[float]) -> bytes:
+    """The clusters on `anatomy`, in slices across the `axis` x, y or z at `cuts` (mm), as PNG."""
     from nilearn import plotting
 
     statistic = result.statistic
     shown = np.where(result.labels > 0, statistic.values, np.float32(0))
-    figure = Figure(figsize=(13, 2.3), facecolor="black")
+    figure = Figure(figsize=(max(13, 2 * len(cuts)), 2.3), facecolor="black")
     display = plotting.plot_stat_map(
         make_image(shown, statistic.grid),
         bg_img=make_image(anatomy.data, anatomy.grid),
-        display_mode="y",
-        cut_coords=_choose_cuts(result, peaks_y),
-        threshold=result.height,
+        display_mode=axis,
+        cut_coords=list(cuts),
+        threshold=float(np.clip(result.height, 1e-6, 1e30)),
         vmin=0,
         cmap="inferno",
         symmetric_cbar=False,
@@ -72,7 +77,7 @@ def cluster_slices(result: ResultsTable, anatomy: Volume, peaks_y: Sequence[floa
         figure=figure,
     )
     display.annotate(size=10, decimals=2)
-    return _encode(figure, "png")
+    return encode(figure, "png")
 
 
 def design_picture(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str]) -> bytes:
@@ -87,7 +92,7 @@ def design_picture(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[st
         labels = [name if len(name) < 40 else name[:37] + "..." for name in names[::step]]
         axis.set_ticks(range(0, len(names), step), labels, size=8, parse_math=False, rotation=turn)
     panel.xaxis.tick_top()
-    return _encode(figure, "png", bbox_inches="tight")
+    return encode(figure, "png", bbox_inches="tight")
 
 
 def _choose_cuts(result: ResultsTable, peaks_y: Sequence[float]) -> list[float]:
@@ -113,7 +118,8 @@ def _borders(labels: np.ndarray) -> list[np.ndarray]:
     return segments
 
 
-def _encode(figure: Figure, kind: str, **options: Any) -> bytes:
+def encode(figure: Figure, kind: str, **options: Any) -> bytes:
+    """A figure as the bytes of a file of this kind."""
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still spelt out in the report's tables.

@@ -11,6 +11,7 @@ import pandas as pd
 
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.figures import cluster_slices, design_picture, outlined_planes
+from rodentspm.reporting.numbers import fixed, p_value
 from rodentspm.reporting.summary import SIGNIFICANT_Q, cluster_rows, significant_clusters, summarise
 from rodentspm.spaces.atlas import Atlas, major_divisions
 from rodentspm.stats.table import ResultsTable
@@ -44,7 +45,7 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(embedded=_embedded, p=_p_value, fixed=_fixed)
+    environment.filters.update(embedded=_embedded, p=p_value, fixed=fixed)
     scans = [{**scan, "picture": picture} for scan, picture in zip(record["scans"], pictures, strict=True)]
     design = record["design"]
     page = environment.get_template("analysis.html").render(
@@ -85,13 +86,3 @@ def _worst_first(scan: dict[str, Any]) -> tuple[int, float]:
 def _embedded(picture: bytes) -> str:
     kind = "png" if picture.startswith(b"\x89PNG") else "jpeg"
     return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
-
-
-def _p_value(value: float | None) -> str:
-    if pd.isna(value):
-        return ""
-    return f"{value:.3f}" if value is not None and value >= 0.001 else f"{value:.1e}"
-
-
-def _fixed(value: float | None, decimals: int = 2) -> str:
-    return "" if pd.isna(value) else f"{value:z.{decimals}f}"

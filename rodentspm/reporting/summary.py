@@ -19,15 +19,19 @@ def significant_clusters(table: pd.DataFrame) -> pd.DataFrame:
     return passing.sort_values("cluster_k", ascending=False, kind="stable")
 
 
-def summarise(name: str, table: pd.DataFrame, regions: pd.DataFrame) -> tuple[str, list[str]]:
+def summarise(
+    name: str, table: pd.DataFrame, regions: pd.DataFrame, stat: str = "T"
+) -> tuple[str, list[str]]:
     """A headline for one contrast, and a line for each of its largest significant clusters."""
     total, passing = len(cluster_rows(table)), significant_clusters(table)
     if not total:
         return f"{name}: no cluster passes the thresholds of height and extent.", []
     counted = f"{total} cluster" + "s" * (total > 1)
+    if table.cluster_q_fdr.isna().all():
+        return f"{name}: {counted} above the height that controls the FDR over voxels.", []
     headline = f"{name}: {len(passing) or 'none'} of {counted} under FDR {SIGNIFICANT_Q}."
     lines = [
-        _describe(row, regions[regions.cluster == number])
+        _describe(row, regions[regions.cluster == number], stat)
         for number, row in passing[:_MOST_CLUSTERS].iterrows()
     ]
     if len(passing) > _MOST_CLUSTERS:
@@ -35,10 +39,10 @@ def summarise(name: str, table: pd.DataFrame, regions: pd.DataFrame) -> tuple[st
     return headline, lines
 
 
-def _describe(peak: pd.Series, parts: pd.DataFrame) -> str:
+def _describe(peak: pd.Series, parts: pd.DataFrame, stat: str) -> str:
     position = ", ".join(f"{value:z.2f}" for value in (peak.x, peak.y, peak.z))
     line = f"{peak.cluster_k:.0f} voxels, q = {peak.cluster_q_fdr:.2g}, "
-    line += f"peak t = {peak.peak_stat:.1f} at ({position}) mm"
+    line += f"peak {stat.replace('T', 't')} = {peak.peak_stat:.1f} at ({position}) mm"
     if "region" not in peak:
         return line
     near = f" ({peak.region_distance_mm:.2f} mm from the peak)" if peak.region_distance_mm else ""

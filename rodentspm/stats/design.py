@@ -3,11 +3,14 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from rodentspm.support.errors import InputError, quoted
+
+Role = Literal["condition", "covariate", "block", "nuisance"]
+ROLES: tuple[Role, ...] = get_args(Role)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,18 +21,27 @@ class Contrast:
     weights: np.ndarray
     stat: Literal["T", "F"] = "T"
 
+    def same_as(self, other: "Contrast") -> bool:
+        """Whether both have one name, kind and set of weights, with or without trailing zeros."""
+        ours, theirs = np.atleast_2d(self.weights, other.weights)
+        if (self.name, self.stat, len(ours)) != (other.name, other.stat, len(theirs)):
+            return False
+        width = max(ours.shape[1], theirs.shape[1])
+        ours, theirs = (np.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in (ours, theirs))
+        return np.allclose(ours, theirs)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """A design matrix (scans, columns) of any rank.
 
-    `nuisance` lists the columns of no interest (blocks, constants). `components` are (scans, scans)
-    matrices whose weighted sum is the errors' covariance; with none, errors are independent and equal.
+    `roles` says what each column is for; without them, all are of interest. `components` are (scans,
+    scans) matrices whose weighted sum is the errors' covariance; with none, errors are independent and equal.
     """
 
     matrix: np.ndarray
     columns: tuple[str, ...]
-    nuisance: tuple[int, ...] = ()
+    roles: tuple[Role, ...] = ()
     components: tuple[np.ndarray, ...] = ()
 
     def __post_init__(self) -> None:
@@ -46,6 +58,11 @@ class Design:
     def error_df(self) -> int:
         """The number of scans less the matrix's rank."""
         return len(self.matrix) - rank(self.matrix)
+
+    @property
+    def nuisance(self) -> list[int]:
+        """The columns of no interest."""
+        return [index for index, role in enumerate(self.roles) if role in ("block", "nuisance")]
 
     def contrast_rows(self, contrast: Contrast) -> np.ndarray:
         """A contrast's weights (rows, columns), padded with zeros. Refuses one that is not estimable."""
@@ -90,11 +107,6 @@ def indicators(levels: Sequence[Hashable]) -> tuple[np.ndarray, list[Hashable]]:
     """A 0/1 column for each level, and the levels, in order of first appearance."""
     distinct = list(dict.fromkeys(levels))
     return np.array([[level == other for other in distinct] for level in levels], float), distinct
-
-
-def variance_per_group(groups: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The covariance components that give each column of 0/1 `groups` a variance of its own."""
-    return tuple(np.diag(column) for column in groups.T)
 
 
 def _column_lengths(matrix: np.ndarray) -> np.ndarray:

@@ -10,3 +10,9 @@ def q_values(p_values: np.ndarray) -> np.ndarray:
     q = np.empty(order.size)
     q[order] = np.minimum.accumulate(stepped[::-1])[::-1].clip(max=1)
     return q
+
+
+def q_among(p_values: np.ndarray, family: np.ndarray) -> np.ndarray:
+    """For each p-value, the q-value of the next test of `family` that is no more significant, else 1."""
+    ordered = np.sort(family)
+    return np.r_[q_values(ordered), 1.0][np.searchsorted(ordered, p_values * (1 - 1e-12))]

@@ -1,5 +1,6 @@
 """The general linear model at every voxel (Friston et al. 1995, Human Brain Mapping 2:189)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,13 +8,14 @@ import numpy as np
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design import Contrast, Design, pseudo_inverse, rank
 from rodentspm.stats.random_fields import RandomField
-from rodentspm.stats.reml import estimate_covariance, whitening_matrix
+from rodentspm.stats.reml import estimate_covariance, residual_former, whitening_matrix
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.stats.smoothness import Smoothness, SmoothnessEstimator
 from rodentspm.support.errors import InputError
 
 # SPM adds this share of the largest ResMS to every voxel's, so that flat voxels give no huge statistic.
 _VARIANCE_OFFSET = 1e-3
+_RESIDUALS_PER_PASS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,18 +29,25 @@ class StatisticMap:
     mask: np.ndarray
     grid: Grid
 
+    def above(self, height: float) -> np.ndarray:
+        """The voxels that exceed `height`."""
+        return self.mask & (self.values > np.float64(height))
+
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
     """`betas` (columns, N) and `mean_square` (N,) at the N voxels of `mask`, on a grid in true mm.
 
     Like SPM's ResMS image, `mean_square` includes the small offset that steadies flat voxels.
+    `covariance` (scans, scans) is the errors'. `estimator` (columns, scans) gives the betas' errors
+    from independent ones of unit variance.
     """
 
     design: Design
     grid: Grid
     mask: np.ndarray
     covariance: np.ndarray
+    estimator: np.ndarray
     betas: np.ndarray
     mean_square: np.ndarray
     smoothness: Smoothness
@@ -53,8 +62,10 @@ class FittedModel:
         """The t or F map of a contrast."""
         rows = self.design.contrast_rows(contrast)
         # Each row of `spread` gives one contrast's estimate from the whitened scans.
-        spread = rows @ pseudo_inverse(whitening_matrix(self.covariance) @ self.design.matrix)
-        estimates = rows @ self.betas
+        spread = rows @ self.estimator
+        estimates = np.zeros((len(rows), self.betas.shape[1]))
+        for row, column in np.argwhere(rows):  # a matrix product would copy every beta in float64
+            estimates[row] += rows[row, column] * self.betas[column]
         effect_df = rank(spread.T)
         if contrast.stat == "T":
             effect = estimates[0]
@@ -85,7 +96,7 @@ def fit_model(
     matrix = whitening @ design.matrix
     inverse = pseudo_inverse(matrix)
 
-    betas, mean_square = np.empty((matrix.shape[1], mask.sum())), np.empty(mask.sum())
+    betas, mean_square = np.empty((matrix.shape[1], mask.sum()), np.float32), np.empty(mask.sum())
     done = 0
     for slab in store.slabs(mask, factors):
         residuals = whitening @ slab.values if design.components else slab.values
@@ -97,4 +108,14 @@ def fit_model(
         mean_square[done : done + slab.owned] = variance[: slab.owned]
         done += slab.owned
     mean_square += _VARIANCE_OFFSET * mean_square.max()
-    return FittedModel(design, store.grid, mask, covariance, betas, mean_square, estimator.result())
+    return FittedModel(design, store.grid, mask, covariance, inverse, betas, mean_square, estimator.result())
+
+
+def residual_images(store: ScanStore, model: FittedModel, factors: np.ndarray) -> Iterator[np.ndarray]:
+    """Each scan's whitened residuals (X, Y, Z), NaN outside the mask."""
+    whitening = whitening_matrix(model.covariance)
+    former = residual_former(whitening @ model.design.matrix) @ whitening
+    for first in range(0, len(former), _RESIDUALS_PER_PASS):
+        rows = former[first : first + _RESIDUALS_PER_PASS]
+        parts = [rows @ values[:, :owned] for _, values, owned in store.slabs(model.mask, factors)]
+        yield from (model.unmask(residuals) for residuals in np.hstack(parts))

@@ -22,20 +22,25 @@ class MapWriter:
         """Write one image as NAME.nii."""
         return save_image(make_image(values, self.grid, self.space, description), self.folder / f"{name}.nii")
 
-    def write_model(self, model: FittedModel) -> None:
-        """Write the mask, the betas, ResMS and RPV."""
-        self.write("mask", model.mask, "Analysis mask")
+    def write_model(self, model: FittedModel) -> list[Path]:
+        """Write the mask, ResMS, RPV and the betas, and return their paths in that order."""
+        paths = [
+            self.write("mask", model.mask, "Analysis mask"),
+            self.write("ResMS", model.unmask(model.mean_square, dtype=np.float64), "Residual mean square"),
+            self.write("RPV", model.smoothness.resels_per_voxel, "Resels per voxel"),
+        ]
         for number, (column, beta) in enumerate(zip(model.design.columns, model.betas, strict=True), 1):
-            self.write(f"beta_{number:04}", model.unmask(beta), f"beta ({number:04}) - {column}")
-        self.write("ResMS", model.unmask(model.mean_square, dtype=np.float64), "Residual mean square")
-        self.write("RPV", model.smoothness.resels_per_voxel, "Resels per voxel")
+            paths.append(
+                self.write(f"beta_{number:04}", model.unmask(beta), f"beta ({number:04}) - {column}")
+            )
+        return paths
 
-    def write_statistic(self, statistic: StatisticMap, number: int) -> None:
+    def write_statistic(self, statistic: StatisticMap, number: int) -> tuple[Path, Path]:
         """Write con_N and spmT_N, or ess_N and spmF_N."""
         stat, name = statistic.contrast.stat, statistic.contrast.name
         effect, df = ("con", statistic.field.df[1:]) if stat == "T" else ("ess", statistic.field.df)
-        self.write(f"{effect}_{number:04}", statistic.effect, f"Contrast {number}: {name}")
+        effect_path = self.write(f"{effect}_{number:04}", statistic.effect, f"Contrast {number}: {name}")
         # Viewers read the degrees of freedom from this exact form.
         degrees = ",".join(f"{value:.1f}" for value in df)
         description = f"SPM{{{stat}_[{degrees}]}} - contrast {number}: {name}"
-        self.write(f"spm{stat}_{number:04}", statistic.values, description)
+        return effect_path, self.write(f"spm{stat}_{number:04}", statistic.values, description)

@@ -1,6 +1,7 @@
 """P-values of peaks, clusters and sets in a smooth random field.
 
 Euler characteristic densities: Worsley et al. (1996), Human Brain Mapping 4:58, Table II.
+Conjunctions: Worsley and Friston (2000), Statistics and Probability Letters 47:135.
 Cluster and set level: Friston et al. (1994), Human Brain Mapping 1:210, and (1996), NeuroImage 4:223.
 """
 
@@ -19,7 +20,8 @@ _EPSILON = np.finfo(float).eps
 class RandomField:
     """A Z, T or F field under the null, searched over `resels` (R0 to R3) and `voxels`.
 
-    `df` is (effect, error). `resels_per_voxel` turns cluster sizes into resels.
+    `df` is (effect, error). `resels_per_voxel` turns cluster sizes into resels. With a `minimum_of`
+    above 1, it is the minimum of that many independent fields.
     """
 
     stat: Literal["Z", "T", "F"]
@@ -27,18 +29,15 @@ class RandomField:
     resels: np.ndarray
     voxels: float = np.inf
     resels_per_voxel: float = 1.0
+    minimum_of: int = 1
 
     def p_uncorrected(self, height: np.ndarray | float) -> np.ndarray:
         """The chance that one voxel exceeds `height`."""
-        height = np.asarray(height, float)
-        if self.stat == "Z":
-            return special.ndtr(-height)
-        if self.stat == "T":
-            return special.stdtr(self.df[1], -height)
-        return special.fdtrc(*self.df, np.maximum(height, 0))
+        return self._tail(np.asarray(height, float)) ** self.minimum_of
 
     def height_uncorrected(self, p: float) -> float:
         """The height that one voxel exceeds with probability `p`."""
+        p **= 1 / self.minimum_of
         if self.stat == "Z":
             return float(-special.ndtri(p))
         effect, error = self.df
@@ -51,7 +50,8 @@ class RandomField:
         height = np.asarray(height, float)
         shapes = _f_densities(height, *self.df) if self.stat == "F" else self._t_densities(height)
         higher = [shape * (ROUGHNESS / (2 * np.pi)) ** (d / 2) for d, shape in enumerate(shapes, 1)]
-        return np.maximum([self.p_uncorrected(height), *higher], _EPSILON)
+        single = np.maximum([self._tail(height), *higher], _EPSILON)
+        return single if self.minimum_of == 1 else _densities_of_minimum(single, self.minimum_of)
 
     def expected_clusters(self, height: np.ndarray | float) -> np.ndarray:
         """The expected Euler characteristic above `height`."""
@@ -73,7 +73,8 @@ class RandomField:
         expected = -np.log1p(-p)
         bonferroni = self.height_uncorrected(p / self.voxels) if self.voxels < np.inf else np.inf
         # The Euler characteristic is not monotone at low heights, so take its last crossing.
-        heights = self.height_uncorrected(min(p, 0.25)) * np.geomspace(1, 1e6, 600)
+        lowest = self.height_uncorrected(min(p, 0.25))
+        heights = lowest + max(lowest, 1) * (np.geomspace(1, 1e6, 600) - 1)
         above = np.flatnonzero(self.expected_clusters(heights) > expected)
         if not above.size:
             return min(float(heights[0]), bonferroni)
@@ -105,6 +106,13 @@ class RandomField:
     def _dimensions(self) -> int:
         return max(1, int(np.flatnonzero(self.resels)[-1]))
 
+    def _tail(self, height: np.ndarray) -> np.ndarray:
+        if self.stat == "Z":
+            return special.ndtr(-height)
+        if self.stat == "T":
+            return special.stdtr(self.df[1], -height)
+        return special.fdtrc(*self.df, np.maximum(height, 0))
+
     def _t_densities(self, t: np.ndarray) -> list[np.ndarray]:
         if self.stat == "Z":
             decay, slope, curve = np.exp(-(t**2) / 2), 1.0, 1.0
@@ -114,6 +122,15 @@ class RandomField:
             slope = np.exp(special.gammaln((v + 1) / 2) - special.gammaln(v / 2)) / np.sqrt(v / 2)
             curve = (v - 1) / v
         return [decay * shape / np.sqrt(2 * np.pi) for shape in (1, slope * t, curve * t**2 - 1)]
+
+
+def _densities_of_minimum(single: np.ndarray, count: int) -> np.ndarray:
+    """Suitably weighted, the densities of independent fields multiply as power series do."""
+    weights = (np.sqrt(np.pi) / special.gamma(np.arange(1, 5) / 2)).reshape(4, *[1] * (single.ndim - 1))
+    series = product = single * weights
+    for _ in range(count - 1):
+        product = np.array([sum(product[k] * series[d - k] for k in range(d + 1)) for d in range(4)])
+    return product / weights
 
 
 def _f_densities(f: np.ndarray, k: float, v: float) -> list[np.ndarray]:

@@ -10,6 +10,7 @@ from rodentspm.support.notices import log
 
 _POOLING_P = 0.05
 _SMALLEST_EIGENVALUE = 1e-8
+_LIFT = 100.0
 
 
 def estimate_covariance(
@@ -24,28 +25,45 @@ def estimate_covariance(
         pooled = _pooled_covariance(store, mask, factors, design, 1.0)
     if pooled is None:
         raise InputError("The design fits every voxel exactly, so there is no error to test against.")
-    covariance = fit_components(pooled, design.matrix, design.components)
+    covariance, converged = fit_components(pooled, design.matrix, design.components)
+    if not converged and design.nuisance:
+        # Variance between blocks changes no test within them, but can make the optimum a valid covariance.
+        between = np.eye(store.count) - residual_former(design.matrix[:, design.nuisance])
+        covariance, converged = fit_components(pooled, design.matrix, design.components, _LIFT * between)
+    if not converged:
+        log.warning(
+            "The variances and covariances could not be estimated: the design has too many for its scans. "
+            "Do not trust the p-values. Assume equal variance or independence for some factor."
+        )
     return covariance * store.count / np.trace(covariance)
 
 
-def fit_components(pooled: np.ndarray, matrix: np.ndarray, components: tuple[np.ndarray, ...]) -> np.ndarray:
-    """The weighted sum of `components` that best explains `pooled`, the mean of y y', by Fisher scoring."""
-    basis = np.array(components, float)
-    weights = np.array([float(np.diag(component).any()) for component in basis])
+def fit_components(
+    pooled: np.ndarray, matrix: np.ndarray, components: tuple[np.ndarray, ...], fixed: np.ndarray | float = 0
+) -> tuple[np.ndarray, bool]:
+    """`fixed` plus the weighted sum of `components` that best explains `pooled`, the mean of y y'.
+
+    It is found by Fisher scoring. Also says whether that reached a maximum.
+    """
+    # With unit norms, what the data leave open stays as near to independence as it can.
+    norms = np.linalg.norm(components, axis=(1, 2))
+    basis = np.array(components, float) / norms[:, None, None]
+    weights = norms * [np.diag(component).any() for component in basis]
     for _ in range(256):
-        precision = np.linalg.inv(np.tensordot(weights, basis, 1))
+        precision = np.linalg.inv(fixed + np.tensordot(weights, basis, 1))
         root = np.linalg.cholesky((precision + precision.T) / 2)
         projector = root @ residual_former(root.T @ matrix) @ root.T
         projected = projector @ basis
         information = np.einsum("aij,bji->ab", projected, projected)
         slope = np.einsum("aij,ji->a", projected, projector @ pooled - np.eye(len(pooled)))
         step = np.linalg.lstsq(information, slope, rcond=1e-12)[0]
-        while not _is_positive(np.tensordot(weights + step, basis, 1)):
+        gain = slope @ step
+        while not _is_positive(fixed + np.tensordot(weights + step, basis, 1)):
             step /= 2
         weights += step
         if np.abs(step).max() < 1e-10 * np.abs(weights).max():
             break
-    return np.tensordot(weights, basis, 1)
+    return fixed + np.tensordot(weights, basis, 1), bool(gain < 1e-6)
 
 
 def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
@@ -69,7 +87,7 @@ def _pooled_covariance(
     store: ScanStore, mask: np.ndarray, factors: np.ndarray | None, design: Design, p: float
 ) -> np.ndarray | None:
     """The mean of e e' / ResMS over the voxels whose effects of interest pass `p`, if there are any."""
-    nuisance = design.matrix[:, list(design.nuisance)]
+    nuisance = design.matrix[:, design.nuisance]
     full, reduced = residual_former(design.matrix), residual_former(nuisance)
     effect_df = rank(design.matrix) - rank(nuisance)
     critical = special.fdtri(effect_df, design.error_df, 1 - p) * effect_df if effect_df else 0

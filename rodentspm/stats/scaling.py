@@ -17,9 +17,12 @@ def global_voxels(values: np.ndarray) -> np.ndarray:
     return finite & (values > values[finite].mean(dtype=float) / 8) if finite.any() else finite
 
 
-def spm_global(values: np.ndarray) -> float:
-    """SPM's global: the mean of `global_voxels`."""
-    return float(values[global_voxels(values)].mean(dtype=float))
+def spm_global(values: np.ndarray, label: str) -> float:
+    """SPM's global: the mean of `global_voxels`. `label` names the image if it has none."""
+    tissue = values[global_voxels(values)]
+    if not tissue.size:
+        raise InputError(f"{label} is blank, so it has no global. Check that it is the right file.")
+    return float(tissue.mean(dtype=float))
 
 
 def means_inside(store: ScanStore, mask: np.ndarray) -> np.ndarray:
@@ -39,7 +42,7 @@ def proportional_factors(
     return grand_mean / globals_
 
 
-def require_positive(values: np.ndarray, label: str) -> None:
+def require_positive(values: np.ndarray, label: str, advice: str = "Use --scaling none") -> None:
     """Refuse to scale an image that takes both signs: its mean says nothing about its gain."""
     magnitudes = np.abs(values[np.isfinite(values)])
     # Noise around zero in the background is no reason to refuse.
@@ -48,5 +51,5 @@ def require_positive(values: np.ndarray, label: str) -> None:
     if share > _MOST_NEGATIVE:
         raise InputError(
             f"{label} has many negative values ({share:.0%} of its signal), so proportional scaling would "
-            "be meaningless. Use --scaling none, as for Jacobians and contrast images."
+            f"be meaningless. {advice}, as for Jacobians and contrast images."
         )

@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 from rodentspm.images.grid import transform_points
-from rodentspm.stats.clusters import find_clusters
-from rodentspm.stats.fdr import q_values
+from rodentspm.stats.clusters import Clusters, find_clusters
+from rodentspm.stats.fdr import q_among, q_values
 from rodentspm.stats.glm import StatisticMap
 
 COLUMNS = (
@@ -25,14 +25,16 @@ PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm, in the x10 headers that rodent studies use
 
 @dataclass(frozen=True)
 class Threshold:
-    """A height, as an uncorrected, FWE or voxel-FDR p-value, and an extent in voxels."""
+    """A height, as a p-value (uncorrected, FWE or voxel FDR) or as the statistic, and an extent in voxels."""
 
     value: float
-    kind: Literal["uncorrected", "fwe", "fdr"] = "uncorrected"
-    extent: int = 0
+    kind: Literal["uncorrected", "fwe", "fdr", "statistic"] = "uncorrected"
+    extent: float = 0
 
     def height(self, statistic: StatisticMap) -> float:
         """The value of the statistic that a voxel must exceed."""
+        if self.kind == "statistic":
+            return self.value
         if self.kind == "uncorrected":
             return statistic.field.height_uncorrected(self.value)
         if self.kind == "fwe":
@@ -50,21 +52,28 @@ class ResultsTable:
     statistic: StatisticMap
 
 
-def tabulate(statistic: StatisticMap, threshold: Threshold) -> ResultsTable:
-    """List the clusters above a threshold, with up to three peaks each. Positions are in true mm."""
+def tabulate(statistic: StatisticMap, threshold: Threshold, shown: np.ndarray | None = None) -> ResultsTable:
+    """List the clusters above a threshold, with up to three peaks each. Positions are in true mm.
+
+    Voxels outside `shown` are hidden, but as in SPM the p-values stay those of the whole search volume.
+    """
     field, height = statistic.field, threshold.height(statistic)
-    clusters = find_clusters(statistic.values, statistic.mask & (statistic.values > np.float64(height)))
+    above = statistic.above(height)
+    unmasked = find_clusters(statistic.values, above)
+    clusters = unmasked if shown is None else find_clusters(statistic.values, above & shown)
     kept = clusters.sizes >= threshold.extent
     labels = np.r_[0, np.cumsum(kept) * kept].astype(np.int32)[clusters.labels]
     rows = pd.DataFrame(columns=[*COLUMNS, "cluster"], dtype=float)
     if kept.any():
-        peaks = _peak_rows(statistic, clusters.peaks, height)
+        peaks = _peak_rows(statistic, clusters, unmasked, height)
         peaks["cluster"] = labels[tuple(clusters.peaks.T)]
         p_uncorrected = field.cluster_p_uncorrected(clusters.sizes, height)
+        # SPM has no cluster FDR for a minimum of several null fields, and prints 1.
+        family = field.cluster_p_uncorrected(unmasked.sizes if field.minimum_of == 1 else np.zeros(0), height)
         by_cluster = pd.DataFrame(
             {
                 "cluster_p_fwe": field.cluster_p_fwe(clusters.sizes, height),
-                "cluster_q_fdr": q_values(p_uncorrected),
+                "cluster_q_fdr": q_among(p_uncorrected, family),
                 "cluster_k": clusters.sizes,
                 "cluster_p_unc": p_uncorrected,
             }
@@ -82,14 +91,18 @@ def tabulate(statistic: StatisticMap, threshold: Threshold) -> ResultsTable:
     return ResultsTable(rows[[*COLUMNS, "cluster"]].astype(whole_numbers), labels, height, statistic)
 
 
-def _peak_rows(statistic: StatisticMap, peaks: np.ndarray, height: float) -> pd.DataFrame:
-    field, values = statistic.field, statistic.values[tuple(peaks.T)].astype(float)
-    x, y, z = transform_points(statistic.grid.affine, peaks).T
+def _peak_rows(
+    statistic: StatisticMap, clusters: Clusters, unmasked: Clusters, height: float
+) -> pd.DataFrame:
+    field = statistic.field
+    values, family = (statistic.values[tuple(found.peaks.T)].astype(float) for found in (clusters, unmasked))
+    x, y, z = transform_points(statistic.grid.affine, clusters.peaks).T
+    expected = field.expected_clusters(height)
     # SPM prints 1 - exp(-p), as for a search volume of one point, and takes Z from that.
     p_uncorrected = -np.expm1(-field.p_uncorrected(values))
     columns = {
         "peak_p_fwe": field.peak_p_fwe(values),
-        "peak_q_fdr": q_values(field.expected_clusters(values) / field.expected_clusters(height)),
+        "peak_q_fdr": q_among(*(field.expected_clusters(peaks) / expected for peaks in (values, family))),
         "peak_stat": values,
         "peak_z": -special.ndtri(np.maximum(p_uncorrected, np.finfo(float).tiny)),
         "peak_p_unc": p_uncorrected,

@@ -17,10 +17,10 @@ def quoted(words: Iterable[object]) -> str:
     return ", ".join(listed[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
-def nearest(word: str, choices: Iterable[str], count: int = 3) -> list[str]:
+def nearest(word: str, choices: Iterable[str], count: int = 3, cutoff: float = 0.6) -> list[str]:
     """The choices that `word` most resembles, in any letter case, best first."""
     folded = {choice.casefold(): choice for choice in choices}
-    return [folded[match] for match in difflib.get_close_matches(word.casefold(), folded, count)]
+    return [folded[match] for match in difflib.get_close_matches(word.casefold(), folded, count, cutoff)]
 
 
 def unknown(kind: str, word: str, choices: Iterable[str], where: str = "") -> InputError:

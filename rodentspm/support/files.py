@@ -2,6 +2,7 @@
 
 import json
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +11,13 @@ from typing import Any
 from rodentspm.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+
+def find_path(folder: Path, text: str) -> Path:
+    """The path from `folder` that `text` means: Windows and macOS spell separators and accents otherwise."""
+    portable = text.replace("\\", "/")
+    spellings = [text, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
+    return next((folder / one for one in spellings if os.path.exists(folder / one)), folder / portable)  # noqa: PTH110
 
 
 def make_folder(folder: PathLike) -> Path:
@@ -40,8 +48,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> Path:
     """Write UTF-8 text with Unix line ends."""
+    return write_bytes(path, text.encode())
+
+
+def write_bytes(path: PathLike, content: bytes) -> Path:
+    """Write a whole file."""
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        temporary.write_bytes(content)
     return Path(path)
 
 
@@ -70,11 +83,13 @@ def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
     return content
 
 
-def protect_inputs(inputs: Iterable[Path], outputs: Iterable[Path]) -> None:
+def protect_inputs(
+    inputs: Iterable[Path], outputs: Iterable[Path], advice: str = "Choose another --out."
+) -> None:
     """Refuse to start a job that would replace one of its own inputs."""
     replaced = {path.resolve() for path in inputs} & {path.resolve() for path in outputs}
     if replaced:
-        raise InputError(f"The input {min(replaced)} would be replaced by an output. Choose another --out.")
+        raise InputError(f"The input {min(replaced)} would be replaced by an output. {advice}")
 
 
 def paths_among(sources: Iterable[object]) -> list[Path]:

@@ -1,6 +1,5 @@
 """Reading a CSV or TSV table as spreadsheets and people save it. Every cell stays text."""
 
-import codecs
 import csv
 import io
 import re
@@ -10,15 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rodentspm.support.errors import InputError, unknown
-from rodentspm.support.notices import log
+from rodentspm.support.text import read_text
 
 _DELIMITERS = "\t;,|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."}
@@ -100,7 +93,8 @@ def plain(text: str) -> str:
 
 def read_text_table(path: Path, wanted: Sequence[str]) -> TextTable:
     """Read a table whose header is the first row that holds one of the `wanted` columns, else its first."""
-    text, keys = _decode(path), {plain(name) for name in wanted}
+    text = read_text(path, "table", "From a spreadsheet, save it as 'CSV UTF-8'.")
+    keys = {plain(name) for name in wanted}
     best: tuple[tuple[int, ...], str, list[Row]] | None = None
     for delimiter in _DELIMITERS:
         rows = _split(text, delimiter, path)
@@ -139,22 +133,3 @@ def _split(text: str, delimiter: str, path: Path) -> list[Row]:
 
 def _trim(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
-
-
-def _decode(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the table {path}: {error.strerror}. Check the path.") from error
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:2].count(0) == 1:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", "replace")
-        if "\0" not in text:
-            log.warning("%s is not UTF-8, and is read as Western European (Windows-1252) text.", path)
-    if "\0" in text:
-        raise InputError(f"{path} is not a text table. From a spreadsheet, save it as 'CSV UTF-8'.")
-    return text.removesuffix("\x1a")

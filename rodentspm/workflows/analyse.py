@@ -11,12 +11,11 @@ from rodentspm.images.reading import open_image
 from rodentspm.reporting.report import ContrastSection, write_report
 from rodentspm.reporting.summary import summarise
 from rodentspm.spaces.template_set import choose_template
-from rodentspm.stats.glm import FittedModel
-from rodentspm.stats.maps import MapWriter
+from rodentspm.stats.cautions import warn_of_lax_threshold, warn_of_weak_model
 from rodentspm.stats.scaling import require_positive
 from rodentspm.stats.table import ResultsTable, Threshold, tabulate
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log
+from rodentspm.support.notices import collected_warnings
 from rodentspm.workflows.common_space import find_common_space
 from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares, write_table
 from rodentspm.workflows.modelling import StudyFit, fit_study
@@ -25,9 +24,8 @@ from rodentspm.workflows.record import Plan
 from rodentspm.workflows.results_folder import ANIMALS, REPORT, ResultsFolder
 from rodentspm.workflows.scans import Scan, require_distinct, survey
 from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.stored_analysis import StoredAnalysis
 from rodentspm.workflows.study import Study, read_study
-
-_LEAST_SMOOTHNESS, _LAXEST_THRESHOLD, _FEWEST_DF = 2.0, 0.001, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +134,8 @@ def analyse(
         fit = fit_study(scans, study.design, space, preprocessor, scaled=scaled, folder=make_folder(out))
         threshold = Threshold(settings.threshold, extent=settings.extent)
         results = [tabulate(fit.model.test(contrast), threshold) for contrast in study.contrasts]
-        _warn_of_weak_inference(fit.model, settings)
+        warn_of_weak_model(fit.model)
+        warn_of_lax_threshold(results[0])
     return _write_results(folder, plan, fit, results, warnings)
 
 
@@ -151,38 +150,18 @@ def _survey_scans(study: Study, settings: Settings) -> list[Scan]:
     return scans
 
 
-def _warn_of_weak_inference(model: FittedModel, settings: Settings) -> None:
-    if model.smoothness.fwhm.min() < _LEAST_SMOOTHNESS:
-        log.warning(
-            "The residuals' smoothness is only %.1f voxels, where random-field cluster p-values are "
-            "unreliable. Smooth more with --fwhm, or rely on the peaks' FWE p-values.",
-            model.smoothness.fwhm.min(),
-        )
-    if settings.threshold > _LAXEST_THRESHOLD:
-        log.warning(
-            "At a threshold as lax as p < %g, random-field cluster p-values come out too small. "
-            "Use 0.001, or rely on the peaks' FWE p-values.",
-            settings.threshold,
-        )
-    if model.design.error_df < _FEWEST_DF:
-        log.warning(
-            "With an error df of only %d, random field theory does not hold in three dimensions: the "
-            "cluster p-values and the FDR are not to be trusted. It takes more animals.",
-            model.design.error_df,
-        )
-
-
 def _write_results(
     folder: ResultsFolder, plan: Plan, fit: StudyFit, results: list[ResultsTable], warnings: list[str]
 ) -> Analysis:
     space = plan.space
     folder.clear()
-    maps = MapWriter(folder.path, space.grid.scaled(space.frame.scale), space.frame.key)
-    maps.write_model(fit.model)
+    stored = StoredAnalysis.create(folder.path, plan.specification(fit), space.frame.scale)
+    stored.set_model(fit.model, space.frame)
+    maps = stored.maps
     maps.write("mean", fit.mean.data, "Mean of the scans, each divided by its own mean")
     contrasts, sections = [], []
     for number, result in enumerate(results, 1):
-        maps.write_statistic(result.statistic, number)
+        stored.add_contrast(result.statistic)
         maps.write(f"clusters_{number:04}", result.labels, "Clusters, numbered as in the table")
         table, regions = name_peaks(result, space.atlas), region_shares(result, space.atlas)
         path = write_table(table, folder.path / f"table_{number:04}.tsv")
@@ -202,5 +181,6 @@ def _write_results(
         anatomy=anatomy,
         atlas=space.atlas,
     )
+    stored.save()
     folder.finish(plan.fingerprint(), record)
     return Analysis(folder.path, report, contrasts, warnings)

@@ -7,7 +7,7 @@ import numpy as np
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import guess_species_and_scale
-from rodentspm.images.reading import ImageLike, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
@@ -44,7 +44,7 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
     """The template's space or, for scans that are normalised already, their own."""
     template: TemplateSet | None
     if settings.normalised:
-        name = _named_space(scans, settings)
+        name = named_space([scan.file for scan in scans], settings.atlas)
         atlas = atlas_of_space(name)
         template = load_template_set(atlas.space) if atlas else None
         scale = _scale_as_normalised(scans, settings, template)
@@ -55,8 +55,10 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
         frame, atlas = template.frame, atlas_of_space(template.frame.key)
     brain = template.mask_on(grid) if template else None
-    if template and brain is not None and settings.normalised:
-        _require_on_brain(scans[0], grid, brain, template)
+    if template and settings.normalised:
+        file = scans[0].file
+        foreground = find_foreground(file.values(), file.label)
+        require_on_brain(Volume(foreground.mask | (not foreground.stripped), grid), file.label, template)
     if atlas is None:
         log.info("The space has no atlas, so clusters get no region names.")
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
@@ -65,11 +67,12 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
     return CommonSpace(grid, frame, scale, template, atlas, brain, mask)
 
 
-def _named_space(scans: list[Scan], settings: Settings) -> str | None:
-    carried = {scan.file.space: scan.file.label for scan in scans}
-    if settings.atlas:
+def named_space(files: list[ImageFile], atlas: str | None) -> str | None:
+    """The space that all the images carry, or that of the atlas which the user names."""
+    carried = {file.space: file.label for file in files}
+    if atlas:
         carried.pop(None, None)
-        carried.setdefault(load_atlas(settings.atlas).space, f"--atlas {settings.atlas}")
+        carried.setdefault(load_atlas(atlas).space, f"--atlas {atlas}")
     if len(carried.keys() - {None}) > 1:
         found = "; ".join(f"{label} is in '{name}'" for name, label in carried.items() if name)
         raise InputError(f"The scans must be in one space, but {found}. Normalise them all to one template.")
@@ -93,17 +96,16 @@ def _scale_as_normalised(scans: list[Scan], settings: Settings, template: Templa
     return scale
 
 
-def _require_on_brain(scan: Scan, grid: Grid, brain: np.ndarray, template: TemplateSet) -> None:
+def require_on_brain(tissue: Volume, label: str, template: TemplateSet) -> None:
     """Refuse images that plainly do not lie in the space they are said to, whose names would be wrong."""
-    foreground = find_foreground(scan.file.values(), scan.file.label)
-    shown = foreground.mask if foreground.stripped else np.ones_like(brain)
+    shown, grid, brain = tissue.data, tissue.grid, template.mask_on(tissue.grid)
     ours = np.count_nonzero(shown) * grid.voxel_volume
     whole = np.count_nonzero(template.mask.data) * template.mask.grid.voxel_volume
     if np.count_nonzero(shown & brain) * grid.voxel_volume < _LEAST_OVERLAP * min(ours, whole):
         raise InputError(
-            f"{scan.file.label} does not lie on the brain of the space '{template.frame.label}', whose "
-            "origin is bregma. Check --scale, or leave out --normalised to register the scans, or --atlas "
-            "to do without names."
+            f"{label} does not lie on the brain of the space '{template.frame.label}', whose "
+            "origin is bregma. Check --scale, register the scans first, or leave out --atlas to do without "
+            "names."
         )
 
 
@@ -125,15 +127,21 @@ def _brain_around(mask: np.ndarray, scan: Scan) -> np.ndarray | None:
     return None
 
 
-def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:
-    file = open_image(image)
+def mask_in_frame(file: ImageFile, frame: Frame) -> Volume:
+    """Where a mask that belongs in `frame` is above 0, on its own grid in true millimetres."""
     if frame.conflicts_with(Frame(file.space, file.label)):
         raise InputError(f"The mask {file.label} is in the space '{file.space}', not in '{frame.key}'.")
     # A mask of ours in a bundled space is at true size, whatever the scans' headers are.
     own = file.volume(1 if atlas_of_space(file.space) else frame.scale)
-    mask = resample(Volume(own.data > 0, own.grid), grid, "nearest").data
+    return Volume(own.data > 0, own.grid)
+
+
+def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:
+    file = open_image(image)
+    own = mask_in_frame(file, frame)
+    mask = resample(own, grid, "nearest").data
     reach = np.ones(grid.shape, bool) if brain is None else brain
-    smaller = min(np.count_nonzero(own.data > 0) * own.grid.voxel_volume / grid.voxel_volume, reach.sum())
+    smaller = min(np.count_nonzero(own.data) * own.grid.voxel_volume / grid.voxel_volume, reach.sum())
     if (mask & reach).sum() <= _LEAST_OVERLAP * smaller:
         raise InputError(
             f"The mask {file.label} is empty, or lies mostly outside the brain. It must be in the space of "

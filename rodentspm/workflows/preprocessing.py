@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from rodentspm.images.foreground import EMPTY, find_foreground
-from rodentspm.images.smoothing import smooth
+from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import pull_averaged
@@ -20,7 +20,6 @@ from rodentspm.workflows.normalise import Normaliser
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
 
-_DEFAULT_FWHM_VOXELS = 3
 _WIDEST_FWHM = 0.25  # of the brain's size
 
 
@@ -77,7 +76,7 @@ def _without_stripped_background(volume: Volume, label: str) -> Volume:
 
 
 def _choose_fwhm(space: CommonSpace, settings: Settings) -> np.ndarray:
-    usual = _DEFAULT_FWHM_VOXELS * space.grid.voxel_size
+    usual = DEFAULT_FWHM_VOXELS * space.grid.voxel_size
     if settings.fwhm is None:
         return usual
     fwhm, grid = np.broadcast_to(np.ravel(settings.fwhm), 3).astype(float), space.grid

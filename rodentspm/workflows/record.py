@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from rodentspm.images.reading import ImageLike, digest
+from rodentspm.stats.design import indicators
+from rodentspm.stats.scaling import GRAND_MEAN
 from rodentspm.stats.table import ResultsTable
 from rodentspm.support.files import paths_among
 from rodentspm.workflows.common_space import CommonSpace
@@ -15,6 +17,7 @@ from rodentspm.workflows.modelling import StudyFit
 from rodentspm.workflows.results_folder import versions
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.specification import Specification
 from rodentspm.workflows.study import Study
 
 
@@ -58,6 +61,19 @@ class Plan:
         design = self.study.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+    def specification(self, fit: StudyFit) -> Specification:
+        """The model as SPM.mat holds it."""
+        scaled, count = self.settings.scaling == "proportional", len(self.scans)
+        return Specification(
+            "Paired t-test" if self.settings.paired_by else "Two-sample t-test",
+            self.study.design,
+            [scan.file for scan in self.scans],
+            indicators(self.study.groups)[0].argmax(axis=1)[:, None] + 1,
+            fit.globals,
+            GRAND_MEAN / fit.globals if scaled else np.ones(count),
+            np.full(count, -np.inf),
+        )
 
     def record(self, fit: StudyFit, results: list[ResultsTable], warnings: list[str]) -> dict[str, Any]:
         """The finished analysis, as plain data."""

@@ -11,11 +11,15 @@ from rodentspm.support.files import read_versioned_json, write_json
 from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
-RECORD, REPORT, ANIMALS = "analysis.json", "report.html", "animals"
+RECORD, SPM_MAT, REPORT, ANIMALS = "analysis.json", "SPM.mat", "report.html", "animals"
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib")
+_OF_A_CONTRAST = re.compile(
+    r"(con|ess|spmT|spmF|clusters)_\d{4}\.(nii|img|hdr)"
+    r"|(table|regions|montage)_\d{4}([-+_].*)?\.(tsv|csv|e?ps|pdf|png|jpg|tif)"
+)
 _RESULT = re.compile(
-    r"(beta|con|ess|spmT|spmF|clusters)_\d{4}\.nii|(table|regions)_\d{4}\.tsv|(mask|mean|ResMS|RPV)\.nii"
-    r"|SPM\.mat|analysis\.json|report\.html"
+    rf"{_OF_A_CONTRAST.pattern}|((beta|Res)_\d{{4}}|mask|ResMS|RPV)\.(nii|img|hdr)"
+    r"|mean\.nii|SPM\.mat|analysis\.json|report\.html"
 )
 
 
@@ -24,6 +28,11 @@ class ResultsFolder:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+
+    @property
+    def finished(self) -> bool:
+        """Whether it holds an analysis, ours or SPM's."""
+        return any((self.path / name).exists() for name in (RECORD, SPM_MAT))
 
     def results(self) -> list[Path]:
         """The files there that bear the name of a result."""
@@ -35,7 +44,7 @@ class ResultsFolder:
         if ours.exists():
             if read_versioned_json(ours, FORMAT_VERSION).get("fingerprint") == fingerprint:
                 return
-        elif not (self.path / "SPM.mat").exists():
+        elif not self.finished:
             return
         raise InputError(
             f"{self.path} holds a finished analysis of other scans or settings. "
@@ -44,10 +53,17 @@ class ResultsFolder:
 
     def clear(self) -> None:
         """Remove a finished analysis's results, so that none can pass for one of the next's."""
-        markers = [self.path / name for name in (RECORD, "SPM.mat")]
-        if any(marker.exists() for marker in markers):
-            for file in [*markers, *self.results()]:
+        if self.finished:
+            ours = (self.path / RECORD).exists()
+            results = [file for file in self.results() if ours or file.name != "mean.nii"]
+            for file in [self.path / RECORD, self.path / SPM_MAT, *results]:
                 file.unlink(missing_ok=True)
+
+    def clear_contrasts(self) -> None:
+        """Remove the contrasts' maps and tables, whose numbers will stand for other contrasts."""
+        for file in self.path.glob("*"):
+            if _OF_A_CONTRAST.fullmatch(file.name):
+                file.unlink()
 
     def finish(self, fingerprint: str, record: dict[str, Any]) -> None:
         """Write the record, which marks the analysis as finished."""

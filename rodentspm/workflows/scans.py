@@ -9,7 +9,7 @@ import numpy as np
 
 from rodentspm.images.header_scale import Size, measure
 from rodentspm.images.reading import ImageFile, digest
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 
 
@@ -41,6 +41,18 @@ def require_listed_once(files: Sequence[ImageFile], places: Sequence[str]) -> No
     """Refuse a file that is given twice, under whatever path."""
     keys = [(file.path.resolve(), file.volume_number) if file.path else id(file.image) for file in files]
     require_distinct(keys, places, "are the same scan, listed twice")
+
+
+def require_one_grid(files: Sequence[ImageFile], advice: str) -> None:
+    """Refuse scans whose voxels do not coincide, naming the odd ones."""
+    usual = max(files[:3], key=lambda file: sum(file.grid.matches(other.grid) for other in files))
+    odd = [file for file in files if not file.grid.matches(usual.grid)]
+    if odd:
+        raise InputError(
+            f"The scans must share one grid, but that of {usual.label} differs from "
+            f"that of {quoted(file.label for file in odd)}: {usual.grid.describe()}, against "
+            f"{odd[0].grid.describe()}. {advice}"
+        )
 
 
 def output_names(files: Sequence[ImageFile]) -> list[str]:

@@ -1,7 +1,5 @@
 """From a subject table to the scans, design and contrasts of a two-group comparison."""
 
-import os
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.images.reading import ImageFile, open_image
-from rodentspm.stats.design import Contrast, Design, indicators, variance_per_group
+from rodentspm.stats.design import Contrast, Design, indicators
+from rodentspm.stats.factorial import Column, Factor, assemble, covariance_components
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
-from rodentspm.support.files import PathLike
+from rodentspm.support.files import PathLike, find_path
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
-from rodentspm.workflows.scans import output_names, require_listed_once
+from rodentspm.workflows.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.workflows.settings import Settings
 
 
@@ -60,7 +59,7 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str], settings
     places = [f"row {row.number} ({row.cells[image_column]})" for row in rows]
     require_listed_once(files, [f"{table.label}, {place}" for place in places])
     if settings.normalised:
-        _require_one_grid(files)
+        require_one_grid(files, "Leave out --normalised to register them.")
     return Study(files, output_names(files), groups, places, design, contrasts)
 
 
@@ -109,22 +108,19 @@ def _select_groups(table: TextTable, column: int, first: str, second: str) -> tu
 def _build_design(table: TextTable, rows: list[Row], groups: list[str], settings: Settings) -> Design:
     """SPM's order of columns: groups, covariates, then the blocks of a paired design."""
     membership, names = indicators(groups)
-    columns = list(zip(map(str, names), membership.T, strict=True))
+    columns = [
+        Column(str(name), values, "condition") for name, values in zip(names, membership.T, strict=True)
+    ]
     for covariate in dict.fromkeys(map(table.column, settings.covariates)):
         columns += _covariate_columns(table, rows, covariate)
-    of_interest = len(columns)
     if settings.paired_by:
         columns += _pair_columns(table, rows, groups, table.column(settings.paired_by))
     unequal = not settings.paired_by and settings.variance != "equal"
-    return Design(
-        np.column_stack([values for _, values in columns]),
-        tuple(name for name, _ in columns),
-        nuisance=tuple(range(of_interest, len(columns))),
-        components=variance_per_group(membership) if unequal else (),
-    )
+    factor = Factor("group", membership.argmax(axis=1), unequal)
+    return assemble(columns, covariance_components([factor], np.arange(len(groups))))
 
 
-def _covariate_columns(table: TextTable, rows: list[Row], column: int) -> list[tuple[str, np.ndarray]]:
+def _covariate_columns(table: TextTable, rows: list[Row], column: int) -> list[Column]:
     """One centred column for numbers; for categories, one for each but the first."""
     title, numbers = table.header[column], table.numbers(rows, column)
     if numbers is None:
@@ -139,12 +135,10 @@ def _covariate_columns(table: TextTable, rows: list[Row], column: int) -> list[t
         columns = [(title, np.array(numbers))] if np.ptp(numbers) else []
     if not columns:
         raise InputError(f"The covariate '{title}' is the same for every animal. Leave it out.")
-    return [(name, values - values.mean()) for name, values in columns]
+    return [Column(name, values - values.mean(), "covariate") for name, values in columns]
 
 
-def _pair_columns(
-    table: TextTable, rows: list[Row], groups: list[str], column: int
-) -> list[tuple[str, np.ndarray]]:
+def _pair_columns(table: TextTable, rows: list[Row], groups: list[str], column: int) -> list[Column]:
     title = table.header[column]
     matrix, pairs = indicators(_levels(table.filled(rows, column)))
     for pair, members in zip(pairs, matrix.T, strict=True):
@@ -155,33 +149,20 @@ def _pair_columns(
                 f"In {table.label}, the {title} '{pair}' has {found}. A pair needs one scan of '{groups[0]}' "
                 f"and one of '{groups[-1]}': correct or remove its rows."
             )
-    return [(f"{title}: {pair}", members) for pair, members in zip(pairs, matrix.T, strict=True)]
+    return [
+        Column(f"{title}: {pair}", members, "block") for pair, members in zip(pairs, matrix.T, strict=True)
+    ]
 
 
 def _open_scans(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile]:
     """Open every header, and report all the faulty rows together."""
     files, faults = [], []
     for row, cell in zip(rows, table.filled(rows, column), strict=True):
-        # A table typed on Windows or macOS spells separators and accents in its own way.
-        portable = cell.replace("\\", "/")
-        spellings = [cell, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
-        path = next((folder / text for text in spellings if os.path.exists(folder / text)), folder / portable)  # noqa: PTH110
         try:
-            files.append(open_image(path))
+            files.append(open_image(find_path(folder, cell)))
         except InputError as error:
             faults.append(f"{table.place(row)}: {error}")
     if faults:
         more = [f"... and {len(faults) - 10} more rows."] if len(faults) > 10 else []
         raise InputError("\n".join([*faults[:10], *more]))
     return files
-
-
-def _require_one_grid(files: list[ImageFile]) -> None:
-    usual = max(files[:3], key=lambda file: sum(file.grid.matches(other.grid) for other in files))
-    odd = [file for file in files if not file.grid.matches(usual.grid)]
-    if odd:
-        raise InputError(
-            f"--normalised scans must share one grid, but that of {usual.label} differs from "
-            f"that of {quoted(file.label for file in odd)}: {usual.grid.describe()}, against "
-            f"{odd[0].grid.describe()}. Leave out --normalised to register them."
-        )

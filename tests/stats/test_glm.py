@@ -10,7 +10,7 @@ from rodentspm import InputError
 from rodentspm.images.grid import Grid
 from rodentspm.stats import scan_store
 from rodentspm.stats.clusters import find_clusters
-from rodentspm.stats.design import Contrast, Design, variance_per_group
+from rodentspm.stats.design import Contrast, Design
 from rodentspm.stats.fdr import q_values
 from rodentspm.stats.glm import fit_model
 from rodentspm.stats.smoothness import resel_counts
@@ -40,7 +40,7 @@ def noise(count, shape=(4, 4, 4), sigma=0, seed=1):
 def test_estimates_t_and_f_equal_statsmodels(constant, unequal):
     matrix = np.c_[GROUPS, WEIGHT, np.ones((12, int(constant)))]
     scans = 10 + noise(12) * (GROUPS @ (1, 2, 3)).reshape(-1, 1, 1, 1).astype("f4")
-    model = fit(scans, matrix, components=variance_per_group(GROUPS) if unequal else ())
+    model = fit(scans, matrix, components=tuple(map(np.diag, GROUPS.T)) if unequal else ())
     theirs = [
         sm.GLS(voxel, matrix, model.covariance).fit() for voxel in scans.reshape(12, -1).T.astype(float)
     ]
@@ -52,7 +52,7 @@ def test_estimates_t_and_f_equal_statsmodels(constant, unequal):
     rows = np.eye(matrix.shape[1])[:2] - np.eye(matrix.shape[1])[1:3]
     t = [result.t_test(rows[0]).tvalue.item() for result in theirs] * np.sqrt(variance / steadied)
     f = [result.f_test(rows).fvalue for result in theirs] * variance / steadied
-    np.testing.assert_allclose(model.test(Contrast("t", np.array([1, -1]))).values.ravel(), t, rtol=1e-5)
+    np.testing.assert_allclose(model.test(Contrast("t", np.array([1, -1]))).values.ravel(), t, atol=1e-5)
     for weights in (rows, np.eye(3) - 1 / 3, np.array([[1, -1, 0], [2, -2, 0], [0, 1, -1]])):
         statistic = model.test(Contrast("F", weights, "F"))
         np.testing.assert_allclose(statistic.values.ravel(), f, rtol=1e-5)
@@ -71,7 +71,7 @@ def test_a_covariates_units_do_not_matter():
 def test_planted_variances_are_recovered():
     matrix = np.repeat(np.eye(2), 15, axis=0)
     scans = 100 + noise(30, (12, 12, 12)) * (matrix @ (1, 2)).reshape(-1, 1, 1, 1)
-    covariance = fit(scans, matrix, components=variance_per_group(matrix)).covariance
+    covariance = fit(scans, matrix, components=tuple(map(np.diag, matrix.T))).covariance
     assert covariance[-1, -1] / covariance[0, 0] == pytest.approx(4, rel=0.12)
 
 
