@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark data
+.PHONY: demo test lint benchmark data docs
 
 demo: $(VENV)/.installed
 	$(BIN)/rodentspm demo --overwrite
@@ -19,6 +19,10 @@ lint: $(VENV)/.installed-dev
 benchmark: $(VENV)/.installed .venv-ants/.installed
 	$(BIN)/python benchmarks/pair_registration.py
 	$(BIN)/python benchmarks/analysis_memory.py
+	$(BIN)/python benchmarks/large_model.py
+
+docs: $(VENV)/.installed
+	$(BIN)/python scripts/write_modules_page.py
 
 data: $(VENV)/.installed
 	$(BIN)/python scripts/build_mouse.py

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 from rodentspm.support.version import __version__
 
 if TYPE_CHECKING:
+    from rodentspm.batch.reading import read_batch
+    from rodentspm.batch.runner import Step, run
     from rodentspm.registration.deformation import Deformation
     from rodentspm.registration.quality import Quality
     from rodentspm.registration.registrar import register
@@ -28,15 +30,20 @@ __all__ = [
     "Location",
     "Normalised",
     "Quality",
+    "Step",
     "__version__",
     "analyse",
     "check_design",
     "load_atlas",
     "normalise",
+    "read_batch",
     "register",
+    "run",
 ]
 
 _MODULES = {
+    "batch.reading": ["read_batch"],
+    "batch.runner": ["Step", "run"],
     "registration.deformation": ["Deformation"],
     "registration.quality": ["Quality"],
     "registration.registrar": ["register"],

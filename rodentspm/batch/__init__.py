@@ -1,0 +1,3 @@
+"""SPM batches: their readers, and a schema and a runner for each module."""
+
+__all__: list[str] = []

@@ -1,0 +1,77 @@
+"""Writing images beside their sources under a prefix, as SPM's spatial modules do."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from rodentspm.images.reading import ImageFile, load_image, open_volumes, split_ending, split_volume_number
+from rodentspm.images.writing import save_image, store_as
+from rodentspm.support.files import paths_among, protect_inputs
+
+DATA_TYPES = {2: "uint8", 4: "int16", 8: "int32", 16: "float32", 64: "float64"}
+
+
+def prefixed(path: str, prefix: str, folder: str | None = None) -> str:
+    """The path, with any `,N`, of the output for `path`. Formats that we do not write become NIfTI."""
+    name, number = split_volume_number(path)
+    stem, ending = split_ending(Path(name).name)
+    ending = {".img": ".img", ".hdr": ".img", ".nii.gz": ".nii.gz"}.get(ending.lower(), ".nii")
+    return str(Path(folder or Path(name).parent, prefix + stem + ending)) + f",{number}" * bool(number)
+
+
+def write_prefixed(
+    paths: Sequence[str],
+    prefix: str,
+    make: Callable[[ImageFile], nib.Nifti1Image],
+    *,
+    dtype: str | None = None,
+    folder: str | None = None,
+) -> list[str]:
+    """Write `make` of each volume in `paths`, in the type `dtype` or else its source's.
+
+    The volumes of a 4D file go into one 4D file, at their own numbers.
+    """
+    files = open_volumes(paths)
+    targets = {file: Path(prefixed(str(file.path), prefix, folder)) for file in files}
+    protect_inputs(paths_among(file.path for file in files), targets.values(), "Choose another prefix.")
+    for target, group in groupby(sorted(files, key=targets.__getitem__), targets.__getitem__):
+        volumes = {file.volume_number: file for file in group}
+        first = next(iter(volumes.values()))
+        image = (
+            make(first)
+            if None in volumes
+            else _stacked(((n, make(file)) for n, file in volumes.items()), target, first)
+        )
+        save_image(
+            store_as(image, dtype or first.image.get_data_dtype(), None if dtype else first.image), target
+        )
+    return [prefixed(path, prefix, folder) for path in paths]
+
+
+def _stacked(
+    images: Iterable[tuple[int | None, nib.Nifti1Image]], target: Path, source: ImageFile
+) -> nib.Nifti1Image:
+    """Volumes that are not listed keep what an earlier step wrote, as in SPM, or else are zero."""
+    stack = None
+    for number, image in images:
+        if stack is None:
+            shape = (*image.shape, int(np.prod(source.image.shape[3:])))
+            earlier = load_image(target) if target.exists() else None
+            fits = (
+                earlier is not None
+                and earlier.shape == shape
+                and np.allclose(earlier.affine, image.affine, atol=1e-4)
+            )
+            values = (
+                earlier.get_fdata(dtype=np.float32).copy()
+                if earlier and fits
+                else np.zeros(shape, np.float32)
+            )
+            stack = nib.Nifti1Image(values, image.affine, image.header)
+            stack.header.set_zooms((*image.header.get_zooms(), source.image.header.get_zooms()[3]))
+        stack.dataobj[..., (number or 1) - 1] = image.dataobj
+    assert stack is not None
+    return stack

@@ -1,0 +1,48 @@
+"""The supported modules, by their place in `matlabbatch`."""
+
+from typing import Any
+
+from rodentspm.batch.modules import contrasts, estimate, factorial_design, file_steps, results, smooth
+from rodentspm.batch.schema import Module
+from rodentspm.support.errors import InputError, nearest, quoted
+
+MODULES: dict[str, type[Module]] = {
+    "spm.stats.factorial_design": factorial_design.FactorialDesign,
+    "spm.stats.fmri_est": estimate.Estimate,
+    "spm.stats.con": contrasts.Contrasts,
+    "spm.stats.results": results.Results,
+    "spm.spatial.smooth": smooth.Smooth,
+    "cfg_basicio.file_dir.file_ops.file_fplist": file_steps.ListFiles,
+    "cfg_basicio.file_dir.file_ops.file_move": file_steps.MoveFiles,
+    "cfg_basicio.file_dir.file_ops.cfg_named_file": file_steps.NamedFiles,
+    "cfg_basicio.file_dir.dir_ops.cfg_mkdir": file_steps.MakeFolder,
+    "cfg_basicio.file_dir.dir_ops.cfg_named_dir": file_steps.NamedFolders,
+}
+OLD_NAMES = {
+    f"cfg_basicio.{name.rpartition('.')[2]}": name for name in MODULES if name.startswith("cfg_basicio")
+}
+
+
+def find_module(step: dict[str, Any], place: str) -> tuple[str, str, Any]:
+    """The module of the step at `place`: its name today, its name as written, and its fields."""
+    name, content = "", step
+    while name not in MODULES and name not in OLD_NAMES:
+        if not any(f"{known}.".startswith(f"{name}.") for known in ["", *MODULES]):
+            raise InputError(f"{place}.{name}: {_refusal(name, content)}")
+        if not isinstance(content, dict) or len(content) != 1:
+            found = quoted(content) if isinstance(content, dict) and content else "none"
+            raise InputError(
+                f"{place}.{name}".rstrip(".") + f": A step holds one module, and this has {found}."
+            )
+        ((key, content),) = content.items()
+        name = f"{name}.{key}" if name else str(key)
+    return OLD_NAMES.get(name, name), name, content
+
+
+def _refusal(name: str, content: Any) -> str:
+    while name.count(".") < 2 and isinstance(content, dict) and len(content) == 1:
+        ((key, content),) = content.items()
+        name += f".{key}"
+    close = nearest(name, MODULES, 1, cutoff=0.85)
+    hint = f"Did you mean {quoted(close)}?" if close else "'rodentspm run --modules' lists those that are."
+    return f"The module {name} is not supported. {hint}"

@@ -1,0 +1,95 @@
+"""rodentspm run and rodentspm translate."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rodentspm.cli import options
+from rodentspm.support.errors import InputError
+from rodentspm.support.files import write_text
+
+Job = Annotated[Path, typer.Argument(metavar="JOB", help="An SPM batch: a .m, .mat or .json file.")]
+ReplacePath = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="OLD=NEW", help="Read paths that start with OLD as starting with NEW. May be repeated."
+    ),
+]
+
+
+def _list_modules(asked: bool) -> None:
+    if asked:
+        from rodentspm.batch.registry import MODULES
+
+        print("\n".join(MODULES))
+        raise typer.Exit
+
+
+def run(
+    job: Job,
+    check: Annotated[bool, typer.Option("--check", help="Check the fields, and run nothing.")] = False,
+    replace_path: ReplacePath = None,
+    species: Annotated[
+        str | None, typer.Option(metavar="NAME", help="mouse or rat. [default: inferred]")
+    ] = None,
+    scale: options.Scale = None,
+    atlas: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The atlas in whose space the analysed images lie.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+    modules: Annotated[
+        bool,
+        typer.Option("--modules", callback=_list_modules, is_eager=True, help="List the supported modules."),
+    ] = False,
+) -> None:
+    """Run a saved SPM batch."""
+    from rodentspm.batch import runner
+
+    steps = runner.run(
+        job,
+        check=check,
+        overwrite=overwrite,
+        replace_paths=_replacements(replace_path),
+        species=species,
+        scale=scale,
+        atlas=atlas,
+    )
+    if as_json:
+        print(json.dumps([asdict(step) for step in steps]))
+    elif check:
+        print(*(f"{number}. {step.module}" for number, step in enumerate(steps, 1)), sep="\n")
+        print("The fields are in order. Nothing was run.")
+    else:
+        tables = [f"Table: {path}" for step in steps for path in step.outputs.get("tables", [])]
+        print(*tables, f"Done: {len(steps)} step{'s' * (len(steps) > 1)}.", sep="\n")
+
+
+def translate(
+    job: Job,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The script to write. [default: print it]")
+    ] = None,
+    replace_path: ReplacePath = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Turn a saved SPM batch into a Python script."""
+    from rodentspm.batch.translate import translate as script_of
+
+    if out and out.exists() and (not overwrite or out.resolve() == job.resolve()):
+        raise InputError(f"{out} exists. Choose another --out or, unless it is the batch, give --overwrite.")
+    script = script_of(job, out, _replacements(replace_path))
+    print(write_text(out, script) if out else script.rstrip("\n"))
+
+
+def _replacements(texts: list[str] | None) -> dict[str, Path]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for old, sign, new in pairs:
+        if not (old and new):
+            raise InputError(
+                f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{old}{sign}{new}'."
+            )
+    return {old: Path(new).expanduser() for old, _, new in pairs}
