@@ -20,12 +20,14 @@ benchmark: $(VENV)/.installed .venv-ants/.installed
 	$(BIN)/python benchmarks/pair_registration.py
 	$(BIN)/python benchmarks/analysis_memory.py
 	$(BIN)/python benchmarks/large_model.py
+	$(BIN)/python benchmarks/segmentation.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python scripts/write_modules_page.py
 
 data: $(VENV)/.installed
 	$(BIN)/python scripts/build_mouse.py
+	$(BIN)/python scripts/build_rat.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from processes import RODENTSPM, add_ants_option, ants_syn, measure
+from processes import RODENTSPM, add_ants_option, ants_command, measure
 
 from rodentspm.workflows.demo import simulate_study
 
@@ -21,7 +21,7 @@ def main(work: Path) -> None:
     measure(*RODENTSPM, "normalise", scans[0], "--species", "mouse", "--out", work / "warm")
     options = ["--compare", "group", "A", "B", "--species", "mouse", "--out", work / "out"]
     ours = measure(*RODENTSPM, "analyse", work / "table.tsv", *options)
-    peer = measure(*ants_syn(arguments.ants_python, *scans[:2], work))
+    peer = measure(*ants_command(arguments.ants_python, "syn", *scans[:2], work))
     print(f"rodentspm analyse, {len(scans):3} scans {ours.seconds:6.1f} s {ours.megabytes:5.0f} MB")
     print(f"ANTs SyN, one pair           {peer.seconds:6.1f} s {peer.megabytes:5.0f} MB")
     time, memory = ours.seconds / peer.seconds, ours.megabytes / peer.megabytes

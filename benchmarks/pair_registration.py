@@ -6,7 +6,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
-from processes import RODENTSPM, add_ants_option, ants_syn, measure
+from processes import RODENTSPM, add_ants_option, ants_command, measure
 
 from rodentspm import Deformation, load_atlas
 from rodentspm.images.grid import Grid
@@ -46,14 +46,14 @@ def main(work: Path) -> None:
 
     # Unmeasured, so that compiling is done and both tools' files are in the disk cache.
     measure(*RODENTSPM, "normalise", pairs[0][1], "--template", pairs[0][0], "--out", work / "warm")
-    measure(*ants_syn(arguments.ants_python, *pairs[0][:2], work / "warm"))
+    measure(*ants_command(arguments.ants_python, "syn", *pairs[0][:2], work / "warm"))
     ours, theirs = [], []
     for fixed, moving, fixed_labels, moving_labels in pairs:
         out, target = Path(tempfile.mkdtemp(dir=work)), nib.load(fixed_labels)
         cost = measure(*RODENTSPM, "normalise", moving, "--template", fixed, "--out", out)
         warped = Deformation.load(next(out.glob("y_*.nii"))).resample_labels(moving_labels)
         ours.append([*cost, mean_dice(target, warped)])
-        peer = ants_syn(arguments.ants_python, fixed, moving, out)
+        peer = ants_command(arguments.ants_python, "syn", fixed, moving, out)
         cost = measure(*peer)
         measure(*peer, fixed_labels, moving_labels)
         theirs.append([*cost, mean_dice(target, nib.load(out / "labels.nii"))])

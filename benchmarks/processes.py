@@ -31,11 +31,11 @@ def add_ants_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--ants-python", default=default, help="a Python that has antspyx")
 
 
-def ants_syn(python: Path, *arguments: Path) -> list[Path]:
-    """The command that runs `ants_syn.py`."""
+def ants_command(python: Path, task: str, *arguments: Path) -> list[Path]:
+    """The command that runs `ants_TASK.py`."""
     if not Path(python).exists():
         sys.exit(f"{python} does not exist. Run 'make benchmark', or give --ants-python.")
-    return [python, _HERE / "ants_syn.py", *arguments]
+    return [python, _HERE / f"ants_{task}.py", *arguments]
 
 
 if __name__ == "__main__":

@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from rodentspm.batch.runner import Step, run
     from rodentspm.registration.deformation import Deformation
     from rodentspm.registration.quality import Quality
-    from rodentspm.registration.registrar import register
     from rodentspm.spaces.atlas import Atlas, Location, load_atlas
     from rodentspm.support.errors import InputError
     from rodentspm.workflows.analyse import Analysis, analyse, check_design
     from rodentspm.workflows.findings import ContrastResult
-    from rodentspm.workflows.normalise import Normalised, normalise
+    from rodentspm.workflows.normalise import Normalised, normalise, register
+    from rodentspm.workflows.segment import Segmented, segment
 
 __all__ = [
     "Analysis",
@@ -30,6 +30,7 @@ __all__ = [
     "Location",
     "Normalised",
     "Quality",
+    "Segmented",
     "Step",
     "__version__",
     "analyse",
@@ -39,6 +40,7 @@ __all__ = [
     "read_batch",
     "register",
     "run",
+    "segment",
 ]
 
 _MODULES = {
@@ -46,12 +48,12 @@ _MODULES = {
     "batch.runner": ["Step", "run"],
     "registration.deformation": ["Deformation"],
     "registration.quality": ["Quality"],
-    "registration.registrar": ["register"],
     "spaces.atlas": ["Atlas", "Location", "load_atlas"],
     "support.errors": ["InputError"],
     "workflows.analyse": ["Analysis", "analyse", "check_design"],
     "workflows.findings": ["ContrastResult"],
-    "workflows.normalise": ["Normalised", "normalise"],
+    "workflows.normalise": ["Normalised", "normalise", "register"],
+    "workflows.segment": ["Segmented", "segment"],
 }
 
 

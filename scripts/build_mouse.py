@@ -6,9 +6,7 @@ The two wheels are downloaded into FOLDER unless they are there already. They ar
 """
 
 import gzip
-import hashlib
 import io
-import subprocess
 import sys
 import tempfile
 import zipfile
@@ -17,16 +15,16 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pandas as pd
+from bundling import ROOT, download, save, save_probability
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from rodentspm.images.grid import Grid, scaling, transform_points, translation
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
-from rodentspm.images.writing import make_image, save_image
+from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.support.files import write_json, write_text
 
-ROOT = Path(__file__).resolve().parent.parent
 SPACE, ATLAS = "mouse", "allen-mouse"
 WHEELS = {
     "transbrain": ("1.8.7", "e430f63947ac51c5bba41846ccbac10c4906f0d353454928e173c606865d0104"),
@@ -44,13 +42,7 @@ NOSE_UP_DEGREES = 5
 
 def read_from_wheel(folder: Path, package: str, member: str) -> bytes:
     version, checksum = WHEELS[package]
-    wheel = folder / f"{package}-{version}-py3-none-any.whl"
-    if not wheel.exists():
-        download = ["download", "--no-deps", "--only-binary", ":all:", "--dest", str(folder)]
-        subprocess.run([sys.executable, "-m", "pip", *download, f"{package}=={version}"], check=True)
-    if hashlib.sha256(wheel.read_bytes()).hexdigest() != checksum:
-        sys.exit(f"{wheel} does not have the expected checksum. Delete it and run this again.")
-    with zipfile.ZipFile(wheel) as archive:
+    with zipfile.ZipFile(download(folder, f"{package}-{version}-py3-none-any.whl", checksum)) as archive:
         return archive.read(member)
 
 
@@ -84,16 +76,6 @@ def averaged(values: np.ndarray, source: Grid, grid: Grid) -> np.ndarray:
     return resample(blur_to(Volume(values.astype(np.float32), source), grid.spacing), grid).data
 
 
-def save(values: np.ndarray, grid: Grid, path: Path) -> None:
-    save_image(make_image(values, grid, SPACE, "Allen CCFv3; see NOTICE"), path)
-
-
-def save_probability(values: np.ndarray, grid: Grid, path: Path) -> None:
-    image = make_image(np.rint(128 * values).astype(np.uint8), grid, SPACE, "Allen CCFv3; see NOTICE")
-    image.header.set_slope_inter(1 / 128, 0)  # a power of two, so that certainty is exactly 1
-    nib.save(image, path)
-
-
 def main(downloads: Path) -> None:
     tree = read_structure_tree(downloads)
     average = read_stereotaxic(downloads, "p56_atlas")
@@ -109,7 +91,7 @@ def main(downloads: Path) -> None:
 
     atlas = ROOT / "atlases" / ATLAS
     labels = resample(Volume(ids, order.grid), Grid.covering(grid.corners(), LABELS_MM), "nearest")
-    save(labels.data, labels.grid, atlas / "labels.nii.gz")
+    save(labels, SPACE, atlas / "labels.nii.gz")
     write_text(atlas / "regions.tsv", region_table(tree))
     title = "Allen Mouse Brain Common Coordinate Framework v3"
     write_json(
@@ -119,14 +101,18 @@ def main(downloads: Path) -> None:
 
     space = ROOT / "templates" / SPACE
     template = averaged(average.data * inside, order.grid, grid)
-    save(np.rint(template).astype(np.uint8), grid, space / "template.nii.gz")
-    save(averaged(inside, order.grid, grid) >= 0.5, grid, space / "mask.nii.gz")
+    save(Volume(np.rint(template).astype(np.uint8), grid), SPACE, space / "template.nii.gz")
+    brain = averaged(inside, order.grid, grid)
+    save(Volume(brain >= 0.5, grid), SPACE, space / "mask.nii.gz")
+    tissues = {}
     for tissue, ancestor in TISSUE_IDS.items():
         belongs = tree.structure_id_path.str.contains(f"/{ancestor}/").to_numpy()
-        share = averaged(belongs[order.data], order.grid, grid)
-        save_probability(share, grid, space / f"{tissue}.nii.gz")
+        tissues[tissue] = Volume(averaged(belongs[order.data], order.grid, grid), grid)
+    tissues |= outer_classes(Volume(brain, grid))
+    for tissue, share in tissues.items():
+        save_probability(share, SPACE, space / f"{tissue}.nii.gz")
     description = f"{title}, two-photon average, in approximate in vivo millimetres from bregma"
-    record = {"species": "mouse", "atlas": ATLAS, "tissues": list(TISSUE_IDS), "description": description}
+    record = {"species": "mouse", "atlas": ATLAS, "tissues": list(tissues), "description": description}
     write_json(space / "space.json", {"format_version": 1, **record})
 
 

@@ -18,6 +18,12 @@ def mouse():
     return MouseSimulator(seed=1, voxel_size=0.2).scan()
 
 
+@pytest.fixture(scope="session")
+def head():
+    """One simulated whole head under a surface coil, with its true tissues."""
+    return MouseSimulator(seed=2, voxel_size=0.2).head()
+
+
 @pytest.fixture
 def command(capsys):
     """Run the command in this process: its exit code, standard output and standard error."""

@@ -15,6 +15,7 @@ from rodentspm.stats.design import Contrast, Design
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
 from rodentspm.support.files import find_path
 from rodentspm.support.notices import log
+from rodentspm.workflows.heads import guess_species
 
 Outputs = dict[str, list[str]]
 
@@ -109,14 +110,23 @@ class Context:
             return self.scale
         earlier = self._inferred
         species, scale, doubt = infer_scale(file, values, self.species, earlier and earlier[1])
-        if earlier is None or scale != earlier[1] or (species and not earlier[0]):
+        self.announce(species, scale, file.label, doubt)
+        return scale
+
+    def species_of(self, file: ImageFile) -> Species:
+        """The species of a scan: as given, or else the one whose brain is found in it."""
+        return self.species or guess_species(file, self.scale)
+
+    def announce(self, species: Species | None, scale: float, label: str, doubt: str = "") -> None:
+        """Say what was inferred from the image `label`, unless that is known already."""
+        earlier = self._inferred
+        if earlier is None or scale != earlier[1] or (species and species != earlier[0]):
             self._inferred = species, scale
             found = f"Species: {species.name if species else 'not known'}. Header scale: x{scale:g}"
             if doubt:
                 log.warning("%s, assumed: %s. Give --scale if that is wrong.", found, doubt)
             else:
-                log.info("%s, from the size of %s.", found, file.label)
-        return scale
+                log.info("%s, from the size of %s.", found, label)
 
     def _replaced(self, name: str) -> str:
         portable = name.replace("\\", "/")

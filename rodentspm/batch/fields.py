@@ -6,6 +6,7 @@ Each takes the forms that MATLAB, JSON and Python give it.
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress, product
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -37,15 +38,29 @@ def _shown(value: Any) -> str:
     return text if len(text) < 60 else text[:57] + "..."
 
 
+def _is_dependency(value: Any) -> bool:
+    return isinstance(value, dict) and set(value) == {"step", "output"}
+
+
+def _resolve(dependency: Any, context: Context) -> list[str]:
+    step, output = dependency["step"], dependency["output"]
+    if type(step) is not int or not isinstance(output, str):
+        raise ValueError(f"A dependency has a step's number and an output's name, not {_shown(dependency)}.")
+    return context.output(step, output)
+
+
+def _number_in(output: str) -> float:
+    try:
+        return float(output) if all_known([output]) else 1.0
+    except ValueError:
+        raise ValueError("It takes numbers, but the output that it depends on holds files.") from None
+
+
 def _paths(value: Any, context: Context, *, must_exist: bool) -> list[str]:
     paths = []
     for item in listed(value):
-        if isinstance(item, dict) and set(item) == {"step", "output"}:
-            if type(item["step"]) is not int or not isinstance(item["output"], str):
-                raise ValueError(
-                    f"A dependency has a step's number and an output's name, not {_shown(item)}."
-                )
-            paths += context.output(item["step"], item["output"])
+        if _is_dependency(item):
+            paths += _resolve(item, context)
         elif isinstance(item, list | tuple):
             paths += _paths(item, context, must_exist=must_exist)
         elif not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item):
@@ -99,7 +114,10 @@ def numbers(
 ) -> PlainValidator:
     """Finite numbers, or those that `also` passes: one for the shape (), else an array. -1 is any length."""
 
-    def validate(value: Any) -> Any:
+    def validate(value: Any, info: ValidationInfo) -> Any:
+        if _is_dependency(only := next(iter(listed(value)), None)) and len(listed(value)) == 1:
+            assert isinstance(info.context, Context)
+            value = [_number_in(text) for text in _resolve(only, info.context)]
         array = _array(value)
         if len(shape) == 2:
             array = np.atleast_2d(array)
@@ -111,7 +129,9 @@ def numbers(
             or array.ndim != len(wanted)
             or any(n not in (-1, m) for n, m in zip(wanted, array.shape, strict=True))
         ):
-            count = " x ".join(str(n).replace("-1", "N") for n in wanted)
+            count = " x ".join(
+                str(n).replace("-1", "a row of" if len(wanted) == 1 else "any") for n in wanted
+            )
             raise ValueError(f"It takes {count} number{'s' * bool(shape)}, not {_shown(value)}.")
         sound = np.isfinite(array) & (array >= least) & (array > above)
         sound &= (array == np.floor(array)) & (np.abs(array) < 2**31) if whole else True
@@ -150,6 +170,13 @@ class Menu:
         raise ValueError(f"It takes one of {self.words}, not {_shown(value)}.")
 
 
+def switches(*names: str) -> Menu:
+    """A row with a 0 or a 1 for each of `names`."""
+    return Menu(
+        {row: " and ".join(compress(names, row)) or "none" for row in product((0, 1), repeat=len(names))}
+    )
+
+
 def _text(value: Any) -> str:
     if not isinstance(value, str) or "\0" in value:
         raise ValueError(f"It takes text, not {_shown(value)}.")
@@ -169,7 +196,7 @@ def _not_empty(value: Any) -> Any:
 
 
 def _constant(value: Any) -> bool:
-    if value not in (0, 1):
+    if value not in (0, 1, []):
         raise ValueError(f"It takes 1, not {_shown(value)}.")
     return True
 

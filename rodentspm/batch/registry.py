@@ -2,7 +2,15 @@
 
 from typing import Any
 
-from rodentspm.batch.modules import contrasts, estimate, factorial_design, file_steps, results, smooth
+from rodentspm.batch.modules import (
+    contrasts,
+    estimate,
+    factorial_design,
+    file_steps,
+    results,
+    segment,
+    smooth,
+)
 from rodentspm.batch.schema import Module
 from rodentspm.support.errors import InputError, nearest, quoted
 
@@ -12,6 +20,9 @@ MODULES: dict[str, type[Module]] = {
     "spm.stats.con": contrasts.Contrasts,
     "spm.stats.results": results.Results,
     "spm.spatial.smooth": smooth.Smooth,
+    "spm.spatial.preproc": segment.Segment,
+    "spm.tools.oldseg": segment.OldSegment,
+    "spm.util.tvol": segment.TissueVolumes,
     "cfg_basicio.file_dir.file_ops.file_fplist": file_steps.ListFiles,
     "cfg_basicio.file_dir.file_ops.file_move": file_steps.MoveFiles,
     "cfg_basicio.file_dir.file_ops.cfg_named_file": file_steps.NamedFiles,
@@ -21,13 +32,14 @@ MODULES: dict[str, type[Module]] = {
 OLD_NAMES = {
     f"cfg_basicio.{name.rpartition('.')[2]}": name for name in MODULES if name.startswith("cfg_basicio")
 }
+OLD_NAMES["spm.tools.preproc8"] = "spm.spatial.preproc"
 
 
 def find_module(step: dict[str, Any], place: str) -> tuple[str, str, Any]:
     """The module of the step at `place`: its name today, its name as written, and its fields."""
     name, content = "", step
     while name not in MODULES and name not in OLD_NAMES:
-        if not any(f"{known}.".startswith(f"{name}.") for known in ["", *MODULES]):
+        if name and not any(f"{known}.".startswith(f"{name}.") for known in [*MODULES, *OLD_NAMES]):
             raise InputError(f"{place}.{name}: {_refusal(name, content)}")
         if not isinstance(content, dict) or len(content) != 1:
             found = quoted(content) if isinstance(content, dict) and content else "none"
@@ -36,6 +48,8 @@ def find_module(step: dict[str, Any], place: str) -> tuple[str, str, Any]:
             )
         ((key, content),) = content.items()
         name = f"{name}.{key}" if name else str(key)
+    if name == "spm.spatial.preproc" and isinstance(content, dict) and "data" in content:  # as SPM8 had it
+        return "spm.tools.oldseg", name, content
     return OLD_NAMES.get(name, name), name, content
 
 
@@ -43,6 +57,6 @@ def _refusal(name: str, content: Any) -> str:
     while name.count(".") < 2 and isinstance(content, dict) and len(content) == 1:
         ((key, content),) = content.items()
         name += f".{key}"
-    close = nearest(name, MODULES, 1, cutoff=0.85)
+    close = nearest(name, MODULES, 1, cutoff=0.93)
     hint = f"Did you mean {quoted(close)}?" if close else "'rodentspm run --modules' lists those that are."
     return f"The module {name} is not supported. {hint}"

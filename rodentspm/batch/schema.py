@@ -43,7 +43,8 @@ class Fields(BaseModel):
         if not isinstance(given, dict):
             raise ValueError(f"It takes the fields {quoted(cls.names())}, not {given!r:.60}.")
         # MATLAB fills a field that only other elements of a struct array have with [].
-        given = cls.modernise({name: value for name, value in given.items() if not _is_empty_list(value)})
+        filled = {name: value for name, value in given.items() if not _is_empty_list(value)}
+        given = cls.modernise(given if issubclass(cls, Choice) and len(given) == 1 else filled)
         for name, value in given.items():
             if name in cls.unsupported:
                 raise _fault(name, f"It is not supported. {cls.unsupported[name]}")

@@ -34,9 +34,21 @@ def analyse(
     fwhm: Annotated[
         str | None, typer.Option(metavar="MM", help="Smoothing, as 0.4 or 0.2,0.9,0.2. [default: 3 voxels]")
     ] = None,
+    measure: Annotated[
+        str,
+        typer.Option(
+            metavar="signal|vbm", help="What to compare: the scans' values, or grey matter's volume."
+        ),
+    ] = "signal",
+    correct_bias: Annotated[
+        bool, typer.Option("--correct-bias", help="Remove each scan's smooth gain, as from a surface coil.")
+    ] = False,
     scaling: Annotated[
-        str, typer.Option(metavar="proportional|none", help="Of each scan's gain.")
-    ] = "proportional",
+        str | None,
+        typer.Option(
+            metavar="proportional|none", help="Of each scan's gain. [default: proportional for signal]"
+        ),
+    ] = None,
     mask: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="Where to test. [default: the brain]")
     ] = None,
@@ -73,6 +85,8 @@ def analyse(
         "scale": scale,
         "fwhm": _parse_widths(fwhm),
         "mask": mask,
+        "measure": measure,
+        "correct_bias": correct_bias,
         "scaling": scaling,
         "covariates": covariate,
         "paired_by": paired_by,

@@ -12,11 +12,16 @@ from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
 
 app = typer.Typer(
-    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(analyse.analyse)
 app.command()(analyse.demo)
 app.command()(normalise.normalise)
+app.command()(normalise.segment)
 app.command()(batch.run)
 app.command()(batch.translate)
 app.add_typer(atlas.app, name="atlas")

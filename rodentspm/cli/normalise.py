@@ -1,15 +1,20 @@
-"""rodentspm normalise."""
+"""rodentspm normalise and rodentspm segment."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rodentspm.cli import options
 
+if TYPE_CHECKING:
+    from rodentspm.registration.quality import Quality
+
 
 def normalise(
-    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...", help="Extracted brains.")],
+    images: Annotated[
+        list[Path], typer.Argument(metavar="IMAGE...", help="Whole heads or extracted brains.")
+    ],
     out: options.Out,
     species: options.Species = None,
     template: options.Template = None,
@@ -30,7 +35,51 @@ def normalise(
         scale=scale,
     )
     for result in results:
-        quality = result.quality
-        outline = "" if quality.dice is None else f"outline (Dice) {quality.dice:.2f}, "
-        verdict = ": CHECK THIS ONE" if quality.problems else ""
-        print(f"{result.image_path}: {outline}match inside {quality.match:.2f}{verdict}")
+        print(f"{result.image_path}: {_verdict(result.quality)}")
+
+
+def segment(
+    images: Annotated[
+        list[Path], typer.Argument(metavar="IMAGE...", help="Whole heads or extracted brains.")
+    ],
+    out: options.Out,
+    species: options.Species = None,
+    tpm: Annotated[
+        Path | None, typer.Option(metavar="IMAGE", help="Tissue maps of your own, as one 4D image.")
+    ] = None,
+    channel: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="IMAGE", help="Another contrast on the same grid: one for each scan, in their order."
+        ),
+    ] = None,
+    write: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KIND",
+            help="Also imported, warped, modulated, inverse, bias, outer or all. May be repeated.",
+        ),
+    ] = None,
+    voxel_size: options.VoxelSize = None,
+    scale: options.Scale = None,
+) -> None:
+    """Find the brain and its tissues, and correct the bias field."""
+    from rodentspm.workflows.segment import segment as run
+
+    results = run(
+        images,
+        out=out,
+        species=species,
+        tpm=tpm,
+        channels=channel or (),
+        write=write or (),
+        voxel_size=voxel_size,
+        scale=scale,
+    )
+    for result in results:
+        volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())
+        print(f"{result.paths['brainmask']}: {volumes} mm3; {_verdict(result.quality)}")
+
+
+def _verdict(quality: "Quality") -> str:
+    return str(quality) + ": CHECK THIS ONE" * bool(quality.problems)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
-Species = Annotated[str | None, typer.Option(metavar="NAME", help="mouse, or rat with --template.")]
+Species = Annotated[str | None, typer.Option(metavar="NAME", help="mouse or rat.")]
 Template = Annotated[
     Path | None, typer.Option(metavar="IMAGE", help="Register to this image, not to the bundled template.")
 ]

@@ -23,6 +23,12 @@ class Foreground:
     level: float
     stripped: bool
 
+    def removed(self, values: np.ndarray) -> np.ndarray:
+        """What brain extraction took from the image that this was found in."""
+        from scipy import ndimage
+
+        return ~ndimage.binary_fill_holes(np.abs(values - self.background) > EMPTY * self.level)
+
     def cut_faces(self) -> np.ndarray:
         """At which of its ends (3 axes, 2 ends) it is cut off flat, as a slab is."""
         cut = []

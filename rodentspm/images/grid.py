@@ -17,6 +17,11 @@ def transform_vectors(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
     return np.einsum("ab,b...->a...", matrix[:3, :3].astype(np.float32), field)
 
 
+def transform_field(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """Apply a 4 x 4 matrix to a float32 field of positions (3, X, Y, Z)."""
+    return transform_vectors(matrix, field) + matrix[:3, 3, None, None, None].astype(np.float32)
+
+
 def translation(offset: np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that adds `offset`."""
     matrix = np.eye(4)

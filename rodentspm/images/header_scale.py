@@ -27,6 +27,7 @@ class Size:
     label: str
     volume: float
     brains: tuple[float, float]
+    stripped: bool = True
 
     def scales(self, brain_volume: tuple[float, float]) -> list[float]:
         """The header scales at which it could show a brain in this range of mm3."""
@@ -45,7 +46,7 @@ def measure(file: ImageFile, values: np.ndarray) -> Size:
         low, high = 1.0, min(float(count / (core or 1)), _WIDEST_BLUR)
     if foreground.cut_faces().any():
         low = _SMALLEST_SLAB
-    return Size(file.label, float(count) * file.grid.voxel_volume, (low, high))
+    return Size(file.label, float(count) * file.grid.voxel_volume, (low, high), foreground.stripped)
 
 
 def common_scales(sizes: Sequence[Size], brain_volume: tuple[float, float]) -> list[float]:

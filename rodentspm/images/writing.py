@@ -11,6 +11,9 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, replacing
+from rodentspm.support.notices import log
+
+_ROUNDING = 0.05  # of the largest value
 
 
 def make_image(
@@ -47,6 +50,13 @@ def store_as(image: nib.Nifti1Image, dtype: DTypeLike, like: SpatialImage | None
             slope, intercept = kept
     slope = float(np.float32(slope))
     stored = np.rint((values - intercept) / slope).clip(limits.min, limits.max).astype(kind)
+    if np.abs(stored * slope + intercept - values).max() > _ROUNDING * np.abs(values).max():
+        log.warning(
+            "The type %s loses much of these values, which run from %.3g to %.3g. Ask for float32.",
+            kind.name,
+            values.min(),
+            values.max(),
+        )
     scaled = nib.Nifti1Image(stored, image.affine, image.header, dtype=kind)
     scaled.header.set_slope_inter(slope, intercept)
     return scaled

@@ -30,13 +30,14 @@ def determinant(positions: np.ndarray) -> np.ndarray:
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
-def invert(displacement: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def invert(displacement: np.ndarray, targets: np.ndarray, *, extend: bool = False) -> np.ndarray:
     """For each target t in (3, ...), the voxel position x with x + displacement(x) = t.
 
-    NaN where x would lie outside the field, or none is found.
+    NaN where x would lie outside the field, or none is found. With `extend`, the field goes on beyond its
+    edge, and the nearest x is taken.
     """
     out = np.array(targets, np.float32, order="C")
-    _invert(np.ascontiguousarray(displacement, np.float32), out.reshape(3, -1))
+    _invert(np.ascontiguousarray(displacement, np.float32), out.reshape(3, -1), extend)
     return out
 
 
@@ -100,7 +101,7 @@ def _column_determinant(m: np.ndarray, a: int, b: int, c: int) -> float:
 
 
 @serial
-def _invert(field: np.ndarray, points: np.ndarray) -> None:
+def _invert(field: np.ndarray, points: np.ndarray, extend: bool) -> None:
     """Newton's method, halving any step that does not bring the point closer."""
     system, point, step = np.empty((3, 4)), np.empty(3), np.empty(3)
     for n in range(points.shape[1]):
@@ -131,4 +132,4 @@ def _invert(field: np.ndarray, points: np.ndarray) -> None:
         for axis in range(3):
             found &= -0.5 <= point[axis] <= field.shape[axis + 1] - 0.5
         for axis in range(3):
-            points[axis, n] = point[axis] if found else np.nan
+            points[axis, n] = point[axis] if found or extend else np.nan

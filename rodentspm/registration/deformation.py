@@ -1,24 +1,21 @@
 """A mapping between two spaces."""
 
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 
-from rodentspm.images.grid import Grid, transform_vectors
+from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import SCALES
 from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading, verify_checksum
-from rodentspm.images.resampling import Interpolation, blur_to, sample_at
-from rodentspm.images.volume import Frame, Volume
+from rodentspm.images.resampling import Interpolation, sample_at
+from rodentspm.images.volume import Frame
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.kernels.fields import determinant, invert
+from rodentspm.registration.field import PositionField
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
-
-_FIT_POINTS = 20_000
 
 
 class Deformation:
@@ -29,12 +26,11 @@ class Deformation:
     not public.
     """
 
-    def __init__(self, positions: np.ndarray, grid: Grid, source: Frame, target: Frame) -> None:
-        # Both in true millimetres; positions are (3, X, Y, Z), and NaN where there is no match.
-        self._positions, self._grid, self._source, self._target = positions, grid, source, target
+    def __init__(self, field: PositionField, source: Frame, target: Frame) -> None:
+        self._field, self._source, self._target = field, source, target  # the field is in true millimetres
 
     def __repr__(self) -> str:
-        return f"<Deformation from {self.source} to {self.target}, on {self._grid.describe()}>"
+        return f"<Deformation from {self.source} to {self.target}, on {self._field.grid.describe()}>"
 
     @property
     def source(self) -> str:
@@ -61,8 +57,9 @@ class Deformation:
         with reading(label):
             verify_checksum(image)
             field = np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], 3)
-        positions = np.ascontiguousarray(np.moveaxis(field, -1, 0)) / np.float32(source.scale)
-        return cls(positions, Grid(image.shape[:3], image.affine).scaled(1 / target.scale), source, target)
+        positions = np.ascontiguousarray(np.moveaxis(field, -1, 0))
+        stored = PositionField(positions, Grid(image.shape[:3], image.affine))
+        return cls(stored.scaled(1 / source.scale, 1 / target.scale), source, target)
 
     def save(self, path: PathLike) -> Path:
         """Write a `y_` file: (X, Y, Z, 1, 3) positions, in the source's own header coordinates."""
@@ -81,8 +78,7 @@ class Deformation:
 
     def jacobian(self) -> nib.Nifti1Image:
         """True volume in the source over that in the target: above 1 where the animal is larger."""
-        ratio = determinant(self._positions) / np.float32(np.linalg.det(self._grid.affine[:3, :3]))
-        return self._in_target(ratio, "Jacobian determinant")
+        return self._in_target(self._field.jacobian(), "Jacobian determinant")
 
     def then(self, following: "Deformation") -> "Deformation":
         """The one deformation that does this one and then `following`, which must start where this ends."""
@@ -91,13 +87,13 @@ class Deformation:
                 f"Cannot follow a deformation to '{self._target.key}' by one from '{following._source.key}'. "
                 "Swap the two, or invert one."
             )
-        matrix, residual = self._split
         # An unnamed space is known only in header units, so the two meet in those.
-        between = following._positions
+        between = following._field.positions
         if None in (self._target.key, following._source.key):
             between = between * np.float32(following._source.scale / self._target.scale)
-        bend = np.stack([sample_at(Volume(part, self._grid), between, fill=np.nan) for part in residual])
-        return Deformation(_apply(matrix, between) + bend, following._grid, self._source, following._target)
+        return Deformation(
+            PositionField(self._field.at(between), following._field.grid), self._source, following._target
+        )
 
     def inverse(self, like: ImageLike) -> "Deformation":
         """The way back, on the grid of `like`, an image in the source space.
@@ -107,27 +103,12 @@ class Deformation:
         file = open_image(like)
         self._require_source(file)
         grid = file.grid.scaled(1 / self._source.scale)
-        matrix, residual = self._split
-        to_voxels = self._grid.to_voxels @ np.linalg.inv(matrix)
-        voxels = invert(transform_vectors(to_voxels, residual), grid.positions(to_voxels))
-        return Deformation(_apply(self._grid.affine, voxels), grid, self._target, self._source)
-
-    @cached_property
-    def _split(self) -> tuple[np.ndarray, np.ndarray]:
-        """The best affine from target to source, and the rest, which is small and safe to extend."""
-        known = np.flatnonzero(np.isfinite(self._positions).all(axis=0))
-        if known.size < 4:
-            raise InputError(f"The deformation from {self.source} to {self.target} is empty.")
-        chosen = np.random.default_rng(0).choice(known, min(known.size, _FIT_POINTS), replace=False)
-        voxels = np.c_[*np.unravel_index(chosen, self._grid.shape), np.ones(chosen.size)]
-        fit = np.linalg.lstsq(voxels, self._positions.reshape(3, -1)[:, chosen].T, rcond=None)[0]
-        matrix = np.vstack([fit.T, (0, 0, 0, 1)]) @ self._grid.to_voxels
-        return matrix, self._positions - self._grid.positions(matrix)
+        return Deformation(self._field.inverse(grid), self._target, self._source)
 
     def _carry(self, file: ImageFile, interpolation: Interpolation, fill: float) -> nib.Nifti1Image:
         self._require_source(file)
         volume = file.volume(self._source.scale, None if interpolation == "nearest" else np.float32)
-        return self._in_target(sample_at(volume, self._positions, interpolation, fill=fill), "Warped")
+        return self._in_target(sample_at(volume, self._field.positions, interpolation, fill=fill), "Warped")
 
     def _require_source(self, file: ImageFile) -> None:
         if self._source.conflicts_with(Frame(file.space, file.label)):
@@ -136,7 +117,7 @@ class Deformation:
                 f"'{self._source.key}'. To go the other way, use its inverse."
             )
         # Scans do not name their space, but one with another header scale gives itself away.
-        known = self._positions[:, ::2, ::2, ::2].reshape(3, -1)
+        known = self._field.positions[:, ::2, ::2, ::2].reshape(3, -1)
         reach = known[:, np.isfinite(known).all(axis=0)].T * self._source.scale
         if not reach.size:
             return
@@ -151,22 +132,30 @@ class Deformation:
             )
 
     def _in_target(self, values: np.ndarray, description: str) -> nib.Nifti1Image:
-        return make_image(values, self._grid.scaled(self._target.scale), self._target.key, description)
+        return make_image(values, self._field.grid.scaled(self._target.scale), self._target.key, description)
 
 
 def save_deformation(deformation: Deformation, path: PathLike, **notes: Any) -> Path:
     """Write a `y_` file, with further `notes` in its header."""
     source, target = deformation._source, deformation._target
-    field = np.moveaxis(deformation._positions * np.float32(source.scale), 0, -1)[:, :, :, None]
-    image = make_image(field, deformation._grid.scaled(target.scale), description="Deformation")
+    field = field_of(deformation, header_units=True)
+    image = make_image(
+        np.moveaxis(field.positions, 0, -1)[:, :, :, None], field.grid, description="Deformation"
+    )
     image.header.set_intent("vector", name="Mapping")
     attach_metadata(image, source=vars(source), target=vars(target), **notes)
     return save_image(image, path)
 
 
-def pull_averaged(deformation: Deformation, volume: Volume) -> np.ndarray:
-    """Carry a volume in true mm to the target, averaging voxels finer than its grid. NaN: not scanned."""
-    return sample_at(blur_to(volume, deformation._grid.spacing), deformation._positions, fill=np.nan)
+def field_of(deformation: Deformation, *, header_units: bool = False) -> PositionField:
+    """A deformation's positions, in true millimetres or as its file has them."""
+    field = deformation._field
+    return field.scaled(deformation._source.scale, deformation._target.scale) if header_units else field
+
+
+def frames_of(deformation: Deformation) -> tuple[Frame, Frame]:
+    """A deformation's source and target."""
+    return deformation._source, deformation._target
 
 
 def _box_overlap(first: np.ndarray, second: np.ndarray) -> float:
@@ -176,7 +165,3 @@ def _box_overlap(first: np.ndarray, second: np.ndarray) -> float:
     )
     larger = np.maximum(np.ptp(first, axis=0), np.ptp(second, axis=0))
     return float(np.prod((shared + 1e-6).clip(0) / larger))
-
-
-def _apply(matrix: np.ndarray, field: np.ndarray) -> np.ndarray:
-    return transform_vectors(matrix, field) + matrix[:3, 3, None, None, None].astype(np.float32)

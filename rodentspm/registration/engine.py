@@ -14,11 +14,16 @@ _LEVELS = ((4, 50), (2, 36), (1, 14))
 _FINEST, _COARSEST = 1 / 70, 1 / 36  # of the brain's size
 
 
-def estimate_warp(moving: Brain, fixed: Brain, *, affine_only: bool = False) -> Warp:
-    """Register `moving` to `fixed`. Where `fixed` has tissue maps, it takes on the scan's contrast."""
+def estimate_warp(
+    moving: Brain, fixed: Brain, *, affine_only: bool = False, pose: np.ndarray | None = None
+) -> Warp:
+    """Register `moving` to `fixed`, from `pose` if that is known.
+
+    Where `fixed` has tissue maps, it takes on the scan's contrast.
+    """
     coarser_image = max(fixed.grid.spacing, moving.grid.spacing)
     finest = float(np.clip(coarser_image, _FINEST * fixed.size, _COARSEST * fixed.size))
-    matrix = refine_affine(moving, fixed, find_pose(moving, fixed))
+    matrix = refine_affine(moving, fixed, find_pose(moving, fixed) if pose is None else pose)
     warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * finest))
     if affine_only:
         return warp

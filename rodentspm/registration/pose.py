@@ -34,7 +34,7 @@ def _both_whole(moving: Brain, fixed: Brain) -> bool:
     return moving.whole and fixed.whole
 
 
-def _right_angle_turns() -> list[np.ndarray]:
+def right_angle_turns() -> list[np.ndarray]:
     """The 24 rotations of a cube, the identity first."""
     signed = (
         np.eye(3)[list(order)] * signs
@@ -46,7 +46,7 @@ def _right_angle_turns() -> list[np.ndarray]:
 
 def _starts(moving: Brain, fixed: Brain) -> list[np.ndarray]:
     (moving_centre, moving_axes), (fixed_centre, fixed_axes) = moving.moments, fixed.moments
-    turns = _right_angle_turns()
+    turns = right_angle_turns()
     # Turns of the header's axes suit slabs and heads; turns of the principal axes suit any tilt.
     rotations = [*turns, *(moving_axes @ turn @ fixed_axes.T for turn in turns)]
     zoom, shifts = scaling(moving.size / fixed.size), [np.zeros(3)]

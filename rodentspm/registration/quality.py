@@ -17,6 +17,7 @@ _DIVISIONS = 36  # of the brain's size, for the voxel at which scores are taken
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/registration.md.
 _LEAST_DICE, _LEAST_MATCH, _LEAST_COVERAGE = 0.9, 0.12, 0.9
 _MOST_STRETCH, _MOST_DISTORTED = 1.45, 0.08
+_LEAST_BORDER = 0.2
 _USUAL_ROTATION = 20  # degrees
 
 
@@ -27,7 +28,7 @@ class Quality:
     Attributes
     ----------
     dice
-        Overlap of the two brains' outlines, 0 to 1. None unless both images are extracted brains.
+        Overlap of the two brains' outlines, 0 to 1.
     match
         Mean squared local correlation inside the brain, 0 to 1.
     coverage
@@ -40,23 +41,39 @@ class Quality:
         The share of the brain whose volume the warp more than halves or doubles, beyond the affine part.
     folded
         Brain voxels that the warp turns inside out.
+    false_positive, false_negative
+        The brain's volume outside the template's, and the template's that it leaves out, each over
+        the template's.
+    border
+        For a brain found in a head, how much darker the outside of its outline is than the inside: up to 1.
     """
 
-    dice: float | None
+    dice: float
     match: float
     coverage: float
     rotation: float
     stretch: float
     distorted: float
     folded: int
+    false_positive: float
+    false_negative: float
+    border: float | None = None
+
+    def __str__(self) -> str:
+        return (
+            f"outline Dice {self.dice:.2f} (false positives {self.false_positive:.0%}, false negatives "
+            f"{self.false_negative:.0%}), match inside {self.match:.2f}"
+        )
 
     @property
     def problems(self) -> list[str]:
         """Reasons to doubt the registration; none if it looks sound."""
         found = []
-        if self.dice is None:
-            found.append("an image is not an extracted brain, so the outline could not be checked")
-        elif self.dice < _LEAST_DICE:
+        if self.border is not None and self.border < _LEAST_BORDER:
+            found.append(
+                f"the brain barely stands out from the head ({self.border:.2f}), so its mask is doubtful"
+            )
+        if self.dice < _LEAST_DICE:
             found.append(f"its outline overlaps the template's by only {self.dice:.2f} (Dice)")
         if self.match < _LEAST_MATCH:
             found.append(f"its inside barely matches the template's ({self.match:.2f})")
@@ -81,10 +98,8 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     scanned = coarse.pull(Volume(moving.scanned, moving.grid)) > 0.5
     known = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
 
-    dice = None
-    if moving.stripped and fixed.stripped:
-        ours, theirs = (coarse.pull(Volume(moving.mask, moving.grid)) > 0.5) & known, brain & known
-        dice = float(2 * (ours & theirs).sum() / max(ours.sum() + theirs.sum(), 1))
+    ours = (coarse.pull(Volume(moving.mask, moving.grid)) > 0.5) & known
+    dice, false_positive, false_negative = overlap(ours, brain & known)
     inside = fixed.interior(grid) & known
     similarity = LocalCorrelation(target.data, inside, radius=2, floor=1e-4)
     match = similarity.compare(coarse.pull(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)
@@ -100,6 +115,18 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
         stretch=float(axes[0] / axes[-1]),
         distorted=float(np.mean((jacobian < 0.5) | (jacobian > 2))),
         folded=int((jacobian <= 0).sum()),
+        false_positive=false_positive,
+        false_negative=false_negative,
+    )
+
+
+def overlap(found: np.ndarray, reference: np.ndarray) -> tuple[float, float, float]:
+    """The Dice coefficient of two masks, and the false positives and negatives as shares of `reference`."""
+    both, size, wanted = (int(np.count_nonzero(mask)) for mask in (found & reference, found, reference))
+    return (
+        float(2 * both / max(size + wanted, 1)),
+        float((size - both) / max(wanted, 1)),
+        float(1 - both / max(wanted, 1)),
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import Size, guess_species_and_scale, measure, study_scale
-from rodentspm.images.reading import ImageLike, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Frame, Volume
@@ -17,14 +17,19 @@ from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import read_versioned_json
 
 FORMAT_VERSION = 1
+TISSUES = ("grey", "white", "csf")
+_PAINT = (0.9, 0.65, 1.5)  # their brightness in a T2-weighted scan
 _SIZE_RATIO = 1.7  # how much a brain's volume may differ from that of a template of no known species
 
 
 @dataclass(frozen=True, eq=False)
 class TemplateSet:
-    """A template with its mask and tissue maps, on one grid in true millimetres.
+    """A template with its mask, on one grid in true millimetres, and its tissue maps, whose grid may be
+    wider.
 
-    `own_grid` says that results belong on that very grid, as for an image that the user gave.
+    `own_grid` says that results belong on that very grid, as for an image that the user gave. `caution` is
+    what every result in this space should say. A set of tissue maps alone has no `anatomy`: its image is
+    painted from them. `sharp_tissues` are one brain's, and not an average of many.
     """
 
     frame: Frame
@@ -33,6 +38,14 @@ class TemplateSet:
     species: Species | None
     own_grid: bool
     tissues: dict[str, Volume] = field(default_factory=dict)
+    caution: str | None = None
+    anatomy: bool = True
+    sharp_tissues: bool = False
+
+    @property
+    def brain_classes(self) -> int:
+        """How many of the tissue maps, from the first, are the brain's."""
+        return min(len(TISSUES), len(self.tissues) - 1) if self.tissues else 0
 
     @property
     def brain_volume(self) -> tuple[float, float]:
@@ -77,18 +90,58 @@ def load_template_set(name: str) -> TemplateSet:
 
     tissues = {tissue: read(tissue) for tissue in record["tissues"]}
     species = find_species(record["species"])
-    return TemplateSet(Frame(name, name), read("template"), read("mask", bool), species, False, tissues)
+    image, mask, caution = read("template"), read("mask", bool), record.get("caution")
+    return TemplateSet(Frame(name, name), image, mask, species, False, tissues, caution, sharp_tissues=True)
+
+
+def template_from_tissues(
+    files: Sequence[ImageFile], species: Species | None, scale: float | None
+) -> TemplateSet:
+    """Take tissue maps as the template: grey matter first, the outermost class last.
+
+    Where they add up to much less than one, the rest becomes a last class. `scale` is as for
+    `template_from_image`.
+    """
+    first = files[0]
+    maps = np.array(
+        [resample(Volume(np.nan_to_num(file.values()), file.grid), first.grid).data for file in files]
+    )
+    if maps.min() < -0.01 or maps.max() > 1.1 or not maps[0].any():
+        raise InputError(
+            f"The tissue maps in {first.path or first.label} run from {maps.min():.3g} to {maps.max():.3g}. "
+            "They must be probabilities, from 0 to 1, with grey matter first."
+        )
+    rest = (1 - maps.sum(axis=0)).clip(0)
+    if np.mean(rest > 0.5) > 0.05 or len(maps) == 1:
+        maps = np.concatenate([maps, rest[None]])
+    count = min(len(TISSUES), len(maps) - 1)
+    mask = maps[:count].sum(axis=0) > 0.5
+    size = Size(first.label, float(np.count_nonzero(mask) * first.grid.voxel_volume), (0.9, 1.1))
+    species, own_scale = _species_and_scale(size, species, scale)
+    grid, names = (
+        first.grid.scaled(1 / own_scale),
+        [*TISSUES[:count], *(f"class {n + 1}" for n in range(count, len(maps)))],
+    )
+    image = Volume(np.tensordot(np.array(_PAINT[:count], np.float32), maps[:count], 1) * mask, grid)
+    tissues = {name: Volume(values, grid) for name, values in zip(names, maps, strict=True)}
+    return TemplateSet(
+        first.frame(maps[0], own_scale), image, Volume(mask, grid), species, True, tissues, anatomy=False
+    )
+
+
+def _species_and_scale(
+    size: Size, species: Species | None, scale: float | None
+) -> tuple[Species | None, float]:
+    if species and scale is None:
+        return species, study_scale([size], species.brain_volume, f"a {species.name}")
+    return guess_species_and_scale([size], species, preferred=scale)
 
 
 def template_from_image(image: ImageLike, species: Species | None, scale: float | None) -> TemplateSet:
     """Take one image as the template. `scale` is the scans', and is its own too unless only another fits."""
     file = open_image(image)
     values = file.values()
-    size = measure(file, values)
-    if species and scale is None:
-        own_scale = study_scale([size], species.brain_volume, f"a {species.name}")
-    else:
-        species, own_scale = guess_species_and_scale([size], species, preferred=scale)
+    species, own_scale = _species_and_scale(measure(file, values), species, scale)
     grid = file.grid.scaled(1 / own_scale)
     mask = Volume(find_foreground(values, file.label).mask, grid)
     return TemplateSet(file.frame(values, own_scale), Volume(values, grid), mask, species, own_grid=True)
@@ -100,7 +153,5 @@ def choose_template(species: str | None, template: ImageLike | None, scale: floa
     if template is not None:
         return template_from_image(template, kind, scale)
     if kind is None:
-        raise InputError("Say what to normalise to: give --species mouse, or --template IMAGE.")
-    if kind.name not in installed("templates"):
-        raise InputError(f"No template is bundled for the {kind.name}. Give one with --template IMAGE.")
+        raise InputError("Say what to normalise to: give --species mouse or rat, or --template IMAGE.")
     return load_template_set(kind.name)

@@ -71,7 +71,7 @@ class Design:
         if given.shape[1] > count or not np.isfinite(given).all() or not given.any():
             raise InputError(
                 f"The contrast '{contrast.name}' needs up to {count} weights, not all zero, for the "
-                f"columns {quoted(self.columns)}."
+                f"columns {quoted(self.columns)}. It has {given.tolist()}."
             )
         if contrast.stat == "T" and len(given) > 1:
             raise InputError(

@@ -40,6 +40,12 @@ def assemble(columns: Sequence[Column], components: tuple[np.ndarray, ...] = ())
     )
 
 
+def with_covariate(design: Design, name: str, values: np.ndarray) -> Design:
+    """The design with one more covariate, centred."""
+    columns = map(Column, design.columns, design.matrix.T, design.roles)
+    return assemble([*columns, Column(name, values - values.mean(), "covariate")], design.components)
+
+
 def effect_columns(factors: Sequence[Factor], role: Role = "condition") -> list[Column]:
     """A 0/1 column for each cell of the factors that occurs, the first factor changing slowest."""
     levels = np.column_stack([factor.levels for factor in factors])

@@ -9,6 +9,8 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.stats.glm import FittedModel, StatisticMap
 
+MASK_DESCRIPTION = "Analysis mask"
+
 
 @dataclass(frozen=True)
 class MapWriter:
@@ -25,7 +27,7 @@ class MapWriter:
     def write_model(self, model: FittedModel) -> list[Path]:
         """Write the mask, ResMS, RPV and the betas, and return their paths in that order."""
         paths = [
-            self.write("mask", model.mask, "Analysis mask"),
+            self.write("mask", model.mask, MASK_DESCRIPTION),
             self.write("ResMS", model.unmask(model.mean_square, dtype=np.float64), "Residual mean square"),
             self.write("RPV", model.smoothness.resels_per_voxel, "Resels per voxel"),
         ]

@@ -7,8 +7,10 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rodentspm.support.errors import InputError, unknown
+from rodentspm.support.files import write_text
 from rodentspm.support.text import read_text
 
 _DELIMITERS = "\t;,|"
@@ -133,3 +135,12 @@ def _split(text: str, delimiter: str, path: Path) -> list[Row]:
 
 def _trim(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
+
+
+def write_rows(path: Path, rows: Sequence[dict[str, Any]], delimiter: str = "\t") -> Path:
+    """Write dicts as a table, with a column for every key that any of them has."""
+    text, columns = io.StringIO(), list(dict.fromkeys(key for row in rows for key in row))
+    writer = csv.DictWriter(text, columns, delimiter=delimiter, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return write_text(path, text.getvalue())

@@ -10,7 +10,6 @@ import pandas as pd
 from rodentspm.images.reading import open_image
 from rodentspm.reporting.report import ContrastSection, write_report
 from rodentspm.reporting.summary import summarise
-from rodentspm.spaces.template_set import choose_template
 from rodentspm.stats.cautions import warn_of_lax_threshold, warn_of_weak_model
 from rodentspm.stats.scaling import require_positive
 from rodentspm.stats.table import ResultsTable, Threshold, tabulate
@@ -18,6 +17,7 @@ from rodentspm.support.files import PathLike, make_folder, paths_among, protect_
 from rodentspm.support.notices import collected_warnings
 from rodentspm.workflows.common_space import find_common_space
 from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares, write_table
+from rodentspm.workflows.heads import open_template
 from rodentspm.workflows.modelling import StudyFit, fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan
@@ -57,7 +57,7 @@ def check_design(table: PathLike | pd.DataFrame, compare: Sequence[str], **optio
     settings = Settings.from_options(options)
     study = read_study(table, compare, settings)
     if not settings.normalised:
-        choose_template(settings.species, settings.template, settings.scale)
+        open_template(settings.species, settings.template, settings.scale)
     if settings.mask is not None:
         open_image(settings.mask)
     return study.design_table()
@@ -99,8 +99,13 @@ def analyse(
         Smoothing in true mm. The default is three voxels.
     mask : path or image
         Where to test, in the results' space. The default is the template's brain.
+    measure : "signal" or "vbm"
+        What is compared: the scans' values or, as voxel-based morphometry, modulated grey matter with
+        brain volume as a covariate.
+    correct_bias : bool
+        Remove each scan's bias field first. That also removes any effect as wide as half the brain.
     scaling : "proportional" or "none"
-        Proportional, the default, gives every scan a mean of 50 in the brain.
+        Proportional, the default for "signal", gives every scan a mean of 50 in the brain.
     covariates : list of str
         Columns to adjust for: numbers or categories.
     paired_by : str
@@ -120,7 +125,7 @@ def analyse(
     with collected_warnings() as warnings:
         study = read_study(table, compare, settings)
         scans = _survey_scans(study, settings)
-        space = find_common_space(scans, settings)
+        space, scans = find_common_space(scans, settings)
         preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)
         if not overwrite:
@@ -150,11 +155,15 @@ def _survey_scans(study: Study, settings: Settings) -> list[Scan]:
     return scans
 
 
+def _has_more_contrasts(folder: ResultsFolder, results: list[ResultsTable]) -> bool:
+    return any(folder.path.glob(f"spm[TF]_{len(results) + 1:04}.nii"))
+
+
 def _write_results(
     folder: ResultsFolder, plan: Plan, fit: StudyFit, results: list[ResultsTable], warnings: list[str]
 ) -> Analysis:
     space = plan.space
-    folder.clear()
+    folder.clear(keep_tables=folder.holds(plan.fingerprint()) and not _has_more_contrasts(folder, results))
     stored = StoredAnalysis.create(folder.path, plan.specification(fit), space.frame.scale)
     stored.set_model(fit.model, space.frame)
     maps = stored.maps

@@ -12,14 +12,17 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas
-from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
+from rodentspm.spaces.library import installed
+from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.stats.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
+from rodentspm.workflows.heads import locate_brains, open_template
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
 
 _LEAST_OVERLAP = 0.5
+_WIDEST_SPACE, _OTHER_SCALE = 30, 4  # mm from bregma; a ratio of lengths
 _SMALLEST_BRAIN = 0.1  # of the tissue in a head
 
 
@@ -40,18 +43,18 @@ class CommonSpace:
     mask: np.ndarray | None
 
 
-def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
-    """The template's space or, for scans that are normalised already, their own."""
+def find_common_space(scans: list[Scan], settings: Settings) -> tuple[CommonSpace, list[Scan]]:
+    """The template's space or, for scans that are normalised already, their own; and the scans, located."""
     template: TemplateSet | None
     if settings.normalised:
         name = named_space([scan.file for scan in scans], settings.atlas)
         atlas = atlas_of_space(name)
-        template = load_template_set(atlas.space) if atlas else None
+        template = known_template(name)
         scale = _scale_as_normalised(scans, settings, template)
         frame, grid = Frame(name, name or "the scans' own", scale), scans[0].file.grid.scaled(1 / scale)
     else:
-        template = choose_template(settings.species, settings.template, settings.scale)
-        scale = template.scale_of([scan.size for scan in scans], settings.scale)
+        template = open_template(settings.species, settings.template, settings.scale)
+        scans, scale = locate_brains(scans, template, settings.scale)
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
         frame, atlas = template.frame, atlas_of_space(template.frame.key)
     brain = template.mask_on(grid) if template else None
@@ -64,7 +67,15 @@ def find_common_space(scans: list[Scan], settings: Settings) -> CommonSpace:
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
     if brain is None and mask is not None and settings.scaling == "proportional":
         brain = _brain_around(mask, scans[0])
-    return CommonSpace(grid, frame, scale, template, atlas, brain, mask)
+    return CommonSpace(grid, frame, scale, template, atlas, brain, mask), scans
+
+
+def known_template(space: str | None) -> TemplateSet | None:
+    """The template set of a space, if it is an installed one. Its caution is given."""
+    template = load_template_set(space) if space and space in installed("templates") else None
+    if template and template.caution:
+        log.warning("%s", template.caution)
+    return template
 
 
 def named_space(files: list[ImageFile], atlas: str | None) -> str | None:
@@ -127,18 +138,26 @@ def _brain_around(mask: np.ndarray, scan: Scan) -> np.ndarray | None:
     return None
 
 
-def mask_in_frame(file: ImageFile, frame: Frame) -> Volume:
-    """Where a mask that belongs in `frame` is above 0, on its own grid in true millimetres."""
+def mask_in_frame(file: ImageFile, frame: Frame, grid: Grid) -> Volume:
+    """Where a mask that is meant for `grid` in `frame` is above 0, on its own grid in true millimetres."""
     if frame.conflicts_with(Frame(file.space, file.label)):
         raise InputError(f"The mask {file.label} is in the space '{file.space}', not in '{frame.key}'.")
-    # A mask of ours in a bundled space is at true size, whatever the scans' headers are.
-    own = file.volume(1 if atlas_of_space(file.space) else frame.scale)
+    # A mask in a bundled space, as from 'atlas mask', may be at true size whatever the scans' headers are.
+    true_size = file.space in installed("templates") and np.abs(file.grid.corners()).max() < _WIDEST_SPACE
+    own = file.volume(1 if true_size else frame.scale)
+    view = np.ptp(own.grid.corners(), axis=0).max() / np.ptp(grid.corners(), axis=0).max()
+    both = np.array([view, own.grid.spacing / grid.spacing])
+    if (both > _OTHER_SCALE).all() or (both < 1 / _OTHER_SCALE).all():
+        raise InputError(
+            f"The mask {file.label} has {file.grid.describe()}, about {view:.2g} times the size of the "
+            "scans. It must have their header scale."
+        )
     return Volume(own.data > 0, own.grid)
 
 
 def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:
     file = open_image(image)
-    own = mask_in_frame(file, frame)
+    own = mask_in_frame(file, frame, grid)
     mask = resample(own, grid, "nearest").data
     reach = np.ones(grid.shape, bool) if brain is None else brain
     smaller = min(np.count_nonzero(own.data) * own.grid.voxel_volume / grid.voxel_volume, reach.sum())

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.spaces.atlas import atlas_of_space
-from rodentspm.spaces.template_set import load_template_set
 from rodentspm.stats import small_volume
 from rodentspm.stats.conjunction import conjoin, orthogonalise
 from rodentspm.stats.design import Contrast
@@ -17,7 +17,7 @@ from rodentspm.stats.glm import StatisticMap
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
-from rodentspm.workflows.common_space import mask_in_frame, named_space, require_on_brain
+from rodentspm.workflows.common_space import known_template, mask_in_frame, named_space, require_on_brain
 from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 DERIVED_MARK = " (orth. w.r.t {"
@@ -38,14 +38,17 @@ class Inference:
         self.stored, self.model = stored, stored.model(scale)
         space = named_space([stored.mask_file], atlas)
         self.frame, self.atlas = Frame(space, space or "the scans' own", scale), atlas_of_space(space)
-        self._template = self.atlas and load_template_set(self.atlas.space)
+        self._template = known_template(space)
         if self._template:
             require_on_brain(Volume(self.model.mask, self.model.grid), stored.mask_file.label, self._template)
 
     @cached_property
     def anatomy(self) -> Volume:
         """What to draw clusters on: the space's template, else the analysis mask."""
-        return self._template.image if self._template else Volume(0.5 * self.model.mask, self.model.grid)
+        if self._template:
+            return self._template.image
+        mask = self.model.mask
+        return Volume(mask - np.float32(0.7) * ndimage.binary_erosion(mask), self.model.grid)
 
     def statistic(self, numbers: Sequence[int], under_null: int = 1) -> StatisticMap:
         """The map of one contrast, or the conjunction of several. See `conjoin` for `under_null`."""
@@ -62,7 +65,7 @@ class Inference:
 
         Refuses one that lies elsewhere.
         """
-        mask = mask_in_frame(open_image(path), self.frame)
+        mask = mask_in_frame(open_image(path), self.frame, self.model.grid)
         if mask.data.any() and not (self.on_grid(mask) & self.model.mask).any():
             raise InputError(
                 f"The mask {path} covers no analysed voxel. Check that it lies in the space of the results, "
@@ -81,7 +84,9 @@ class Inference:
                 f"The region '{name}' needs an atlas, but the space of the scans is not known. "
                 "If they lie in an atlas's space, name it with --atlas."
             )
-        inside = self.on_grid(mask_in_frame(open_image(self.atlas.mask(name, side=side)), self.frame))
+        inside = self.on_grid(
+            mask_in_frame(open_image(self.atlas.mask(name, side=side)), self.frame, self.model.grid)
+        )
         return small_volume.from_mask(self.model, Volume(inside & self.model.mask, self.model.grid))
 
     def _made_independent(

@@ -9,6 +9,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
 from rodentspm.reporting.figures import outlined_planes
 from rodentspm.stats.design import Design
+from rodentspm.stats.factorial import with_covariate
 from rodentspm.stats.glm import FittedModel, fit_model
 from rodentspm.stats.scaling import global_voxels, means_inside, proportional_factors
 from rodentspm.stats.scan_store import ScanStore
@@ -23,12 +24,13 @@ _LEAST_ANALYSED = 0.85  # of the mask that was asked for
 
 @dataclass(frozen=True, eq=False)
 class StudyFit:
-    """The model, the scans' mean image and, per scan, its global, its scores and a picture of it."""
+    """The model, the scans' mean image and, per scan, its global, scores, volume (mm3) and picture."""
 
     model: FittedModel
     mean: Volume
     globals: np.ndarray
     qualities: list[Quality | None]
+    brain_volumes: list[float | None]
     pictures: list[bytes]
 
 
@@ -49,7 +51,7 @@ def fit_study(
     wanted = reference if space.mask is None else space.mask
     unmasked = reference is everywhere
     tissue, total = everywhere.copy(), np.zeros(grid.shape, np.float32)
-    qualities, pictures, missing = [], [], []
+    qualities, pictures, missing, volumes, summed = [], [], [], [], np.zeros(grid.shape)
     with ScanStore(grid, reference | wanted, folder) as store:
         for scan in with_progress(scans, names, "Preparing"):
             prepared = preprocessor.run(scan)
@@ -58,6 +60,8 @@ def fit_study(
             total += shown / (np.abs(shown[reference]).mean() or 1)
             if unmasked and scaled:
                 tissue &= global_voxels(prepared.smoothed)
+            summed += prepared.smoothed
+            volumes.append(prepared.brain_volume)
             qualities.append(prepared.quality)
             pictures.append(outlined_planes(Volume(shown, grid), None if unmasked else reference))
             missing.append(np.isnan(prepared.smoothed[wanted]).mean())
@@ -79,8 +83,11 @@ def fit_study(
                 "Only %.0f%% of the mask has values in every scan, and is analysed.%s", 100 * share, blame
             )
 
+        mask &= summed / len(scans) > preprocessor.floor
+        if None not in volumes:
+            design = with_covariate(design, "brain volume", np.array(volumes))
         log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
         globals_ = means_inside(store, usable & reference)
         factors = proportional_factors(globals_, names) if scaled else None
         model = fit_model(store, design, mask, factors)
-    return StudyFit(model, Volume(total / len(scans), grid), globals_, qualities, pictures)
+    return StudyFit(model, Volume(total / len(scans), grid), globals_, qualities, volumes, pictures)

@@ -8,18 +8,21 @@ import nibabel as nib
 import numpy as np
 
 from rodentspm.images.metadata import read_metadata
-from rodentspm.images.reading import ImageLike, digest, load_image, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, digest, load_image, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.deformation import Deformation, pull_averaged, save_deformation
+from rodentspm.registration.deformation import Deformation, field_of, save_deformation
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
-from rodentspm.spaces.template_set import choose_template
+from rodentspm.spaces.template_set import TISSUES
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.version import __version__
-from rodentspm.workflows.scans import Scan, output_names, require_listed_once, survey
+from rodentspm.workflows.alignment import Aligner
+from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.scans import Scan, open_scans, survey_all
+from rodentspm.workflows.tissue_files import TissueFiles
 
 
 @dataclass(frozen=True)
@@ -42,42 +45,60 @@ class Normalised:
 
 
 class Normaliser:
-    """Normalises scans into a folder, keeping any y_ file there that was made from the same inputs."""
+    """Normalises scans into a folder, keeping any y_ file there that was made from the same inputs.
 
-    def __init__(self, registrar: Registrar, scale: float, folder: Path) -> None:
-        self._registrar, self._scale, self._folder = registrar, scale, folder
+    A whole head, and with `segment` every scan, also gets its brain mask, corrected image and tissues.
+    """
+
+    def __init__(self, aligner: Aligner, folder: Path, *, segment: bool = False) -> None:
+        self._aligner, self._folder, self._segment = aligner, folder, segment
+        registrar = aligner.registrar
         template, grid = registrar.template, registrar.grid
         self._brain = template.mask_on(grid)
         target = digest(template.image.data, template.image.grid.affine, grid.affine)
-        self._settings = [__version__, target, template.frame.key, scale, registrar.affine_only]
+        self._settings = [
+            __version__,
+            target,
+            template.frame.key,
+            aligner.scale,
+            registrar.affine_only,
+            segment,
+        ]
 
-    def paths(self, scan: Scan) -> tuple[Path, Path]:
-        """Where a scan's warped image and its y_ file go."""
-        return self._folder / f"w{scan.name}.nii", self._folder / f"y_{scan.name}.nii"
+    def paths(self, scan: Scan) -> dict[str, Path]:
+        """Where a scan's files go, by their prefixes."""
+        prefixes = ["w", "y_", *(["brainmask_", "m"] if scan.head or self._segment else [])]
+        prefixes += ["c1", "c2", "c3"] if self._segment else []
+        return {prefix: self._folder / f"{prefix}{scan.name}.nii" for prefix in prefixes}
 
     def run(self, scan: Scan, volume: Volume) -> tuple[Normalised, np.ndarray]:
         """Normalise one scan, read as `volume` in true millimetres. Also returns the warped values."""
-        image_path, deformation_path = self.paths(scan)
+        paths, registrar = self.paths(scan), self._aligner.registrar
         made_from = [scan.digest, *self._settings]
-        finished = _finished(deformation_path, made_from)
+        finished = all(map(Path.exists, paths.values())) and _finished(paths["y_"], made_from)
         if finished:
             log.info("%s is registered already.", scan.name)
             deformation, quality = finished
         else:
-            deformation, quality = self._registrar.register(volume, scan.file.frame(volume.data, self._scale))
-            save_deformation(deformation, deformation_path, made_from=made_from, quality=asdict(quality))
+            aligned = self._aligner.align(scan, [volume], segment=self._segment)
+            deformation, quality = aligned.deformation, aligned.quality
+            if aligned.segmentation:
+                writer = TissueFiles(scan, aligned, registrar.template, self._folder)
+                writer.brain_mask()
+                writer.corrected()
+                for index in range(len(TISSUES) if self._segment else 0):
+                    writer.tissue("native", index)
+            save_deformation(deformation, paths["y_"], made_from=made_from, quality=asdict(quality))
         report_quality(quality, scan.name)
 
-        values = pull_averaged(deformation, volume)
+        values = field_of(deformation).pull_averaged(volume)
         values[np.isnan(values) & ~self._brain] = 0  # NaN is kept for brain that was not scanned
-        frame = self._registrar.template.frame
-        image = make_image(values, self._registrar.grid.scaled(frame.scale), frame.key, "Normalised")
-        return Normalised(save_image(image, image_path), deformation_path, quality), values
+        frame = registrar.template.frame
+        image = make_image(values, registrar.grid.scaled(frame.scale), frame.key, "Normalised")
+        return Normalised(save_image(image, paths["w"]), paths["y_"], quality), values
 
 
 def _finished(path: Path, made_from: object) -> tuple[Deformation, Quality] | None:
-    if not path.exists():
-        return None
     try:
         noted = read_metadata(load_image(path))
         if noted.get("made_from") == made_from:
@@ -97,23 +118,23 @@ def normalise(
     voxel_size: float | None = None,
     scale: float | None = None,
 ) -> list[Normalised]:
-    """Register extracted brains to a template, and write `y_NAME.nii` and `wNAME.nii` for each.
+    """Register scans to a template, and write `y_NAME.nii` and `wNAME.nii` for each.
 
     Parameters
     ----------
     images
-        3D scans of any contrast and pose, as paths or nibabel images.
+        Whole heads or extracted brains, of any contrast and pose, as paths or nibabel images.
     out
         The folder to write to.
     species
-        "mouse" takes the bundled template. Beside `template`, it only sets the expected size.
+        "mouse" or "rat" takes the bundled template. Beside `template`, it only sets the expected size.
     template
         An image to register to instead. The results are on its grid.
     affine_only
         Stop after the 12-parameter affine.
     voxel_size
         Of the results, in true mm. By default, for the bundled template, that of a cube with the
-        scans' voxel volume, kept within 0.1 to 0.2 mm.
+        scans' voxel volume, kept within 0.1 to 0.2 mm for a mouse and 0.2 to 0.4 mm for a rat.
     scale
         Header units to a true millimetre (10 for voxel sizes multiplied by ten). Detected by default.
 
@@ -121,18 +142,46 @@ def normalise(
     -------
     One result for each image, in order. See `register` for the method.
     """
-    several = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
-    files = [open_image(image) for image in several]
-    if not files:
-        raise InputError("There are no images to normalise. Give at least one.")
-    require_listed_once(files, [file.label for file in files])
-    target = choose_template(species, template, scale)
-    scans = [survey(file, name, file.values()) for file, name in zip(files, output_names(files), strict=True)]
-    scale = target.scale_of([scan.size for scan in scans], scale)
-    grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
-    normaliser = Normaliser(Registrar(target, grid, affine_only=affine_only), scale, Path(out))
+    files = open_scans(images)
+    scans, aligner = _set_up(files, species, template, affine_only, voxel_size, scale)
+    normaliser = Normaliser(aligner, Path(out))
     inputs = paths_among([template, *(file.path for file in files)])
-    protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan)))
+    protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
     make_folder(out)
     shown = with_progress(scans, [scan.name for scan in scans], "Normalising")
-    return [normaliser.run(scan, scan.file.volume(scale))[0] for scan in shown]
+    return [normaliser.run(scan, scan.file.volume(aligner.scale))[0] for scan in shown]
+
+
+def register(
+    image: ImageLike,
+    *,
+    species: str | None = None,
+    template: ImageLike | None = None,
+    affine_only: bool = False,
+    voxel_size: float | None = None,
+    scale: float | None = None,
+) -> Deformation:
+    """Find the deformation that carries one scan to a template, and write nothing.
+
+    The arguments are those of `normalise`. The method is a pose search, a 12-parameter affine and
+    a greedy diffeomorphic warp (Vercauteren et al. 2009), all driven by squared local correlation
+    (Avants et al. 2008). A whole head is segmented first. A doubtful result is logged as a warning.
+    """
+    (scan,), aligner = _set_up([open_image(image)], species, template, affine_only, voxel_size, scale)
+    aligned = aligner.align(scan, [scan.file.volume(aligner.scale)])
+    report_quality(aligned.quality, scan.file.label)
+    return aligned.deformation
+
+
+def _set_up(
+    files: list[ImageFile],
+    species: str | None,
+    template: ImageLike | None,
+    affine_only: bool,
+    voxel_size: float | None,
+    scale: float | None,
+) -> tuple[list[Scan], Aligner]:
+    target = open_template(species, template, scale)
+    scans, scale = locate_brains(survey_all(files), target, scale)
+    grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
+    return scans, Aligner(Registrar(target, grid, affine_only=affine_only), scale)

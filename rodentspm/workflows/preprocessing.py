@@ -4,22 +4,24 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 
-from rodentspm.images.foreground import EMPTY, find_foreground
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.reading import open_image
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.deformation import pull_averaged
+from rodentspm.registration.deformation import field_of
 from rodentspm.registration.quality import Quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
+from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.normalise import Normaliser
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
 
+_LEAST_GREY = 0.1  # below this mean amount, a voxel is not tested
 _WIDEST_FWHM = 0.25  # of the brain's size
 
 
@@ -30,49 +32,64 @@ class Preprocessed:
     sharp: np.ndarray
     smoothed: np.ndarray
     quality: Quality | None
+    brain_volume: float | None = None
 
 
 class Preprocessor:
-    """Normalises, unless that is done already, and smooths. `fwhm` (3,) is in true mm."""
+    """Normalises, unless that is done already, takes the measure, and smooths. `fwhm` (3,) is in true mm."""
 
     def __init__(self, space: CommonSpace, settings: Settings, folder: Path) -> None:
-        self._space, self._folder = space, folder
+        self._space, self._settings, self._folder = space, settings, folder
         self.fwhm = _choose_fwhm(space, settings)
+        self.floor = _LEAST_GREY if settings.measure == "vbm" else -np.inf
         self._normaliser = None
         if space.template and not settings.normalised:
-            registrar = Registrar(space.template, space.grid, affine_only=settings.affine_only)
-            self._normaliser = Normaliser(registrar, space.scan_scale, folder)
+            aligner = Aligner(
+                Registrar(space.template, space.grid, affine_only=settings.affine_only), space.scan_scale
+            )
+            self._normaliser = Normaliser(
+                aligner, folder, segment=settings.measure == "vbm" or settings.correct_bias
+            )
 
     def paths(self, scan: Scan) -> list[Path]:
         """The files that a scan gives rise to, the smoothed image last."""
+        prefix = "smwc1" if self._settings.measure == "vbm" else "sw"
         return (
-            [*self._normaliser.paths(scan), self._folder / f"sw{scan.name}.nii"] if self._normaliser else []
+            [*self._normaliser.paths(scan).values(), self._folder / f"{prefix}{scan.name}.nii"]
+            if self._normaliser
+            else []
         )
 
     def run(self, scan: Scan) -> Preprocessed:
         """Process one scan."""
-        grid, frame = self._space.grid, self._space.frame
-        volume = scan.file.volume(self._space.scan_scale)
+        grid, frame, scale = self._space.grid, self._space.frame, self._space.scan_scale
+        volume = scan.file.volume(scale)
         if self._normaliser is None:
             if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing
                 volume.data[volume.data == 0] = np.nan
             return Preprocessed(volume.data, smooth(volume, self.fwhm).data, None)
         result, sharp = self._normaliser.run(scan, volume)
-        # Read back from its file, so that a resumed run gives the very same numbers.
-        warped = pull_averaged(result.deformation, _without_stripped_background(volume, scan.file.label))
+        # All is read back from files, so that a resumed run gives the very same numbers.
+        field, paths, brain_volume = field_of(result.deformation), self._normaliser.paths(scan), None
+        if self._settings.measure == "vbm":
+            tissues = [open_image(paths[prefix]).volume(scale) for prefix in ("c1", "c2", "c3")]
+            brain_volume = sum(one.data.sum(dtype=float) * one.grid.voxel_volume for one in tissues)
+            warped = field.pull_averaged(tissues[0]) * field.jacobian()
+        else:
+            values = open_image(paths["m"]).values() if self._settings.correct_bias else volume.data
+            # Smoothed in, what is not brain would darken or brighten the rim.
+            values = np.where(_brain_of(scan, volume, paths), values, np.float32(np.nan))
+            warped = field.pull_averaged(Volume(values, volume.grid))
         smoothed = smooth(Volume(warped, grid), self.fwhm).data
         image = make_image(smoothed, grid.scaled(frame.scale), frame.key, "Normalised and smoothed")
         save_image(image, self.paths(scan)[-1])
-        return Preprocessed(sharp, smoothed, result.quality)
+        return Preprocessed(sharp, smoothed, result.quality, brain_volume)
 
 
-def _without_stripped_background(volume: Volume, label: str) -> Volume:
-    """Mark what brain extraction removed as missing: smoothed in as zeros, it would darken the rim."""
-    foreground = find_foreground(volume.data, label)
-    if not foreground.stripped:
-        return volume
-    kept = ndimage.binary_fill_holes(np.abs(volume.data - foreground.background) > EMPTY * foreground.level)
-    return Volume(np.where(kept, volume.data, np.float32(np.nan)), volume.grid)
+def _brain_of(scan: Scan, volume: Volume, paths: dict[str, Path]) -> np.ndarray:
+    if scan.head:
+        return open_image(paths["brainmask_"]).values() > 0
+    return ~find_foreground(volume.data, scan.file.label).removed(volume.data)
 
 
 def _choose_fwhm(space: CommonSpace, settings: Settings) -> np.ndarray:

@@ -67,7 +67,7 @@ class Plan:
         scaled, count = self.settings.scaling == "proportional", len(self.scans)
         return Specification(
             "Paired t-test" if self.settings.paired_by else "Two-sample t-test",
-            self.study.design,
+            fit.model.design,
             [scan.file for scan in self.scans],
             indicators(self.study.groups)[0].argmax(axis=1)[:, None] + 1,
             fit.globals,
@@ -78,7 +78,9 @@ class Plan:
     def record(self, fit: StudyFit, results: list[ResultsTable], warnings: list[str]) -> dict[str, Any]:
         """The finished analysis, as plain data."""
         model, study = fit.model, self.study
-        per_scan = zip(self.scans, study.groups, fit.globals.tolist(), fit.qualities, strict=True)
+        per_scan = zip(
+            self.scans, study.groups, fit.globals.tolist(), fit.qualities, fit.brain_volumes, strict=True
+        )
         return {
             "versions": versions(),
             "settings": self.applied_settings(),
@@ -89,15 +91,16 @@ class Plan:
                     "digest": scan.digest,
                     "group": group,
                     "global": value,
+                    "brain_volume": volume,
                     "registration": quality and {**asdict(quality), "problems": quality.problems},
                 }
-                for scan, group, value, quality in per_scan
+                for scan, group, value, quality, volume in per_scan
             ],
             "design": {
-                "columns": list(study.design.columns),
-                "matrix": study.design.matrix.tolist(),
+                "columns": list(model.design.columns),
+                "matrix": model.design.matrix.tolist(),
                 "covariance": model.covariance.tolist(),
-                "error_df": study.design.error_df,
+                "error_df": model.design.error_df,
             },
             "search_volume": {
                 "voxels": int(model.mask.sum()),

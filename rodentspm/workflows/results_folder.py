@@ -6,21 +6,22 @@ import re
 from pathlib import Path
 from typing import Any
 
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import read_versioned_json, write_json
+from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
 RECORD, SPM_MAT, REPORT, ANIMALS = "analysis.json", "SPM.mat", "report.html", "animals"
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib")
-_OF_A_CONTRAST = re.compile(
-    r"(con|ess|spmT|spmF|clusters)_\d{4}\.(nii|img|hdr)"
-    r"|(table|regions|montage)_\d{4}([-+_].*)?\.(tsv|csv|e?ps|pdf|png|jpg|tif)"
+_CONTRAST_IMAGE = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
+_QUESTION = r"(\+\d{4})*(_n\d+)?_(FWE|FDR|none)[-+.e\d]+_k[+.e\d]+(_(masked|svc)-[0-9a-f]{6})*"
+_TABLE_OR_EXPORT = (
+    rf"(table|regions)_\d{{4}}\.tsv|(table|regions|montage)_\d{{4}}{_QUESTION}(\.[a-z]+){{1,2}}"
+    r"|(clusters_\d{4}|spm[TF]_\d{4}_.+)\.(nii|img|hdr)"
 )
-_RESULT = re.compile(
-    rf"{_OF_A_CONTRAST.pattern}|((beta|Res)_\d{{4}}|mask|ResMS|RPV)\.(nii|img|hdr)"
-    r"|mean\.nii|SPM\.mat|analysis\.json|report\.html"
-)
+_OF_THE_MODEL = r"((beta|Res)_\d{4}|mask|ResMS|RPV)\.(nii|img|hdr)|SPM\.mat"
+_OF_ANALYSE = r"mean\.nii|analysis\.json|report\.html"
 
 
 class ResultsFolder:
@@ -36,34 +37,45 @@ class ResultsFolder:
 
     def results(self) -> list[Path]:
         """The files there that bear the name of a result."""
-        return [file for file in self.path.glob("*") if _RESULT.fullmatch(file.name)]
+        return self._matching(_OF_ANALYSE, _OF_THE_MODEL, _CONTRAST_IMAGE, _TABLE_OR_EXPORT)
+
+    def holds(self, fingerprint: str) -> bool:
+        """Whether `analyse` left the analysis with this fingerprint here."""
+        try:
+            return read_versioned_json(self.path / RECORD, FORMAT_VERSION).get("fingerprint") == fingerprint
+        except InputError:
+            return False
 
     def require_free(self, fingerprint: str) -> None:
         """Refuse to replace a finished analysis of other inputs or settings."""
-        ours = self.path / RECORD
-        if ours.exists():
-            if read_versioned_json(ours, FORMAT_VERSION).get("fingerprint") == fingerprint:
-                return
-        elif not self.finished:
-            return
-        raise InputError(
-            f"{self.path} holds a finished analysis of other scans or settings. "
-            "Give --overwrite to replace it, or choose another --out."
-        )
+        if self.finished and not self.holds(fingerprint):
+            if (self.path / RECORD).exists():
+                read_versioned_json(self.path / RECORD, FORMAT_VERSION)  # says so if it is of a later release
+            raise InputError(
+                f"{self.path} holds a finished analysis of other scans or settings. "
+                "Give --overwrite to replace it, or choose another --out."
+            )
 
-    def clear(self) -> None:
+    def clear(self, *, keep_tables: bool = False) -> None:
         """Remove a finished analysis's results, so that none can pass for one of the next's."""
         if self.finished:
-            ours = (self.path / RECORD).exists()
-            results = [file for file in self.results() if ours or file.name != "mean.nii"]
-            for file in [self.path / RECORD, self.path / SPM_MAT, *results]:
+            ours = self._matching(_OF_ANALYSE) if (self.path / RECORD).exists() else []
+            for file in [self.path / RECORD, self.path / SPM_MAT, *ours, *self._matching(_OF_THE_MODEL)]:
                 file.unlink(missing_ok=True)
+            self.clear_contrasts(keep_tables=keep_tables)
 
-    def clear_contrasts(self) -> None:
-        """Remove the contrasts' maps and tables, whose numbers will stand for other contrasts."""
-        for file in self.path.glob("*"):
-            if _OF_A_CONTRAST.fullmatch(file.name):
-                file.unlink()
+    def clear_contrasts(self, *, keep_tables: bool) -> None:
+        """Remove the contrasts' images and, unless the same contrasts come again, their tables
+        and exports.
+        """
+        stale = [] if keep_tables else self._matching(_TABLE_OR_EXPORT)
+        if stale:
+            log.info("Removing what the earlier contrasts gave: %s.", quoted(file.name for file in stale))
+        for file in [*self._matching(_CONTRAST_IMAGE), *stale]:
+            file.unlink()
+
+    def _matching(self, *patterns: str) -> list[Path]:
+        return sorted(file for file in self.path.glob("*") if re.fullmatch("|".join(patterns), file.name))
 
     def finish(self, fingerprint: str, record: dict[str, Any]) -> None:
         """Write the record, which marks the analysis as finished."""

@@ -2,30 +2,50 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rodentspm.images.header_scale import Size, measure
-from rodentspm.images.reading import ImageFile, digest
+from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
+from rodentspm.registration.head import Sighting
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A scan that has been read once, whole: the `name` of its outputs, its content's digest, its size."""
+    """A scan that has been read once, whole: the `name` of its outputs, its content's digest, its size.
+
+    For a whole head, `head` is where its brain was found, and the size is that brain's.
+    """
 
     file: ImageFile
     name: str
     digest: str
     size: Size
+    head: Sighting | None = None
 
 
 def survey(file: ImageFile, name: str, values: np.ndarray) -> Scan:
     """Take stock of a scan's values, so that a blank one is found now. They are not kept."""
     return Scan(file, name, digest(values, file.grid.affine), measure(file, values))
+
+
+def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:
+    """Open one image or several. Refuses none at all, and any that is given twice."""
+    several = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
+    files = [open_image(image) for image in several]
+    if not files:
+        raise InputError("There are no images. Give at least one.")
+    require_listed_once(files, [file.label for file in files])
+    return files
+
+
+def survey_all(files: Sequence[ImageFile]) -> list[Scan]:
+    """Survey each file, under a name of its own."""
+    return [survey(file, name, file.values()) for file, name in zip(files, output_names(files), strict=True)]
 
 
 def require_distinct(keys: Sequence[object], places: Sequence[str], fault: str) -> None:

@@ -12,6 +12,7 @@ from rodentspm.spaces.atlas import load_atlas
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 
 SCALINGS = ("proportional", "none")
+MEASURES = ("signal", "vbm")
 VARIANCES = ("unequal", "equal")
 INFERENCES = ("rft",)
 
@@ -29,7 +30,9 @@ class Settings:
     scale: float | None = None
     fwhm: float | Sequence[float] | None = None
     mask: ImageLike | None = None
-    scaling: str = "proportional"
+    measure: str = "signal"
+    correct_bias: bool = False
+    scaling: str = ""
     covariates: Sequence[str] = ()
     paired_by: str | None = None
     variance: str | None = None
@@ -46,11 +49,14 @@ class Settings:
             if name not in names:
                 raise unknown("option", name, names)
         covariates = options.get("covariates") or ()
-        return cls(
-            **{**options, "covariates": (covariates,) if isinstance(covariates, str) else tuple(covariates)}
+        scaling = options.get("scaling") or (
+            "proportional" if options.get("measure", "signal") == "signal" else "none"
         )
+        covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
+        return cls(**{**options, "covariates": covariates, "scaling": scaling})
 
     def __post_init__(self) -> None:
+        require_choice("--measure", self.measure, MEASURES)
         require_choice("--scaling", self.scaling, SCALINGS)
         require_choice("--inference", self.inference, INFERENCES)
         require_between("--threshold, a p-value,", self.threshold, 0, 0.5)
@@ -80,6 +86,10 @@ class Settings:
         if self.normalised and (self.template is not None or self.affine_only or self.voxel_size is not None):
             raise InputError(
                 "--normalised skips registration. Leave out --template, --affine-only and --voxel-size."
+            )
+        if self.normalised and (self.measure != "signal" or self.correct_bias):
+            raise InputError(
+                "--measure and --correct-bias need the scans as they came. Leave out --normalised."
             )
         if self.atlas and not self.normalised:
             raise InputError(

@@ -16,6 +16,10 @@ from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.template_set import load_template_set
 
 _T2_CONTRAST = {"grey": 0.9, "white": 0.65, "csf": 1.5}
+_HEAD_CONTRASTS = {  # grey, white, CSF, skull, soft tissue, background
+    "T2": (0.9, 0.65, 1.5, 0.1, 0.4, 0.0),
+    "T1": (0.9, 1.1, 0.45, 0.2, 0.8, 0.0),
+}
 _TEXTURE = 0.1  # the share of the two-photon template's own detail
 _SHAPE_MM, _SIZE, _TILT_DEGREES, _BIAS, _NOISE = 0.13, 0.06, 12, 0.025, 0.04
 
@@ -28,14 +32,26 @@ class SimulatedScan:
     truth: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class SimulatedHead(SimulatedScan):
+    """A scan of a head, with each tissue's true share of each voxel, and the gain that it lies under."""
+
+    tissues: dict[str, np.ndarray]
+    bias: np.ndarray
+
+
 class MouseSimulator:
-    """Makes T2-like extracted brains that differ in shape, size, pose, gain, bias field and noise."""
+    """Makes T2-like extracted brains, or whole heads, that differ in shape, size, pose, gain,
+    bias field and noise.
+    """
 
     def __init__(self, seed: int, voxel_size: float = 0.15) -> None:
         self._random, self._voxel_size = np.random.default_rng(seed), voxel_size
         template = load_template_set("mouse")
         self._mask = Volume(template.mask.data.astype(np.float32), template.mask.grid)
-        values = sum(level * template.tissues[tissue].data for tissue, level in _T2_CONTRAST.items())
+        self._template = template
+        inner = {name: resample(template.tissues[name], template.image.grid).data for name in _T2_CONTRAST}
+        values = sum(level * inner[tissue] for tissue, level in _T2_CONTRAST.items())
         values += _TEXTURE * template.image.data / template.image.data[template.mask.data].mean()
         self._brain = Volume(values, template.image.grid)
 
@@ -47,17 +63,47 @@ class MouseSimulator:
     def scan(self, gain: np.ndarray | float = 1.0) -> SimulatedScan:
         """The next animal, with its signal multiplied by `gain`, a number or a map like `region`'s."""
         random, template_grid = self._random, self._brain.grid
-        pose = translation(random.uniform(-3, 3, 3))
-        turn = Rotation.from_euler("xyz", random.uniform(-_TILT_DEGREES, _TILT_DEGREES, 3), degrees=True)
-        pose[:3, :3] = turn.as_matrix() * random.uniform(1, 1 + 2 * _SIZE, 3)
-        grid = Grid.covering(transform_points(pose, template_grid.corners()), self._voxel_size)
-        truth = grid.positions(np.linalg.inv(pose)) + _SHAPE_MM * self._smooth_noise(grid, 3, 1.2)
-
+        grid, truth = self._animal(template_grid)
         values = sample_at(blur_to(Volume(self._brain.data * gain, template_grid), self._voxel_size), truth)
         values *= np.exp(_BIAS * self._smooth_noise(grid, 1, 3.0)[0])
         values = np.abs(values + _NOISE * random.standard_normal(grid.shape, np.float32))
         values *= (sample_at(self._mask, truth) > 0.5) * np.float32(1000 * random.uniform(0.6, 1.6))
         return SimulatedScan(make_image(values, grid, description="Simulated"), truth)
+
+    def head(
+        self, contrast: str = "T2", gradient: float = 3.0, loss: np.ndarray | float = 0.0
+    ) -> SimulatedHead:
+        """The next animal's whole head, under a coil that is `gradient` times brighter above than below.
+
+        `loss`, a number or a map like `region`'s, is the share of grey matter that fluid has replaced.
+        """
+        random, maps = self._random, self._template.tissues
+        grid, truth = self._animal(maps["soft"].grid)
+        lost = Volume(maps["grey"].data * loss, self._brain.grid)
+        shares = {
+            name: sample_at(blur_to(one, self._voxel_size), truth, fill=None)
+            for name, one in {**maps, "lost": lost}.items()
+        }
+        shares["grey"], shares["csf"] = shares["grey"] - shares["lost"], shares["csf"] + shares.pop("lost")
+        # The priors leave open where the head ends; an animal does not.
+        outer, air = shares["soft"] + shares["background"], shares["background"] > 0.5
+        shares["soft"], shares["background"] = outer * ~air, outer * air
+        levels = dict(zip(shares, _HEAD_CONTRASTS[contrast], strict=True))
+        levels["soft"] = levels["soft"] * np.exp(0.25 * self._smooth_noise(grid, 1, 0.5)[0])
+        bias = gradient ** ((truth[2] + 3.5) / 6) * np.exp(2 * _BIAS * self._smooth_noise(grid, 1, 3.0)[0])
+        signal = bias * sum(levels[name] * share for name, share in shares.items())
+        noise = _NOISE * random.standard_normal((2, *grid.shape), np.float32)
+        values = (1000 * np.hypot(signal + noise[0], noise[1])).astype(np.float32)
+        return SimulatedHead(make_image(values, grid, description="Simulated"), truth, shares, bias)
+
+    def _animal(self, view: Grid) -> tuple[Grid, np.ndarray]:
+        """A grid that shows `view` in a new pose, size and shape, and its voxels' true positions."""
+        random = self._random
+        pose = translation(random.uniform(-3, 3, 3))
+        turn = Rotation.from_euler("xyz", random.uniform(-_TILT_DEGREES, _TILT_DEGREES, 3), degrees=True)
+        pose[:3, :3] = turn.as_matrix() * random.uniform(1, 1 + 2 * _SIZE, 3)
+        grid = Grid.covering(transform_points(pose, view.corners()), self._voxel_size)
+        return grid, grid.positions(np.linalg.inv(pose)) + _SHAPE_MM * self._smooth_noise(grid, 3, 1.2)
 
     def _smooth_noise(self, grid: Grid, count: int, sigma_mm: float) -> np.ndarray:
         """`count` random fields of unit variance."""

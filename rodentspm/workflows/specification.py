@@ -43,7 +43,7 @@ class Specification:
         grid = self.files[0].grid.scaled(1 / frame.scale)
         wanted = np.ones(grid.shape, bool)
         for file in self.masks:
-            wanted &= resample(mask_in_frame(file, frame), grid, "nearest").data
+            wanted &= resample(mask_in_frame(file, frame, grid), grid, "nearest").data
             if not wanted.any():
                 raise InputError(
                     f"The mask {file.label} leaves no voxel of the scans. Check that it lies in their space, "

@@ -159,11 +159,11 @@ class StoredAnalysis:
         with self._reading():
             return [(self._path(struct["Vcon"]), self._path(struct["Vspm"])) for struct in written]
 
-    def delete_contrasts(self) -> None:
-        """Forget every contrast, and remove its images and tables."""
+    def delete_contrasts(self, *, keep_tables: bool) -> None:
+        """Forget every contrast, and remove its images and, unless they will hold again, its tables."""
         self._spm["xCon"] = empty()
         self.save()
-        ResultsFolder(self.folder).clear_contrasts()
+        ResultsFolder(self.folder).clear_contrasts(keep_tables=keep_tables)
 
     @property
     def _contrast_structs(self) -> list[Struct]:

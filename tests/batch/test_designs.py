@@ -133,3 +133,11 @@ def test_unusable_scans_are_named(model, scans, tmp_path):
         rodentspm.run(model({"t1": {"scans": scans}}, masking={"tm": {"tma": {"athresh": 100}}}))
     with pytest.raises(InputError, match="Level 2 of 'Group' has one scan"):
         rodentspm.run(model({"t2": {"scans1": scans[1:], "scans2": scans[0]}}))
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+def test_a_mask_at_another_header_scale_is_refused(factor, model, scans, data, tmp_path):
+    mask = nib.load(data / "mask.nii")
+    nib.save(nib.Nifti1Image(mask.dataobj, np.diag([factor] * 3 + [1]) @ mask.affine), tmp_path / "m.nii")
+    with pytest.raises(InputError, match="header scale"):
+        rodentspm.run(model({"t1": {"scans": scans}}, masking={"em": tmp_path / "m.nii"}))

@@ -150,14 +150,19 @@ def test_a_contrast_that_cannot_be_estimated_names_the_confounded_columns(case):
 def test_the_same_batch_runs_again_but_another_analysis_takes_overwrite(case):
     job = case("two_sample")
     text, first = job.read_text(), tables(rodentspm.run(job))
-    assert tables(rodentspm.run(job)) == first
+    job.write_text(text.replace("extent = 20", "extent = 5"))
+    (job.parent / "stats/table_0001_for_paper.csv").touch()
+    (job.parent / "stats/spmT_0001_exported.nii").touch()
+    assert tables(rodentspm.run(job))[0] == first[0]
+    assert len(list(job.parent.glob("stats/table_*.tsv"))) == 4
     for old, new in (("variance = 0", "variance = 1"), ("[-1 1]", "[0 1]")):
         job.write_text(text.replace(old, new))
         with pytest.raises(InputError, match="--overwrite"):
             rodentspm.run(job)
     job.write_text(text.replace("variance = 0", "variance = 1").replace("thresh = 0.01", "thresh = 0.001"))
     assert tables(rodentspm.run(job, overwrite=True)) != first
-    assert len(list(job.parent.glob("stats/table_*"))) == 3
+    assert len(list(job.parent.glob("stats/table_*"))) == 3 + 1
+    assert not (job.parent / "stats/spmT_0001_exported.nii").exists()
 
 
 def test_scans_that_changed_since_the_design_are_refused(case):

@@ -97,7 +97,7 @@ def test_normalise_writes_its_two_files(command, mouse, tmp_path):
     assert nib.load(tmp_path / "out/wm.1.nii").header.get_zooms() == pytest.approx([0.2] * 3)
     code, _, said = command(*arguments)
     assert code == 2
-    assert "--species mouse, or --template" in said
+    assert "--species mouse or rat, or --template" in said
 
 
 def test_atlas_commands(command, tmp_path):

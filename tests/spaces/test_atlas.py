@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from rodentspm import InputError, load_atlas
+from rodentspm.images.resampling import resample
 from rodentspm.spaces.template_set import load_template_set
 
 # Nie et al. 2019, Table 3: the region, then mm right of, below and in front of bregma.
@@ -116,7 +117,8 @@ def test_the_template_set_agrees_with_the_atlas_and_is_small(atlas):
         assert mouse.tissues[tissue].data.sum() == pytest.approx(
             atlas.mask(region).dataobj.sum() / 8, rel=0.02
         )
-    assert sum(tissue.data for tissue in mouse.tissues.values()).max() < 1.01
+    total = sum(resample(tissue, mouse.tissues["soft"].grid).data for tissue in mouse.tissues.values())
+    assert len(mouse.tissues) == 6 and total.max() < 1.03 and np.mean(total > 0.97) > 0.995
     root = Path(__file__).parents[2]
     assert (
         sum(file.stat().st_size for kind in ("templates", "atlases") for file in (root / kind).glob("*/*"))

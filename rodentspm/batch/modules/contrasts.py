@@ -91,8 +91,10 @@ class Contrasts(Module):
         model = stored.model(scale=1)  # no statistic depends on the scale
         for contrast in contrasts:
             model.design.contrast_rows(contrast)
-        if self.delete:
-            stored.delete_contrasts()
+        if self.delete and (earlier := stored.contrasts):
+            stored.delete_contrasts(
+                keep_tables=len(earlier) <= len(contrasts) and all(map(Contrast.same_as, earlier, contrasts))
+            )
         for contrast in contrasts:
             log.info("Contrast %d: %s", stored.add_contrast(model.test(contrast)), contrast.name)
         stored.save()

@@ -253,7 +253,7 @@ class AllScans(Scans):
 
 
 class FlexibleScans(Choice):
-    fsubject: Repeated[Subject] | None = None
+    fsubject: Annotated[Repeated[Subject], NotEmpty] | None = None
     specall: AllScans | None = None
 
 

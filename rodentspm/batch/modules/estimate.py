@@ -52,7 +52,7 @@ class Estimate(Module):
             raise InputError(
                 f"{stored.folder} was made by 'rodentspm analyse'. Run that to estimate it again."
             )
-        require_replaceable(stored.folder, context, stored.notes.get("fingerprint", "SPM's own"))
+        repeated = require_replaceable(stored.folder, context, stored.notes.get("fingerprint"))
         specification = stored.specification(context.locate)
         files = list(specification.files)
         require_one_grid(files, "Specify the model again.")
@@ -67,7 +67,7 @@ class Estimate(Module):
             log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
             model = fit_model(store, specification.design, mask, factors)
             if stored.estimated:
-                stored.delete_contrasts()
+                stored.delete_contrasts(keep_tables=repeated)
             images, maps = stored.set_model(model, frame), stored.maps
             residuals = [
                 maps.write(f"Res_{number:04}", values, f"Residuals of scan {number}")

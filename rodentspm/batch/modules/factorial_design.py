@@ -41,7 +41,7 @@ _PROPORTIONAL, _ANCOVA = 2, 3
 
 
 class Absolute(Fields):
-    athresh: Number = 100
+    athresh: Annotated[float, numbers((), also=np.isneginf), Holds("a number")] = 100
 
 
 class Relative(Fields):
@@ -104,7 +104,7 @@ class FactorialDesign(Module):
                 # Any globals that vary at random leave the same contrasts estimable.
                 stand_ins = np.random.default_rng(0).uniform(1, 2, len(layout.scans))
                 design = self._design(layout, self._user_globals(layout, stand_ins))
-        if context.files_needed:
+        if context.files_needed and ResultsFolder(Path(self.dir)).finished:
             require_replaceable(Path(self.dir), context, None)
         context.models[path] = PlannedModel(design, [], standard, open_ended=False)
         return {"spmmat": [path]}
@@ -133,12 +133,12 @@ class FactorialDesign(Module):
             layout.full_factorial,
         )
         fingerprint = _fingerprint(specification, digests)
-        require_replaceable(folder.path, context, fingerprint)
         # A model of other folders' maps is usual; one of its own folder's would destroy them.
         replaced = [file for file in folder.results() if folder.finished or file.name != "mean.nii"]
         protect_inputs(
             paths_among(file.path for file in [*files, *masks]), replaced, "Move it, or choose another dir."
         )
+        repeated = require_replaceable(folder.path, context, fingerprint)
         scale = context.scale_of(files[0])
         log.info(
             "%s of %d scans, with the columns %s.",
@@ -146,7 +146,7 @@ class FactorialDesign(Module):
             len(files),
             quoted(specification.design.columns),
         )
-        folder.clear()
+        folder.clear(keep_tables=repeated)
         notes = {"fingerprint": fingerprint, "digests": cell(digests)}
         return {
             "spmmat": [

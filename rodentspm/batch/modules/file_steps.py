@@ -23,7 +23,7 @@ from rodentspm.batch.fields import (
     Text,
 )
 from rodentspm.batch.schema import Choice, Fields, Module
-from rodentspm.images.reading import split_ending, split_volume_number
+from rodentspm.images.reading import open_volumes, split_ending, split_volume_number
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder, replacing
 from rodentspm.support.notices import log
@@ -123,6 +123,7 @@ class MoveFiles(Module):
 
     def run(self, context: Context) -> Outputs:
         if self.action.delete:
+            _require_whole_files(self.files)
             for source in self._sources():
                 for file in _with_companions(source):
                     file.unlink(missing_ok=True)
@@ -164,6 +165,15 @@ class MoveFiles(Module):
                 raise InputError(f"Two files would have the name {target}. Rename them, or set unique.")
             targets[source] = target
         return targets
+
+
+def _require_whole_files(paths: list[str]) -> None:
+    listed = set(map(split_volume_number, paths))
+    for name in {name for name, number in listed if number and (name, None) not in listed}:
+        if any((name, file.volume_number or 1) not in listed for file in open_volumes([name])):
+            raise InputError(
+                f"Only some volumes of {name} are listed. To delete it all, give it with no number."
+            )
 
 
 def _with_companions(file: Path) -> list[Path]:

@@ -3,36 +3,49 @@
 from pathlib import Path
 
 from rodentspm.batch.context import Context
+from rodentspm.images.reading import load_image
+from rodentspm.stats.maps import MASK_DESCRIPTION
 from rodentspm.support.errors import InputError
 from rodentspm.workflows.inference import DERIVED_MARK
 from rodentspm.workflows.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 
-def require_replaceable(folder: Path, context: Context, fingerprint: str | None) -> None:
-    """Refuse unless the folder's analysis has this design and only contrasts that the batch defines too.
+def require_replaceable(folder: Path, context: Context, fingerprint: str | None) -> bool:
+    """Whether the batch repeats the folder's analysis: its design, and its contrasts under their numbers.
 
-    Without a `fingerprint`, refuse only an analysis that no batch of ours made.
+    Any other is refused, unless it may be overwritten. A `fingerprint` of None passes any batch's analysis.
     """
-    if context.overwrite or not ResultsFolder(folder).finished:
-        return
-    path = folder / SPM_MAT
-    try:
-        stored = StoredAnalysis.open(path)
-    except InputError:
-        stored = None
-    if stored and not stored.estimated:
-        return
-    what = "of other scans or settings"
-    if stored and "fingerprint" in stored.notes and fingerprint in (None, stored.notes["fingerprint"]):
-        planned = context.models.get(str(path))
-        kept = planned.contrasts if planned else []
+    stored = _finished(folder)
+    planned = context.models.get(str(folder / SPM_MAT))
+    if stored is None:
+        mask = folder / "mask.nii"
+        if not mask.exists() or load_image(mask).header["descrip"] == MASK_DESCRIPTION.encode():
+            return False
+        what = "a mask.nii that the analysis would replace"
+    elif "fingerprint" not in stored.notes:
+        what = "a finished analysis that no batch of rodentspm made"
+    elif fingerprint not in (None, stored.notes["fingerprint"]):
+        what = "a finished analysis of other scans or settings"
+    else:
+        again = iter(planned.contrasts if planned else ())
         asked_for = (contrast for contrast in stored.contrasts if DERIVED_MARK not in contrast.name)
-        lost = [contrast for contrast in asked_for if not any(map(contrast.same_as, kept))]
+        lost = [old for old in asked_for if not ((new := next(again, None)) and old.same_as(new))]
         if fingerprint is None or not lost:
-            return
-        what = f"with the contrast '{lost[0].name}', which this batch does not define in the same way"
-    raise InputError(
-        f"{folder} holds a finished analysis {what}. Give --overwrite to replace it, or choose another "
-        "folder."
-    )
+            return True
+        what = (
+            f"a finished analysis with the contrast '{lost[0].name}', which this batch would not make again"
+        )
+    if context.overwrite:
+        return False
+    raise InputError(f"{folder} holds {what}. Give --overwrite to replace it, or choose another folder.")
+
+
+def _finished(folder: Path) -> StoredAnalysis | None:
+    if not ResultsFolder(folder).finished:
+        return None
+    try:
+        stored = StoredAnalysis.open(folder / SPM_MAT)
+    except InputError:
+        return StoredAnalysis(folder, {})  # what cannot be read is still someone's
+    return stored if stored.estimated else None

@@ -75,7 +75,12 @@ def _answer(query: Query, inference: Inference, numbers: list[int]) -> Answer:
     result, name = query.answer(inference, numbers)
     table, regions = name_peaks(result, inference.atlas), region_shares(result, inference.atlas)
     title, scale = query.titlestr or result.statistic.contrast.name, inference.frame.scale
-    headline, lines = summarise(title, table, regions, result.statistic.field.stat)
+    headline, lines = summarise(
+        f"{title} ({name.partition('_')[2]})", table, regions, result.statistic.field.stat
+    )
+    if len(table):
+        clusters, peaks = (table[["cluster_p_fwe", "peak_p_fwe"]] < 0.05).sum()
+        headline += f" Under FWE 0.05: {clusters} of the clusters, {peaks} of the listed peaks."
     log.info("%s", "\n  ".join([headline, *lines]))
     if len(table) and not query.small_volume:
         warn_of_lax_threshold(result)

@@ -1,0 +1,37 @@
+"""Smooth fields as sums of separable cosines (DCT-II).
+
+`bases` has one (voxels, functions) matrix per axis.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+Bases = Sequence[np.ndarray]
+
+
+def cosine_basis(length: int, count: int, positions: np.ndarray | None = None) -> np.ndarray:
+    """The first `count` orthonormal functions on `length` voxels, at each voxel or at `positions`."""
+    where = np.arange(length) if positions is None else positions
+    basis = np.sqrt(2 / length) * np.cos(np.pi * np.outer(where + 0.5, np.arange(count)) / length)
+    basis[:, 0] /= np.sqrt(2)
+    return basis
+
+
+def expand(coefficients: np.ndarray, bases: Bases) -> np.ndarray:
+    """The field (X, Y, Z) of coefficients (A, B, C), in their type."""
+    return project(coefficients, [basis.T for basis in bases])
+
+
+def project(field: np.ndarray, bases: Bases) -> np.ndarray:
+    """The inner product (A, B, C) of a field (X, Y, Z) with each function."""
+    for basis in bases:
+        field = np.tensordot(field, basis.astype(field.dtype), (0, 0))
+    return field
+
+
+def weighted_products(weight: np.ndarray, bases: Bases) -> np.ndarray:
+    """The inner products (A B C, A B C) of every two functions, under `weight` (X, Y, Z)."""
+    a, b, c = (basis.shape[1] for basis in bases)
+    pairs = [(basis[:, :, None] * basis[:, None]).reshape(len(basis), -1) for basis in bases]
+    return project(weight, pairs).reshape(a, a, b, b, c, c).transpose(0, 2, 4, 1, 3, 5).reshape(a * b * c, -1)

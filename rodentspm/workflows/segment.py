@@ -1,0 +1,174 @@
+"""Segmenting scans into a folder."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes
+from rodentspm.images.species import find_species
+from rodentspm.registration.quality import Quality, report_quality
+from rodentspm.registration.registrar import Registrar
+from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
+from rodentspm.support.errors import InputError, require_choice
+from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
+from rodentspm.support.notices import with_progress
+from rodentspm.support.text_table import write_rows
+from rodentspm.workflows.alignment import Aligner
+from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.scans import open_scans, output_names, require_one_grid, survey_all
+from rodentspm.workflows.tissue_files import CLASS_PREFIXES, TissueFiles
+
+EXTRAS = ("imported", "warped", "modulated", "inverse", "bias", "outer")
+VOLUMES = "volumes.tsv"
+
+
+@dataclass(frozen=True)
+class Segmented:
+    """One segmented scan.
+
+    Attributes
+    ----------
+    paths
+        Its files, by their prefixes: "c1", "c2", "c3", "m", "brainmask", "y", and any that were asked for.
+    volumes
+        True mm3 of "grey", "white" and "csf", and of "brain", their sum.
+    quality
+        How well it fits the template.
+    """
+
+    paths: dict[str, Path]
+    volumes: dict[str, float]
+    quality: Quality
+
+
+def segment(
+    images: ImageLike | Iterable[ImageLike],
+    *,
+    out: PathLike,
+    species: str | None = None,
+    tpm: PathLike | None = None,
+    channels: Sequence[ImageLike] = (),
+    write: Iterable[str] = (),
+    voxel_size: float | None = None,
+    scale: float | None = None,
+) -> list[Segmented]:
+    """Find each scan's brain and tissues, and its bias field, by the unified model.
+
+    The method is Ashburner and Friston's (2005, NeuroImage 26:839). For a scan NAME it writes c1NAME.nii
+    (grey matter), c2 (white), c3 (CSF), mNAME.nii (corrected) and brainmask_NAME.nii on the scan's own
+    grid, and y_NAME.nii. volumes.tsv has a row for each scan.
+
+    Parameters
+    ----------
+    images
+        Whole heads or extracted brains, of any contrast and pose, as paths or nibabel images.
+    out
+        The folder to write to.
+    species
+        "mouse" or "rat" takes the bundled tissue maps. Beside `tpm`, it only sets the expected size.
+    tpm
+        A 4D image of tissue probabilities: grey matter, white matter, CSF, then any other classes.
+    channels
+        Further contrasts on the scans' own grids: one for each scan, in order, then the next contrast.
+    write
+        Any of "imported" (rc, for DARTEL), "warped" (wc), "modulated" (mwc), "inverse" (iy_), "bias"
+        (BiasField_) and "outer" (the classes beyond the brain too), or "all".
+    voxel_size, scale
+        As for `normalise`.
+
+    Returns
+    -------
+    One result for each image, in order.
+    """
+    extras = {write} if isinstance(write, str) else set(write)
+    for extra in extras:
+        require_choice("--write", extra, (*EXTRAS, "all"))
+    extras = set(EXTRAS) if "all" in extras else extras
+    files = open_scans(images)
+    further = _further_channels(files, channels)
+    if tpm is None:
+        template = open_template(species, None, scale)
+    else:
+        template = template_from_tissues(
+            open_volumes([tpm]), find_species(species) if species else None, scale
+        )
+    scans, scale = locate_brains(survey_all(files), template, scale)
+    grid = template.output_grid([file.grid.spacing / scale for file in files], voxel_size)
+    aligner, folder = Aligner(Registrar(template, grid), scale), Path(out)
+    names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
+    inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
+    protect_inputs(
+        inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(template))
+    )
+    make_folder(folder)
+
+    results, other_names = (
+        [],
+        iter(output_names([*files, *(file for others in further for file in others)])[len(files) :]),
+    )
+    for scan, others in with_progress(
+        list(zip(scans, further, strict=True)), names[: len(scans)], "Segmenting"
+    ):
+        aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
+        report_quality(aligned.quality, scan.name)
+        writer = TissueFiles(scan, aligned, template, folder)
+        paths = _write(writer, template, extras)
+        for channel in range(1, len(others) + 1):
+            paths[f"m{channel + 1}"] = writer.corrected(channel, folder / f"m{next(other_names)}.nii")
+        assert aligned.segmentation
+        volumes = dict(zip(template.tissues, aligned.segmentation.volumes().tolist(), strict=False))
+        results.append(Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality))
+    _update_volumes(folder / VOLUMES, names[: len(scans)], results)
+    return results
+
+
+def _further_channels(files: list[ImageFile], channels: Sequence[ImageLike]) -> list[list[ImageFile]]:
+    if len(channels) % len(files):
+        raise InputError(
+            f"There are {len(channels)} channels for {len(files)} scans. Give each scan as many as the "
+            "others."
+        )
+    further = [[open_image(image) for image in channels[index :: len(files)]] for index in range(len(files))]
+    for file, others in zip(files, further, strict=True):
+        require_one_grid([file, *others], "Coregister and reslice the channels first.")
+    return further
+
+
+def _prefixes(template: TemplateSet) -> list[str]:
+    numbered = (
+        f"{prefix}{n + 1}" for prefix in CLASS_PREFIXES.values() for n in range(len(template.tissues))
+    )
+    return [*numbered, "m", "y_", "iy_", "brainmask_", "BiasField_"]
+
+
+def _write(writer: TissueFiles, template: TemplateSet, extras: set[str]) -> dict[str, Path]:
+    paths = {
+        f"{prefix}{index + 1}": writer.tissue(kind, index)
+        for kind, prefix in CLASS_PREFIXES.items()
+        if kind in {"native", *extras}
+        for index in range(len(template.tissues) if "outer" in extras else template.brain_classes)
+    }
+    paths |= {"m": writer.corrected(), "brainmask": writer.brain_mask(), "y": writer.forward()}
+    if "inverse" in extras:
+        paths["iy"] = writer.inverse()
+    if "bias" in extras:
+        paths["BiasField"] = writer.bias_field()
+    return paths
+
+
+def _update_volumes(path: Path, names: list[str], results: list[Segmented]) -> None:
+    """Rows of scans that an earlier command segmented into this folder stay."""
+    rows = {}
+    if path.exists():
+        with path.open(encoding="utf-8", newline="") as lines:
+            rows = {row.get("scan", ""): row for row in csv.DictReader(lines, delimiter="\t")}
+    for name, result in zip(names, results, strict=True):
+        scores = asdict(result.quality)
+        rows[name] = {
+            "scan": name,
+            **{f"{tissue}_mm3": volume for tissue, volume in result.volumes.items()},
+            **{key: scores[key] for key in ("dice", "false_positive", "false_negative", "match")},
+            "problems": "; ".join(result.quality.problems),
+        }
+    write_rows(path, list(rows.values()))
