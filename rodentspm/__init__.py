@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from rodentspm.workflows.findings import ContrastResult
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.segment import Segmented, segment
+    from rodentspm.workflows.template import BuiltTemplate, build_template
 
 __all__ = [
     "Analysis",
     "Atlas",
+    "BuiltTemplate",
     "ContrastResult",
     "Deformation",
     "InputError",
@@ -34,6 +36,7 @@ __all__ = [
     "Step",
     "__version__",
     "analyse",
+    "build_template",
     "check_design",
     "load_atlas",
     "normalise",
@@ -54,6 +57,7 @@ _MODULES = {
     "workflows.findings": ["ContrastResult"],
     "workflows.normalise": ["Normalised", "normalise", "register"],
     "workflows.segment": ["Segmented", "segment"],
+    "workflows.template": ["BuiltTemplate", "build_template"],
 }
 
 

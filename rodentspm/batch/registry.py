@@ -4,6 +4,8 @@ from typing import Any
 
 from rodentspm.batch.modules import (
     contrasts,
+    dartel,
+    dartel_warping,
     estimate,
     factorial_design,
     file_steps,
@@ -22,6 +24,12 @@ MODULES: dict[str, type[Module]] = {
     "spm.spatial.smooth": smooth.Smooth,
     "spm.spatial.preproc": segment.Segment,
     "spm.tools.oldseg": segment.OldSegment,
+    "spm.tools.dartel.warp": dartel.CreateTemplate,
+    "spm.tools.dartel.warp1": dartel.UseTemplate,
+    "spm.tools.dartel.mni_norm": dartel_warping.ToSpace,
+    "spm.tools.dartel.crt_warped": dartel_warping.CreateWarped,
+    "spm.tools.dartel.crt_iwarped": dartel_warping.CreateInverseWarped,
+    "spm.tools.dartel.jacdet": dartel_warping.Jacobians,
     "spm.util.tvol": segment.TissueVolumes,
     "cfg_basicio.file_dir.file_ops.file_fplist": file_steps.ListFiles,
     "cfg_basicio.file_dir.file_ops.file_move": file_steps.MoveFiles,

@@ -37,7 +37,8 @@ def analyse(
     measure: Annotated[
         str,
         typer.Option(
-            metavar="signal|vbm", help="What to compare: the scans' values, or grey matter's volume."
+            metavar="signal|vbm|jacobian|relative-jacobian",
+            help="What to compare: the scans' values, grey matter, or local volume.",
         ),
     ] = "signal",
     correct_bias: Annotated[
@@ -63,6 +64,7 @@ def analyse(
     ] = None,
     template: options.Template = None,
     affine_only: options.AffineOnly = False,
+    direct: Annotated[bool, typer.Option("--direct", help="Build no template from the scans first.")] = False,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
@@ -81,6 +83,7 @@ def analyse(
         "normalised": normalised,
         "atlas": atlas,
         "affine_only": affine_only,
+        "direct": direct,
         "voxel_size": voxel_size,
         "scale": scale,
         "fwhm": _parse_widths(fwhm),

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rodentspm.cli import analyse, atlas, batch, normalise
+from rodentspm.cli import analyse, atlas, batch, normalise, template
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
@@ -22,6 +22,7 @@ app.command()(analyse.analyse)
 app.command()(analyse.demo)
 app.command()(normalise.normalise)
 app.command()(normalise.segment)
+app.command()(template.template)
 app.command()(batch.run)
 app.command()(batch.translate)
 app.add_typer(atlas.app, name="atlas")

@@ -1,14 +1,11 @@
 """rodentspm normalise and rodentspm segment."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from rodentspm.cli import options
-
-if TYPE_CHECKING:
-    from rodentspm.registration.quality import Quality
 
 
 def normalise(
@@ -35,7 +32,7 @@ def normalise(
         scale=scale,
     )
     for result in results:
-        print(f"{result.image_path}: {_verdict(result.quality)}")
+        print(f"{result.image_path}: {options.verdict(result.quality)}")
 
 
 def segment(
@@ -44,6 +41,10 @@ def segment(
     ],
     out: options.Out,
     species: options.Species = None,
+    template: Annotated[
+        Path | None,
+        typer.Option(metavar="SET", help="Use the tissue maps of a set from 'rodentspm template'."),
+    ] = None,
     tpm: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="Tissue maps of your own, as one 4D image.")
     ] = None,
@@ -70,6 +71,7 @@ def segment(
         images,
         out=out,
         species=species,
+        template=template,
         tpm=tpm,
         channels=channel or (),
         write=write or (),
@@ -78,8 +80,4 @@ def segment(
     )
     for result in results:
         volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())
-        print(f"{result.paths['brainmask']}: {volumes} mm3; {_verdict(result.quality)}")
-
-
-def _verdict(quality: "Quality") -> str:
-    return str(quality) + ": CHECK THIS ONE" * bool(quality.problems)
+        print(f"{result.paths['brainmask']}: {volumes} mm3; {options.verdict(result.quality)}")

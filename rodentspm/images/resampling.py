@@ -1,16 +1,32 @@
 """The one resampler, which every caller goes through."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import Grid, transform_field
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear, sample_nearest
+from rodentspm.kernels.splines import sample_separable, sinc_table, spline_coefficients, spline_table
 from rodentspm.support.errors import require_choice
 
-Interpolation = Literal["linear", "nearest"]
+
+class Spline(NamedTuple):
+    """A B-spline of a `degree` up to 7. Along the axes that `wrap`, the image repeats."""
+
+    degree: int
+    wrap: tuple[bool, ...] = (False, False, False)
+
+
+class Sinc(NamedTuple):
+    """A windowed sinc that reaches `radius` voxels."""
+
+    radius: int
+
+
+# "labels" takes the value that has the largest trilinear share.
+Interpolation = Literal["linear", "nearest", "labels"] | Spline | Sinc
 
 FWHM_PER_SIGMA = float(np.sqrt(8 * np.log(2)))
 
@@ -65,6 +81,10 @@ def _sample(
     shape: tuple[int, ...],
     *mapping: np.ndarray,
 ) -> np.ndarray:
+    if not isinstance(interpolation, str):
+        return _sample_widely(values, interpolation, fill, _voxel_positions(shape, *mapping))
+    if interpolation == "labels":
+        return _sample_labels(values, fill or 0, _voxel_positions(shape, *mapping))
     require_choice("interpolation", interpolation, ("linear", "nearest"))
     if interpolation == "nearest":
         return sample_nearest(values, shape, *mapping, fill=fill or 0)
@@ -75,4 +95,61 @@ def _sample(
     total, weight = sample_linear(split_missing(values), shape, *mapping, fill=outside)
     out = join_missing(total, weight, weight >= 0.5)
     out[np.isnan(weight)] = fill
+    return out
+
+
+def _voxel_positions(shape: tuple[int, ...], matrix: np.ndarray, *field: np.ndarray) -> np.ndarray:
+    return transform_field(field[1], field[0]) if field else Grid(shape, matrix).positions()
+
+
+def _sample_widely(
+    values: np.ndarray, kernel: Spline | Sinc, fill: float | None, voxels: np.ndarray
+) -> np.ndarray:
+    wrap, known = kernel.wrap if isinstance(kernel, Spline) else (False,) * 3, np.isfinite(values)
+    if not known.all():  # a wide kernel would spread a NaN, and ring at a zero in its place
+        from scipy import ndimage
+
+        values = values[
+            tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
+        ]
+    lengths = np.array(values.shape, np.float32)[:, None, None, None]
+    voxels = np.where(np.reshape(wrap, (3, 1, 1, 1)), (voxels + 0.5) % lengths - 0.5, voxels)
+    outside = ~((voxels >= -0.5) & (voxels <= lengths - 0.5)).all(axis=0)
+    voxels = np.nan_to_num(voxels).clip(-0.5, lengths - 0.5)
+    if isinstance(kernel, Spline):
+        out = sample_separable(
+            spline_coefficients(values.astype(np.float32), kernel.degree, wrap),
+            voxels,
+            spline_table(kernel.degree),
+            wrap,
+        )
+    else:
+        out = sample_separable(values, voxels, sinc_table(kernel.radius), wrap)
+    if not known.all():
+        out[sample_linear(known, out.shape, np.zeros((4, 4)), voxels) < 0.5] = np.nan
+    if fill is not None:
+        out[outside] = fill
+    return out
+
+
+def _sample_labels(labels: np.ndarray, fill: float, voxels: np.ndarray) -> np.ndarray:
+    """Each of the eight neighbours votes for its label with its trilinear weight."""
+    lengths = np.array(labels.shape)[:, None, None, None]
+    outside = ~((voxels >= -0.5) & (voxels <= lengths - 0.5)).all(axis=0)
+    voxels = np.nan_to_num(voxels).clip(0, lengths - 1).astype(np.float32)
+    corners = [
+        np.minimum(voxels.astype(int) + step[:, None, None, None], lengths - 1)
+        for step in np.argwhere(np.ones((2, 2, 2)))
+    ]
+    found = np.array([labels[tuple(corner)] for corner in corners])
+    fraction = voxels - corners[0]
+    weights = np.array(
+        [
+            np.prod([fraction[a] if step[a] else 1 - fraction[a] for a in range(3)], axis=0)
+            for step in np.ndindex(2, 2, 2)
+        ]
+    )
+    votes = np.array([(weights * (found == candidate)).sum(axis=0) for candidate in found])
+    out = np.take_along_axis(found, votes.argmax(axis=0)[None], 0)[0]
+    out[outside] = fill
     return out

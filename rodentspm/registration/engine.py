@@ -15,11 +15,17 @@ _FINEST, _COARSEST = 1 / 70, 1 / 36  # of the brain's size
 
 
 def estimate_warp(
-    moving: Brain, fixed: Brain, *, affine_only: bool = False, pose: np.ndarray | None = None
+    moving: Brain,
+    fixed: Brain,
+    *,
+    affine_only: bool = False,
+    pose: np.ndarray | None = None,
+    rough: bool = False,
 ) -> Warp:
     """Register `moving` to `fixed`, from `pose` if that is known.
 
-    Where `fixed` has tissue maps, it takes on the scan's contrast.
+    Where `fixed` has tissue maps, it takes on the scan's contrast. A `rough` warp leaves out the
+    finest level.
     """
     coarser_image = max(fixed.grid.spacing, moving.grid.spacing)
     finest = float(np.clip(coarser_image, _FINEST * fixed.size, _COARSEST * fixed.size))
@@ -27,7 +33,7 @@ def estimate_warp(
     warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * finest))
     if affine_only:
         return warp
-    for factor, iterations in _LEVELS:
+    for factor, iterations in _LEVELS[: -1 if rough else None]:
         target = imitate_contrast(moving, fixed, warp)
         warp = refine_warp(
             moving, target, warp, spacing=factor * finest, iterations=iterations, signed=target is not fixed

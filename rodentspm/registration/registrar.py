@@ -32,13 +32,28 @@ class Registrar:
 
     def accept(self, moving: Brain, warp: Warp, frame: Frame) -> tuple[Deformation, Quality]:
         """A finished warp as a deformation on the results' grid, and its scores."""
-        field = PositionField(warp.positions(self.grid), self.grid)
+        if self.template.route:  # joined before any image is resampled
+            positions = PositionField(warp.positions(self.fixed.grid), self.fixed.grid).at(
+                self._in_target, extend=True
+            )
+        else:
+            positions = warp.positions(self.grid)
+        field = PositionField(positions, self.grid)
         return Deformation(field, frame, self.template.frame), assess(moving, self.fixed, warp)
 
     @cached_property
     def fixed(self) -> Brain:
         """The template, prepared."""
-        return prepare_template(self.template)
+        return prepare_template(self.template.target)
+
+    @cached_property
+    def _in_target(self) -> np.ndarray:
+        assert self.template.route
+        return (
+            PositionField(self.template.route.positions, self.template.image.grid)
+            .on(self.grid, extend=True)
+            .positions
+        )
 
 
 def prepare_template(template: TemplateSet) -> Brain:

@@ -65,6 +65,14 @@ def default_gaussians(classes: int, brain_classes: int) -> list[int]:
     return [*_GAUSSIANS[:brain_classes], *outer]
 
 
+def without_bias(volume: Volume, label: str) -> Volume:
+    """An extracted brain without its bias field, found with no priors but the brain's own outline."""
+    removed = find_foreground(volume.data, label).removed(np.nan_to_num(volume.data))
+    priors = Priors([Volume(part.astype(np.float32), volume.grid) for part in (~removed, removed)], 1)
+    model = fit_unified([volume], removed, priors, np.eye(4), Tuning((3, 1), warped=False))
+    return Volume(volume.data * model.correction(0, volume.grid), volume.grid)
+
+
 class Segmenter:
     """Segments any number of scans. See `classify` for `mrf` and `cleanup`."""
 

@@ -34,7 +34,7 @@ class Tuning:
 
     `gaussians` has a count for each class. `bias_fwhm` and `bias_penalty` have a value for each channel,
     or are empty. `stiffness` multiplies the warp's penalty, and `sampling` is the distance between the
-    voxels that are fitted.
+    voxels that are fitted. Unless `warped`, the priors stay where they start.
     """
 
     gaussians: Sequence[int]
@@ -42,6 +42,7 @@ class Tuning:
     bias_penalty: Sequence[float] = ()
     stiffness: float = 1.0
     sampling: float | None = None
+    warped: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +80,10 @@ def fit_unified(
         state = problem.better_bias(problem.better_mixture(state))
     state = replace(state, mixture=state.mixture.split(tuning.gaussians))
     history = [state.objective]
+    steps = (problem.better_mixture, problem.better_bias, problem.better_mixture, problem.better_warp)
     for _ in range(_ROUNDS):
         start = history[-1]
-        for improve in (
-            problem.better_mixture,
-            problem.better_bias,
-            problem.better_mixture,
-            problem.better_warp,
-        ):
+        for improve in steps if tuning.warped else steps[:-1]:
             state = improve(state)
             history.append(state.objective)
         if history[-1] - start < _TOLERANCE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.reading import open_image
-from rodentspm.images.resampling import resample
+from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.library import installed
@@ -155,6 +155,11 @@ def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
     for number, acronym in enumerate(atlas._outlines, 1):
         divisions[_is_among(labels, tree.ids_under(tree.find(acronym)))] = number
     return divisions
+
+
+def labels_at(atlas: Atlas, positions: np.ndarray) -> np.ndarray:
+    """The regions' ids at `positions` (3, X, Y, Z) in mm."""
+    return sample_at(atlas._labels, positions, "nearest")
 
 
 def load_atlas(name: str = DEFAULT_ATLAS) -> Atlas:

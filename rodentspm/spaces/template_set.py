@@ -1,14 +1,14 @@
 """A space to normalise to: a template, its brain mask, and what else is known about it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import Size, guess_species_and_scale, measure, study_scale
-from rodentspm.images.reading import ImageFile, ImageLike, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Frame, Volume
@@ -20,6 +20,16 @@ FORMAT_VERSION = 1
 TISSUES = ("grey", "white", "csf")
 _PAINT = (0.9, 0.65, 1.5)  # their brightness in a T2-weighted scan
 _SIZE_RATIO = 1.7  # how much a brain's volume may differ from that of a template of no known species
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """A way into a space through a lab's `own` template: where each of the space's voxels lies
+    in that (3, X, Y, Z).
+    """
+
+    own: "TemplateSet"
+    positions: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +51,12 @@ class TemplateSet:
     caution: str | None = None
     anatomy: bool = True
     sharp_tissues: bool = False
+    route: Route | None = None
+
+    @property
+    def target(self) -> "TemplateSet":
+        """What scans are registered to: the lab's own template on the `route`, if there is one."""
+        return self.route.own if self.route else self
 
     @property
     def brain_classes(self) -> int:
@@ -50,10 +66,19 @@ class TemplateSet:
     @property
     def brain_volume(self) -> tuple[float, float]:
         """The range of brain volumes (mm3) that may be normalised to it."""
+        if self.route:  # a set of young or odd animals vouches for their size
+            low, high = replace(self.route.own, species=None).brain_volume
+            volume, usual = np.sqrt(low * high), self.route.own.brain_volume
+            return usual if usual[0] <= volume <= usual[1] else (low, high)
         if self.species:
             return self.species.brain_volume
         volume = np.count_nonzero(self.mask.data) * self.mask.grid.voxel_volume
         return volume / _SIZE_RATIO, volume * _SIZE_RATIO
+
+    def content(self) -> str:
+        """A digest of all that decides where a scan lands."""
+        route = [self.route.positions, self.route.own.image.data] if self.route else []
+        return digest(self.image.data, self.image.grid.affine, *route)
 
     def scale_of(self, sizes: Sequence[Size], given: float | None) -> float:
         """The header scale of scans that are to be normalised to it. Refuses those of the wrong size."""

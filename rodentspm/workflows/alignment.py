@@ -51,7 +51,7 @@ class Aligner:
             )
         else:
             # The template's own image aligns what lies within a tissue, which the tissue maps cannot see.
-            start = found.model.warp.matrix if self._segmenter.template is registrar.template else None
+            start = found.model.warp.matrix if self._segmenter.template is registrar.template.target else None
             brain = found.extracted() if scan.head else channels[0]
             deformation, quality = registrar.register(
                 brain, frame, None if start is None else np.linalg.inv(start)

@@ -91,6 +91,8 @@ def analyse(
     ----------------
     species, template, affine_only, voxel_size, scale
         As for `normalise`.
+    direct : bool
+        Register each scan straight to the bundled template, and not by way of the study's own.
     normalised : bool
         The scans already share one grid.
     atlas : str
@@ -99,9 +101,9 @@ def analyse(
         Smoothing in true mm. The default is three voxels.
     mask : path or image
         Where to test, in the results' space. The default is the template's brain.
-    measure : "signal" or "vbm"
-        What is compared: the scans' values or, as voxel-based morphometry, modulated grey matter with
-        brain volume as a covariate.
+    measure : "signal", "vbm", "jacobian" or "relative-jacobian"
+        What is compared: the scans' values; modulated grey matter, with brain volume as a covariate;
+        or the logarithm of local volume, as it is or relative to the whole brain's.
     correct_bias : bool
         Remove each scan's bias field first. That also removes any effect as wide as half the brain.
     scaling : "proportional" or "none"
@@ -135,6 +137,8 @@ def analyse(
             inputs, [*folder.results(), *(path for scan in scans for path in preprocessor.paths(scan))]
         )
 
+        if settings.builds_template:
+            preprocessor.build_template(scans)
         scaled = settings.scaling == "proportional"
         fit = fit_study(scans, study.design, space, preprocessor, scaled=scaled, folder=make_folder(out))
         threshold = Threshold(settings.threshold, extent=settings.extent)

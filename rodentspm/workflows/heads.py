@@ -1,8 +1,10 @@
 """Telling whole heads from extracted brains, and finding the brain and the header scale in them."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from rodentspm.images.species import SPECIES, Species, find_species
 from rodentspm.registration.head import Outline, Sighting, search_head
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.segmentation.segmenter import Segmenter
+from rodentspm.spaces.set_folder import load_set_folder
 from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -27,6 +30,8 @@ _MEASURED = (0.95, 1.25)  # in brain volumes: the outline that is found runs thr
 
 def priors_for(template: TemplateSet) -> TemplateSet:
     """The set whose tissue maps segment the scans of a template: its own, or its species'."""
+    if template.target.tissues:
+        return template.target
     if template.tissues:
         return template
     if template.species is None:
@@ -56,9 +61,19 @@ def locate_brains(
 
 
 def open_template(species: str | None, template: ImageLike | None, scale: float | None) -> TemplateSet:
-    """What to normalise to. A template that shows a whole head is stripped first."""
-    head = None if template is None else _as_head(template, species, scale)
-    choice = head or choose_template(species, template, scale)
+    """What to normalise to.
+
+    `template` is an image, which is stripped if it shows a head, or a set's folder.
+    """
+    if isinstance(template, str | os.PathLike) and os.path.isdir(template):  # noqa: PTH112
+        choice = load_set_folder(Path(template))
+        if species and choice.species and find_species(species) is not choice.species:
+            raise InputError(
+                f"The template set {template} is of a {choice.species.name}, not of a {species}."
+            )
+    else:
+        head = None if template is None else _as_head(template, species, scale)
+        choice = head or choose_template(species, template, scale)
     if choice.caution:
         log.warning("%s", choice.caution)
     return choice

@@ -55,7 +55,7 @@ class Normaliser:
         registrar = aligner.registrar
         template, grid = registrar.template, registrar.grid
         self._brain = template.mask_on(grid)
-        target = digest(template.image.data, template.image.grid.affine, grid.affine)
+        target = template.content() + digest(grid.affine)
         self._settings = [
             __version__,
             target,
@@ -129,7 +129,8 @@ def normalise(
     species
         "mouse" or "rat" takes the bundled template. Beside `template`, it only sets the expected size.
     template
-        An image to register to instead. The results are on its grid.
+        An image to register to instead, on whose grid the results then are. Or the folder of a
+        template set, through which they go to the species' space.
     affine_only
         Stop after the 12-parameter affine.
     voxel_size

@@ -13,13 +13,16 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.quality import Quality
 from rodentspm.registration.registrar import Registrar
+from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.normalise import Normaliser
+from rodentspm.workflows.results_folder import TEMPLATE
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.study_template import study_template
 
 _LEAST_GREY = 0.1  # below this mean amount, a voxel is not tested
 _WIDEST_FWHM = 0.25  # of the brain's size
@@ -42,18 +45,31 @@ class Preprocessor:
         self._space, self._settings, self._folder = space, settings, folder
         self.fwhm = _choose_fwhm(space, settings)
         self.floor = _LEAST_GREY if settings.measure == "vbm" else -np.inf
-        self._normaliser = None
-        if space.template and not settings.normalised:
-            aligner = Aligner(
-                Registrar(space.template, space.grid, affine_only=settings.affine_only), space.scan_scale
-            )
-            self._normaliser = Normaliser(
-                aligner, folder, segment=settings.measure == "vbm" or settings.correct_bias
-            )
+        self._normaliser = (
+            None if settings.normalised or not space.template else self._normaliser_for(space.template)
+        )
+
+    def build_template(self, scans: list[Scan]) -> None:
+        """From now on, go to the common space by way of the average of `scans`."""
+        space = self._space
+        assert space.template
+        through = study_template(
+            scans,
+            space.template,
+            space.scan_scale,
+            round(space.grid.spacing, 6),
+            self._folder.parent / TEMPLATE,
+        )
+        self._normaliser = self._normaliser_for(through)
+
+    def _normaliser_for(self, template: TemplateSet) -> Normaliser:
+        settings, space = self._settings, self._space
+        aligner = Aligner(Registrar(template, space.grid, affine_only=settings.affine_only), space.scan_scale)
+        return Normaliser(aligner, self._folder, segment=settings.measure == "vbm" or settings.correct_bias)
 
     def paths(self, scan: Scan) -> list[Path]:
         """The files that a scan gives rise to, the smoothed image last."""
-        prefix = "smwc1" if self._settings.measure == "vbm" else "sw"
+        prefix = {"signal": "sw", "vbm": "smwc1"}.get(self._settings.measure, "sjac_")
         return (
             [*self._normaliser.paths(scan).values(), self._folder / f"{prefix}{scan.name}.nii"]
             if self._normaliser
@@ -75,6 +91,15 @@ class Preprocessor:
             tissues = [open_image(paths[prefix]).volume(scale) for prefix in ("c1", "c2", "c3")]
             brain_volume = sum(one.data.sum(dtype=float) * one.grid.voxel_volume for one in tissues)
             warped = field.pull_averaged(tissues[0]) * field.jacobian()
+        elif self._settings.measure != "signal":
+            jacobian = np.where(
+                np.isnan(sharp) | ~np.asarray(self._space.brain),
+                np.float32(np.nan),
+                field.jacobian().clip(1e-3),
+            )
+            warped = np.log(
+                jacobian / np.nanmean(jacobian) if self._settings.measure == "relative-jacobian" else jacobian
+            )
         else:
             values = open_image(paths["m"]).values() if self._settings.correct_bias else volume.data
             # Smoothed in, what is not brain would darken or brighten the rim.

@@ -44,6 +44,7 @@ class Plan:
             "space": space.frame.key,
             "atlas": space.atlas and space.atlas.name,
             "voxel_size": space.grid.voxel_size.round(6).tolist(),
+            "study_template": settings.builds_template,
             "scale": float(space.scan_scale),
             "fwhm": self.fwhm.round(6).tolist(),
             "covariates": list(settings.covariates),
@@ -55,8 +56,7 @@ class Plan:
     def fingerprint(self) -> str:
         """A digest of all that decides the results. Paths are no part of it, so a study can be moved."""
         mask = None if self.space.mask is None else digest(self.space.mask)
-        image = self.space.template and self.space.template.image
-        template = image and digest(image.data, image.grid.affine)
+        template = self.space.template and self.space.template.content()
         settings = {**self.applied_settings(), "template": template, "mask": mask, "image_column": None}
         design = self.study.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]

@@ -47,6 +47,7 @@ def segment(
     *,
     out: PathLike,
     species: str | None = None,
+    template: PathLike | None = None,
     tpm: PathLike | None = None,
     channels: Sequence[ImageLike] = (),
     write: Iterable[str] = (),
@@ -67,6 +68,8 @@ def segment(
         The folder to write to.
     species
         "mouse" or "rat" takes the bundled tissue maps. Beside `tpm`, it only sets the expected size.
+    template
+        The folder of a template set, whose tissue maps are used.
     tpm
         A 4D image of tissue probabilities: grey matter, white matter, CSF, then any other classes.
     channels
@@ -87,20 +90,21 @@ def segment(
     extras = set(EXTRAS) if "all" in extras else extras
     files = open_scans(images)
     further = _further_channels(files, channels)
-    if tpm is None:
-        template = open_template(species, None, scale)
-    else:
-        template = template_from_tissues(
-            open_volumes([tpm]), find_species(species) if species else None, scale
+    if template is not None and (tpm is not None or not Path(template).is_dir()):
+        raise InputError(
+            "--template takes the folder of a template set here. For one image of tissue maps, give only "
+            "--tpm."
         )
-    scans, scale = locate_brains(survey_all(files), template, scale)
-    grid = template.output_grid([file.grid.spacing / scale for file in files], voxel_size)
-    aligner, folder = Aligner(Registrar(template, grid), scale), Path(out)
+    if tpm is None:
+        space = open_template(species, template, scale)
+    else:
+        space = template_from_tissues(open_volumes([tpm]), find_species(species) if species else None, scale)
+    scans, scale = locate_brains(survey_all(files), space, scale)
+    grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
+    aligner, folder = Aligner(Registrar(space, grid), scale), Path(out)
     names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
     inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
-    protect_inputs(
-        inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(template))
-    )
+    protect_inputs(inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(space)))
     make_folder(folder)
 
     results, other_names = (
@@ -112,12 +116,12 @@ def segment(
     ):
         aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
         report_quality(aligned.quality, scan.name)
-        writer = TissueFiles(scan, aligned, template, folder)
-        paths = _write(writer, template, extras)
+        writer = TissueFiles(scan, aligned, space, folder)
+        paths = _write(writer, space, extras)
         for channel in range(1, len(others) + 1):
             paths[f"m{channel + 1}"] = writer.corrected(channel, folder / f"m{next(other_names)}.nii")
         assert aligned.segmentation
-        volumes = dict(zip(template.tissues, aligned.segmentation.volumes().tolist(), strict=False))
+        volumes = dict(zip(space.tissues, aligned.segmentation.volumes().tolist(), strict=False))
         results.append(Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality))
     _update_volumes(folder / VOLUMES, names[: len(scans)], results)
     return results

@@ -12,7 +12,7 @@ from rodentspm.spaces.atlas import load_atlas
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 
 SCALINGS = ("proportional", "none")
-MEASURES = ("signal", "vbm")
+MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
 VARIANCES = ("unequal", "equal")
 INFERENCES = ("rft",)
 
@@ -26,6 +26,7 @@ class Settings:
     normalised: bool = False
     atlas: str | None = None
     affine_only: bool = False
+    direct: bool = False
     voxel_size: float | None = None
     scale: float | None = None
     fwhm: float | Sequence[float] | None = None
@@ -54,6 +55,11 @@ class Settings:
         )
         covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         return cls(**{**options, "covariates": covariates, "scaling": scaling})
+
+    @property
+    def builds_template(self) -> bool:
+        """Whether the scans go to the atlas by way of their own average."""
+        return self.template is None and not (self.normalised or self.direct or self.affine_only)
 
     def __post_init__(self) -> None:
         require_choice("--measure", self.measure, MEASURES)
@@ -90,6 +96,10 @@ class Settings:
         if self.normalised and (self.measure != "signal" or self.correct_bias):
             raise InputError(
                 "--measure and --correct-bias need the scans as they came. Leave out --normalised."
+            )
+        if self.measure.endswith("jacobian") and (self.scaling != "none" or self.affine_only):
+            raise InputError(
+                "Log Jacobians need a warp, and cannot be scaled. Leave out --affine-only and --scaling."
             )
         if self.atlas and not self.normalised:
             raise InputError(

@@ -22,6 +22,12 @@ def prefixed(path: str, prefix: str, folder: str | None = None) -> str:
     return str(Path(folder or Path(name).parent, prefix + stem + ending)) + f",{number}" * bool(number)
 
 
+def beside(path: str, prefix: str, ending: str = ".nii") -> str:
+    """The path of a scan's output."""
+    name = Path(split_volume_number(path)[0])
+    return str(name.with_name(prefix + split_ending(name.name)[0] + ending))
+
+
 def write_prefixed(
     paths: Sequence[str],
     prefix: str,

@@ -24,6 +24,7 @@ from rodentspm.batch.fields import (
     switches,
 )
 from rodentspm.batch.modules.grids import Box, VoxelSizes
+from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.modules.unified import (
     AffineKind,
     BiasWidth,
@@ -31,7 +32,6 @@ from rodentspm.batch.modules.unified import (
     Fit,
     Fitted,
     Regularisation,
-    beside,
     warp_stiffness,
 )
 from rodentspm.batch.schema import Fields, Module

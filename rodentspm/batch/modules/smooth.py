@@ -9,6 +9,7 @@ from rodentspm.batch.context import Context, Outputs
 from rodentspm.batch.fields import Files, Flag, Lengths, Menu, NamePart, NotEmpty
 from rodentspm.batch.modules.prefixed import DATA_TYPES, prefixed, write_prefixed
 from rodentspm.batch.schema import Module
+from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Volume
@@ -19,27 +20,22 @@ from rodentspm.support.notices import log
 _WIDEST_MM = 3.0
 
 
-def choose_fwhm(fwhm: np.ndarray | None, file: ImageFile, context: Context) -> np.ndarray:
+def choose_fwhm(fwhm: np.ndarray | None, grid: Grid, scale: float, label: str) -> np.ndarray:
     """The smoothing in header units: as given, with a warning if it is absurd, or else the rodent default."""
-    grid = file.grid
-    usual, scale = DEFAULT_FWHM_VOXELS * grid.voxel_size, context.scale_of(file)
+    usual = DEFAULT_FWHM_VOXELS * grid.voxel_size
     advice = f"[{' '.join(f'{width:.3g}' for width in usual)}]"
     if fwhm is None:
         log.info("No fwhm is given, so it is %d voxels: %s.", DEFAULT_FWHM_VOXELS, advice)
         return usual
     if (fwhm > 100 * grid.voxel_size * grid.shape).any():
-        raise InputError(
-            f"An fwhm of {fwhm.max():g} would leave nothing of {file.label}. {advice} would fit."
-        )
+        raise InputError(f"An fwhm of {fwhm.max():g} would leave nothing of {label}. {advice} would fit.")
     if (fwhm > np.maximum(_WIDEST_MM * scale, usual)).any():
         log.warning(
             "An fwhm of %g is %.3g true mm in %s, which is very wide for a rodent's brain. %s would fit.",
-            *(fwhm.max(), fwhm.max() / scale, file.label, advice),
+            *(fwhm.max(), fwhm.max() / scale, label, advice),
         )
     elif 0 < (fwhm / grid.voxel_size).max() < 0.5:
-        log.warning(
-            "An fwhm of %g is under half a voxel of %s. %s would fit.", fwhm.max(), file.label, advice
-        )
+        log.warning("An fwhm of %g is under half a voxel of %s. %s would fit.", fwhm.max(), label, advice)
     return fwhm
 
 
@@ -56,7 +52,8 @@ class Smooth(Module):
         return {"files": [prefixed(path, self.prefix) for path in self.data]}
 
     def run(self, context: Context) -> Outputs:
-        fwhm = choose_fwhm(self.fwhm, open_volumes(self.data[:1])[0], context)
+        first = open_volumes(self.data[:1])[0]
+        fwhm = choose_fwhm(self.fwhm, first.grid, context.scale_of(first), first.label)
 
         def smoothed(file: ImageFile) -> nib.Nifti1Image:
             values = file.values()

@@ -10,7 +10,7 @@ import numpy as np
 from rodentspm.batch.context import Context
 from rodentspm.batch.fields import Holds, Menu, numbers
 from rodentspm.batch.modules.grids import box_grid
-from rodentspm.images.reading import ImageFile, open_image, open_volumes, split_ending, split_volume_number
+from rodentspm.images.reading import ImageFile, open_image, open_volumes, split_ending
 from rodentspm.images.resampling import resample
 from rodentspm.registration.quality import report_quality
 from rodentspm.registration.registrar import Registrar
@@ -144,9 +144,3 @@ def warp_stiffness(weights: np.ndarray | None) -> float:
         return 1.0
     usual = _USUAL_IN_SPM8 if weights.size == 1 else _USUAL_WARP_PENALTY
     return float(np.clip(weights.sum() / usual, 0.05, 1000))
-
-
-def beside(path: str, prefix: str, ending: str = ".nii") -> str:
-    """The path of a scan's output."""
-    name = Path(split_volume_number(path)[0])
-    return str(name.with_name(prefix + split_ending(name.name)[0] + ending))

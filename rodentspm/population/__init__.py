@@ -1,0 +1,3 @@
+"""Templates and tissue maps from many animals."""
+
+__all__: list[str] = []

@@ -1,0 +1,135 @@
+"""A template of average shape and intensity, by registering and averaging (Nie et al. 2019, 2.3.1).
+
+The shape is corrected in each round, after Guimond et al. (2000), so that it is no one animal's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rodentspm.images.grid import Grid, bounding_box, transform_field, transform_points
+from rodentspm.images.resampling import Spline, blur_to, sample_at
+from rodentspm.images.volume import Frame, Volume
+from rodentspm.registration.brain import Brain
+from rodentspm.registration.engine import estimate_warp
+from rodentspm.registration.field import PositionField
+from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.warp import Warp
+from rodentspm.spaces.template_set import TemplateSet
+from rodentspm.support.notices import log, with_progress
+from rodentspm.support.shelf import Shelf
+
+SETTLED = 0.05  # the change between rounds, as a share of the mean, under which an average is accepted
+MOST_ROUNDS = 6
+_MARGIN = 0.15  # brain sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The template, each animal's rough matrix from it, and the `changes` from round to round."""
+
+    template: TemplateSet
+    poses: list[np.ndarray]
+    changes: list[float]
+
+
+def relative_change(new: np.ndarray, old: np.ndarray, inside: np.ndarray) -> float:
+    """The standard deviation of two averages' difference within a mask, over the mean of the newer."""
+    return float(np.std((new - old)[inside]) / np.mean(new[inside]))
+
+
+def average_brains(
+    brains: Shelf[Brain],
+    names: Sequence[str],
+    poses: Sequence[np.ndarray | None],
+    start: TemplateSet,
+    voxel_size: float,
+    *,
+    symmetric: bool = False,
+    quick: bool = False,
+) -> Average:
+    """Average the animals' brains. Of `start` only the pose is kept, with its origin.
+
+    `poses` lead from `start` to each animal, where they are known. A `quick` average leaves out the
+    registration's finest level.
+    """
+    template, known, changes = start, list(poses), list[float]()
+    for number in range(MOST_ROUNDS + 1):
+        fixed = prepare_template(template)
+        grid = _grid_around(template, fixed.size, voxel_size) if number <= 1 else template.image.grid
+        sums = _Sums(grid, template.mask_on(grid))
+        for index in with_progress(
+            range(len(names)), names, f"Template, round {number}:" if number else "Template, placing"
+        ):
+            brain = brains[index]
+            warp = estimate_warp(
+                brain, fixed, affine_only=not number, pose=known[index], rough=quick or number == 1
+            )
+            sums.add(brain, warp)
+            known[index] = warp.matrix
+        image, mask, to_old = sums.at_average_shape(symmetric)
+        known = [pose @ to_old for pose in known]  # type: ignore[operator]
+        if number:
+            changes.append(
+                relative_change(image.data, sample_at(template.image, grid.positions()), mask.data)
+            )
+            log.info("Round %d changed the template by %.1f%%.", number, 100 * changes[-1])
+        template = replace(
+            start, frame=Frame(None, "the study's template"), image=image, mask=mask, tissues={}
+        )
+        if number > 1 and changes[-1] < SETTLED:
+            break
+    else:
+        log.warning(
+            "The template still changed by %.0f%% in round %d. Do the scans have one contrast?",
+            100 * changes[-1],
+            number,
+        )
+    return Average(replace(template, own_grid=True, caution=None, sharp_tissues=False), known, changes)  # type: ignore[arg-type]
+
+
+def _grid_around(template: TemplateSet, size: float, voxel_size: float) -> Grid:
+    """Symmetric about the midline, and with room for the tissue maps beyond the brain."""
+    first, last = bounding_box(template.mask.data)
+    ends = transform_points(template.mask.grid.affine, np.array([first, last])) + _MARGIN * size * np.array(
+        [[-1], [1]]
+    )
+    return Grid.covering(np.vstack([ends, ends * (-1, 1, 1)]), voxel_size)
+
+
+class _Sums:
+    """The animals' images, masks and shapes, added up on a grid."""
+
+    def __init__(self, grid: Grid, brain: np.ndarray) -> None:
+        self._grid, self._brain, self._count = grid, brain, 0
+        self._images = np.zeros((3, *grid.shape), np.float32)  # values, masks, and how many were scanned
+        self._coarse = grid.with_voxel_size(2 * grid.spacing)
+        self._shape = np.zeros((3, *self._coarse.shape), np.float32)
+
+    def add(self, brain: Brain, warp: Warp) -> None:
+        positions = warp.positions(self._grid)
+        values = sample_at(blur_to(brain.volume, self._grid.spacing), positions)
+        inside = sample_at(Volume(brain.mask, brain.grid), positions)
+        scanned = sample_at(Volume(brain.scanned, brain.grid), positions, fill=None) > 0.5
+        self._images += scanned * np.array(
+            [values / np.mean(values[self._brain & scanned]), inside, scanned], np.float32
+        )
+        # An animal's shape is what its warp does beyond moving and turning.
+        field = PositionField(warp.positions(self._coarse), self._coarse)
+        within = sample_at(Volume(self._brain, self._grid), self._coarse.positions()) > 0.5
+        self._shape += transform_field(np.linalg.inv(field.rigid(within)), field.positions)
+        self._count += 1
+
+    def at_average_shape(self, symmetric: bool) -> tuple[Volume, Volume, np.ndarray]:
+        """The mean image and mask, moved to the mean shape, and the matrix from there back to here."""
+        sums, shape = self._images, self._shape / self._count
+        if symmetric:
+            sums = (sums + sums[:, ::-1]) / 2
+            shape = (shape + shape[:, ::-1] * np.array([-1, 1, 1], np.float32)[:, None, None, None]) / 2
+        values, inside = sums[:2] / sums[2].clip(0.5) * (sums[2] >= self._count / 2)
+        back = PositionField(shape, self._coarse).inverse(self._coarse, extend=True)
+        positions = back.on(self._grid, extend=True).positions
+        inside = sample_at(Volume(inside, self._grid), positions)
+        values = sample_at(Volume(values, self._grid), positions, Spline(3)) * (inside > 0.02)
+        return Volume(values, self._grid), Volume(inside > 0.5, self._grid), back.split[0]

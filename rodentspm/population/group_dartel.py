@@ -1,0 +1,53 @@
+"""Building a template of tissue classes by DARTEL, with one animal in memory at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from rodentspm.kernels.filters import gaussian
+from rodentspm.registration.dartel import Objective, Pulled, Stage, Target
+from rodentspm.support.shelf import Shelf
+
+
+class GroupDartel:
+    """`read` gives an animal's classes (classes, X, Y, Z) by its number.
+
+    The velocities go on `velocities`.
+    """
+
+    def __init__(
+        self,
+        read: Callable[[int], np.ndarray],
+        count: int,
+        velocities: Shelf[np.ndarray],
+        objective: Objective = "multinomial",
+        damping: float = 0.01,
+    ) -> None:
+        self._read, self._count, self._velocities = read, count, velocities
+        self._objective, self._damping = objective, damping
+        self.template: np.ndarray = sum(read(number) for number in range(count)) / np.float32(count)  # type: ignore[assignment]
+        for number in range(count):
+            velocities[number] = np.zeros((3, *self.template.shape[1:]), np.float32)
+
+    def run(self, stages: Sequence[Stage]) -> Iterator[np.ndarray]:
+        """Go through the stages, and yield the template, with that stage's blur, after each."""
+        for stage in stages:
+            for _ in range(stage.iterations):
+                self._iterate(stage)
+            yield gaussian(self.template, stage.blur, extend=True)
+
+    def _iterate(self, stage: Stage) -> None:
+        target = Target(gaussian(self.template, stage.blur, extend=True), stage, self._objective)
+        mean = np.zeros((3, *self.template.shape[1:]), np.float32)
+        for number in range(self._count):
+            velocity = target.improve(self._read(number), self._velocities[number], self._damping).velocity
+            self._velocities[number] = velocity
+            mean += velocity / self._count
+        # Velocities that add up to zero keep the template at the animals' average shape.
+        total, weight = np.zeros_like(self.template), np.zeros_like(self.template[0])
+        for number in range(self._count):
+            animal = Pulled.of(self._read(number), self._velocities[number] - mean, stage.squarings)
+            self._velocities[number] = animal.velocity
+            total += animal.classes * animal.jacobian.clip(1e-3)
+            weight += animal.jacobian.clip(1e-3)
+        self.template = total / weight

@@ -1,0 +1,111 @@
+"""A study's own tissue maps: segmented, warped by DARTEL, averaged and regularised in rounds.
+
+The method is that of Nie et al. (2019, 2.3.2).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from rodentspm.images.grid import Grid
+from rodentspm.images.resampling import resample
+from rodentspm.images.volume import Volume
+from rodentspm.kernels.filters import gaussian
+from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
+from rodentspm.population.group_dartel import GroupDartel
+from rodentspm.registration.dartel import Stage
+from rodentspm.registration.penalty import Weights, fast_shape
+from rodentspm.segmentation.mixture import Mixture, normalise_logs
+from rodentspm.spaces.outer_classes import outer_classes
+from rodentspm.spaces.template_set import TISSUES, TemplateSet
+from rodentspm.support.notices import log, with_progress
+from rodentspm.support.shelf import Shelf
+
+# The animals come aligned by their intensities, so two short stages are enough.
+_STAGES = (
+    Stage(1, Weights(1e-4, shear=1, dilation=0.5), 2, 0.7),
+    Stage(1, Weights(1e-4, shear=0.5, dilation=0.25), 3, 0.5),
+)
+_BLUR = 0.01  # brain sizes: a few animals do not show all the ways in which the next may differ
+
+
+def clustered_tissues(template: TemplateSet) -> np.ndarray:
+    """Grey matter, white matter and CSF (3, X, Y, Z) from the template's intensities alone.
+
+    The commonest level is grey matter. Of the two tails, the one that reaches farther from it is CSF.
+    """
+    from scipy import ndimage
+
+    mask = template.mask.data
+    core = ndimage.binary_erosion(mask, iterations=2)
+    values = (template.image.data[core] / np.median(template.image.data[core]))[None]
+    low, high = np.percentile(values, (10, 90))
+    memberships = np.array(
+        [(values[0] >= low) & (values[0] <= high), values[0] < low, values[0] > high], np.float32
+    )
+    for _ in range(5):
+        mixture = Mixture.fit(np.arange(3), values, memberships)
+        memberships = mixture.log_densities(values) + np.log(
+            memberships.mean(axis=1, keepdims=True).clip(1e-3)
+        )
+        normalise_logs(memberships)
+    darkest, brightest = np.percentile(values, (0.2, 99.8))
+    tails = memberships[1:].sum(axis=0) * np.array([values[0] < 1, values[0] >= 1])
+    shares = np.zeros((3, *mask.shape), np.float32)
+    shares[0] = mask
+    shares[:, core] = [memberships[0], *tails[:: 1 if brightest - 1 > 1 - darkest else -1]]
+    return shares
+
+
+def with_tissues(template: TemplateSet, inner: np.ndarray, outer: np.ndarray | None = None) -> TemplateSet:
+    """The template with six classes, from the `inner` three and, where whole heads showed them,
+    the `outer`.
+    """
+    grid = template.image.grid
+    inner = gaussian(inner, _BLUR * np.cbrt(inner.sum() * grid.voxel_volume) / grid.voxel_size).clip(0, 1)
+    brain = inner.sum(axis=0)
+    by_shape = outer_classes(Volume(brain, grid))
+    rest = np.array([resample(one, grid, "nearest").data for one in by_shape.values()]) + 1e-6
+    rest = rest if outer is None else rest + 2 * outer
+    maps = [*inner / np.maximum(brain, 1), *rest / rest.sum(axis=0) * (1 - brain).clip(0)]
+    return replace(
+        template,
+        tissues={name: Volume(one, grid) for name, one in zip([*TISSUES, *by_shape], maps, strict=True)},
+    )
+
+
+def refine_tissue_maps(
+    template: TemplateSet,
+    segment: Callable[[TemplateSet, int], np.ndarray],
+    names: Sequence[str],
+    folder: Path,
+    symmetric: bool,
+) -> tuple[TemplateSet, list[float]]:
+    """Improve a template's tissue maps until grey matter settles, and say how much each round changed it.
+
+    `segment` gives an animal's classes on the template's grid: six for a whole head, else three.
+    """
+    grid, changes = template.image.grid, list[float]()
+    padded = Grid(fast_shape(np.array(grid.shape)), grid.affine)
+    within = (slice(None), *map(slice, grid.shape))
+    while len(changes) < MOST_ROUNDS and not (changes and changes[-1] < SETTLED):
+        outer = np.zeros((3, *grid.shape), np.float32)
+        with Shelf[np.ndarray](folder) as classes, Shelf[np.ndarray](folder) as velocities:
+            for index in with_progress(range(len(names)), names, f"Tissue maps, round {len(changes) + 1}:"):
+                found, inner = segment(template, index), np.zeros((3, *padded.shape), np.float32)
+                # What a slab did not scan stays as the maps have it.
+                inner[within] = np.where(
+                    np.isnan(found[:3]), [template.tissues[name].data for name in TISSUES], found[:3]
+                )
+                classes[index] = inner
+                outer += np.nan_to_num(found[3:]) / len(names) if len(found) > 3 else 0
+            *_, inner = GroupDartel(classes.__getitem__, len(names), velocities).run(_STAGES)
+        inner, old = inner[within], template.tissues["grey"].data
+        if symmetric:
+            inner, outer = ((part + part[:, ::-1]) / 2 for part in (inner, outer))
+        template = with_tissues(template, inner, outer)
+        changes.append(relative_change(template.tissues["grey"].data, old, template.mask.data))
+        log.info("Round %d changed grey matter by %.1f%%.", len(changes), 100 * changes[-1])
+    return template, changes
