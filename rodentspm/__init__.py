@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rodentspm.spaces.atlas import Atlas, Location, load_atlas
     from rodentspm.support.errors import InputError
     from rodentspm.workflows.analyse import Analysis, analyse, check_design
+    from rodentspm.workflows.coregister import Coregistered, coregister
+    from rodentspm.workflows.diffusion import denoise, fit_tensors
     from rodentspm.workflows.findings import ContrastResult
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.segment import Segmented, segment
@@ -27,6 +29,7 @@ __all__ = [
     "Atlas",
     "BuiltTemplate",
     "ContrastResult",
+    "Coregistered",
     "Deformation",
     "InputError",
     "Location",
@@ -38,6 +41,9 @@ __all__ = [
     "analyse",
     "build_template",
     "check_design",
+    "coregister",
+    "denoise",
+    "fit_tensors",
     "load_atlas",
     "normalise",
     "read_batch",
@@ -54,6 +60,8 @@ _MODULES = {
     "spaces.atlas": ["Atlas", "Location", "load_atlas"],
     "support.errors": ["InputError"],
     "workflows.analyse": ["Analysis", "analyse", "check_design"],
+    "workflows.coregister": ["Coregistered", "coregister"],
+    "workflows.diffusion": ["denoise", "fit_tensors"],
     "workflows.findings": ["ContrastResult"],
     "workflows.normalise": ["Normalised", "normalise", "register"],
     "workflows.segment": ["Segmented", "segment"],

@@ -93,7 +93,7 @@ def main(downloads: Path) -> None:
     brain = above(-distance, 0.05)
     csf = above(values - 1.3, 0.05)
     # Near the surface, a dark voxel is partly bone.
-    white = above(0.85 - values, 0.03) * above(-distance - 0.4, 0.1)
+    white = above(0.78 - values, 0.03) * above(-distance - 0.4, 0.1)
     head = ndimage.binary_opening(values > 0.2, iterations=2)
     air = ndimage.gaussian_filter(1.0 * (np.cumsum(head[:, :, ::-1], axis=2)[:, :, ::-1] == 0), 1)
     skull = np.maximum(above(0.25 - distance, 0.05), above(0.3 - values, 0.05) * above(1.5 - distance, 0.2))

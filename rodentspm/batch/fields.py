@@ -211,6 +211,7 @@ File = Annotated[str, _files(1, 1), Holds("a file")]
 OptionalFile = Annotated[str | None, _files(0, 1), Holds("a file, or none")]
 Folders = Annotated[list[str], _files(1), Holds("folders")]
 OutputFolder = Annotated[str, _files(1, 1, must_exist=False), Holds("a folder")]
+OptionalFolder = Annotated[str | None, _files(0, 1, must_exist=False), Holds("a folder, or none")]
 
 Text = Annotated[str, PlainValidator(_text), Holds("text")]
 NamePart = Annotated[Text, AfterValidator(_name_part)]

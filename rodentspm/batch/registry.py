@@ -2,15 +2,22 @@
 
 from typing import Any
 
+from rodentspm.batch.fields import listed
 from rodentspm.batch.modules import (
     contrasts,
+    coreg,
     dartel,
     dartel_warping,
+    deformations,
     estimate,
     factorial_design,
     file_steps,
+    imcalc,
+    normalise,
+    old_normalise,
     results,
     segment,
+    series,
     smooth,
 )
 from rodentspm.batch.schema import Module
@@ -22,6 +29,19 @@ MODULES: dict[str, type[Module]] = {
     "spm.stats.con": contrasts.Contrasts,
     "spm.stats.results": results.Results,
     "spm.spatial.smooth": smooth.Smooth,
+    "spm.spatial.coreg.estimate": coreg.Estimate,
+    "spm.spatial.coreg.write": coreg.Write,
+    "spm.spatial.coreg.estwrite": coreg.EstimateAndWrite,
+    "spm.spatial.realign.estimate": series.Estimate,
+    "spm.spatial.realign.write": series.Write,
+    "spm.spatial.realign.estwrite": series.EstimateAndWrite,
+    "spm.temporal.st": series.SliceTiming,
+    "spm.spatial.normalise.est": normalise.Estimate,
+    "spm.spatial.normalise.write": normalise.Write,
+    "spm.spatial.normalise.estwrite": normalise.EstimateAndWrite,
+    "spm.tools.oldnorm.est": old_normalise.Estimate,
+    "spm.tools.oldnorm.write": old_normalise.Write,
+    "spm.tools.oldnorm.estwrite": old_normalise.EstimateAndWrite,
     "spm.spatial.preproc": segment.Segment,
     "spm.tools.oldseg": segment.OldSegment,
     "spm.tools.dartel.warp": dartel.CreateTemplate,
@@ -30,6 +50,9 @@ MODULES: dict[str, type[Module]] = {
     "spm.tools.dartel.crt_warped": dartel_warping.CreateWarped,
     "spm.tools.dartel.crt_iwarped": dartel_warping.CreateInverseWarped,
     "spm.tools.dartel.jacdet": dartel_warping.Jacobians,
+    "spm.util.imcalc": imcalc.ImCalc,
+    "spm.util.reorient": imcalc.Reorient,
+    "spm.util.defs": deformations.Deformations,
     "spm.util.tvol": segment.TissueVolumes,
     "cfg_basicio.file_dir.file_ops.file_fplist": file_steps.ListFiles,
     "cfg_basicio.file_dir.file_ops.file_move": file_steps.MoveFiles,
@@ -56,9 +79,18 @@ def find_module(step: dict[str, Any], place: str) -> tuple[str, str, Any]:
             )
         ((key, content),) = content.items()
         name = f"{name}.{key}" if name else str(key)
-    if name == "spm.spatial.preproc" and isinstance(content, dict) and "data" in content:  # as SPM8 had it
+    # SPM8 had what is now Old Segment and Old Normalise under today's names.
+    if name == "spm.spatial.preproc" and _has(content, "data"):
         return "spm.tools.oldseg", name, content
+    if name.startswith("spm.spatial.normalise.") and isinstance(content, dict):
+        animal = next(iter(listed(content.get("subj"))), None)
+        if _has(animal, "source") or _has(animal, "matname"):
+            return name.replace("spatial.normalise", "tools.oldnorm"), name, content
     return OLD_NAMES.get(name, name), name, content
+
+
+def _has(fields: Any, name: str) -> bool:
+    return isinstance(fields, dict) and name in fields
 
 
 def _refusal(name: str, content: Any) -> str:

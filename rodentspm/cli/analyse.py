@@ -68,6 +68,32 @@ def analyse(
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
+    modality: Annotated[str, typer.Option(metavar="mri|pet|spect", help="What the scans are.")] = "mri",
+    mri: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Each animal's own MRI, to lead the normalisation.")
+    ] = None,
+    frames: Annotated[
+        str | None, typer.Option(metavar="4-6", help="Average these frames of dynamic scans.")
+    ] = None,
+    window: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="START END", help="Or those between these minutes.")
+    ] = None,
+    suv: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="DOSE WEIGHT", help="Take SUV from these columns.")
+    ] = None,
+    activity_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="Of the scans' values, such as kBq/mL.")
+    ] = None,
+    delay: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The time over which the dose decays.")
+    ] = None,
+    isotope: Annotated[str | None, typer.Option(metavar="NAME", help="With --delay, such as F-18.")] = None,
+    glucose: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Correct SUV for blood glucose.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="REGION", help="Divide each scan by its mean there.")
+    ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Check the table and headers, print the design, stop.")
     ] = False,
@@ -98,6 +124,16 @@ def analyse(
         "extent": extent,
         "inference": inference,
         "image_column": image_column,
+        "modality": modality,
+        "mri": mri,
+        "frames": frames,
+        "window": window,
+        "suv": suv,
+        "activity_unit": activity_unit,
+        "delay": delay,
+        "isotope": isotope,
+        "glucose": glucose,
+        "reference": reference,
     }
     if check:
         _print_design(workflow.check_design(table, compare, **settings), as_json)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from rodentspm.cli import analyse, atlas, batch, normalise, template
+from rodentspm.cli import analyse, atlas, batch, modalities, normalise, template
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
@@ -23,6 +23,9 @@ app.command()(analyse.demo)
 app.command()(normalise.normalise)
 app.command()(normalise.segment)
 app.command()(template.template)
+app.command()(modalities.coregister)
+app.command()(modalities.denoise)
+app.command()(modalities.dti)
 app.command()(batch.run)
 app.command()(batch.translate)
 app.add_typer(atlas.app, name="atlas")

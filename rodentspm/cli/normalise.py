@@ -63,6 +63,9 @@ def segment(
     ] = None,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace another scan of the same name.")
+    ] = False,
 ) -> None:
     """Find the brain and its tissues, and correct the bias field."""
     from rodentspm.workflows.segment import segment as run
@@ -77,6 +80,7 @@ def segment(
         write=write or (),
         voxel_size=voxel_size,
         scale=scale,
+        overwrite=overwrite,
     )
     for result in results:
         volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())

@@ -29,6 +29,9 @@ def translation(offset: np.ndarray) -> np.ndarray:
     return matrix
 
 
+FROM_ONE = translation(np.full(3, -1.0))  # from voxel indices that count from 1, as SPM's do, to ours
+
+
 def scaling(factors: float | np.ndarray) -> np.ndarray:
     """The 4 x 4 matrix that multiplies by `factors` (one, or one per axis)."""
     return np.diag([*np.broadcast_to(factors, 3), 1.0])

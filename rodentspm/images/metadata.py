@@ -9,7 +9,7 @@ from nibabel.spatialimages import SpatialImage
 from rodentspm.support.files import require_known_version
 
 FORMAT_VERSION = 1
-_PREFIX = b'{"rodentspm":'
+NOTE_PREFIX = b'{"rodentspm":'
 
 
 def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
@@ -21,7 +21,7 @@ def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
 def read_metadata(image: SpatialImage) -> dict[str, Any]:
     """The fields noted in an image's header; none if another tool wrote it."""
     for extension in getattr(image.header, "extensions", ()):
-        if extension.content.startswith(_PREFIX):
+        if extension.content.startswith(NOTE_PREFIX):
             fields: dict[str, Any] = json.loads(extension.content.rstrip(b"\0"))["rodentspm"]
             require_known_version(fields, FORMAT_VERSION, image.get_filename() or "The image")
             return fields

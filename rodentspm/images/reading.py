@@ -7,7 +7,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
@@ -17,7 +17,7 @@ import numpy as np
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import FROM_ONE, Grid
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.support.errors import InputError, nearest, quoted
@@ -46,6 +46,7 @@ class ImageFile:
     image: SpatialImage
     path: Path | None
     volume_number: int | None = None
+    affine: np.ndarray | None = None  # where a realigned volume of a 4D file has one of its own
 
     @property
     def label(self) -> str:
@@ -63,7 +64,8 @@ class ImageFile:
     @property
     def grid(self) -> Grid:
         """The grid in header units."""
-        return Grid(tuple(int(n) for n in self.image.shape[:3]), np.array(self.image.affine, float))
+        affine = self.image.affine if self.affine is None else self.affine
+        return Grid(tuple(int(n) for n in self.image.shape[:3]), np.array(affine, float))
 
     @property
     def space(self) -> str | None:
@@ -162,8 +164,25 @@ def open_image(source: ImageLike | ImageFile) -> ImageFile:
     if number is None and volumes > 1:
         raise InputError(f"{file.label} holds {volumes} volumes. Choose one, as in '{path},1'.")
     _check_header(file)
+    if file.path and file.volume_number and (beside := matrices_path(file.path)).is_file():
+        matrices = _read_matrices(beside, beside.stat().st_mtime_ns, beside.stat().st_ino)
+        if matrices.shape[:2] == (4, 4) and file.volume_number <= matrices.shape[2]:
+            own = matrices[:, :, file.volume_number - 1]
+            file = replace(file, affine=own @ np.linalg.inv(FROM_ONE)) if own.any() else file
     _warn_of_doubtful_sides(file)
     return file
+
+
+def matrices_path(path: Path) -> Path:
+    """Where SPM keeps a matrix for each volume of a 4D file."""
+    return path.with_name(f"{split_ending(path.name)[0]}.mat")
+
+
+@lru_cache(maxsize=16)
+def _read_matrices(path: Path, *state: int) -> np.ndarray:
+    from rodentspm.support.mat_files import read_mat
+
+    return np.atleast_3d(read_mat(path).get("mat", 0))
 
 
 @contextmanager

@@ -50,6 +50,22 @@ def sample_at(
     return _sample(volume.data, interpolation, fill, positions.shape[1:], offset_only, positions, to_voxels)
 
 
+def push(values: np.ndarray, positions: np.ndarray, grid: Grid) -> np.ndarray:
+    """Add each of `values` to the eight voxels of `grid` around its position (3, ...): the
+    reverse of sampling.
+    """
+    voxels = transform_field(grid.to_voxels, positions).reshape(3, -1)
+    lengths = np.array(grid.shape)[:, None]
+    near = ((voxels > -1) & (voxels < lengths)).all(axis=0)
+    first, amounts = np.floor(voxels[:, near]).astype(int), values.ravel()[near]
+    fraction, padded = voxels[:, near] - first, tuple(length + 2 for length in grid.shape)
+    total = np.zeros(np.prod(padded))
+    for step in np.argwhere(np.ones((2, 2, 2)))[:, :, None]:
+        cells = np.ravel_multi_index(first + 1 + step, padded)
+        total += np.bincount(cells, amounts * np.where(step, fraction, 1 - fraction).prod(axis=0), total.size)
+    return total.reshape(padded)[1:-1, 1:-1, 1:-1].astype(np.float32)
+
+
 def blur_to(volume: Volume, resolution: float) -> Volume:
     """Blur just enough that sampling every `resolution` mm averages the finer voxels instead of skipping."""
     fwhm_voxels = np.sqrt(np.maximum((resolution / volume.grid.voxel_size) ** 2 - 1, 0))

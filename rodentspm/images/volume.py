@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import Grid, bounding_box
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,10 @@ class Volume:
 
     data: np.ndarray
     grid: Grid
+
+    def without_blank_faces(self) -> "Volume":
+        """The part that holds anything: a blank slice at the end of a scan was not scanned."""
+        return self.cropped(*bounding_box(np.nan_to_num(self.data) != 0))
 
     def cropped(self, first: np.ndarray, last: np.ndarray) -> "Volume":
         """The part from index `first` to `last`, both included, as far as the image reaches."""

@@ -210,6 +210,7 @@ def _rotations() -> np.ndarray:
 
 def search_head(scan: Volume, outline: Outline, scale: float) -> list[Sighting]:
     """The likeliest places of a brain in a scan, in header units of about `scale` to a millimetre."""
+    scan = scan.without_blank_faces()
     head = _Head(scan, outline.size * scale)
     matrices = head.starts(outline)
     for (distance, steps), kept in zip(_STAGES, (_TRIES // 2, _FINALISTS, _FINALISTS), strict=True):

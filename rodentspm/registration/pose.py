@@ -18,7 +18,7 @@ def find_pose(moving: Brain, fixed: Brain) -> np.ndarray:
     Many starts are scored on a coarse grid, and the best few are fitted rigidly and compared.
     """
     level = AffineLevel(moving, fixed, fixed.size / _DIVISIONS)
-    as_stored, *others = _starts(moving, fixed)
+    as_stored, *others = starting_poses(moving, fixed)
     count = _FINALISTS if _both_whole(moving, fixed) else _FINALISTS_FOR_PARTS
     finalists = [as_stored, *sorted(others, key=level.score, reverse=True)[:count]]
     return max((level.improve(start, "rigid", 12) for start in finalists), key=level.score)
@@ -44,12 +44,13 @@ def right_angle_turns() -> list[np.ndarray]:
     return [turn for turn in signed if np.linalg.det(turn) > 0]
 
 
-def _starts(moving: Brain, fixed: Brain) -> list[np.ndarray]:
+def starting_poses(moving: Brain, fixed: Brain, *, rigid: bool = False) -> list[np.ndarray]:
+    """Matrices to try, the first with no turn. Unless `rigid`, two whole brains are matched in size."""
     (moving_centre, moving_axes), (fixed_centre, fixed_axes) = moving.moments, fixed.moments
     turns = right_angle_turns()
     # Turns of the header's axes suit slabs and heads; turns of the principal axes suit any tilt.
     rotations = [*turns, *(moving_axes @ turn @ fixed_axes.T for turn in turns)]
-    zoom, shifts = scaling(moving.size / fixed.size), [np.zeros(3)]
+    zoom, shifts = scaling(1 if rigid else moving.size / fixed.size), [np.zeros(3)]
     if not _both_whole(moving, fixed):
         # The centre of a slab or a head is not the brain's: try along its length and its height.
         zoom = np.eye(4)

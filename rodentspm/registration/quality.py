@@ -28,7 +28,7 @@ class Quality:
     Attributes
     ----------
     dice
-        Overlap of the two brains' outlines, 0 to 1.
+        Overlap of the two brains' outlines, 0 to 1. None, as are the false shares, if one has no outline.
     match
         Mean squared local correlation inside the brain, 0 to 1.
     coverage
@@ -48,21 +48,26 @@ class Quality:
         For a brain found in a head, how much darker the outside of its outline is than the inside: up to 1.
     """
 
-    dice: float
+    dice: float | None
     match: float
     coverage: float
     rotation: float
     stretch: float
     distorted: float
     folded: int
-    false_positive: float
-    false_negative: float
+    false_positive: float | None
+    false_negative: float | None
     border: float | None = None
 
     def __str__(self) -> str:
+        inside = f"match inside {self.match:.2f}" + (
+            "" if self.border is None else f", border {self.border:.2f}"
+        )
+        if self.dice is None:
+            return inside
         return (
             f"outline Dice {self.dice:.2f} (false positives {self.false_positive:.0%}, false negatives "
-            f"{self.false_negative:.0%}), match inside {self.match:.2f}"
+            f"{self.false_negative:.0%}), {inside}"
         )
 
     @property
@@ -73,7 +78,7 @@ class Quality:
             found.append(
                 f"the brain barely stands out from the head ({self.border:.2f}), so its mask is doubtful"
             )
-        if self.dice < _LEAST_DICE:
+        if self.dice is not None and self.dice < _LEAST_DICE:
             found.append(f"its outline overlaps the template's by only {self.dice:.2f} (Dice)")
         if self.match < _LEAST_MATCH:
             found.append(f"its inside barely matches the template's ({self.match:.2f})")
@@ -99,7 +104,9 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     known = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
 
     ours = (coarse.pull(Volume(moving.mask, moving.grid)) > 0.5) & known
-    dice, false_positive, false_negative = overlap(ours, brain & known)
+    dice, false_positive, false_negative = (
+        overlap(ours, brain & known) if moving.stripped and fixed.stripped else (None,) * 3
+    )
     inside = fixed.interior(grid) & known
     similarity = LocalCorrelation(target.data, inside, radius=2, floor=1e-4)
     match = similarity.compare(coarse.pull(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)

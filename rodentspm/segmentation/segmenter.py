@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.registration.affine import refine_affine
@@ -32,6 +32,7 @@ class Segmentation:
     model: Model
     classes: Classes
     channels: Sequence[Volume]
+    stripped: bool
 
     def corrected(self, channel: int = 0) -> Volume:
         """A channel without its bias field."""
@@ -46,7 +47,8 @@ class Segmentation:
         """The first channel, corrected, with zeros outside the brain, in a box around it."""
         grid = self.classes.grid
         values = resample(self.channels[0], grid, "nearest").data * self.model.correction(0, grid)
-        return Volume(np.where(self.classes.brain, np.nan_to_num(values), np.float32(0)), grid)
+        brain = Volume(np.where(self.classes.brain, np.nan_to_num(values), np.float32(0)), grid)
+        return brain if self.stripped else brain.cropped(*bounding_box(np.nan_to_num(values) != 0))
 
     def volumes(self) -> np.ndarray:
         """The volume (mm3) of each of the brain's classes."""
@@ -108,7 +110,7 @@ class Segmenter:
             raise InputError(
                 f"No brain was found in {label}: hardly a voxel fits its tissues. Check the scan."
             )
-        return Segmentation(model, classes, channels)
+        return Segmentation(model, classes, channels, stripped)
 
     @cached_property
     def _fixed(self) -> Brain:

@@ -15,6 +15,7 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.spaces.library import installed
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import read_versioned_json
+from rodentspm.support.notices import log
 
 FORMAT_VERSION = 1
 TISSUES = ("grey", "white", "csf")
@@ -131,6 +132,9 @@ def template_from_tissues(
     maps = np.array(
         [resample(Volume(np.nan_to_num(file.values()), file.grid), first.grid).data for file in files]
     )
+    if 95 < maps.sum(axis=0).max() < 105:
+        log.info("The tissue maps in %s are taken as percentages.", first.path)
+        maps /= 100
     if maps.min() < -0.01 or maps.max() > 1.1 or not maps[0].any():
         raise InputError(
             f"The tissue maps in {first.path or first.label} run from {maps.min():.3g} to {maps.max():.3g}. "

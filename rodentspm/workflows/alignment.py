@@ -26,7 +26,7 @@ class Aligned:
 
 
 class Aligner:
-    """Aligns scans that have `scale` header units to a millimetre."""
+    """Aligns anatomical scans that have `scale` header units to a millimetre."""
 
     def __init__(self, registrar: Registrar, scale: float, segmenter: Segmenter | None = None) -> None:
         self.registrar, self.scale, self._given = registrar, scale, segmenter
@@ -57,6 +57,10 @@ class Aligner:
                 brain, frame, None if start is None else np.linalg.inv(start)
             )
         return Aligned(deformation, replace(quality, border=scan.head.border if scan.head else None), found)
+
+    def extracts(self, scan: Scan) -> bool:
+        """Whether aligning a scan gives its brain mask."""
+        return bool(scan.head)
 
     @cached_property
     def _segmenter(self) -> Segmenter:

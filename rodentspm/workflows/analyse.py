@@ -1,12 +1,13 @@
 """The main job: from a table of scans to named clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import open_image
 from rodentspm.reporting.report import ContrastSection, write_report
 from rodentspm.reporting.summary import summarise
@@ -56,7 +57,7 @@ def check_design(table: PathLike | pd.DataFrame, compare: Sequence[str], **optio
     """Check the table and the scans' headers for `analyse`, and return its design matrix (scans, columns)."""
     settings = Settings.from_options(options)
     study = read_study(table, compare, settings)
-    if not settings.normalised:
+    if not (settings.normalised or (settings.by_tracer and settings.template is not None)):
         open_template(settings.species, settings.template, settings.scale)
     if settings.mask is not None:
         open_image(settings.mask)
@@ -122,12 +123,34 @@ def analyse(
         Random field theory.
     image_column : str
         The column of paths, if it is not `image`.
+    modality : "mri", "pet" or "spect"
+        Without `mri`, PET and SPECT get a stiff warp to a tracer template: `template`, or their own average.
+    mri : str
+        The column of each animal's own anatomical scan, which then leads the normalisation.
+    frames : str, window : (float, float)
+        Average dynamic scans over these frames, such as "4-6", or between these minutes.
+    suv : (str, str)
+        The columns of dose and weight, with units in their headers or cells. Values become SUV (g/mL).
+    activity_unit : str
+        That of the scans' values, such as "kBq/mL", if no .json file beside them has it.
+    delay, isotope : str
+        The column of the time from the dose's measurement to that which the scan is corrected to; and
+        the isotope, such as "F-18".
+    glucose : str
+        The column of blood glucose. SUV is multiplied by it, over 100 mg/dL.
+    reference : str
+        An atlas region, or a mask image, by whose mean each scan is divided.
     """
     settings, folder = Settings.from_options(options), ResultsFolder(Path(out))
     with collected_warnings() as warnings:
         study = read_study(table, compare, settings)
+        if not options.get("scaling") and all(
+            read_metadata(file.image).get("quantitative") for file in study.files
+        ):
+            settings = replace(settings, scaling="none")
         scans = _survey_scans(study, settings)
-        space, scans = find_common_space(scans, settings)
+        leaders = [survey(file, file.stem, file.values()) for file in study.leaders]
+        space, scans = find_common_space(scans, leaders, settings)
         preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)
         if not overwrite:
@@ -140,7 +163,7 @@ def analyse(
         if settings.builds_template:
             preprocessor.build_template(scans)
         scaled = settings.scaling == "proportional"
-        fit = fit_study(scans, study.design, space, preprocessor, scaled=scaled, folder=make_folder(out))
+        fit = fit_study(scans, study, space, preprocessor, scaled=scaled, folder=make_folder(out))
         threshold = Threshold(settings.threshold, extent=settings.extent)
         results = [tabulate(fit.model.test(contrast), threshold) for contrast in study.contrasts]
         warn_of_weak_model(fit.model)

@@ -1,12 +1,12 @@
 """The space in which a study's scans are compared: its grid, brain, mask and atlas."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
-from rodentspm.images.header_scale import guess_species_and_scale
+from rodentspm.images.header_scale import guess_species_and_scale, measure
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
@@ -17,8 +17,8 @@ from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.stats.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
-from rodentspm.workflows.heads import locate_brains, open_template
-from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.heads import locate_brains, open_template, open_tracer_template
+from rodentspm.workflows.scans import Leader, Scan
 from rodentspm.workflows.settings import Settings
 
 _LEAST_OVERLAP = 0.5
@@ -43,7 +43,9 @@ class CommonSpace:
     mask: np.ndarray | None
 
 
-def find_common_space(scans: list[Scan], settings: Settings) -> tuple[CommonSpace, list[Scan]]:
+def find_common_space(
+    scans: list[Scan], leaders: list[Scan], settings: Settings
+) -> tuple[CommonSpace, list[Scan]]:
     """The template's space or, for scans that are normalised already, their own; and the scans, located."""
     template: TemplateSet | None
     if settings.normalised:
@@ -53,8 +55,7 @@ def find_common_space(scans: list[Scan], settings: Settings) -> tuple[CommonSpac
         scale = _scale_as_normalised(scans, settings, template)
         frame, grid = Frame(name, name or "the scans' own", scale), scans[0].file.grid.scaled(1 / scale)
     else:
-        template = open_template(settings.species, settings.template, settings.scale)
-        scans, scale = locate_brains(scans, template, settings.scale)
+        template, scans, scale = _template_and_scans(scans, leaders, settings)
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
         frame, atlas = template.frame, atlas_of_space(template.frame.key)
     brain = template.mask_on(grid) if template else None
@@ -68,6 +69,54 @@ def find_common_space(scans: list[Scan], settings: Settings) -> tuple[CommonSpac
     if brain is None and mask is not None and settings.scaling == "proportional":
         brain = _brain_around(mask, scans[0])
     return CommonSpace(grid, frame, scale, template, atlas, brain, mask), scans
+
+
+def _template_and_scans(
+    scans: list[Scan], leaders: list[Scan], settings: Settings
+) -> tuple[TemplateSet, list[Scan], float]:
+    """What to register to, the scans with all that their registration needs, and their header scale."""
+    if settings.by_tracer and settings.template is not None:
+        template = open_tracer_template(settings.template, settings.species, settings.scale)
+        return (
+            template,
+            scans,
+            settings.scale or _scale_beside(scans, open_image(settings.template), template.frame.scale),
+        )
+    template = open_template(settings.species, settings.template, settings.scale)
+    if not leaders:
+        return template, *locate_brains(scans, template, settings.scale, tracer=settings.by_tracer)
+    leaders, their_scale = locate_brains(leaders, template, settings.scale)
+    scale = _scale_beside(scans, leaders[0].file, their_scale)
+    pairs = zip(scans, leaders, strict=True)
+    led = [
+        replace(scan, digest=scan.digest + one.digest, leader=Leader(one, their_scale, scale))
+        for scan, one in pairs
+    ]
+    return template, led, scale
+
+
+def _scale_beside(scans: list[Scan], other: ImageFile, its_scale: float) -> float:
+    """The header scale of scans that show the same head as `other`: its own, unless their sizes
+    are far apart.
+    """
+    size = np.cbrt(measure(other, other.values()).volume) / its_scale
+    ratios = [np.cbrt(scan.size.volume) / size for scan in scans]
+    scale = min(
+        (its_scale, 1.0, 10.0),
+        key=lambda one: abs(np.log(np.median(ratios) / one)) - 0.7 * (one == its_scale),
+    )
+    odd = [
+        scan.file.label
+        for scan, ratio in zip(scans, ratios, strict=True)
+        if not 1 / _OTHER_SCALE < ratio / scale < _OTHER_SCALE
+    ]
+    if odd:
+        raise InputError(
+            f"The size of {quoted(odd)} does not fit that of {other.label}. Give all one header scale."
+        )
+    if scale != its_scale:
+        log.warning("The scans are taken to have a header scale of x%g, unlike %s.", scale, other.label)
+    return scale
 
 
 def known_template(space: str | None) -> TemplateSet | None:

@@ -10,10 +10,11 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import scaling
-from rodentspm.images.header_scale import Size, guess_species_and_scale
+from rodentspm.images.header_scale import Size, guess_species_and_scale, infer_scale
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
-from rodentspm.images.resampling import resample
+from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.species import SPECIES, Species, find_species
+from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Outline, Sighting, search_head
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.segmentation.segmenter import Segmenter
@@ -42,16 +43,21 @@ def priors_for(template: TemplateSet) -> TemplateSet:
 
 
 def locate_brains(
-    scans: Sequence[Scan], template: TemplateSet, given: float | None
+    scans: Sequence[Scan], template: TemplateSet, given: float | None, *, tracer: bool = False
 ) -> tuple[list[Scan], float]:
-    """The scans, each whole head with its brain's place in true mm, and their one header scale."""
+    """The scans, each whole head with its brain's place in true mm, and their one header scale.
+
+    With `tracer`, the brain must be found in every scan, however empty the background.
+    """
     located, outline, likely = [], None, given
     for scan in scans:
-        if _may_be_head(scan, template):
+        if tracer or _may_be_head(scan, template):
             priors = priors_for(template)
             outline = outline or Outline(prepare_template(priors))
             scales = [given] if given else _scales_to_try(scan, priors)
             scan, likely = _located(scan, priors, outline, sorted(scales, key=lambda scale: scale != likely))
+        if tracer and not scan.head:
+            raise _no_brain(scan, template.frame.label)
         located.append(scan)
     scale = template.scale_of([scan.size for scan in located], given)
     in_mm = scaling(1 / scale)
@@ -79,6 +85,30 @@ def open_template(species: str | None, template: ImageLike | None, scale: float 
     return choice
 
 
+def open_tracer_template(image: ImageLike, species: str | None, scale: float | None) -> TemplateSet:
+    """A template of a tracer, with the head left on. Its mask is the brain's outline, where that shows."""
+    file = open_image(image)
+    values, kinds = file.values(), [find_species(species).name] if species else list(SPECIES)
+    foreground = find_foreground(values, file.label)
+    kind, sighting, own_scale = _likeliest(survey(file, file.stem, values), kinds, scale)
+    if sighting.score >= _SURE_SCORE and not foreground.stripped:
+        mask = sample_at(_bundled(kind).mask, file.grid.positions(np.linalg.inv(sighting.matrix)), "nearest")
+    else:
+        mask, own_scale = (
+            foreground.mask,
+            infer_scale(file, values, SPECIES[kind] if species else None, scale)[1],
+        )
+        if not foreground.stripped:
+            log.warning(
+                "No brain's outline shows in %s, so all its signal is analysed. --mask sets a region.",
+                file.label,
+            )
+    grid = file.grid.scaled(1 / own_scale)
+    return TemplateSet(
+        file.frame(values, own_scale), Volume(values, grid), Volume(mask, grid), SPECIES[kind], own_grid=True
+    )
+
+
 def guess_species(file: ImageFile, scale: float | None) -> Species:
     """The species of a whole head, by its brain's outline, or of an extracted brain, by its size."""
     scan = survey(file, file.stem, file.values())
@@ -92,6 +122,26 @@ def guess_species(file: ImageFile, scale: float | None) -> Species:
     return species
 
 
+def extracted_if_needed(images: Sequence[tuple[ImageFile, float]], species: Species | None) -> list[Volume]:
+    """Images, each with its header scale, in true mm.
+
+    If some are extracted brains, the heads are extracted too.
+    """
+    volumes = [file.volume(scale) for file, scale in images]
+    stripped = [
+        find_foreground(volume.data, file.label).stripped
+        for volume, (file, _) in zip(volumes, images, strict=True)
+    ]
+    for index, (file, scale) in enumerate(images):
+        if (
+            any(stripped)
+            and not stripped[index]
+            and (brain := _as_head(file, species.name if species else None, scale))
+        ):
+            volumes[index] = brain.image
+    return volumes
+
+
 def _likeliest(scan: Scan, kinds: list[str], scale: float | None) -> tuple[str, Sighting, float]:
     found = (
         (kind, *_best_sighting(scan, _outline(kind), _scales_to_try(scan, _bundled(kind), scale)))
@@ -100,7 +150,7 @@ def _likeliest(scan: Scan, kinds: list[str], scale: float | None) -> tuple[str, 
     return max(found, key=lambda one: one[1].score)
 
 
-def _as_head(image: ImageLike, species: str | None, scale: float | None) -> TemplateSet | None:
+def _as_head(image: ImageLike | ImageFile, species: str | None, scale: float | None) -> TemplateSet | None:
     file = open_image(image)
     values = file.values()
     scan, kinds = survey(file, file.stem, values), [find_species(species).name] if species else list(SPECIES)
@@ -188,5 +238,6 @@ def _located(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[flo
 def _no_brain(scan: Scan, species: str) -> InputError:
     return InputError(
         f"No brain was found in {scan.file.label}: nothing in it has the outline of a {species}'s. Check "
-        "that it shows at least half of one, and its voxel sizes; give --scale if they are scaled unusually."
+        "that it shows at least half of one, and its voxel sizes; give --scale if they are scaled unusually. "
+        "A tracer that does not fill the brain needs --mri, or a --template of its own."
     )

@@ -8,7 +8,6 @@ import numpy as np
 from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
 from rodentspm.reporting.figures import outlined_planes
-from rodentspm.stats.design import Design
 from rodentspm.stats.factorial import with_covariate
 from rodentspm.stats.glm import FittedModel, fit_model
 from rodentspm.stats.scaling import global_voxels, means_inside, proportional_factors
@@ -18,6 +17,7 @@ from rodentspm.support.notices import log, with_progress
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.study import Study
 
 _LEAST_ANALYSED = 0.85  # of the mask that was asked for
 
@@ -36,15 +36,17 @@ class StudyFit:
 
 def fit_study(
     scans: list[Scan],
-    design: Design,
+    study: Study,
     space: CommonSpace,
     preprocessor: Preprocessor,
     *,
     scaled: bool,
     folder: Path,
 ) -> StudyFit:
-    """Preprocess the scans one at a time and fit `design`, after proportional scaling if `scaled`."""
-    grid, names = space.grid, [scan.name for scan in scans]
+    """Preprocess the scans one at a time and fit the study's design, after proportional scaling
+    if `scaled`.
+    """
+    design, grid, names = study.design, space.grid, [scan.name for scan in scans]
     everywhere = np.ones(grid.shape, bool)
     # Globals come from the whole brain: taken inside a small mask, they would cancel the effect sought.
     reference = next(mask for mask in (space.brain, space.mask, everywhere) if mask is not None)
@@ -53,8 +55,8 @@ def fit_study(
     tissue, total = everywhere.copy(), np.zeros(grid.shape, np.float32)
     qualities, pictures, missing, volumes, summed = [], [], [], [], np.zeros(grid.shape)
     with ScanStore(grid, reference | wanted, folder) as store:
-        for scan in with_progress(scans, names, "Preparing"):
-            prepared = preprocessor.run(scan)
+        for scan, factor in zip(with_progress(scans, names, "Preparing"), study.factors, strict=True):
+            prepared = preprocessor.run(scan, factor)
             store.add(prepared.smoothed)
             shown = np.nan_to_num(prepared.sharp, posinf=0, neginf=0)
             total += shown / (np.abs(shown[reference]).mean() or 1)

@@ -67,7 +67,11 @@ class Normaliser:
 
     def paths(self, scan: Scan) -> dict[str, Path]:
         """Where a scan's files go, by their prefixes."""
-        prefixes = ["w", "y_", *(["brainmask_", "m"] if scan.head or self._segment else [])]
+        prefixes = [
+            "w",
+            "y_",
+            *(["brainmask_", "m"] if self._aligner.extracts(scan) or self._segment else []),
+        ]
         prefixes += ["c1", "c2", "c3"] if self._segment else []
         return {prefix: self._folder / f"{prefix}{scan.name}.nii" for prefix in prefixes}
 

@@ -1,5 +1,6 @@
 """Bringing each scan of a study into the common space, smoothed and ready for the model."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.reading import open_image
+from rodentspm.images.resampling import resample
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
@@ -17,12 +19,13 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.workflows.alignment import Aligner
-from rodentspm.workflows.common_space import CommonSpace
+from rodentspm.workflows.common_space import CommonSpace, mask_in_frame
 from rodentspm.workflows.normalise import Normaliser
 from rodentspm.workflows.results_folder import TEMPLATE
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study_template import study_template
+from rodentspm.workflows.tracer import LedAligner, TracerAligner, tracer_template
 
 _LEAST_GREY = 0.1  # below this mean amount, a voxel is not tested
 _WIDEST_FWHM = 0.25  # of the brain's size
@@ -44,6 +47,7 @@ class Preprocessor:
     def __init__(self, space: CommonSpace, settings: Settings, folder: Path) -> None:
         self._space, self._settings, self._folder = space, settings, folder
         self.fwhm = _choose_fwhm(space, settings)
+        self._reference = _reference_region(space, settings.reference)
         self.floor = _LEAST_GREY if settings.measure == "vbm" else -np.inf
         self._normaliser = (
             None if settings.normalised or not space.template else self._normaliser_for(space.template)
@@ -53,18 +57,26 @@ class Preprocessor:
         """From now on, go to the common space by way of the average of `scans`."""
         space = self._space
         assert space.template
-        through = study_template(
-            scans,
-            space.template,
-            space.scan_scale,
-            round(space.grid.spacing, 6),
-            self._folder.parent / TEMPLATE,
-        )
+        if self._settings.by_tracer:
+            through, folder = (
+                tracer_template(scans, space.template, space.scan_scale),
+                self._folder.parent / TEMPLATE,
+            )
+            save_image(
+                make_image(through.image.data, through.image.grid, space.frame.key, "Tracer template"),
+                folder / "tracer.nii",
+            )
+        else:
+            anatomy = {(one := scan.leader.scan if scan.leader else scan).digest: one for scan in scans}
+            scale = scans[0].leader.scale if scans[0].leader else space.scan_scale
+            voxel_size, folder = round(space.grid.spacing, 6), self._folder.parent / TEMPLATE
+            through = study_template(list(anatomy.values()), space.template, scale, voxel_size, folder)
         self._normaliser = self._normaliser_for(through)
 
     def _normaliser_for(self, template: TemplateSet) -> Normaliser:
         settings, space = self._settings, self._space
-        aligner = Aligner(Registrar(template, space.grid, affine_only=settings.affine_only), space.scan_scale)
+        kind = LedAligner if settings.mri else TracerAligner if settings.by_tracer else Aligner
+        aligner = kind(Registrar(template, space.grid, affine_only=settings.affine_only), space.scan_scale)
         return Normaliser(aligner, self._folder, segment=settings.measure == "vbm" or settings.correct_bias)
 
     def paths(self, scan: Scan) -> list[Path]:
@@ -76,14 +88,14 @@ class Preprocessor:
             else []
         )
 
-    def run(self, scan: Scan) -> Preprocessed:
-        """Process one scan."""
+    def run(self, scan: Scan, factor: float = 1.0) -> Preprocessed:
+        """Process one scan, whose values count `factor` times."""
         grid, frame, scale = self._space.grid, self._space.frame, self._space.scan_scale
         volume = scan.file.volume(scale)
         if self._normaliser is None:
             if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing
                 volume.data[volume.data == 0] = np.nan
-            return Preprocessed(volume.data, smooth(volume, self.fwhm).data, None)
+            return Preprocessed(volume.data, self._finished(scan, volume.data, factor), None)
         result, sharp = self._normaliser.run(scan, volume)
         # All is read back from files, so that a resumed run gives the very same numbers.
         field, paths, brain_volume = field_of(result.deformation), self._normaliser.paths(scan), None
@@ -105,14 +117,45 @@ class Preprocessor:
             # Smoothed in, what is not brain would darken or brighten the rim.
             values = np.where(_brain_of(scan, volume, paths), values, np.float32(np.nan))
             warped = field.pull_averaged(Volume(values, volume.grid))
-        smoothed = smooth(Volume(warped, grid), self.fwhm).data
+        smoothed = self._finished(scan, warped, factor)
         image = make_image(smoothed, grid.scaled(frame.scale), frame.key, "Normalised and smoothed")
         save_image(image, self.paths(scan)[-1])
         return Preprocessed(sharp, smoothed, result.quality, brain_volume)
 
+    def _finished(self, scan: Scan, values: np.ndarray, factor: float) -> np.ndarray:
+        if self._reference is not None:
+            inside = values[self._reference]
+            if np.isfinite(inside).mean() < 0.5 or not np.nanmean(inside) > 0:
+                raise InputError(
+                    f"{scan.file.label} lacks most of the region '{self._settings.reference}', or has no "
+                    "signal there."
+                )
+            factor = 1 / np.nanmean(inside)
+        return smooth(Volume(values * np.float32(factor), self._space.grid), self.fwhm).data
+
+
+def _reference_region(space: CommonSpace, name: str | None) -> np.ndarray | None:
+    if name is None:
+        return None
+    if os.path.isfile(name):  # noqa: PTH113
+        region = open_image(name)
+    elif space.atlas:
+        region = open_image(space.atlas.mask(name))
+    else:
+        raise InputError(
+            f"The space has no atlas to find '{name}' in. Give --reference a mask image in the results' "
+            "space."
+        )
+    inside = resample(mask_in_frame(region, space.frame, space.grid), space.grid, "nearest").data
+    if not inside.any():
+        raise InputError(
+            f"The reference region '{name}' holds no voxel of the results' grid. Choose a larger one."
+        )
+    return inside
+
 
 def _brain_of(scan: Scan, volume: Volume, paths: dict[str, Path]) -> np.ndarray:
-    if scan.head:
+    if "brainmask_" in paths:
         return open_image(paths["brainmask_"]).values() > 0
     return ~find_foreground(volume.data, scan.file.label).removed(volume.data)
 

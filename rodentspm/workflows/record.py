@@ -47,6 +47,7 @@ class Plan:
             "study_template": settings.builds_template,
             "scale": float(space.scan_scale),
             "fwhm": self.fwhm.round(6).tolist(),
+            "reference": settings.reference and str(settings.reference),
             "covariates": list(settings.covariates),
             "variance": "unequal" if self.study.design.components else "equal",
             "threshold": float(settings.threshold),
@@ -60,6 +61,7 @@ class Plan:
         settings = {**self.applied_settings(), "template": template, "mask": mask, "image_column": None}
         design = self.study.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]
+        parts.append(self.study.factors.tolist())
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def specification(self, fit: StudyFit) -> Specification:

@@ -26,6 +26,16 @@ class Scan:
     digest: str
     size: Size
     head: Sighting | None = None
+    leader: "Leader | None" = None
+
+
+@dataclass(frozen=True, eq=False)
+class Leader:
+    """The anatomical `scan` that leads another to the template, with its header `scale` and the other's."""
+
+    scan: Scan
+    scale: float
+    own_scale: float
 
 
 def survey(file: ImageFile, name: str, values: np.ndarray) -> Scan:

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes
+from rodentspm.images.metadata import read_metadata
+from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, open_volumes
 from rodentspm.images.species import find_species
+from rodentspm.images.volume import Frame
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
@@ -16,7 +18,7 @@ from rodentspm.support.notices import with_progress
 from rodentspm.support.text_table import write_rows
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.heads import locate_brains, open_template
-from rodentspm.workflows.scans import open_scans, output_names, require_one_grid, survey_all
+from rodentspm.workflows.scans import Scan, open_scans, output_names, require_one_grid, survey_all
 from rodentspm.workflows.tissue_files import CLASS_PREFIXES, TissueFiles
 
 EXTRAS = ("imported", "warped", "modulated", "inverse", "bias", "outer")
@@ -53,6 +55,7 @@ def segment(
     write: Iterable[str] = (),
     voxel_size: float | None = None,
     scale: float | None = None,
+    overwrite: bool = False,
 ) -> list[Segmented]:
     """Find each scan's brain and tissues, and its bias field, by the unified model.
 
@@ -79,6 +82,8 @@ def segment(
         (BiasField_) and "outer" (the classes beyond the brain too), or "all".
     voxel_size, scale
         As for `normalise`.
+    overwrite
+        Replace the files of another scan of the same name in `out`.
 
     Returns
     -------
@@ -105,6 +110,8 @@ def segment(
     names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
     inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
     protect_inputs(inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(space)))
+    for scan in scans:
+        _make_room(scan, folder, _prefixes(space), overwrite)
     make_folder(folder)
 
     results, other_names = (
@@ -146,6 +153,20 @@ def _prefixes(template: TemplateSet) -> list[str]:
     return [*numbered, "m", "y_", "iy_", "brainmask_", "BiasField_"]
 
 
+def _make_room(scan: Scan, folder: Path, prefixes: list[str], overwrite: bool) -> None:
+    """Keep two animals whose scans have one name from mixing their files."""
+    earlier = folder / f"y_{scan.name}.nii"
+    source = read_metadata(load_image(earlier)).get("source") if earlier.exists() else None
+    if source and Frame(**source).conflicts_with(scan.file.frame(scan.file.values(), 1)):
+        if not overwrite:
+            raise InputError(
+                f"{folder} holds the results of another scan named {scan.name}. Give all the scans in one "
+                "command, which names them apart; or choose another --out; or give --overwrite."
+            )
+        for prefix in prefixes:
+            (folder / f"{prefix}{scan.name}.nii").unlink(missing_ok=True)
+
+
 def _write(writer: TissueFiles, template: TemplateSet, extras: set[str]) -> dict[str, Path]:
     paths = {
         f"{prefix}{index + 1}": writer.tissue(kind, index)
@@ -168,11 +189,10 @@ def _update_volumes(path: Path, names: list[str], results: list[Segmented]) -> N
         with path.open(encoding="utf-8", newline="") as lines:
             rows = {row.get("scan", ""): row for row in csv.DictReader(lines, delimiter="\t")}
     for name, result in zip(names, results, strict=True):
-        scores = asdict(result.quality)
         rows[name] = {
             "scan": name,
             **{f"{tissue}_mm3": volume for tissue, volume in result.volumes.items()},
-            **{key: scores[key] for key in ("dice", "false_positive", "false_negative", "match")},
+            **asdict(result.quality),
             "problems": "; ".join(result.quality.problems),
         }
     write_rows(path, list(rows.values()))

@@ -13,6 +13,7 @@ from rodentspm.support.errors import InputError, require_between, require_choice
 
 SCALINGS = ("proportional", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
+MODALITIES = ("mri", "pet", "spect")
 VARIANCES = ("unequal", "equal")
 INFERENCES = ("rft",)
 
@@ -41,6 +42,16 @@ class Settings:
     extent: int = 0
     inference: str = "rft"
     image_column: str = "image"
+    modality: str = "mri"
+    mri: str | None = None
+    frames: str | None = None
+    window: tuple[float, float] | None = None
+    suv: tuple[str, str] | None = None
+    activity_unit: str | None = None
+    delay: str | None = None
+    isotope: str | None = None
+    glucose: str | None = None
+    reference: str | None = None
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> "Settings":
@@ -50,16 +61,24 @@ class Settings:
             if name not in names:
                 raise unknown("option", name, names)
         covariates = options.get("covariates") or ()
-        scaling = options.get("scaling") or (
-            "proportional" if options.get("measure", "signal") == "signal" else "none"
+        own_units = (
+            options.get("measure", "signal") != "signal" or options.get("suv") or options.get("reference")
         )
+        scaling = options.get("scaling") or ("none" if own_units else "proportional")
         covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
         return cls(**{**options, "covariates": covariates, "scaling": scaling})
 
     @property
+    def by_tracer(self) -> bool:
+        """Whether scans with no anatomy must be registered by themselves."""
+        return self.modality != "mri" and not (self.mri or self.normalised)
+
+    @property
     def builds_template(self) -> bool:
         """Whether the scans go to the atlas by way of their own average."""
-        return self.template is None and not (self.normalised or self.direct or self.affine_only)
+        return self.template is None and (
+            self.by_tracer or not (self.normalised or self.direct or self.affine_only)
+        )
 
     def __post_init__(self) -> None:
         require_choice("--measure", self.measure, MEASURES)
@@ -85,6 +104,36 @@ class Settings:
             ):
                 raise InputError(f"--fwhm takes one width or three, in mm and not negative, not {self.fwhm}.")
         self._refuse_contradictions()
+        self._check_tracer_options()
+
+    def _check_tracer_options(self) -> None:
+        require_choice("--modality", self.modality, MODALITIES)
+        if self.window is not None and (
+            np.shape(self.window) != (2,) or not self.window[0] < self.window[1] or self.frames
+        ):
+            raise InputError(
+                "--window takes a start and a later end, in minutes, and stands in place of --frames."
+            )
+        if self.suv is not None and (isinstance(self.suv, str) or len(self.suv) != 2):
+            raise InputError("--suv takes two columns: the dose and the weight.")
+        if not self.suv and (self.activity_unit or self.delay or self.glucose):
+            raise InputError(
+                "--activity-unit, --delay and --glucose belong to --suv DOSE WEIGHT. Give that too."
+            )
+        if bool(self.delay) != bool(self.isotope):
+            raise InputError("Decay correction takes both --delay COLUMN and --isotope.")
+        if ((self.suv or self.reference) and self.scaling != "none") or (self.suv and self.reference):
+            raise InputError(
+                "--suv, --reference and --scaling proportional each undo the others. Choose one."
+            )
+        if (self.mri or self.modality != "mri" or self.suv or self.reference) and (
+            self.measure != "signal" or self.correct_bias
+        ):
+            raise InputError(
+                "--measure and --correct-bias are for anatomical scans. Give those as the images."
+            )
+        if self.mri and self.normalised:
+            raise InputError("--normalised skips registration, so there is nothing for --mri to lead.")
 
     def _refuse_contradictions(self) -> None:
         if self.paired_by and self.variance == "unequal":

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import FROM_ONE, Grid
 from rodentspm.images.reading import ImageFile
 from rodentspm.kernels.cosine import cosine_basis, expand, project
 from rodentspm.registration.warp import Warp
@@ -13,7 +13,7 @@ from rodentspm.support.files import require_known_version
 from rodentspm.support.mat_files import read_mat, write_mat
 from rodentspm.support.mat_values import elements, empty
 from rodentspm.support.version import __version__
-from rodentspm.workflows.spm_structs import FROM_ONE, volume_struct
+from rodentspm.workflows.spm_structs import volume_struct
 
 FORMAT_VERSION = 1
 

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from scipy import sparse
 
-from rodentspm.images.grid import translation
+from rodentspm.images.grid import FROM_ONE
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.stats.design import ROLES, Contrast, Design, rank
 from rodentspm.stats.glm import FittedModel, StatisticMap
@@ -19,7 +19,6 @@ from rodentspm.workflows.specification import Specification
 Struct = dict[str, Any]
 
 _PARTITIONS = dict(zip(("iH", "iC", "iB", "iG"), ROLES, strict=True))
-FROM_ONE = translation(np.full(3, -1.0))  # from SPM's voxel indices to ours
 
 
 def volume_struct(file: ImageFile, name: str, factor: float = 1.0) -> Struct:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
+from rodentspm.images.grid import FROM_ONE, Grid
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.volume import Frame
 from rodentspm.stats.design import Contrast, Design
@@ -114,7 +114,7 @@ class StoredAnalysis:
         file, design, spm = self.mask_file, self.design, self._spm
         mask = file.values() > 0
         with self._reading():
-            stored = Grid(file.grid.shape, spm["xVol"]["M"] @ np.linalg.inv(spm_structs.FROM_ONE))
+            stored = Grid(file.grid.shape, spm["xVol"]["M"] @ np.linalg.inv(FROM_ONE))
             if np.count_nonzero(mask) != scalar(spm["xVol"]["S"]) or not stored.matches(file.grid):
                 raise InputError(
                     f"{file.label} is not the mask that SPM.mat describes. Estimate the model again."

@@ -1,12 +1,14 @@
 """From a subject table to the scans, design and contrasts of a two-group comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from rodentspm.images.dynamic import open_dynamic
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.stats.design import Contrast, Design, indicators
 from rodentspm.stats.factorial import Column, Factor, assemble, covariance_components
@@ -16,11 +18,15 @@ from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
 from rodentspm.workflows.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.uptake import uptake_factors
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The compared animals, the first group's first. `places` say where the table lists each."""
+    """The compared animals, the first group's first. `places` say where the table lists each.
+
+    `leaders` are their own MRI scans, if those are given, and `factors` turn their values into SUV.
+    """
 
     files: list[ImageFile]
     names: list[str]
@@ -28,6 +34,8 @@ class Study:
     places: list[str]
     design: Design
     contrasts: tuple[Contrast, Contrast]
+    leaders: list[ImageFile]
+    factors: np.ndarray
 
     def design_table(self) -> pd.DataFrame:
         """The design matrix, with a row named after each scan."""
@@ -55,12 +63,17 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str], settings
     )
     design.contrast_rows(contrasts[0])
 
-    files = _open_scans(table, rows, image_column, folder)
+    dynamic = partial(open_dynamic, frames=settings.frames, window=settings.window)
+    files = _open_scans(
+        table, rows, image_column, folder, dynamic if settings.frames or settings.window else open_image
+    )
+    leaders = _open_scans(table, rows, table.column(settings.mri), folder, open_image) if settings.mri else []
+    factors = uptake_factors(table, rows, files, settings) if settings.suv else np.ones(len(files))
     places = [f"row {row.number} ({row.cells[image_column]})" for row in rows]
     require_listed_once(files, [f"{table.label}, {place}" for place in places])
     if settings.normalised:
         require_one_grid(files, "Leave out --normalised to register them.")
-    return Study(files, output_names(files), groups, places, design, contrasts)
+    return Study(files, output_names(files), groups, places, design, contrasts, leaders, factors)
 
 
 def _from_data_frame(frame: pd.DataFrame) -> TextTable:
@@ -154,12 +167,14 @@ def _pair_columns(table: TextTable, rows: list[Row], groups: list[str], column: 
     ]
 
 
-def _open_scans(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile]:
+def _open_scans(
+    table: TextTable, rows: list[Row], column: int, folder: Path, opener: Callable[[Path], ImageFile]
+) -> list[ImageFile]:
     """Open every header, and report all the faulty rows together."""
     files, faults = [], []
     for row, cell in zip(rows, table.filled(rows, column), strict=True):
         try:
-            files.append(open_image(find_path(folder, cell)))
+            files.append(opener(find_path(folder, cell)))
         except InputError as error:
             faults.append(f"{table.place(row)}: {error}")
     if faults:

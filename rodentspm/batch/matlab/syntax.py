@@ -44,6 +44,11 @@ def parse_script(text: str) -> Iterator[Statement]:
     return _Parser(text).statements()
 
 
+def parse_expression(text: str) -> Node:
+    """One expression, which a semicolon may end."""
+    return _Parser(text.strip().removesuffix(";")).whole_expression()
+
+
 class _Parser:
     def __init__(self, text: str) -> None:
         self._tokens, self._position = tokenise(text), 0
@@ -67,6 +72,12 @@ class _Parser:
                 yield Statement(target, self.expression())
             if self._next.kind != "finish" and not self._next.is_sign(";", ",", "\n"):
                 raise MatlabError(self._next, "the statement should have ended before this.")
+
+    def whole_expression(self) -> Node:
+        node = self.expression()
+        if self._next.kind != "finish":
+            raise MatlabError(self._next, "the expression should have ended before this.")
+        return node
 
     def expression(self, loosest: int = 0) -> Node:
         self._depth += 1

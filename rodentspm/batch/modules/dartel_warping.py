@@ -14,7 +14,7 @@ from rodentspm.batch.modules.dartel import Squarings
 from rodentspm.batch.modules.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
-from rodentspm.batch.modules.reslicing import Degree, pull_image
+from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
 from rodentspm.batch.modules.smooth import choose_fwhm
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.grid import Grid
@@ -97,7 +97,7 @@ class CreateInverseWarped(Module):
             for image in self.images:
                 volumes = [
                     pull_image(
-                        file.volume(dtype=np.float32 if self.interp else None),
+                        read_for(file, self.interp),
                         field,
                         self.interp,
                         file.label,
@@ -159,6 +159,33 @@ class Data(Choice):
         return [(animal.flowfield, animal.images) for animal in self.subj or ()]
 
 
+def onward_to_space(
+    template: str | None, flows: Grid, box: np.ndarray | None, sizes: np.ndarray | None, context: Context
+) -> tuple[PositionField, str | None]:
+    """Where each voxel of the results lies in the flow fields' space, and the name of the
+    results' space.
+    """
+    if not template:
+        grid = box_grid(flows, box, sizes)
+        return PositionField(grid.positions(), grid), None
+    files = open_volumes([split_volume_number(template)[0]])
+    if not files[0].grid.matches(flows):
+        raise InputError(
+            f"{template} is not on the flow fields' grid. Give the template that they were made with."
+        )
+    own = template_from_tissues(files, context.species, context.scale)
+    if own.species is None:
+        raise InputError(
+            f"The size of {template} fits neither a mouse nor a rat. Give --species and --scale."
+        )
+    space, scale = open_template(own.species.name, None, None), own.frame.scale
+    context.announce(own.species, scale, template)
+    field, quality = register_to_space(own, space)
+    report_quality(quality, "the template to the atlas")
+    grid = box_grid(space.output_grid([flows.spacing / scale]).scaled(scale), box, sizes)
+    return field.scaled(scale, scale).on(grid, extend=True), space.frame.key
+
+
 class ToSpace(Module):
     """Warps and smooths images into the species' bundled space, so that clusters get names.
 
@@ -187,38 +214,15 @@ class ToSpace(Module):
 
     def run(self, context: Context) -> Outputs:
         animals = self.data.animals()
-        onward, space = self._onward(Flow.load(animals[0][0]).grid, context)
+        onward, space = onward_to_space(
+            self.template, Flow.load(animals[0][0]).grid, self.bb, self.vox, context
+        )
         fwhm = choose_fwhm(
             self.fwhm, onward.grid, context.scale_of(open_volumes(animals[0][1][:1])[0]), "the results"
         )
         for path, images in animals:
             self._warp(Flow.load(path), onward, space, fwhm, images)
         return self.plan(context)
-
-    def _onward(self, flows: Grid, context: Context) -> tuple[PositionField, str | None]:
-        """Where each voxel of the results lies in the flow fields' space, and the name of the
-        results' space.
-        """
-        if not self.template:
-            grid = box_grid(flows, self.bb, self.vox)
-            return PositionField(grid.positions(), grid), None
-        files = open_volumes([split_volume_number(self.template)[0]])
-        if not files[0].grid.matches(flows):
-            raise InputError(
-                f"{self.template} is not on the flow fields' grid. Give the template that they were made "
-                "with."
-            )
-        own = template_from_tissues(files, context.species, context.scale)
-        if own.species is None:
-            raise InputError(
-                f"The size of {self.template} fits neither a mouse nor a rat. Give --species and --scale."
-            )
-        space, scale = open_template(own.species.name, None, None), own.frame.scale
-        context.announce(own.species, scale, self.template)
-        field, quality = register_to_space(own, space)
-        report_quality(quality, "the template to the atlas")
-        grid = box_grid(space.output_grid([flows.spacing / scale]).scaled(scale), self.bb, self.vox)
-        return field.scaled(scale, scale).on(grid, extend=True), space.frame.key
 
     def _warp(
         self, flow: Flow, onward: PositionField, space: str | None, fwhm: np.ndarray, images: list[str]

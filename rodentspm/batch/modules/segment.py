@@ -1,8 +1,9 @@
 """spm.spatial.preproc, spm.tools.oldseg and spm.util.tvol."""
 
+import re
 from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -26,6 +27,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.grids import Box, VoxelSizes
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.modules.unified import (
+    USUAL_BIAS_PENALTY,
     AffineKind,
     BiasWidth,
     Cleanup,
@@ -49,13 +51,12 @@ from rodentspm.workflows.sn_file import write_sn
 from rodentspm.workflows.tissue_files import CLASS_PREFIXES
 
 FORMAT_VERSION = 1
-_USUAL_BIAS_PENALTY = 1e-3
 _COSINES = (20, 24, 16)
 
 
 class Channel(Fields):
     vols: Files
-    biasreg: NotNegative = _USUAL_BIAS_PENALTY
+    biasreg: NotNegative = USUAL_BIAS_PENALTY
     biasfwhm: BiasWidth | None = None
     write: Annotated[tuple[int, ...], switches("field", "corrected")] = (0, 0)
 
@@ -123,8 +124,7 @@ class Segment(Module):
             [int(min(tissue.ngaus, 8)) if tissue.ngaus < np.inf else None for tissue in self.tissue],
             [channel.biasfwhm for channel in self.channel],
             [channel.biasreg for channel in self.channel],
-            # Smooth noise means fewer independent voxels, against which the warp's penalty weighs more.
-            warp_stiffness(warp.reg) * (1 + (warp.fwhm / (warp.samp or np.inf)) ** 2) ** 1.5,
+            warp_stiffness(warp.reg, warp.fwhm, warp.samp),
             warp.samp,
             bool(warp.affreg),
             warp.mrf,
@@ -178,13 +178,19 @@ def _write_amounts(fitted: Fitted) -> None:
 class TissueVolumes(Module):
     """Sums the classes that `preproc` found, in litres of header units as SPM does; true mm3 are printed.
 
-    Outputs: `vol1`, `vol2` and so on, and `vol_sum`, which can stand for a covariate or for globals.
+    SPM's own `mask_ICV.nii` is a human's, and stands for no mask. Outputs: `vol1`, `vol2` and so on, and
+    `vol_sum`, which can stand for a covariate or for globals.
     """
 
     matfiles: Files
     tmax: Count = 3
     mask: OptionalFile = None
     outf: Text = ""
+
+    @classmethod
+    def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
+        human = re.search(r"tpm[/\\]+mask_ICV\.nii", str(given.get("mask")))
+        return {**given, "mask": ""} if human else given
 
     def plan(self, context: Context) -> Outputs:
         return self._outputs(
@@ -261,7 +267,7 @@ class OldOptions(Fields):
     regtype: AffineKind = "mni"
     warpreg: Positive = 1
     warpco: Positive | None = None
-    biasreg: NotNegative = _USUAL_BIAS_PENALTY
+    biasreg: NotNegative = USUAL_BIAS_PENALTY
     biasfwhm: BiasWidth | None = None
     samp: Positive | None = None
     msk: OptionalFile = None

@@ -37,6 +37,7 @@ AffineKind = Annotated[
 ]
 Cleanup = Annotated[int, Menu({0: "none", 1: "light", 2: "thorough"})]
 
+USUAL_BIAS_PENALTY = 1e-3
 _USUAL_WARP_PENALTY, _USUAL_IN_SPM8 = 0.751, 4  # the sum of SPM12's five weights
 
 
@@ -84,6 +85,10 @@ class Fit:
                 volumes[0].data[~kept] = np.nan
             aligned = aligner.align(scan, volumes, segment=True, pose=in_place)
             report_quality(aligned.quality, scan.name)
+            if aligned.quality.problems and not self.searched:
+                log.warning(
+                    "With affreg = '', the headers must be aligned already. 'subj' searches for the pose."
+                )
             writer = TissueFiles(scan, aligned, template, Path(str(scan.file.path)).parent)
             yield Fitted(files, aligned, template, writer)
 
@@ -135,12 +140,14 @@ class Fitted:
     writer: TissueFiles
 
 
-def warp_stiffness(weights: np.ndarray | None) -> float:
+def warp_stiffness(weights: np.ndarray | None, noise_fwhm: float, sampling: float | None) -> float:
     """How much stiffer than ours a batch's warp is.
 
     Its penalty is of another form, so only the size carries over.
     """
+    # Smooth noise means fewer independent voxels, against which the penalty weighs more.
+    fewer = (1 + (noise_fwhm / (sampling or np.inf)) ** 2) ** 1.5
     if weights is None:
-        return 1.0
+        return fewer
     usual = _USUAL_IN_SPM8 if weights.size == 1 else _USUAL_WARP_PENALTY
-    return float(np.clip(weights.sum() / usual, 0.05, 1000))
+    return fewer * float(np.clip(weights.sum() / usual, 0.05, 1000))

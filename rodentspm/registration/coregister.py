@@ -1,0 +1,175 @@
+"""Rigid registration of two contrasts of one animal, by their joint histogram.
+
+Mutual information: Collignon et al. 1995. Normalised: Studholme et al. 1999. Entropy correlation: Maes et al.
+1997.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rodentspm.images.grid import transform_points, transform_vectors
+from rodentspm.kernels.fields import weighted_gradient
+from rodentspm.kernels.sampling import sample_linear
+from rodentspm.registration.brain import Brain
+from rodentspm.registration.pose import rotation_degrees, starting_poses
+from rodentspm.registration.rigid import moved_about, rigid_slopes
+from rodentspm.support.errors import InputError
+
+COSTS = ("nmi", "mi", "ecc", "ncc")
+_BINS = 32
+# For each level: the divisions of the image's size, the points, the steps, and how many poses go on.
+_LEVELS = ((12, 1500, 12, 4), (24, 8000, 15, 1), (60, 60_000, 15, 1))
+_TRIES = 16
+_LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
+_AS_STORED = 1.05  # a near tie goes to the pose that the headers claim
+
+
+@dataclass(frozen=True, eq=False)
+class Coregistration:
+    """The `matrix` from the fixed image's world to the moving one's, and their normalised mutual
+    information.
+    """
+
+    matrix: np.ndarray
+    information: float
+
+
+def coregister_brains(
+    moving: Brain, fixed: Brain, labels: tuple[str, str], cost: str = "nmi"
+) -> Coregistration:
+    """Search for the pose, and fit it. `labels` name the two in the error that a failure raises."""
+    poses = [np.eye(4), *starting_poses(moving, fixed, rigid=True)]
+    for number, (divisions, count, steps, kept) in enumerate(_LEVELS):
+        level = _Level(moving, fixed, divisions, count)
+        if not number:
+            poses = [*poses[:2], *sorted(poses[2:], key=level.rank, reverse=True)[:_TRIES]]
+        # The search always goes by the one measure that a change of overlap does not mislead.
+        poses = [level.climb(pose, cost if number == len(_LEVELS) - 1 else "nmi", steps) for pose in poses]
+        poses = sorted(poses, key=level.rank, reverse=True)[:kept]
+    information = level.measure(poses[0], "nmi")[0]
+    if information < _LEAST_INFORMATION:
+        raise InputError(
+            f"No pose was found in which {labels[0]} matches {labels[1]}. Check that both show the same "
+            "animal's head, and that their headers have one scale."
+        )
+    return Coregistration(poses[0], information)
+
+
+class _Level:
+    """Points scattered over the fixed image, and both images blurred to one resolution."""
+
+    def __init__(self, moving: Brain, fixed: Brain, divisions: int, count: int) -> None:
+        self._spacing = min(moving.size, fixed.size) / divisions
+        target, source, random = (
+            fixed.blurred(self._spacing),
+            moving.blurred(self._spacing),
+            np.random.default_rng(0),
+        )
+        # Off the voxels' centres, or interpolation would favour whole-voxel shifts.
+        voxels = (random.random((3, count)).T * (np.array(target.grid.shape) - 1)).astype(np.float32)
+        values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T)
+        self._centre, self._radius = fixed.moments[0], fixed.size / 2
+        self._points = transform_points(target.grid.affine, voxels[scanned > 0.99]).T.astype(np.float32)
+        self._values, self._bins = (
+            values[scanned > 0.99],
+            _binned(values[scanned > 0.99], target.data)[0].round().astype(int),
+        )
+        self._layers = np.concatenate(
+            [[source.data, moving.scanned], weighted_gradient(source.data)], dtype=np.float32
+        )
+        self._to_voxels, self._range = source.grid.to_voxels, np.array([source.data.min(), source.data.max()])
+        volumes = [np.count_nonzero(one.scanned) * one.grid.voxel_volume for one in (moving, fixed)]
+        self._fewest = _LEAST_OVERLAP * self._values.size * min(volumes[0] / volumes[1], 1)
+
+    def rank(self, pose: np.ndarray) -> float:
+        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if rotation_degrees(pose) < 30 else 1)
+
+    def measure(self, pose: np.ndarray, cost: str, *, slope: bool = False) -> tuple[float, np.ndarray]:
+        """The similarity and, if asked, its derivatives by six parameters in millimetres."""
+        matrix = (self._to_voxels @ pose).astype(np.float32)
+        sampled = _at(
+            self._layers[: 5 if slope else 2], transform_vectors(matrix, self._points) + matrix[:3, 3:]
+        )
+        seen = sampled[1] > 0.5
+        if np.count_nonzero(seen) < max(self._fewest, 10):
+            return -1.0, np.zeros(6)
+        if cost == "ncc":
+            value, pull = _correlation(self._values[seen], sampled[0, seen])
+        else:
+            places, width = _binned(sampled[0, seen], self._range)
+            value, pull = _information(self._bins[seen], places, cost)
+            pull = pull / width
+        if not slope:
+            return value, np.zeros(6)
+        offsets = (self._points[:, seen] - self._centre[:, None].astype(np.float32)) / np.float32(
+            self._radius
+        )
+        return value, np.einsum(
+            "pn,n->p", rigid_slopes(offsets, transform_vectors(matrix.T, sampled[2:, seen])), pull
+        )
+
+    def climb(self, pose: np.ndarray, cost: str, steps: int) -> np.ndarray:
+        """Quasi-Newton (BFGS) steps, each shortened until it helps."""
+        value, slope = self.measure(pose, cost, slope=True)
+        inverse, reach = None, self._spacing
+        for _ in range(steps):
+            step = slope if inverse is None else inverse @ slope
+            if not step.any():
+                break
+            step = (
+                step * (reach if inverse is None else min(np.linalg.norm(step), reach)) / np.linalg.norm(step)
+            )
+            trial = pose @ moved_about(self._centre, np.r_[step[:3], step[3:] / self._radius])
+            better, turned = self.measure(trial, cost, slope=True)
+            if (bend := step @ (slope - turned)) > 0 and better > -1:
+                inverse = np.eye(6) * bend / np.square(slope - turned).sum() if inverse is None else inverse
+                mix = np.eye(6) - np.outer(step, slope - turned) / bend
+                inverse = mix @ inverse @ mix.T + np.outer(step, step) / bend
+            if better > value:
+                pose, value, slope, reach = trial, better, turned, 2 * self._spacing
+            else:
+                reach = np.linalg.norm(step) / 2
+            if np.linalg.norm(step) < 0.005 * self._spacing:
+                break
+        return pose
+
+
+def _at(layers: np.ndarray, voxels: np.ndarray) -> np.ndarray:
+    return sample_linear(layers, (1, 1, voxels.shape[1]), np.zeros((4, 4)), voxels[:, None, None], fill=0)[
+        :, 0, 0
+    ]
+
+
+def _binned(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, float]:
+    width = max(float(np.ptp(among)), 1e-6) / (_BINS - 1.001)
+    return ((values - among.min()) / np.float32(width)).clip(0, _BINS - 1.001), width
+
+
+def _correlation(fixed: np.ndarray, moving: np.ndarray) -> tuple[float, np.ndarray]:
+    a, b = fixed - fixed.mean(), moving - moving.mean()
+    first, second = (max(float(np.square(part).sum()), 1e-12) for part in (a, b))
+    value = float((a * b).sum() / np.sqrt(first * second))
+    return value, a / np.sqrt(first * second) - value * b / second
+
+
+_SPREAD = np.exp(-0.5 * (np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / 0.7) ** 2)
+_SPREAD /= _SPREAD.sum(axis=0)
+
+
+def _information(fixed: np.ndarray, moving: np.ndarray, cost: str) -> tuple[float, np.ndarray]:
+    """The measure, and its derivative by each point's place among the moving image's bins."""
+    lower = moving.astype(int)
+    cells, upper = fixed * _BINS + lower, moving - lower
+    counts = np.bincount(cells, 1 - upper, _BINS**2) + np.bincount(cells + 1, upper, _BINS**2)
+    joint = _SPREAD @ counts.reshape(_BINS, _BINS) @ _SPREAD.T / fixed.size + 1e-9
+    logs = np.log(joint), np.log(joint.sum(axis=1))[:, None] + np.log(joint.sum(axis=0))
+    together, apart = (-float((joint * part).sum()) for part in logs)
+    if cost == "mi":
+        value, by_cell = apart - together, logs[0] - logs[1]
+    else:
+        value, by_cell = apart / together, (logs[0] * apart / together - logs[1]) / together
+        if cost == "ecc":
+            value, by_cell = 2 - 2 / value, 2 * by_cell / value**2
+    by_count = (_SPREAD.T @ by_cell @ _SPREAD).ravel() / fixed.size
+    return value, (by_count[cells + 1] - by_count[cells]).astype(np.float32)
