@@ -21,6 +21,9 @@ benchmark: $(VENV)/.installed .venv-ants/.installed
 	$(BIN)/python benchmarks/analysis_memory.py
 	$(BIN)/python benchmarks/large_model.py
 	$(BIN)/python benchmarks/segmentation.py
+	$(BIN)/python benchmarks/template.py
+	$(BIN)/python -m pip install --quiet SimpleITK
+	$(BIN)/python benchmarks/coregistration.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python scripts/write_modules_page.py

@@ -76,7 +76,12 @@ def average_brains(
             )
             log.info("Round %d changed the template by %.1f%%.", number, 100 * changes[-1])
         template = replace(
-            start, frame=Frame(None, "the study's template"), image=image, mask=mask, tissues={}
+            start,
+            frame=Frame(None, "the study's template"),
+            image=image,
+            mask=mask,
+            tissues={},
+            own_average=True,
         )
         if number > 1 and changes[-1] < SETTLED:
             break

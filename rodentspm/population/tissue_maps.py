@@ -28,13 +28,14 @@ _STAGES = (
     Stage(1, Weights(1e-4, shear=1, dilation=0.5), 2, 0.7),
     Stage(1, Weights(1e-4, shear=0.5, dilation=0.25), 3, 0.5),
 )
+_CLEARLY_OTHER = 0.15  # of grey matter's level
 _BLUR = 0.01  # brain sizes: a few animals do not show all the ways in which the next may differ
 
 
 def clustered_tissues(template: TemplateSet) -> np.ndarray:
     """Grey matter, white matter and CSF (3, X, Y, Z) from the template's intensities alone.
 
-    The commonest level is grey matter. Of the two tails, the one that reaches farther from it is CSF.
+    The commonest level is grey matter. Of the two tails, the heavier is white matter.
     """
     from scipy import ndimage
 
@@ -51,11 +52,13 @@ def clustered_tissues(template: TemplateSet) -> np.ndarray:
             memberships.mean(axis=1, keepdims=True).clip(1e-3)
         )
         normalise_logs(memberships)
-    darkest, brightest = np.percentile(values, (0.2, 99.8))
+    darker, brighter = (
+        np.count_nonzero(part) for part in (values < 1 - _CLEARLY_OTHER, values > 1 + _CLEARLY_OTHER)
+    )
     tails = memberships[1:].sum(axis=0) * np.array([values[0] < 1, values[0] >= 1])
     shares = np.zeros((3, *mask.shape), np.float32)
     shares[0] = mask
-    shares[:, core] = [memberships[0], *tails[:: 1 if brightest - 1 > 1 - darkest else -1]]
+    shares[:, core] = [memberships[0], *tails[:: 1 if darker > brighter else -1]]
     return shares
 
 
@@ -76,6 +79,25 @@ def with_tissues(template: TemplateSet, inner: np.ndarray, outer: np.ndarray | N
     )
 
 
+def white_share(inner: Sequence[np.ndarray] | np.ndarray) -> float:
+    """White matter's share of it and grey matter."""
+    return float(inner[1].sum() / (inner[0].sum() + inner[1].sum()))
+
+
+def with_white_share(inner: np.ndarray, share: float) -> np.ndarray:
+    """Shift the odds between grey and white matter until white has this `share` of the two.
+
+    Voxels that hold both go to white matter, so left alone its map would grow in every round.
+    """
+    both, shifted = inner[0] + inner[1], inner.copy()
+    odds = inner[1].clip(1e-6) / inner[0].clip(1e-3)
+    for _ in range(20):
+        shifted[1] = both * odds / (1 + odds)
+        shifted[0] = both - shifted[1]
+        odds *= np.float32(share / max(white_share(shifted), 1e-6))
+    return shifted
+
+
 def refine_tissue_maps(
     template: TemplateSet,
     segment: Callable[[TemplateSet, int], np.ndarray],
@@ -89,6 +111,7 @@ def refine_tissue_maps(
     """
     grid, changes = template.image.grid, list[float]()
     padded = Grid(fast_shape(np.array(grid.shape)), grid.affine)
+    share = white_share([template.tissues[name].data for name in TISSUES])
     within = (slice(None), *map(slice, grid.shape))
     while len(changes) < MOST_ROUNDS and not (changes and changes[-1] < SETTLED):
         outer = np.zeros((3, *grid.shape), np.float32)
@@ -105,7 +128,7 @@ def refine_tissue_maps(
         inner, old = inner[within], template.tissues["grey"].data
         if symmetric:
             inner, outer = ((part + part[:, ::-1]) / 2 for part in (inner, outer))
-        template = with_tissues(template, inner, outer)
+        template = with_tissues(template, with_white_share(inner, share), outer)
         changes.append(relative_change(template.tissues["grey"].data, old, template.mask.data))
         log.info("Round %d changed grey matter by %.1f%%.", len(changes), 100 * changes[-1])
     return template, changes

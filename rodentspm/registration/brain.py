@@ -22,7 +22,8 @@ _BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anat
 class Brain:
     """The prepared image, with its foreground `mask` and what was `scanned`, on one grid.
 
-    `tissues` are optional maps on the same grid, from which another contrast can be imitated.
+    `tissues` are optional maps on the same grid, from which another contrast can be imitated. An
+    `own_average` is a template made from scans like those that will be registered to it.
     """
 
     volume: Volume
@@ -30,6 +31,7 @@ class Brain:
     scanned: np.ndarray
     stripped: bool
     tissues: tuple[np.ndarray, ...] = ()
+    own_average: bool = False
     _blurred: dict[float, Volume] = field(default_factory=dict, init=False, repr=False)
 
     @property

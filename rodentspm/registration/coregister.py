@@ -9,8 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rodentspm.images.grid import transform_points, transform_vectors
+from rodentspm.images.resampling import resample
+from rodentspm.images.volume import Volume
 from rodentspm.kernels.fields import weighted_gradient
+from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear
+from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.pose import rotation_degrees, starting_poses
 from rodentspm.registration.rigid import moved_about, rigid_slopes
@@ -21,6 +25,7 @@ _BINS = 32
 # For each level: the divisions of the image's size, the points, the steps, and how many poses go on.
 _LEVELS = ((12, 1500, 12, 4), (24, 8000, 15, 1), (60, 60_000, 15, 1))
 _TRIES = 16
+_LOCAL, _DARKEST = 0.15, 0.3  # of the size, and of the tissue's level
 _LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
 _AS_STORED = 1.05  # a near tie goes to the pose that the headers claim
 
@@ -53,6 +58,11 @@ def coregister_brains(
             f"No pose was found in which {labels[0]} matches {labels[1]}. Check that both show the same "
             "animal's head, and that their headers have one scale."
         )
+    if cost != "ncc":
+        # A coil's gradient pulls a histogram's optimum half a millimetre aside, but not local correlation's.
+        poses[0] = AffineLevel(moving, fixed, min(moving.size, fixed.size) / 36).improve(
+            poses[0], "rigid", 15
+        )
     return Coregistration(poses[0], information)
 
 
@@ -60,12 +70,10 @@ class _Level:
     """Points scattered over the fixed image, and both images blurred to one resolution."""
 
     def __init__(self, moving: Brain, fixed: Brain, divisions: int, count: int) -> None:
-        self._spacing = min(moving.size, fixed.size) / divisions
-        target, source, random = (
-            fixed.blurred(self._spacing),
-            moving.blurred(self._spacing),
-            np.random.default_rng(0),
-        )
+        size = min(moving.size, fixed.size)
+        self._spacing = size / divisions
+        target, source = _flattened(fixed, self._spacing, size), _flattened(moving, self._spacing, size)
+        random = np.random.default_rng(0)
         # Off the voxels' centres, or interpolation would favour whole-voxel shifts.
         voxels = (random.random((3, count)).T * (np.array(target.grid.shape) - 1)).astype(np.float32)
         values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T)
@@ -133,6 +141,20 @@ class _Level:
             if np.linalg.norm(step) < 0.005 * self._spacing:
                 break
         return pose
+
+
+def _flattened(brain: Brain, spacing: float, size: float) -> Volume:
+    """The image at a resolution, over its own local level, so that one hot or bright part does not decide."""
+    sharp = brain.blurred(spacing)
+    coarse = resample(
+        sharp, sharp.grid.with_voxel_size(np.maximum(size / 12, sharp.grid.voxel_size)), fill=None
+    )
+    level = Volume(
+        gaussian(np.abs(coarse.data), _LOCAL * size / coarse.grid.voxel_size, extend=True), coarse.grid
+    )
+    return Volume(
+        sharp.data / (resample(level, sharp.grid, fill=None).data + np.float32(_DARKEST)), sharp.grid
+    )
 
 
 def _at(layers: np.ndarray, voxels: np.ndarray) -> np.ndarray:

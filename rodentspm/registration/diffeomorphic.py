@@ -5,6 +5,7 @@ the similarity of Avants et al. (2008). Lengths here are in voxels of the level.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,23 +16,42 @@ from rodentspm.registration.affine import VARIANCE_FLOOR
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.warp import Warp
 
-_WINDOW_RADIUS = 3
-_STEP_SIGMA = 2.0
-_FIELD_SIGMA = 0.7
 _CURVATURE_SIGMA = 4.0
 _LONGEST_STEP = 0.6
-_GAIN, _DAMPING = 2.0, 1.0
+_DAMPING = 1.0
+
+
+class Smoothness(NamedTuple):
+    """The radius of the correlation's window, the sigmas of each step and of the field, and the
+    steps' gain.
+    """
+
+    window: int
+    step: float
+    field: float
+    gain: float
+
+
+TO_ANY = Smoothness(3, 2.0, 0.7, 2.0)
+TO_OWN_AVERAGE = Smoothness(5, 2.5, 0.55, 1.5)  # one contrast, so a wider window holds
 
 
 def refine_warp(
-    moving: Brain, fixed: Brain, warp: Warp, *, spacing: float, iterations: int, signed: bool = False
+    moving: Brain,
+    fixed: Brain,
+    warp: Warp,
+    *,
+    spacing: float,
+    iterations: int,
+    signed: bool = False,
+    smoothness: Smoothness = TO_ANY,
 ) -> Warp:
     """Improve `warp` on a grid of `spacing` mm. `signed` says that both images have one contrast."""
     target, source = fixed.level(spacing), moving.blurred(spacing)
     warp = warp.on(target.grid)
     weight = fixed.coverage(target.grid, np.eye(4)) * moving.coverage(target.grid, warp.matrix)
     similarity = LocalCorrelation(
-        target.data, weight, radius=_WINDOW_RADIUS, floor=VARIANCE_FLOOR, signed=signed
+        target.data, weight, radius=smoothness.window, floor=VARIANCE_FLOOR, signed=signed
     )
     gain = None
     for _ in range(iterations):
@@ -40,9 +60,9 @@ def refine_warp(
         if gain is None:
             # A damped Newton step: strong edges take short steps and faint ones are not left behind.
             curvature = stiffness * np.square(weighted_gradient(warped)).sum(axis=0)
-            gain = _GAIN / (gaussian(curvature, _CURVATURE_SIGMA) + _DAMPING)
-        step = gaussian(weighted_gradient(warped, pull), _STEP_SIGMA)
+            gain = smoothness.gain / (gaussian(curvature, _CURVATURE_SIGMA) + _DAMPING)
+        step = gaussian(weighted_gradient(warped, pull), smoothness.step)
         scale_and_cap(step, gain, _LONGEST_STEP)
-        displacement = gaussian(compose(warp.displacement, step), _FIELD_SIGMA, extend=True)
+        displacement = gaussian(compose(warp.displacement, step), smoothness.field, extend=True)
         warp = replace(warp, displacement=displacement)
     return warp

@@ -5,7 +5,7 @@ import numpy as np
 from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.contrast import imitate_contrast
-from rodentspm.registration.diffeomorphic import refine_warp
+from rodentspm.registration.diffeomorphic import TO_ANY, TO_OWN_AVERAGE, refine_warp
 from rodentspm.registration.pose import find_pose
 from rodentspm.registration.warp import Warp
 
@@ -34,8 +34,18 @@ def estimate_warp(
     if affine_only:
         return warp
     for factor, iterations in _LEVELS[: -1 if rough else None]:
-        target = imitate_contrast(moving, fixed, warp)
+        target = fixed if fixed.own_average else imitate_contrast(moving, fixed, warp)
+        signed, smoothness = (
+            target is not fixed,
+            TO_OWN_AVERAGE if fixed.own_average and factor == 1 else TO_ANY,
+        )
         warp = refine_warp(
-            moving, target, warp, spacing=factor * finest, iterations=iterations, signed=target is not fixed
+            moving,
+            target,
+            warp,
+            spacing=factor * finest,
+            iterations=iterations,
+            signed=signed,
+            smoothness=smoothness,
         )
     return warp

@@ -16,7 +16,7 @@ from rodentspm.support.notices import log
 _DIVISIONS = 36  # of the brain's size, for the voxel at which scores are taken
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/registration.md.
 _LEAST_DICE, _LEAST_MATCH, _LEAST_COVERAGE = 0.9, 0.12, 0.9
-_MOST_STRETCH, _MOST_DISTORTED = 1.45, 0.08
+_MOST_STRETCH, _MOST_DISTORTED = 1.35, 0.08
 _LEAST_BORDER = 0.2
 _USUAL_ROTATION = 20  # degrees
 

@@ -1,5 +1,6 @@
 """Registering extracted brains to a template set."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -59,4 +60,5 @@ class Registrar:
 def prepare_template(template: TemplateSet) -> Brain:
     """A template's brain, with its own tissues."""
     tissues = tuple(template.tissues.values())[: template.brain_classes]
-    return prepare(template.image, template.frame.label, mask=template.mask.data, tissues=tissues)
+    brain = prepare(template.image, template.frame.label, mask=template.mask.data, tissues=tissues)
+    return replace(brain, own_average=template.own_average)

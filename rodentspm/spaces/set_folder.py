@@ -53,7 +53,15 @@ def load_set_folder(folder: Path) -> TemplateSet:
     )
     mask = open_image(folder / "mask.nii.gz").volume(dtype=bool)
     tissues = dict(zip(record["tissues"], maps, strict=True))
-    own = TemplateSet(Frame(record["key"], folder.resolve().name), image, mask, space.species, True, tissues)
+    own = TemplateSet(
+        Frame(record["key"], folder.resolve().name),
+        image,
+        mask,
+        space.species,
+        True,
+        tissues,
+        own_average=True,
+    )
     with reading(str(folder / TO_ATLAS)):
         positions = np.asarray(stored.dataobj, np.float32).reshape(*space.image.grid.shape, 3)
     return replace(space, route=Route(own, np.ascontiguousarray(np.moveaxis(positions, -1, 0))))

@@ -40,7 +40,8 @@ class TemplateSet:
 
     `own_grid` says that results belong on that very grid, as for an image that the user gave. `caution` is
     what every result in this space should say. A set of tissue maps alone has no `anatomy`: its image is
-    painted from them. `sharp_tissues` are one brain's, and not an average of many.
+    painted from them. `sharp_tissues` are one brain's, and not an average of many. An `own_average` is a
+    lab's, of scans like those that will be registered to it.
     """
 
     frame: Frame
@@ -52,6 +53,7 @@ class TemplateSet:
     caution: str | None = None
     anatomy: bool = True
     sharp_tissues: bool = False
+    own_average: bool = False
     route: Route | None = None
 
     @property

@@ -9,8 +9,15 @@ import numpy as np
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
+from rodentspm.kernels.filters import gaussian
 from rodentspm.population.stereotaxic import METHODS, register_to_space
-from rodentspm.population.tissue_maps import clustered_tissues, refine_tissue_maps, with_tissues
+from rodentspm.population.tissue_maps import (
+    clustered_tissues,
+    refine_tissue_maps,
+    white_share,
+    with_tissues,
+    with_white_share,
+)
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
@@ -232,6 +239,9 @@ def _add_tissues(
         rimless = Volume(own.image.data * own.mask.data, grid)
         classes = Segmenter(space).segment([rimless], own.frame.label, stripped=True, pose=None).classes
         inner = np.array([classes.volume(index, grid).data for index in range(3)])
+        inner = with_white_share(
+            gaussian(inner, 0.5), white_share([one.data for one in space.tissues.values()])
+        )
 
     def segment(current: TemplateSet, number: int) -> np.ndarray:
         scan, field = scans[number], field_of(animals[number].deformation)

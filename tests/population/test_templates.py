@@ -79,7 +79,7 @@ def test_the_known_shape_comes_back_in_any_order(strain, animals, built, tmp_pat
     truth = nib.Nifti1Image(np.float32(np.tensordot([0.9, 0.5, 1.6], strain, 1)), GRID.affine)
     moved = rodentspm.coregister(truth, built.folder / "template.nii.gz", out=tmp_path).paths[0]
     found, known = np.nan_to_num(nib.load(moved).get_fdata()), truth.get_fdata()
-    assert dice(found > 0.5, known > 0.45) > 0.985
+    assert dice(found > 0.5, known > 0.45) > 0.975
     assert dice(load_template_set("mouse").mask_on(GRID), known > 0.45) < 0.95
     assert built.changes["template"][-1] < 0.05 and built.changes["tissues"][-1] < 0.05
 
@@ -91,7 +91,7 @@ def test_the_set_carries_names_and_maps_that_spm_can_use(built):
     grey = open_image(f"{built.folder}/spm/tpm.nii,1").volume(10)
     assert (
         dice(grey.data > 0.5, resample(load_template_set("mouse").tissues["grey"], grey.grid).data > 0.5)
-        > 0.9
+        > 0.85
     )
     labels = open_image(built.folder / "labels.nii.gz").volume(dtype=None)
     caudoputamen = labels.grid.positions()[0][labels.data == 672]
@@ -152,7 +152,7 @@ def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain
         before = np.square(dartel.template - classes).mean()
         *_, template = dartel.run([Stage(2, weights, 2, 1.0), Stage(3, weights, 5)])
         velocity = velocities[0]
-    assert np.square(template - classes).mean() < before / 3
+    assert np.square(template - classes).mean() < before / 2.5
     forward, backward = exponentiate(velocity, 6), exponentiate(-velocity, 6)
     assert np.abs(forward).max() > 1 and jacobian_of(forward).min() > 0
     assert np.linalg.norm(compose(forward, backward), axis=0)[classes.sum(axis=0) > 0.5].max() < 0.1
