@@ -25,6 +25,7 @@ _BINS = 32
 # For each level: the divisions of the image's size, the points, the steps, and how many poses go on.
 _LEVELS = ((12, 1500, 12, 4), (24, 8000, 15, 1), (60, 60_000, 15, 1))
 _TRIES = 16
+_PULLED = 0.02  # of the size
 _LOCAL, _DARKEST = 0.15, 0.3  # of the size, and of the tissue's level
 _LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
 _AS_STORED = 1.05  # a near tie goes to the pose that the headers claim
@@ -60,9 +61,10 @@ def coregister_brains(
         )
     if cost != "ncc":
         # A coil's gradient pulls a histogram's optimum half a millimetre aside, but not local correlation's.
-        poses[0] = AffineLevel(moving, fixed, min(moving.size, fixed.size) / 36).improve(
-            poses[0], "rigid", 15
-        )
+        size = min(moving.size, fixed.size)
+        other = AffineLevel(moving, fixed, size / 28).improve(poses[0], "rigid", 15)
+        if np.linalg.norm(transform_points(other - poses[0], fixed.moments[0])) > _PULLED * size:
+            poses[0] = other
     return Coregistration(poses[0], information)
 
 

@@ -51,7 +51,8 @@ class Aligner:
             )
         else:
             # The template's own image aligns what lies within a tissue, which the tissue maps cannot see.
-            start = found.model.warp.matrix if self._segmenter.template is registrar.template.target else None
+            placed = self._segmenter.template in (registrar.template, registrar.template.target)
+            start = found.model.warp.matrix if placed else None
             brain = found.extracted() if scan.head else channels[0]
             deformation, quality = registrar.register(
                 brain, frame, None if start is None else np.linalg.inv(start)

@@ -18,7 +18,7 @@ from rodentspm.support.files import PathLike, make_folder, paths_among, protect_
 from rodentspm.support.notices import collected_warnings
 from rodentspm.workflows.common_space import find_common_space
 from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares, write_table
-from rodentspm.workflows.heads import open_template
+from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.modelling import StudyFit, fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan

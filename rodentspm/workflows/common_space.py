@@ -17,7 +17,8 @@ from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.stats.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
-from rodentspm.workflows.heads import locate_brains, open_template, open_tracer_template
+from rodentspm.workflows.given_template import open_template, open_tracer_template
+from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Leader, Scan
 from rodentspm.workflows.settings import Settings
 

@@ -20,7 +20,8 @@ from rodentspm.support.files import PathLike, make_folder, paths_among, protect_
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.version import __version__
 from rodentspm.workflows.alignment import Aligner
-from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.given_template import open_template
+from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Scan, open_scans, survey_all
 from rodentspm.workflows.tissue_files import TissueFiles
 

@@ -13,7 +13,7 @@ from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
 RECORD, SPM_MAT, REPORT, ANIMALS = "analysis.json", "SPM.mat", "report.html", "animals"
-TEMPLATE = "template"
+TEMPLATE = "study_template"
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib")
 _CONTRAST_IMAGE = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
 _QUESTION = r"(\+\d{4})*(_n\d+)?_(FWE|FDR|none)[-+.e\d]+_k[+.e\d]+(_(masked|svc)-[0-9a-f]{6})*"

@@ -17,7 +17,8 @@ from rodentspm.support.files import PathLike, make_folder, paths_among, protect_
 from rodentspm.support.notices import with_progress
 from rodentspm.support.text_table import write_rows
 from rodentspm.workflows.alignment import Aligner
-from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.given_template import open_template
+from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Scan, open_scans, output_names, require_one_grid, survey_all
 from rodentspm.workflows.tissue_files import CLASS_PREFIXES, TissueFiles
 

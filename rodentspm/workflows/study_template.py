@@ -15,6 +15,7 @@ from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.segmentation.segmenter import Segmenter, without_bias
 from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_set_folder
 from rodentspm.spaces.template_set import Route, TemplateSet
+from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.shelf import Shelf
@@ -73,6 +74,11 @@ def study_template(
     record = read_set_record(folder)
     if record.get("fingerprint") == fingerprint:
         log.info("The study's template is built already.")
+    elif "animals" in record:
+        raise InputError(
+            f"{folder} holds a set from 'rodentspm template'. Use it with --template, or choose another "
+            "--out."
+        )
     else:
         with Shelf[Brain](make_folder(folder)) as brains:
             # In the order of their contents, so that the table's order changes no digit.

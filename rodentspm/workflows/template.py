@@ -30,7 +30,8 @@ from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.shelf import Shelf
-from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.given_template import open_template
+from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.normalise import Normalised
 from rodentspm.workflows.scans import Scan, open_scans, require_distinct, survey_all
 from rodentspm.workflows.set_exports import EXPORTED, export_set

@@ -136,6 +136,8 @@ def test_realignment_recovers_planted_motion_in_a_4d_file(tmp_path):
     )
     assert np.nanmax(np.abs(image(tmp_path / "rf.nii")[..., 2] / 0.9 - series[0])) < 0.1
     assert np.abs(image(outputs["rmean"][0]) - series[0]).max() < 0.1
+    run(tmp_path, "spatial.smooth", data="f.nii", fwhm=[0.5] * 3)
+    assert open_image(f"{tmp_path}/sf.nii,3").grid.matches(open_image(f"{tmp_path}/f.nii,3").grid)
 
 
 @pytest.mark.parametrize(("order", "reference"), [([1, 3, 2, 4], 3), ([0, 1000, 500, 1500], 500)])

@@ -47,7 +47,8 @@ def test_smoothed_scans_carry_their_space_into_another_analysis(demo, tmp_path):
 
 def test_one_thread_gives_the_same_deformation(demo, tmp_path):
     folder = demo.analysis.folder
-    arguments = ["normalise", folder / "simulated/control1.nii.gz", "--species", "mouse", "--out", tmp_path]
+    arguments = ["normalise", folder / "simulated/control1.nii.gz", "--out", tmp_path]
+    arguments += ["--template", folder / "study_template"]
     single = {**os.environ, "NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     subprocess.run([sys.executable, "-m", "rodentspm", *arguments], env=single, check=True)
     np.testing.assert_array_equal(

@@ -28,7 +28,7 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import report_quality
 from rodentspm.spaces.template_set import template_from_tissues
 from rodentspm.support.errors import InputError
-from rodentspm.workflows.heads import open_template
+from rodentspm.workflows.given_template import open_template
 
 
 def _stem(path: str) -> str:

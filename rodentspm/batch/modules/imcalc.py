@@ -1,20 +1,18 @@
-"""spm.util.imcalc and spm.util.reorient."""
+"""spm.util.imcalc."""
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from rodentspm.batch.context import Context, Outputs, all_known
 from rodentspm.batch.fields import (
-    File,
     Files,
     Flag,
     Holds,
     Menu,
-    NamePart,
     NotEmpty,
     OptionalFolder,
     Repeated,
@@ -24,17 +22,14 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.matlab.formula import work_out
 from rodentspm.batch.matlab.syntax import parse_expression
 from rodentspm.batch.matlab.tokens import MatlabError
-from rodentspm.batch.modules.prefixed import DATA_TYPES, prefixed
+from rodentspm.batch.modules.prefixed import DATA_TYPES
 from rodentspm.batch.modules.reslicing import require_overlap
-from rodentspm.batch.schema import Choice, Fields, Module
-from rodentspm.images.header_update import move_headers
+from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.reading import ImageFile, open_volumes, split_ending, split_volume_number
 from rodentspm.images.resampling import Interpolation, Sinc, resample
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.field import PositionField
-from rodentspm.registration.rigid import from_parameters
 from rodentspm.support.errors import InputError
-from rodentspm.support.mat_files import read_mat
 from rodentspm.support.notices import log
 
 _TYPES = DATA_TYPES | {256: "int8", 512: "uint16", 768: "uint32"}
@@ -124,54 +119,3 @@ class ImCalc(Module):
                 f"The expression {self.expression!r:.80} does not give one value for each voxel."
             )
         return np.broadcast_to(values[0], images.shape[1])
-
-
-class Transform(Choice):
-    transM: Annotated[np.ndarray, numbers((4, 4)), Holds("a 4 x 4 matrix")] | None = None
-    transprm: (
-        Annotated[np.ndarray, numbers((12,)), Holds("translations, rotations, zooms and shears")] | None
-    ) = None
-    transF: File | None = None
-
-    def matrix(self) -> np.ndarray:
-        kind, value = self.chosen
-        matrix: Any = (
-            read_mat(Path(value)).get("M")
-            if kind == "transF"
-            else from_parameters(value)
-            if kind == "transprm"
-            else value
-        )
-        if (
-            np.shape(matrix) != (4, 4)
-            or np.linalg.matrix_rank(matrix) < 4
-            or not np.allclose(matrix[3], (0, 0, 0, 1))
-        ):
-            raise InputError(
-                f"{kind} must give an invertible 4 x 4 matrix whose last row is 0 0 0 1; in a file, as M."
-            )
-        return matrix
-
-
-class Reorient(Module):
-    """Applies a matrix to headers: of the files themselves or, with a `prefix`, of copies.
-
-    Output: `files`.
-    """
-
-    srcfiles: Files
-    transform: Transform
-    prefix: NamePart = ""
-
-    def plan(self, context: Context) -> Outputs:
-        if not self.transform.transF:
-            self.transform.matrix()
-        return {"files": [prefixed(path, self.prefix) if self.prefix else path for path in self.srcfiles]}
-
-    def run(self, context: Context) -> Outputs:
-        matrix, files = self.transform.matrix(), open_volumes(self.srcfiles)
-        if np.linalg.det(matrix) < 0:
-            log.warning("The matrix mirrors the images: left and right change places.")
-        targets = [Path(prefixed(str(file.path), self.prefix)) for file in files if self.prefix]
-        move_headers(files, [matrix @ file.grid.affine for file in files], targets)
-        return self.plan(context)

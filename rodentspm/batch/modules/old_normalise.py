@@ -35,7 +35,7 @@ from rodentspm.registration.stiff import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
-from rodentspm.workflows.heads import extracted_if_needed
+from rodentspm.workflows.given_template import extracted_if_needed
 from rodentspm.workflows.sn_file import read_sn, write_sn
 
 _NGUYENS_COSINES = (7, 7, 8)

@@ -1,13 +1,21 @@
 """Writing images beside their sources under a prefix, as SPM's spatial modules do."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
-from rodentspm.images.reading import ImageFile, load_image, open_volumes, split_ending, split_volume_number
+from rodentspm.images.header_update import move_headers
+from rodentspm.images.reading import (
+    ImageFile,
+    load_image,
+    matrices_path,
+    open_volumes,
+    split_ending,
+    split_volume_number,
+)
 from rodentspm.images.writing import save_image, store_as
 from rodentspm.support.files import paths_among, protect_inputs
 
@@ -44,40 +52,37 @@ def write_prefixed(
     targets = {file: Path(prefixed(str(file.path), prefix, folder)) for file in files}
     protect_inputs(paths_among(file.path for file in files), targets.values(), "Choose another prefix.")
     for target, group in groupby(sorted(files, key=targets.__getitem__), targets.__getitem__):
-        volumes = {file.volume_number: file for file in group}
+        volumes = {file.volume_number or 0: file for file in group}
         first = next(iter(volumes.values()))
-        image = (
-            make(first)
-            if None in volumes
-            else _stacked(((n, make(file)) for n, file in volumes.items()), target, first)
-        )
+        image, affines = (make(first), {}) if 0 in volumes else _stacked(volumes, make, target)
         save_image(
             store_as(image, dtype or first.image.get_data_dtype(), None if dtype else first.image), target
         )
+        # Volumes that were realigned but not resliced keep a matrix each.
+        parted = not all(np.allclose(affine, image.affine) for affine in affines.values())
+        if parted or (affines and matrices_path(target).exists()):
+            move_headers(open_volumes(f"{target},{number}" for number in affines), list(affines.values()))
     return [prefixed(path, prefix, folder) for path in paths]
 
 
 def _stacked(
-    images: Iterable[tuple[int | None, nib.Nifti1Image]], target: Path, source: ImageFile
-) -> nib.Nifti1Image:
-    """Volumes that are not listed keep what an earlier step wrote, as in SPM, or else are zero."""
-    stack = None
-    for number, image in images:
+    volumes: dict[int, ImageFile], make: Callable[[ImageFile], nib.Nifti1Image], target: Path
+) -> tuple[nib.Nifti1Image, dict[int, np.ndarray]]:
+    """One 4D image, and each volume's affine.
+
+    Volumes that are not listed keep what an earlier step wrote, as in SPM, or else are zero.
+    """
+    stack, affines = None, {}
+    for number, source in volumes.items():
+        image = make(source)
         if stack is None:
             shape = (*image.shape, int(np.prod(source.image.shape[3:])))
             earlier = load_image(target) if target.exists() else None
-            fits = (
-                earlier is not None
-                and earlier.shape == shape
-                and np.allclose(earlier.affine, image.affine, atol=1e-4)
-            )
+            fits = earlier and earlier.shape == shape and np.allclose(earlier.affine, image.affine, atol=1e-4)
             values = (
-                earlier.get_fdata(dtype=np.float32).copy()
-                if earlier and fits
-                else np.zeros(shape, np.float32)
+                np.array(earlier.dataobj, np.float32) if earlier and fits else np.zeros(shape, np.float32)
             )
             stack = nib.Nifti1Image(values, image.affine, image.header)
             stack.header.set_zooms((*image.header.get_zooms(), source.image.header.get_zooms()[3]))
-        stack.dataobj[..., (number or 1) - 1] = image.dataobj
-    assert stack is not None
-    return stack
+        stack.dataobj[..., number - 1], affines[number] = image.dataobj, image.affine
+    return stack, affines

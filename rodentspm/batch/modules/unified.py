@@ -20,7 +20,8 @@ from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
 from rodentspm.workflows.alignment import Aligned, Aligner
-from rodentspm.workflows.heads import locate_brains, open_template
+from rodentspm.workflows.given_template import open_template
+from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Scan, require_one_grid, survey
 from rodentspm.workflows.tissue_files import TissueFiles
 

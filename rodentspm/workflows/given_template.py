@@ -1,0 +1,103 @@
+"""Opening what the user gave as a template: a set's folder, an extracted brain, a head or a tracer."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.grid import scaling
+from rodentspm.images.header_scale import infer_scale
+from rodentspm.images.reading import ImageFile, ImageLike, open_image
+from rodentspm.images.resampling import resample, sample_at
+from rodentspm.images.species import SPECIES, Species, find_species
+from rodentspm.images.volume import Volume
+from rodentspm.segmentation.segmenter import Segmenter
+from rodentspm.spaces.set_folder import load_set_folder
+from rodentspm.spaces.template_set import TemplateSet, choose_template
+from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
+from rodentspm.workflows.heads import LEAST_SCORE, SURE_SCORE, bundled, likeliest, may_be_head, no_brain
+from rodentspm.workflows.scans import survey
+
+
+def open_template(species: str | None, template: ImageLike | None, scale: float | None) -> TemplateSet:
+    """What to normalise to.
+
+    `template` is an image, which is stripped if it shows a head, or a set's folder.
+    """
+    if isinstance(template, str | os.PathLike) and os.path.isdir(template):  # noqa: PTH112
+        choice = load_set_folder(Path(template))
+        if species and choice.species and find_species(species) is not choice.species:
+            raise InputError(
+                f"The template set {template} is of a {choice.species.name}, not of a {species}."
+            )
+    else:
+        head = None if template is None else _as_head(template, species, scale)
+        choice = head or choose_template(species, template, scale)
+    if choice.caution:
+        log.warning("%s", choice.caution)
+    return choice
+
+
+def open_tracer_template(image: ImageLike, species: str | None, scale: float | None) -> TemplateSet:
+    """A template of a tracer, with the head left on. Its mask is the brain's outline, where that shows."""
+    file = open_image(image)
+    values, kinds = file.values(), [find_species(species).name] if species else list(SPECIES)
+    foreground = find_foreground(values, file.label)
+    kind, sighting, own_scale = likeliest(survey(file, file.stem, values), kinds, scale)
+    if sighting.score >= SURE_SCORE and not foreground.stripped:
+        mask = sample_at(bundled(kind).mask, file.grid.positions(np.linalg.inv(sighting.matrix)), "nearest")
+    else:
+        mask, own_scale = (
+            foreground.mask,
+            infer_scale(file, values, SPECIES[kind] if species else None, scale)[1],
+        )
+        if not foreground.stripped:
+            log.warning(
+                "No brain's outline shows in %s, so all its signal is analysed. --mask sets a region.",
+                file.label,
+            )
+    grid = file.grid.scaled(1 / own_scale)
+    return TemplateSet(
+        file.frame(values, own_scale), Volume(values, grid), Volume(mask, grid), SPECIES[kind], own_grid=True
+    )
+
+
+def extracted_if_needed(images: Sequence[tuple[ImageFile, float]], species: Species | None) -> list[Volume]:
+    """Images, each with its header scale, in true mm.
+
+    If some are extracted brains, the heads are extracted too.
+    """
+    volumes = [file.volume(scale) for file, scale in images]
+    stripped = [
+        find_foreground(volume.data, file.label).stripped
+        for volume, (file, _) in zip(volumes, images, strict=True)
+    ]
+    for index, (file, scale) in enumerate(images):
+        if (
+            any(stripped)
+            and not stripped[index]
+            and (brain := _as_head(file, species.name if species else None, scale))
+        ):
+            volumes[index] = brain.image
+    return volumes
+
+
+def _as_head(image: ImageLike | ImageFile, species: str | None, scale: float | None) -> TemplateSet | None:
+    file = open_image(image)
+    values = file.values()
+    scan, kinds = survey(file, file.stem, values), [find_species(species).name] if species else list(SPECIES)
+    if not all(may_be_head(scan, SPECIES[kind].brain_volume) for kind in kinds):
+        return None
+    kind, sighting, own_scale = likeliest(scan, kinds, scale)
+    if sighting.score < LEAST_SCORE:
+        if scan.size.stripped:
+            return None
+        raise no_brain(scan, kind)
+    log.info("%s shows a whole head, so its brain is extracted.", file.label)
+    volume, pose = file.volume(own_scale), scaling(1 / own_scale) @ sighting.matrix
+    found = Segmenter(bundled(kind)).segment([volume], file.label, stripped=False, pose=pose)
+    brain = resample(found.extracted(), volume.grid, "nearest")
+    return TemplateSet(file.frame(values, own_scale), brain, found.brain_mask(), SPECIES[kind], own_grid=True)
