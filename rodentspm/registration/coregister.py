@@ -16,15 +16,17 @@ from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear
 from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
-from rodentspm.registration.pose import rotation_degrees, starting_poses
+from rodentspm.registration.pose import rotation_degrees, sliding_poses, starting_poses
 from rodentspm.registration.rigid import moved_about, rigid_slopes
 from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
 
 COSTS = ("nmi", "mi", "ecc", "ncc")
 _BINS = 32
 # For each level: the divisions of the image's size, the points, the steps, and how many poses go on.
 _LEVELS = ((12, 1500, 12, 4), (24, 8000, 15, 1), (60, 60_000, 15, 1))
 _TRIES = 16
+_PART, _RIVAL = 1.15, 0.9  # a ratio of sizes, and of scores
 _PULLED = 0.02  # of the size
 _LOCAL, _DARKEST = 0.15, 0.3  # of the size, and of the tissue's level
 _LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
@@ -46,13 +48,19 @@ def coregister_brains(
 ) -> Coregistration:
     """Search for the pose, and fit it. `labels` name the two in the error that a failure raises."""
     poses = [np.eye(4), *starting_poses(moving, fixed, rigid=True)]
+    size = min(moving.size, fixed.size)
+    if max(moving.size, fixed.size) > _PART * size or moving.stripped != fixed.stripped:
+        poses += sliding_poses(moving, fixed)
     for number, (divisions, count, steps, kept) in enumerate(_LEVELS):
         level = _Level(moving, fixed, divisions, count)
         if not number:
             poses = [*poses[:2], *sorted(poses[2:], key=level.rank, reverse=True)[:_TRIES]]
         # The search always goes by the one measure that a change of overlap does not mislead.
         poses = [level.climb(pose, cost if number == len(_LEVELS) - 1 else "nmi", steps) for pose in poses]
-        poses = sorted(poses, key=level.rank, reverse=True)[:kept]
+        poses = sorted(poses, key=level.rank, reverse=True)
+        if number == 1:
+            _warn_of_rivals(level, poses, fixed, labels)
+        poses = poses[:kept]
     information = level.measure(poses[0], "nmi")[0]
     if information < _LEAST_INFORMATION:
         raise InputError(
@@ -61,11 +69,25 @@ def coregister_brains(
         )
     if cost != "ncc":
         # A coil's gradient pulls a histogram's optimum half a millimetre aside, but not local correlation's.
-        size = min(moving.size, fixed.size)
         other = AffineLevel(moving, fixed, size / 28).improve(poses[0], "rigid", 15)
         if np.linalg.norm(transform_points(other - poses[0], fixed.moments[0])) > _PULLED * size:
             poses[0] = other
     return Coregistration(poses[0], information)
+
+
+def _warn_of_rivals(level: "_Level", poses: list[np.ndarray], fixed: Brain, labels: tuple[str, str]) -> None:
+    """The true pose stands well above the others. Wrong ones score much alike."""
+    best, *others = poses
+    for pose in others:
+        degrees = rotation_degrees(np.linalg.solve(best, pose))
+        apart = np.linalg.norm(transform_points(pose - best, fixed.moments[0]))
+        if (degrees > 30 or apart > fixed.size / 4) and level.rank(pose) > _RIVAL * level.rank(best):
+            log.warning(
+                "Check the registration of %s to %s: another pose, %.0f degrees away, fits nearly as well.",
+                *labels,
+                degrees,
+            )
+            return
 
 
 class _Level:
