@@ -17,9 +17,11 @@ if TYPE_CHECKING:
     from rodentspm.spaces.atlas import Atlas, Location, load_atlas
     from rodentspm.support.errors import InputError
     from rodentspm.workflows.analyse import Analysis, analyse, check_design
+    from rodentspm.workflows.convert import convert
     from rodentspm.workflows.coregister import Coregistered, coregister
     from rodentspm.workflows.diffusion import denoise, fit_tensors
     from rodentspm.workflows.findings import ContrastResult
+    from rodentspm.workflows.inspection import Inspection, inspect_image
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.segment import Segmented, segment
     from rodentspm.workflows.template import BuiltTemplate, build_template
@@ -32,6 +34,7 @@ __all__ = [
     "Coregistered",
     "Deformation",
     "InputError",
+    "Inspection",
     "Location",
     "Normalised",
     "Quality",
@@ -41,9 +44,11 @@ __all__ = [
     "analyse",
     "build_template",
     "check_design",
+    "convert",
     "coregister",
     "denoise",
     "fit_tensors",
+    "inspect_image",
     "load_atlas",
     "normalise",
     "read_batch",
@@ -60,6 +65,8 @@ _MODULES = {
     "spaces.atlas": ["Atlas", "Location", "load_atlas"],
     "support.errors": ["InputError"],
     "workflows.analyse": ["Analysis", "analyse", "check_design"],
+    "workflows.convert": ["convert"],
+    "workflows.inspection": ["Inspection", "inspect_image"],
     "workflows.coregister": ["Coregistered", "coregister"],
     "workflows.diffusion": ["denoise", "fit_tensors"],
     "workflows.findings": ["ContrastResult"],

@@ -9,7 +9,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from rodentspm.images.header_scale import infer_scale
-from rodentspm.images.reading import ImageFile, split_volume_number
+from rodentspm.images.naming import split_volume_number
+from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import Species
 from rodentspm.stats.design import Contrast, Design
 from rodentspm.support.errors import InputError, nearest, quoted, unknown

@@ -10,13 +10,12 @@ from rodentspm.batch.matlab.script import read_variables
 from rodentspm.batch.matlab.tokens import MatlabError
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
-from rodentspm.support.mat_files import read_mat
+from rodentspm.support.limits import DEEPEST_BATCH, MOST_BATCH_VALUES, MOST_STEPS
+from rodentspm.support.mat_files import read_mat, unpacked_size
 from rodentspm.support.mat_values import Structs, elements, is_cell, is_numeric
-from rodentspm.support.text import read_text
+from rodentspm.support.text import read_text, require_small
 
 Batch = list[dict[str, Any]]
-
-_MOST_VALUES, _DEEPEST = 2_000_000, 40
 
 
 def read_batch(path: PathLike) -> Batch:
@@ -31,6 +30,7 @@ def read_batch(path: PathLike) -> Batch:
     if kind == ".m":
         return batch_from_script(read_text(file, "batch"), str(file))
     if kind == ".mat":
+        require_small(unpacked_size(file), file, "batch")
         return _from_variables(read_mat(file), str(file))
     if kind == ".json":
         return _from_json(read_text(file, "batch"), str(file))
@@ -52,11 +52,25 @@ def as_steps(content: Any, label: str) -> Batch:
     steps = list(content) if isinstance(content, list | tuple) else [content]
     if not steps:
         raise InputError(f"{label} has no steps.")
+    _require_within_limits(steps, label)
     for number, step in enumerate(steps, 1):
         if not isinstance(step, dict):
             fault = "is empty. Is a step's number skipped?" if step == [] else "is not a struct or a dict."
             raise InputError(f"In {label}, matlabbatch{{{number}}} {fault}")
     return steps
+
+
+def _require_within_limits(steps: list[Any], label: str) -> None:
+    if len(steps) > MOST_STEPS:
+        raise InputError(f"{label} has {len(steps):,} steps, above the limit of {MOST_STEPS:,}. Split it.")
+    level, count = steps, 0
+    for _ in range(DEEPEST_BATCH):
+        holders = [item for item in level if isinstance(item, dict | list | tuple)]
+        if (count := count + sum(map(len, holders))) > MOST_BATCH_VALUES:
+            raise InputError(f"{label} has more than the limit of {MOST_BATCH_VALUES:,} values. Split it.")
+        level = [part for item in holders for part in (item.values() if isinstance(item, dict) else item)]
+    if level:
+        raise InputError(f"{label} is nested deeper than the limit of {DEEPEST_BATCH}. Does it hold itself?")
 
 
 def _from_json(text: str, label: str) -> Batch:
@@ -88,7 +102,7 @@ class _Simplifier:
 
     def plain(self, value: Any, path: list[str]) -> Any:
         self._count += value.size + 1 if isinstance(value, np.ndarray) else 1
-        if self._count > _MOST_VALUES or len(path) > _DEEPEST:
+        if self._count > MOST_BATCH_VALUES or len(path) > DEEPEST_BATCH:
             raise self._error(path, "is larger or more deeply nested than any batch")
         if isinstance(value, str):
             return value

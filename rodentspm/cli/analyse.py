@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 def analyse(
-    table: Annotated[Path, typer.Argument(help="CSV or TSV: a row per animal, with a column 'image'.")],
+    table: Annotated[
+        Path,
+        typer.Argument(help="CSV, TSV or xlsx with a row per animal and a column 'image'; or a BIDS folder."),
+    ],
     compare: Annotated[
         tuple[str, str, str], typer.Option(metavar="COLUMN A B", help="The two groups to compare.")
     ],
@@ -68,6 +71,12 @@ def analyse(
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. May be repeated.")
+    ] = None,
+    lesion: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Masks of what must not steer the registration.")
+    ] = None,
     modality: Annotated[str, typer.Option(metavar="mri|pet|spect", help="What the scans are.")] = "mri",
     mri: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Each animal's own MRI, to lead the normalisation.")
@@ -124,6 +133,8 @@ def analyse(
         "extent": extent,
         "inference": inference,
         "image_column": image_column,
+        "only": _parse_filters(only),
+        "lesion": lesion,
         "modality": modality,
         "mri": mri,
         "frames": frames,
@@ -158,6 +169,15 @@ def demo(out: options.Out = Path("rodentspm-demo"), overwrite: options.Overwrite
     if not result.succeeded:
         print("That is not the planted region: this installation gives wrong results.")
         raise typer.Exit(1)
+
+
+def _parse_filters(texts: list[str] | None) -> dict[str, str] | None:
+    filters = {}
+    for name, equals, value in (text.partition("=") for text in texts or ()):
+        if not equals or name in filters:
+            raise InputError(f"--only takes COLUMN=VALUE, once for each column, not '{name}{equals}{value}'.")
+        filters[name] = value
+    return filters or None
 
 
 def _parse_widths(text: str | None) -> list[float] | None:

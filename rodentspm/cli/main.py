@@ -1,13 +1,14 @@
 """The command's entry point. Commands import their work when they run, so that --help is quick."""
 
 import logging
+import signal
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
-from rodentspm.cli import analyse, atlas, batch, modalities, normalise, template
-from rodentspm.support.errors import InputError
+from rodentspm.cli import analyse, atlas, batch, files, modalities, normalise, template
+from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
 
@@ -20,6 +21,8 @@ app = typer.Typer(
 )
 app.command()(analyse.analyse)
 app.command()(analyse.demo)
+app.command()(files.inspect)
+app.command()(files.convert)
 app.command()(normalise.normalise)
 app.command()(normalise.segment)
 app.command()(template.template)
@@ -34,9 +37,30 @@ app.add_typer(atlas.app, name="atlas")
 class _StandardError(logging.Handler):
     """Looks standard error up at each message, because the progress bar swaps it while it runs."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        lead = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(lead + record.getMessage(), file=sys.stderr)
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            print(message, file=sys.stderr)
+        elif message not in self._warned:
+            self._warned.add(message)
+            print(f"Warning: {message}", file=sys.stderr)
+
+
+class _Stopped(BaseException):
+    """Raised at a signal, so that unfinished files are removed on the way out."""
+
+
+def _stop(number: int, frame: object) -> None:
+    raise _Stopped(number)
+
+
+def _fail(message: str, code: int = 2) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(code)
 
 
 def _print_version(asked: bool) -> None:
@@ -59,11 +83,24 @@ def main(arguments: list[str] | None = None) -> None:
     handler, level = _StandardError(), log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+    heeded = (one for one in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(one) != signal.SIG_IGN)
+    earlier = {number: signal.signal(number, _stop) for number in heeded}
     try:
         app(arguments, prog_name="rodentspm")
-    except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+    except InputError as error:
+        _fail(f"Error: {error}")
+    except OSError as error:
+        _fail(f"Error: {error.filename or 'Cannot go on'}: {describe_fault(error)}")
+    except MemoryError:
+        _fail("Error: The memory ran out. Close other programs, or give a larger --voxel-size.")
+    except _Stopped as stop:
+        cause = "Ctrl-C" if stop.args[0] == signal.SIGINT else "the system"
+        _fail(
+            f"Stopped by {cause}. No file is half-written. To go on, run the same command.",
+            128 + stop.args[0],
+        )
     finally:
+        for number, action in earlier.items():
+            signal.signal(number, action)
         log.removeHandler(handler)
         log.setLevel(level)

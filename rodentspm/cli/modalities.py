@@ -17,18 +17,25 @@ def coregister(
         typer.Option(metavar="IMAGE", help="An image that follows the source. May be repeated."),
     ] = None,
     cost: Annotated[str, typer.Option(metavar="nmi|mi|ecc|ncc", help="The measure of similarity.")] = "nmi",
+    overwrite: options.Replace = False,
 ) -> None:
     """Register two scans of one animal rigidly: rNAME.nii on the reference's grid."""
     from rodentspm.workflows.coregister import coregister as run
 
-    print(*run(reference, source, out=out, others=other or (), cost=cost).paths, sep="\n")
+    print(
+        *run(reference, source, out=out, others=other or (), cost=cost, overwrite=overwrite).paths, sep="\n"
+    )
 
 
-def denoise(images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")], out: options.Out) -> None:
+def denoise(
+    images: Annotated[list[Path], typer.Argument(metavar="IMAGE...")],
+    out: options.Out,
+    overwrite: options.Replace = False,
+) -> None:
     """Remove noise by non-local means: dNAME.nii for each."""
     from rodentspm.workflows.diffusion import denoise as run
 
-    print(*run(images, out=out), sep="\n")
+    print(*run(images, out=out, overwrite=overwrite), sep="\n")
 
 
 def dti(
@@ -40,8 +47,14 @@ def dti(
         Path | None, typer.Option(metavar="IMAGE", help="Where to fit. [default: the head]")
     ] = None,
     denoise: Annotated[bool, typer.Option("--denoise", help="Apply non-local means first.")] = False,
+    overwrite: options.Replace = False,
 ) -> None:
     """Fit diffusion tensors: FA, MD, AD and RD maps."""
     from rodentspm.workflows.diffusion import fit_tensors
 
-    print(*fit_tensors(image, out=out, bval=bval, bvec=bvec, mask=mask, denoise=denoise).values(), sep="\n")
+    print(
+        *fit_tensors(
+            image, out=out, bval=bval, bvec=bvec, mask=mask, denoise=denoise, overwrite=overwrite
+        ).values(),
+        sep="\n",
+    )

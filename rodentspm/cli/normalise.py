@@ -18,6 +18,13 @@ def normalise(
     affine_only: options.AffineOnly = False,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
+    lesion: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MASK", help="What must not steer the fit: one for each scan, in order, or 'none'."
+        ),
+    ] = None,
+    overwrite: options.Replace = False,
 ) -> None:
     """Register scans to a template: y_NAME.nii and wNAME.nii for each."""
     from rodentspm.workflows.normalise import normalise as run
@@ -30,6 +37,8 @@ def normalise(
         affine_only=affine_only,
         voxel_size=voxel_size,
         scale=scale,
+        lesions=[None if mask.lower() == "none" else mask for mask in lesion or ()],
+        overwrite=overwrite,
     )
     for result in results:
         print(f"{result.image_path}: {options.verdict(result.quality)}")
@@ -63,9 +72,7 @@ def segment(
     ] = None,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace another scan of the same name.")
-    ] = False,
+    overwrite: options.Replace = False,
 ) -> None:
     """Find the brain and its tissues, and correct the bias field."""
     from rodentspm.workflows.segment import segment as run

@@ -25,6 +25,7 @@ Scale = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace another finished analysis in the folder.")
 ]
+Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the files of another scan of that name.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.reading import ImageFile, open_volumes, split_ending
+from rodentspm.images.naming import stem_of
+from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.text import read_text
@@ -32,11 +33,11 @@ class MeanOfFrames(ImageFile):
         return np.asarray(sum(parts), dtype)
 
 
-def read_sidecar(path: Path | None) -> dict[str, Any]:
-    """The BIDS fields in NAME.json beside an image, if that is there."""
-    beside = path and path.with_name(f"{split_ending(path.name)[0]}.json")
+def read_sidecar(file: ImageFile) -> dict[str, Any]:
+    """The BIDS fields in NAME.json beside an image, or else those that its own header gives."""
+    beside = file.path and file.path.parent / f"{stem_of(file.path)}.json"
     if not beside or not beside.is_file():
-        return {}
+        return dict(file.image.extra.get("sidecar", {}))
     try:
         return dict(json.loads(read_text(beside, "sidecar")))
     except (TypeError, ValueError) as error:
@@ -46,7 +47,7 @@ def read_sidecar(path: Path | None) -> dict[str, Any]:
 def open_dynamic(path: Path, frames: str | None, window: tuple[float, float] | None) -> ImageFile:
     """The mean over `frames`, such as "4-6", or over a `window` in minutes, each frame by its duration."""
     files = open_volumes([path])
-    sidecar = read_sidecar(files[0].path)
+    sidecar = read_sidecar(files[0])
     try:
         starts, lengths = (
             np.array(sidecar[key], float).reshape(len(files)) / 60

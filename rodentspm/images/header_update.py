@@ -12,7 +12,8 @@ import numpy as np
 
 from rodentspm.images.grid import FROM_ONE
 from rodentspm.images.metadata import NOTE_PREFIX
-from rodentspm.images.reading import ImageFile, matrices_path, open_volumes
+from rodentspm.images.naming import matrices_path
+from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import replacing, write_bytes
 

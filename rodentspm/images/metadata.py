@@ -13,9 +13,11 @@ NOTE_PREFIX = b'{"rodentspm":'
 
 
 def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
-    """Note `fields` in a new image's header."""
-    text = json.dumps({"rodentspm": {"format_version": FORMAT_VERSION, **fields}})
-    image.header.extensions.append(nib.nifti1.Nifti1Extension("comment", text.encode()))
+    """Note `fields` in a new image's header, beside those that it has."""
+    text = json.dumps({"rodentspm": {"format_version": FORMAT_VERSION, **read_metadata(image), **fields}})
+    extensions = image.header.extensions
+    extensions[:] = [other for other in extensions if not other.content.startswith(NOTE_PREFIX)]
+    extensions.append(nib.nifti1.Nifti1Extension("comment", text.encode()))
 
 
 def read_metadata(image: SpatialImage) -> dict[str, Any]:

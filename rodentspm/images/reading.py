@@ -1,24 +1,32 @@
 """The one place where an image, as a path or a nibabel object, is opened and checked."""
 
-import gzip
 import hashlib
 import os
-import re
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
+from math import prod
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-import nibabel as nib
 import numpy as np
 from nibabel.filebasedimages import ImageFileError
+from nibabel.minc1 import MincError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
+from rodentspm.images.formats.bruker import open_bruker, reconstructions
+from rodentspm.images.formats.dicom import open_dicom
+from rodentspm.images.formats.dicom_frames import ENDINGS as DICOM_ENDINGS
+from rodentspm.images.formats.dicom_frames import is_dicom
+from rodentspm.images.formats.foreign import require_within_limits
+from rodentspm.images.formats.nibabel_files import open_file, verify_checksum
+from rodentspm.images.formats.nrrd_files import open_nrrd
 from rodentspm.images.grid import FROM_ONE, Grid
 from rodentspm.images.metadata import read_metadata
+from rodentspm.images.naming import image_ending, matrices_path, split_volume_number, stem_of
+from rodentspm.images.orientation import orientation_doubts
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.support.errors import InputError, nearest, quoted
 from rodentspm.support.files import PathLike
@@ -26,9 +34,6 @@ from rodentspm.support.notices import log
 
 ImageLike: TypeAlias = PathLike | SpatialImage
 
-MOST_VOXELS = 2**31
-_ENDING = re.compile(r"\.(nii|hdr|img|mnc|mgh|mgz)(\.gz|\.bz2)?$", re.IGNORECASE)
-_VOLUME_NUMBER = re.compile(r"(.+),\s*(\d{1,9})")
 _READ_ERRORS = (
     OSError,
     EOFError,
@@ -36,6 +41,13 @@ _READ_ERRORS = (
     zlib.error,
     ImageFileError,
     HeaderDataError,
+    MincError,
+    # What the libraries raise where a header lacks a field, or has one of the wrong kind.
+    AttributeError,
+    LookupError,
+    NotImplementedError,
+    OverflowError,
+    TypeError,
 )
 
 
@@ -58,7 +70,7 @@ class ImageFile:
     @property
     def stem(self) -> str:
         """The file's name without its ending, from which outputs are named."""
-        stem = _ENDING.sub("", self.path.name) if self.path else "image"
+        stem = stem_of(self.path) if self.path else "image"
         return stem + (f"_{self.volume_number:05}" if self.volume_number else "")
 
     @property
@@ -83,7 +95,8 @@ class ImageFile:
         with reading(self.label):
             verify_checksum(self.image)
             if self.volume_number and len(proxy.shape) > 3:
-                proxy = proxy[:, :, :, self.volume_number - 1]
+                place = np.unravel_index(self.volume_number - 1, proxy.shape[3:], order="F")
+                proxy = proxy[(..., *map(int, place))]
             values = np.asarray(proxy).reshape(self.grid.shape)
         return np.array(values, dtype or values.dtype.newbyteorder("="), order="C")
 
@@ -107,44 +120,34 @@ def digest(*arrays: np.ndarray) -> str:
 
 
 def load_image(source: ImageLike) -> SpatialImage:
-    """Open an image of any number of dimensions, reading only its header."""
+    """Open an image of any format and number of dimensions, reading only its header."""
     if isinstance(source, SpatialImage):
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"An image must be a path or a nibabel image, not a {type(source).__name__}.")
     path = Path(source)
-    if os.path.isdir(path):  # noqa: PTH112 - unlike Path's methods, it takes any text without raising
-        raise InputError(f"{path} is a folder. Name an image file, such as scan.nii.gz.")
-    if not os.path.exists(path):  # noqa: PTH110
+    if not os.path.exists(path):  # noqa: PTH110 - unlike Path's method, it takes any text without raising
         close = nearest(path.name, (other.name for other in path.parent.glob("*")))
         hint = f"Did you mean {quoted(close)}?" if close else "Check the path."
         raise InputError(f"The image {path} does not exist. {hint}")
+    ending = image_ending(path.name).lower()
     with reading(str(path)):
-        image = nib.load(path)
-    if not isinstance(image, SpatialImage):
-        raise InputError(f"{path} is not a volume image. Convert it to NIfTI.")
-    return image
+        if reconstructions(path):
+            return open_bruker(path)
+        if path.is_dir() or (ending in ("", *DICOM_ENDINGS) and is_dicom(path)):
+            return open_dicom(path)
+        return open_nrrd(path) if ending in (".nrrd", ".nhdr") else open_file(path)
 
 
-def split_volume_number(path: PathLike) -> tuple[str, int | None]:
-    """The file, and the N of a path that ends in `,N`."""
-    match = _VOLUME_NUMBER.fullmatch(os.fspath(path))
-    return (match[1], int(match[2])) if match else (os.fspath(path), None)
-
-
-def split_ending(name: str) -> tuple[str, str]:
-    """A file's name without its ending, and the ending, which for an image may be double."""
-    match = _ENDING.search(name)
-    return (name[: match.start()], match[0]) if match else os.path.splitext(name)  # noqa: PTH122
-
-
-def open_volumes(paths: Iterable[PathLike]) -> list[ImageFile]:
-    """Open 3D volumes. A 4D file with no `,N` stands for all of its own."""
+def open_volumes(sources: Iterable[ImageLike]) -> list[ImageFile]:
+    """Open 3D volumes. A 4D image with no `,N` stands for all of its own."""
     files: list[ImageFile] = []
-    for path in paths:
-        name, number = split_volume_number(path)
-        count = 1 if number is not None else int(np.prod(load_image(name).shape[3:]))
-        files += map(open_image, [f"{name},{n}" for n in range(1, count + 1)] if count > 1 else [path])
+    load = cache(load_image)
+    for source in sources:
+        path, number = _parts(source)
+        image = source if isinstance(source, SpatialImage) else load(path)
+        numbers = range(1, volume_count(image) + 1) if number is None else [number]
+        files += [_volume_of(image, path, one) for one in numbers]
     return files
 
 
@@ -152,30 +155,43 @@ def open_image(source: ImageLike | ImageFile) -> ImageFile:
     """Open one 3D volume. A path may end in `,N` for volume N of a 4D file, as in SPM."""
     if isinstance(source, ImageFile):
         return source
-    number = None
-    if isinstance(source, str | os.PathLike):
-        source, number = split_volume_number(source)
-    image = load_image(source)
-    path = source if isinstance(source, str | os.PathLike) else image.get_filename()
-    volumes = int(np.prod(image.shape[3:]))
-    file = ImageFile(image, Path(path) if path else None, number if volumes > 1 else None)
-    if number is not None and not 1 <= number <= volumes:
-        raise InputError(f"{path} has no volume {number}: they run from 1 to {volumes}.")
-    if number is None and volumes > 1:
-        raise InputError(f"{file.label} holds {volumes} volumes. Choose one, as in '{path},1'.")
+    path, number = _parts(source)
+    image = load_image(source if isinstance(source, SpatialImage) else path)
+    if number is None and (count := volume_count(image)) > 1:
+        raise InputError(
+            f"{ImageFile(image, path).label} holds {count} volumes. Choose one, as in '{path},1'."
+        )
+    return _volume_of(image, path, 1 if number is None else number)
+
+
+def volume_count(image: SpatialImage) -> int:
+    """How many 3D volumes an image holds."""
+    return max(prod(image.shape[3:]), 1)
+
+
+def _parts(source: ImageLike) -> tuple[Any, int | None]:
+    if isinstance(source, SpatialImage):
+        return (Path(name) if (name := source.get_filename()) else None), None
+    if not isinstance(source, str | os.PathLike):
+        return source, None  # for `load_image` to refuse
+    name, number = split_volume_number(source)
+    return Path(name), number
+
+
+def _volume_of(image: SpatialImage, path: Path | None, number: int) -> ImageFile:
+    count = volume_count(image)
+    if not 1 <= number <= count:
+        raise InputError(f"{path} has no volume {number}: they run from 1 to {count}.")
+    file = ImageFile(image, path, number if count > 1 else None)
     _check_header(file)
-    if file.path and file.volume_number and (beside := matrices_path(file.path)).is_file():
+    if path and file.volume_number and (beside := matrices_path(path)).is_file():
         matrices = _read_matrices(beside, beside.stat().st_mtime_ns, beside.stat().st_ino)
-        if matrices.shape[:2] == (4, 4) and file.volume_number <= matrices.shape[2]:
-            own = matrices[:, :, file.volume_number - 1]
+        if matrices.shape[:2] == (4, 4) and number <= matrices.shape[2]:
+            own = matrices[:, :, number - 1]
             file = replace(file, affine=own @ np.linalg.inv(FROM_ONE)) if own.any() else file
-    _warn_of_doubtful_sides(file)
+    for doubt in orientation_doubts(image):
+        log.warning("%s: %s.", ImageFile(image, path).label, doubt)
     return file
-
-
-def matrices_path(path: Path) -> Path:
-    """Where SPM keeps a matrix for each volume of a 4D file."""
-    return path.with_name(f"{split_ending(path.name)[0]}.mat")
 
 
 @lru_cache(maxsize=16)
@@ -190,6 +206,8 @@ def reading(label: str) -> Iterator[None]:
     """Turn a failure to read an image into an error that names it."""
     try:
         yield
+    except InputError:
+        raise
     except _READ_ERRORS as error:
         reason = " ".join(str(error).split())
         raise InputError(
@@ -198,39 +216,12 @@ def reading(label: str) -> Iterator[None]:
         ) from error
 
 
-def verify_checksum(image: SpatialImage) -> None:
-    """Read a gzipped image to its end. nibabel stops at the last voxel, so damage would pass unseen."""
-    name = image.get_filename()
-    if name and name.lower().endswith((".gz", ".mgz")) and not isinstance(image.dataobj, np.ndarray):
-        status = Path(name).stat()
-        _read_to_end(name, status.st_mtime_ns, status.st_size)
-
-
-@lru_cache(maxsize=4096)
-def _read_to_end(name: str, *state: int) -> None:
-    with gzip.open(name) as stream:
-        while stream.read(2**24):
-            pass
-
-
 def _check_header(file: ImageFile) -> None:
     shape, affine = file.image.shape, file.image.affine
     if len(shape) < 3 or min(shape) < 1:
         raise InputError(f"{file.label} has the shape {shape}. A 3D image is needed.")
-    if np.prod(shape[:3], dtype=float) > MOST_VOXELS:
-        raise InputError(f"{file.label} claims the shape {shape}, above {MOST_VOXELS} voxels. Is it damaged?")
+    require_within_limits(shape, file.label)
     if file.image.get_data_dtype().kind not in "iufb":
         raise InputError(f"{file.label} holds colour or complex values. Export it as plain numbers.")
     if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
         raise InputError(f"The header of {file.label} gives no usable voxel sizes. Export it again.")
-
-
-def _warn_of_doubtful_sides(file: ImageFile) -> None:
-    header = file.image.header
-    if isinstance(header, nib.Nifti1Header) and (header["sform_code"] or header["qform_code"]):
-        both = header["sform_code"] and header["qform_code"]
-        if both and np.linalg.det(header.get_sform()) * np.linalg.det(header.get_qform()) < 0:
-            log.warning("%s: its qform and sform disagree on left and right. The sform is used.", file.label)
-    elif isinstance(header, nib.AnalyzeHeader):
-        side = "right to left" if np.linalg.det(file.image.affine) < 0 else "left to right"
-        log.warning("%s: its header has no orientation. It is taken to be stored %s.", file.label, side)

@@ -116,7 +116,7 @@ class _Sums:
         positions = warp.positions(self._grid)
         values = sample_at(blur_to(brain.volume, self._grid.spacing), positions)
         inside = sample_at(Volume(brain.mask, brain.grid), positions)
-        scanned = sample_at(Volume(brain.scanned, brain.grid), positions, fill=None) > 0.5
+        scanned = sample_at(Volume(brain.trusted, brain.grid), positions, fill=None) > 0.5
         self._images += scanned * np.array(
             [values / np.mean(values[self._brain & scanned]), inside, scanned], np.float32
         )

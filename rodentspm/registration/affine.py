@@ -28,7 +28,7 @@ class AffineLevel:
         self._source = moving.blurred(spacing)
         self._fixed_coverage = fixed.coverage(self._fixed.grid, np.eye(4))
         self._centre = translation(fixed.moments[0])
-        self._complete = self._correlation(self._fixed_coverage) if moving.scanned.all() else None
+        self._complete = self._correlation(self._fixed_coverage) if moving.trusted.all() else None
 
     def score(self, matrix: np.ndarray) -> float:
         """The summed squared local correlation under `matrix`."""

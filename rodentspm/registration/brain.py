@@ -23,7 +23,8 @@ class Brain:
     """The prepared image, with its foreground `mask` and what was `scanned`, on one grid.
 
     `tissues` are optional maps on the same grid, from which another contrast can be imitated. An
-    `own_average` is a template made from scans like those that will be registered to it.
+    `own_average` is a template made from scans like those that will be registered to it. A `lesion` was
+    scanned, but does not count.
     """
 
     volume: Volume
@@ -32,6 +33,7 @@ class Brain:
     stripped: bool
     tissues: tuple[np.ndarray, ...] = ()
     own_average: bool = False
+    lesion: np.ndarray | None = None
     _blurred: dict[float, Volume] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -43,6 +45,11 @@ class Brain:
     def whole(self) -> bool:
         """Whether the foreground is one entire brain, so that its size and centre can be trusted."""
         return self.stripped and bool(self.scanned.all())
+
+    @cached_property
+    def trusted(self) -> np.ndarray:
+        """What was scanned and is no lesion."""
+        return self.scanned if self.lesion is None else self.scanned & ~self.lesion
 
     @cached_property
     def size(self) -> float:
@@ -69,10 +76,10 @@ class Brain:
         return resample(self.blurred(spacing), self.grid.with_voxel_size(spacing), fill=None)
 
     def coverage(self, grid: Grid, matrix: np.ndarray) -> np.ndarray:
-        """How far each voxel of `grid`, moved by `matrix` into this image, was scanned: 0 to 1."""
-        if self.scanned.all():
+        """How far each voxel of `grid`, moved by `matrix` into this image, is trusted: 0 to 1."""
+        if self.trusted.all():
             return np.ones(grid.shape, np.float32)
-        return sample_linear(self.scanned, grid.shape, self.grid.to_voxels @ matrix @ grid.affine)
+        return sample_linear(self.trusted, grid.shape, self.grid.to_voxels @ matrix @ grid.affine)
 
     def mask_on(self, grid: Grid) -> np.ndarray:
         """The mask, interpolated on `grid`: 0 to 1."""
@@ -88,7 +95,12 @@ class Brain:
 
 
 def prepare(
-    volume: Volume, label: str, *, mask: np.ndarray | None = None, tissues: tuple[Volume, ...] = ()
+    volume: Volume,
+    label: str,
+    *,
+    mask: np.ndarray | None = None,
+    tissues: tuple[Volume, ...] = (),
+    lesion: Volume | None = None,
 ) -> Brain:
     """Prepare a volume in true millimetres. `label` names it in errors; `mask` is its brain, if known."""
     foreground = find_foreground(volume.data, label)
@@ -122,7 +134,8 @@ def prepare(
             values[padded] = 0
     grid = volume.grid.box(first, last)
     maps = tuple(resample(tissue, grid).data for tissue in tissues)
-    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, maps)
+    ignored = resample(lesion, grid, "nearest").data if lesion else None
+    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, maps, lesion=ignored)
 
 
 def _gain_trend(values: np.ndarray, mask: np.ndarray) -> np.ndarray:

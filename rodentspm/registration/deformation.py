@@ -6,10 +6,11 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
+from rodentspm.images.formats.nibabel_files import verify_checksum
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import SCALES
 from rodentspm.images.metadata import attach_metadata, read_metadata
-from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading, verify_checksum
+from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, reading
 from rodentspm.images.resampling import Interpolation, sample_at
 from rodentspm.images.volume import Frame
 from rodentspm.images.writing import make_image, save_image

@@ -23,10 +23,10 @@ class Registrar:
         self.template, self.grid, self.affine_only = template, grid, affine_only
 
     def register(
-        self, scan: Volume, frame: Frame, pose: np.ndarray | None = None
+        self, scan: Volume, frame: Frame, pose: np.ndarray | None = None, lesion: Volume | None = None
     ) -> tuple[Deformation, Quality]:
         """Register one brain, in true millimetres, whose header's space is `frame`."""
-        moving = prepare(scan, frame.label)
+        moving = prepare(scan, frame.label, lesion=lesion)
         return self.accept(
             moving, estimate_warp(moving, self.fixed, affine_only=self.affine_only, pose=pose), frame
         )

@@ -1,50 +1,16 @@
 """The report's pictures, as image files in memory. The animal's left is on the left in all of them."""
 
-import io
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from rodentspm.images.grid import Grid, bounding_box
-from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
+from rodentspm.reporting.saving import encode
 from rodentspm.stats.table import ResultsTable
 
-_OUTLINE = "#ff8c00"
-# The axis that is cut, where along the brain, and the labels of the picture's left and right.
-_PLANES = ((0, 0.42, "P", "A"), (1, 0.65, "L", "R"), (1, 0.42, "L", "R"), (2, 0.62, "L", "R"))
 _MOST_CUTS = 6
-
-
-def outlined_planes(volume: Volume, regions: np.ndarray | None, width: float = 7.0) -> bytes:
-    """A sagittal, two coronal and a horizontal slice, under the borders of `regions` (same grid), as JPEG."""
-    grid = Grid.covering(volume.grid.corners(), float(volume.grid.voxel_size.min()))
-    values = resample(volume, grid).data
-    labels = values != 0 if regions is None else resample(Volume(regions, volume.grid), grid, "nearest").data
-    inside = labels > 0 if labels.any() else np.ones(grid.shape, bool)
-    first, last = bounding_box(inside)
-    low, high = np.percentile(values[inside], (0.5, 99.5))
-    window = (low - 0.15 * (high - low), high + 0.15 * (high - low))
-
-    aspects = [np.divide(*np.delete(grid.shape, axis)) for axis, *_ in _PLANES]
-    figure = Figure(figsize=(width, width / sum(aspects)), facecolor="black")
-    layout = {"left": 0, "right": 1, "top": 1, "bottom": 0, "wspace": 0}
-    panels = figure.subplots(1, len(_PLANES), width_ratios=aspects, gridspec_kw=layout)
-    for panel, (axis, along, left, right) in zip(panels, _PLANES, strict=True):
-        index = round(first[axis] + along * (last[axis] - first[axis]))
-        panel.imshow(values.take(index, axis).T, "gray", vmin=window[0], vmax=window[1], origin="lower")
-        if regions is not None:
-            borders = LineCollection(_borders(labels.take(index, axis)), colors=_OUTLINE, linewidths=0.6)
-            panel.add_collection(borders, autolim=False)
-        for x, label in ((0.05, left), (0.95, right)):
-            panel.text(x, 0.9, label, color="white", size=7, ha="center", transform=panel.transAxes)
-        panel.set_axis_off()
-    return encode(figure, "jpeg")
 
 
 def cluster_slices(result: ResultsTable, anatomy: Volume, peaks_y: Sequence[float]) -> bytes:
@@ -107,22 +73,3 @@ def _choose_cuts(result: ResultsTable, peaks_y: Sequence[float]) -> list[float]:
         if len(cuts) < _MOST_CUTS and all(abs(y - cut) > 2.5 * grid.spacing for cut in cuts):
             cuts.append(float(y))
     return sorted(cuts, reverse=True)
-
-
-def _borders(labels: np.ndarray) -> list[np.ndarray]:
-    """The edges between pixels of different label, as segments in (first, second) index coordinates."""
-    segments = []
-    for axis, across in ((0, np.array([0, 0.5])), (1, np.array([0.5, 0]))):
-        middles = np.argwhere(np.diff(labels, axis=axis)) + across[::-1]
-        segments += list(np.stack([middles - across, middles + across], axis=1))
-    return segments
-
-
-def encode(figure: Figure, kind: str, **options: Any) -> bytes:
-    """A figure as the bytes of a file of this kind."""
-    buffer = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still spelt out in the report's tables.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=kind, dpi=120, facecolor=figure.get_facecolor(), **options)
-    return buffer.getvalue()

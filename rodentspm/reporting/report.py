@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.images.volume import Volume
-from rodentspm.reporting.figures import cluster_slices, design_picture, outlined_planes
+from rodentspm.reporting.checks import outlined_planes
+from rodentspm.reporting.figures import cluster_slices, design_picture
 from rodentspm.reporting.numbers import fixed, p_value
 from rodentspm.reporting.summary import SIGNIFICANT_Q, cluster_rows, significant_clusters, summarise
 from rodentspm.spaces.atlas import Atlas, major_divisions

@@ -1,6 +1,7 @@
 """The error for a user's mistake, and the wording that offers a way out."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 _MOST_LISTED = 12
@@ -8,6 +9,14 @@ _MOST_LISTED = 12
 
 class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the way out."""
+
+
+def describe_fault(error: OSError) -> str:
+    """What the system refused, and the way out."""
+    advice = "Check the path and its permissions."
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        advice = "Make room on the disk or choose another, then run the same command again."
+    return f"{error.strerror or error}. {advice}"
 
 
 def quoted(words: Iterable[object]) -> str:

@@ -4,11 +4,13 @@ import json
 import os
 import unicodedata
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, describe_fault
+from rodentspm.support.leftovers import remove_leftovers, temporary_prefix
+from rodentspm.support.notices import log
 
 PathLike = str | os.PathLike[str]
 
@@ -17,7 +19,36 @@ def find_path(folder: Path, text: str) -> Path:
     """The path from `folder` that `text` means: Windows and macOS spell separators and accents otherwise."""
     portable = text.replace("\\", "/")
     spellings = [text, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
-    return next((folder / one for one in spellings if os.path.exists(folder / one)), folder / portable)  # noqa: PTH110
+    found = next((folder / one for one in spellings if os.path.exists(folder / one)), None)  # noqa: PTH110
+    return found or _in_any_case(folder / portable) or folder / portable
+
+
+def find_listed(folder: Path, text: str) -> Path:
+    """Like `find_path`, but a path from a Windows drive may also end in one that `folder` holds."""
+    path, written = find_path(folder, text), PureWindowsPath(text)
+    if written.drive and not os.path.exists(path):  # noqa: PTH110
+        for start in range(1, len(written.parts)):
+            candidate = find_path(folder, "/".join(written.parts[start:]))
+            if os.path.exists(str(candidate).rpartition(",")[0] or candidate) or os.path.exists(candidate):  # noqa: PTH110
+                log.warning(
+                    "%s is taken to be %s here.", PureWindowsPath(*written.parts[:start]), folder.absolute()
+                )
+                return candidate
+        raise InputError(f"{text} lies on a Windows drive. Write the path from the table's own folder.")
+    return path
+
+
+def _in_any_case(path: Path) -> Path | None:
+    """The one existing path that differs only in letter case, which Windows and macOS ignore."""
+    if os.path.exists(path) or path == path.parent:  # noqa: PTH110
+        return path
+    parent, wanted = _in_any_case(path.parent), unicodedata.normalize("NFC", path.name).casefold()
+    try:
+        names = os.listdir(parent) if parent else []  # noqa: PTH208
+    except (OSError, ValueError):
+        return None
+    same = [name for name in names if unicodedata.normalize("NFC", name).casefold() == wanted]
+    return parent / same[0] if parent and len(same) == 1 else None
 
 
 def make_folder(folder: PathLike) -> Path:
@@ -29,6 +60,7 @@ def make_folder(folder: PathLike) -> Path:
         raise InputError(f"Cannot make the folder {path}: {error.strerror}. Choose another.") from error
     if not os.access(path, os.W_OK):
         raise InputError(f"The folder {path} is read-only. Choose another.")
+    remove_leftovers(path.absolute())
     return path
 
 
@@ -36,14 +68,15 @@ def make_folder(folder: PathLike) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same ending, and rename it to `path` on success."""
     final = Path(path)
-    temporary = make_folder(final.parent) / f".{os.getpid()}.{final.name}"
+    temporary = make_folder(final.parent) / f"{temporary_prefix()}{final.name}"
     try:
         yield temporary
         temporary.replace(final)
     except OSError as error:
-        raise InputError(f"Cannot write {final}: {error.strerror or error}.") from error
+        raise InputError(f"Cannot write {final}: {describe_fault(error)}") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):  # it may never have been made
+            temporary.unlink()
 
 
 def write_text(path: PathLike, text: str) -> Path:

@@ -1,5 +1,7 @@
 """MAT files: versions 5 to 7.3 are read, and version 5 is written. See `mat_values` for the values."""
 
+import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from rodentspm.support.files import replacing
 from rodentspm.support.mat_values import Structs, cell, empty, is_cell
 
 _HDF5_SIGNATURE, _HDF5_OFFSET = b"\x89HDF", 512
+_MATRIX, _COMPRESSED = 14, 15  # kinds of element in version 5
 
 
 class Opaque:
@@ -32,6 +35,35 @@ def read_mat(path: Path) -> dict[str, Any]:
         raise InputError(
             f"Cannot read {path} as a MAT file ({error}). Copy it again, or save it in MATLAB with -v7."
         ) from error
+
+
+def unpacked_size(path: Path) -> int:
+    """The bytes that a file's variables claim, found without unpacking them. 0 if it cannot be read."""
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(_HDF5_OFFSET + 4)
+            if start[_HDF5_OFFSET:] == _HDF5_SIGNATURE:
+                return _hdf5_size(path)
+            tag, total = "<II" if start[126:128] == b"IM" else ">II", 0
+            place = stream.seek(128)
+            while len(first := stream.read(8)) == 8:
+                kind, size = struct.unpack(tag, first)
+                if kind == _COMPRESSED:
+                    first = zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8)
+                total += struct.unpack(tag, first)[1] * (kind in (_MATRIX, _COMPRESSED))
+                place = stream.seek(place + 8 + size)
+            return total
+    except (OSError, struct.error, zlib.error):
+        return 0
+
+
+def _hdf5_size(path: Path) -> int:
+    import h5py
+
+    sizes: list[int] = []
+    with h5py.File(path, "r") as file:
+        file.visititems(lambda _, node: sizes.append(getattr(node, "nbytes", 0)))
+    return sum(sizes)
 
 
 def write_mat(path: Path, variables: dict[str, Any]) -> Path:

@@ -16,7 +16,7 @@ def collected_warnings() -> Iterator[list[str]]:
     messages: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
+        if record.levelno >= logging.WARNING and record.getMessage() not in messages:
             messages.append(record.getMessage())
         return True
 

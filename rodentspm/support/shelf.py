@@ -5,6 +5,8 @@ import tempfile
 from pathlib import Path
 from typing import Generic, Self, TypeVar
 
+from rodentspm.support.leftovers import temporary_prefix
+
 Value = TypeVar("Value")
 
 
@@ -12,7 +14,7 @@ class Shelf(Generic[Value]):
     """Numbered values in a temporary folder within `folder`, since the system's own may itself be memory."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix=".scratch-", dir=folder)
+        self._folder = tempfile.TemporaryDirectory(prefix=temporary_prefix(), dir=folder)
 
     def __enter__(self) -> Self:
         return self

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from rodentspm.support.errors import InputError
+from rodentspm.support.limits import MOST_TEXT_BYTES
 from rodentspm.support.notices import log
 
 _MARKS = (
@@ -14,12 +15,24 @@ _MARKS = (
 )
 
 
+def require_small(size: int, path: Path, kind: str) -> None:
+    """Refuse a table or a batch of more bytes than any real one has."""
+    if size > MOST_TEXT_BYTES:
+        raise InputError(
+            f"{path} holds more than the limit of {MOST_TEXT_BYTES // 10**6} MB for a {kind}. Check that it "
+            "is "
+            "the right file."
+        )
+
+
 def read_text(path: Path, kind: str, advice: str = "Save it as plain text.") -> str:
     """The text of a file. `kind` names it in errors, and `advice` says what to do if it is not text."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as stream:
+            raw = stream.read(MOST_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from error
+    require_small(len(raw), path, kind)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:2].count(0) == 1:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

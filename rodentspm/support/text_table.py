@@ -1,20 +1,28 @@
-"""Reading a CSV or TSV table as spreadsheets and people save it. Every cell stays text."""
+"""Reading and writing tables as spreadsheets and people save them. Every cell stays text."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rodentspm.support.errors import InputError, unknown
+from rodentspm.support.errors import InputError, quoted, unknown
 from rodentspm.support.files import write_text
+from rodentspm.support.limits import MOST_COLUMNS, MOST_ROWS
 from rodentspm.support.text import read_text
+from rodentspm.support.workbook import is_workbook, read_sheets
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DELIMITERS = "\t;,|"
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?")
+_LAST_HEADER_ROW = 200
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."}
 
@@ -94,53 +102,82 @@ def plain(text: str) -> str:
 
 
 def read_text_table(path: Path, wanted: Sequence[str]) -> TextTable:
-    """Read a table whose header is the first row that holds one of the `wanted` columns, else its first."""
-    text = read_text(path, "table", "From a spreadsheet, save it as 'CSV UTF-8'.")
-    keys = {plain(name) for name in wanted}
-    best: tuple[tuple[int, ...], str, list[Row]] | None = None
-    for delimiter in _DELIMITERS:
-        rows = _split(text, delimiter, path)
-        hits = [len(keys & {plain(cell) for cell in row.cells}) for row in rows]
-        if rows:
-            start = hits.index(max(hits))
-            score = (hits[start], len(rows[start].cells))
-            if best is None or score > best[0]:
-                best = (score, delimiter, rows[start:])
-    if best is None or len(best[2]) < 2:
+    """Read a table whose header is the row that holds the most of the `wanted` columns, else its first.
+
+    A workbook's sheet is the one with those columns, or is named as in `book.xlsx,Sheet2`.
+    """
+    workbook = is_workbook(path)
+    if workbook:
+        readings = {name: _numbered(records, path) for name, records in read_sheets(path)}
+    else:
+        text = read_text(path, "table", "From a spreadsheet, save it as xlsx or as 'CSV UTF-8'.")
+        readings = {delimiter: _split(text, delimiter, path) for delimiter in _DELIMITERS}
+    keys, found = {plain(name) for name in wanted}, []
+    for name, rows in readings.items():
+        if hits := [len(keys & {plain(cell) for cell in row.cells}) for row in rows[:_LAST_HEADER_ROW]]:
+            found.append((max(hits), name, rows[hits.index(max(hits)) :]))
+    found.sort(key=lambda one: (one[0], len(one[2][0].cells)), reverse=True)
+    if not found or len(found[0][2]) < 2:
         raise InputError(
             f"{path} has no rows under a header. It needs a line of column names, then the rows."
         )
-    _, delimiter, (header, *rows) = best
+    most, delimiter, (header, *rows) = found[0]
+    if workbook and most and len(rivals := [name for count, name, _ in found if count == most]) > 1:
+        raise InputError(
+            f"The sheets {quoted(rivals)} of {path} all have these columns. Name one, as in "
+            f"'{path},{rivals[0]}'."
+        )
     width = max(index for index, cell in enumerate(header.cells, 1) if cell)
-    for row in rows:
+    if width > MOST_COLUMNS:
+        raise InputError(f"{path} has more than the limit of {MOST_COLUMNS:,} columns. Is it the right file?")
+    for row in () if workbook else rows:
         if any(row.cells[len(header.cells) :]):
             raise InputError(
                 f"{path}, row {row.number} has more cells than the header. Put quotes around any cell "
                 f"that holds a {delimiter!r}."
             )
     padded = tuple(Row(row.number, (*row.cells, *[""] * width)[:width]) for row in rows)
-    return TextTable(str(path), header.cells[:width], padded, delimiter)
+    return TextTable(str(path), header.cells[:width], padded, "" if workbook else delimiter)
 
 
 def _split(text: str, delimiter: str, path: Path) -> list[Row]:
     try:
-        records = list(
-            csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+        return _numbered(
+            csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), path
         )
     except csv.Error as error:
         raise InputError(f"Cannot read {path} as a table ({error}). Save it as CSV.") from error
-    rows = (Row(number, tuple(map(_trim, cells))) for number, cells in enumerate(records, 1))
-    return [row for row in rows if any(row.cells)]
+
+
+def _numbered(records: Iterable[Sequence[str]], path: Path) -> list[Row]:
+    rows = (Row(number, tuple(map(_trim, cells))) for number, cells in enumerate(records, 1) if any(cells))
+    filled = list(islice((row for row in rows if any(row.cells)), MOST_ROWS + 2))
+    if len(filled) > MOST_ROWS + 1:
+        raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows. Is it the right file?")
+    return filled
 
 
 def _trim(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
 
 
+def inert(cell: Any) -> Any:
+    """A cell that no spreadsheet takes for a formula: text that starts like one gets an apostrophe."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
+
+
 def write_rows(path: Path, rows: Sequence[dict[str, Any]], delimiter: str = "\t") -> Path:
     """Write dicts as a table, with a column for every key that any of them has."""
     text, columns = io.StringIO(), list(dict.fromkeys(key for row in rows for key in row))
-    writer = csv.DictWriter(text, columns, delimiter=delimiter, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
+    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(map(inert, line) for line in lines)
     return write_text(path, text.getvalue())
+
+
+def write_table(table: "pd.DataFrame", path: Path, delimiter: str = "\t") -> Path:
+    """Save a DataFrame at full precision."""
+    safe = table.rename(columns=inert)
+    for column in safe.select_dtypes(exclude="number"):
+        safe[column] = safe[column].map(inert)
+    return write_text(path, safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))

@@ -40,10 +40,13 @@ class Aligner:
         """
         registrar, label = self.registrar, scan.file.label
         frame = scan.file.frame(channels[0].data, self.scale)
+        healed, lesion = scan.healed(channels[0])
         if not (segment or scan.head):
-            return Aligned(*registrar.register(channels[0], frame), None)
+            return Aligned(*registrar.register(healed, frame, lesion=lesion), None)
         pose = scan.head.matrix if scan.head and pose is None else pose
-        found = self._segmenter.segment(channels, label, stripped=scan.size.stripped, pose=pose)
+        found = self._segmenter.segment(
+            [healed, *channels[1:]], label, stripped=scan.size.stripped, pose=pose
+        )
         if not registrar.template.anatomy:
             grid = registrar.fixed.grid
             deformation, quality = registrar.accept(
@@ -53,10 +56,11 @@ class Aligner:
             # The template's own image aligns what lies within a tissue, which the tissue maps cannot see.
             placed = self._segmenter.template in (registrar.template, registrar.template.target)
             start = found.model.warp.matrix if placed else None
-            brain = found.extracted() if scan.head else channels[0]
+            brain = found.extracted() if scan.head else healed
             deformation, quality = registrar.register(
-                brain, frame, None if start is None else np.linalg.inv(start)
+                brain, frame, None if start is None else np.linalg.inv(start), lesion
             )
+        found = replace(found, channels=channels)
         return Aligned(deformation, replace(quality, border=scan.head.border if scan.head else None), found)
 
     def extracts(self, scan: Scan) -> bool:

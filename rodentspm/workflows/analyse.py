@@ -16,8 +16,9 @@ from rodentspm.stats.scaling import require_positive
 from rodentspm.stats.table import ResultsTable, Threshold, tabulate
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings
+from rodentspm.support.text_table import write_table
 from rodentspm.workflows.common_space import find_common_space
-from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares, write_table
+from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.modelling import StudyFit, fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
@@ -79,8 +80,8 @@ def analyse(
     Parameters
     ----------
     table
-        A CSV or TSV file, or a DataFrame, with a row per scan and a column `image` of paths, which
-        start at the file's folder (for a DataFrame, at the working directory).
+        A CSV, TSV or xlsx file, a BIDS folder or a DataFrame, with a row per scan and a column `image` of
+        paths, which start at the file's folder (for a DataFrame, at the working directory).
     compare
         A column and two of its groups, such as `("group", "treated", "control")`.
     out
@@ -123,6 +124,10 @@ def analyse(
         Random field theory.
     image_column : str
         The column of paths, if it is not `image`.
+    only : dict
+        Keep only the rows with these values, such as `{"sex": "F"}`.
+    lesion : str
+        The column of masks of what must not steer the registration. A sound animal's cell is empty.
     modality : "mri", "pet" or "spect"
         Without `mri`, PET and SPECT get a stiff warp to a tracer template: `template`, or their own average.
     mri : str
@@ -150,6 +155,8 @@ def analyse(
             settings = replace(settings, scaling="none")
         scans = _survey_scans(study, settings)
         leaders = [survey(file, file.stem, file.values()) for file in study.leaders]
+        anatomy = leaders or scans
+        anatomy[:] = map(Scan.with_lesion, anatomy, study.lesions)
         space, scans = find_common_space(scans, leaders, settings)
         preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)

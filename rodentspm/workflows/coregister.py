@@ -8,6 +8,7 @@ import numpy as np
 
 from rodentspm.images.grid import Grid, scaling, transform_points
 from rodentspm.images.header_scale import infer_scale
+from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
@@ -18,6 +19,7 @@ from rodentspm.registration.pose import rotation_degrees
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_text
 from rodentspm.support.notices import log
+from rodentspm.workflows.origins import origin_of, require_own
 from rodentspm.workflows.scans import output_names
 
 _OTHER_SCALE = 4.0  # a ratio of sizes that no two scans of one animal have
@@ -78,6 +80,7 @@ def coregister(
     out: PathLike,
     others: Sequence[PathLike] = (),
     cost: str = "nmi",
+    overwrite: bool = False,
 ) -> Coregistered:
     """Register one scan rigidly to another of the same animal, and write it on that one's grid as rNAME.nii.
 
@@ -93,6 +96,8 @@ def coregister(
         Images, 3D or 4D, that are stored with the source's header and follow it.
     cost
         "nmi" (normalised mutual information), "mi", "ecc" (entropy correlation) or, for one contrast, "ncc".
+    overwrite
+        Replace the files of another scan of the same name in `out`.
     """
     require_choice("--cost", cost, COSTS)
     fixed, groups = (
@@ -104,6 +109,8 @@ def coregister(
     )
     paths = [Path(out, f"r{name}.nii") for name in names]
     protect_inputs(paths_among([fixed.path, *(group[0].path for group in groups)]), paths)
+    if not overwrite:
+        require_own(zip((group[0] for group in groups), paths, strict=True))
     matrix = find_move(groups[0][0], fixed, cost, rescale=True)
     for group, path in zip(groups, paths, strict=True):
         moved = (Volume(file.values(), Grid(file.grid.shape, matrix @ file.grid.affine)) for file in group)
@@ -116,10 +123,11 @@ def coregister(
                 f"{group[0].label} does not overlap {fixed.label} once moved. It must have the source's "
                 "header."
             )
-        save_image(
-            make_image(values if len(group) > 1 else values[..., 0], fixed.grid, fixed.space, "Coregistered"),
-            path,
+        image = make_image(
+            values if len(group) > 1 else values[..., 0], fixed.grid, fixed.space, "Coregistered"
         )
+        attach_metadata(image, origin=origin_of(group[0]))
+        save_image(image, path)
     write_text(
         Path(out, f"{names[0]}_matrix.txt"),
         "".join(" ".join(map(repr, row)) + "\n" for row in matrix.tolist()),

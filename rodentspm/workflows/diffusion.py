@@ -8,37 +8,40 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.metadata import attach_metadata
-from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes, split_ending
+from rodentspm.images.naming import stem_of
+from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes
 from rodentspm.images.resampling import resample
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, paths_among, protect_inputs
 from rodentspm.support.text import read_text
+from rodentspm.workflows.origins import origin_of, require_own
+from rodentspm.workflows.scans import output_names
 
 MAPS = ("fa", "md", "ad", "rd", "b0", "colour")
 _UNWEIGHTED = 50  # s/mm2
 _FEWEST_DIRECTIONS = 6
 
 
-def denoise(images: PathLike | Iterable[PathLike], *, out: PathLike) -> list[Path]:
-    """Write each 3D or 4D image as dNAME.nii, after non-local means for Rician noise (Coupé et al. 2008)."""
+def denoise(images: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False) -> list[Path]:
+    """Write each 3D or 4D image as dNAME.nii, after non-local means for Rician noise (Coupé et al. 2008).
+
+    `overwrite` replaces the file of another scan of the same name.
+    """
     sources = paths_among([images]) or list(map(Path, images))  # type: ignore[arg-type]
     groups = [open_volumes([source]) for source in sources]
-    paths = [Path(out, f"d{_stem(files)}.nii") for files in groups]
-    if len(set(paths)) < len(paths):
-        raise InputError(
-            "Two of the images have one name, so their results would too. Denoise them into different "
-            "folders."
-        )
+    firsts = [files[0] for files in groups]
+    paths = [Path(out, f"d{name}.nii") for name in output_names(firsts, [stem_of(one) for one in sources])]
     protect_inputs(sources, paths)
+    if not overwrite:
+        require_own(zip(firsts, paths, strict=True))
     for files, path in zip(groups, paths, strict=True):
         values = _denoised(_stack(files))
-        save_image(
-            make_image(
-                values if len(files) > 1 else values[..., 0], files[0].grid, files[0].space, "Denoised"
-            ),
-            path,
+        image = make_image(
+            values if len(files) > 1 else values[..., 0], files[0].grid, files[0].space, "Denoised"
         )
+        attach_metadata(image, origin=origin_of(files[0]))
+        save_image(image, path)
     return paths
 
 
@@ -50,6 +53,7 @@ def fit_tensors(
     bvec: PathLike | None = None,
     mask: ImageLike | None = None,
     denoise: bool = False,
+    overwrite: bool = False,
 ) -> dict[str, Path]:
     """Fit a diffusion tensor in each voxel by weighted least squares (Basser et al. 1994), and write its
     maps.
@@ -67,6 +71,8 @@ def fit_tensors(
         Where to fit. By default, where the unweighted image has signal. Elsewhere the maps are NaN.
     denoise
         Apply non-local means first.
+    overwrite
+        Replace the maps of another scan of the same name in `out`.
 
     Returns
     -------
@@ -76,7 +82,9 @@ def fit_tensors(
     from dipy.reconst.dti import TensorModel
 
     files = open_volumes([image])
-    grid, stem = files[0].grid, _stem(files)
+    grid, stem = files[0].grid, stem_of(image)
+    if not overwrite:
+        require_own([(files[0], Path(out, f"fa_{stem}.nii"))])
     b_values, vectors = _read_gradients(
         Path(bval or Path(image).with_name(f"{stem}.bval")),
         Path(bvec or Path(image).with_name(f"{stem}.bvec")),
@@ -105,13 +113,9 @@ def fit_tensors(
     for name, one in maps.items():
         written = make_image(one.astype(np.float32), grid, description=name)
         if name in MAPS[:4]:
-            attach_metadata(written, quantitative=True)
+            attach_metadata(written, quantitative=True, origin=origin_of(files[0]))
         paths[name] = save_image(written, Path(out, f"{name}_{stem}.nii"))
     return paths
-
-
-def _stem(files: list[ImageFile]) -> str:
-    return split_ending(Path(str(files[0].path)).name)[0]
 
 
 def _stack(files: list[ImageFile]) -> np.ndarray:

@@ -9,7 +9,6 @@ import pandas as pd
 from rodentspm.images.grid import transform_points
 from rodentspm.spaces.atlas import Atlas
 from rodentspm.stats.table import COLUMNS, ResultsTable
-from rodentspm.support.files import write_text
 
 _NAME_COLUMNS = ["region", "region_path", "hemisphere", "region_distance_mm"]
 _SHARE_COLUMNS = ["cluster", "region", "region_path", "hemisphere", "voxels", "share"]
@@ -57,8 +56,3 @@ def region_shares(result: ResultsTable, atlas: Atlas | None) -> pd.DataFrame:
     points, numbers = transform_points(result.statistic.grid.affine, voxels), result.labels[tuple(voxels.T)]
     parts = [atlas.shares(points[numbers == number]).assign(cluster=number) for number in np.unique(numbers)]
     return pd.concat(parts, ignore_index=True)[_SHARE_COLUMNS]
-
-
-def write_table(table: pd.DataFrame, path: Path) -> Path:
-    """Save a table tab-separated, at full precision."""
-    return write_text(path, table.to_csv(sep="\t", index=False, lineterminator="\n"))

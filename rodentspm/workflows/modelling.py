@@ -7,7 +7,7 @@ import numpy as np
 
 from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
-from rodentspm.reporting.figures import outlined_planes
+from rodentspm.reporting.checks import outlined_planes
 from rodentspm.stats.factorial import with_covariate
 from rodentspm.stats.glm import FittedModel, fit_model
 from rodentspm.stats.scaling import global_voxels, means_inside, proportional_factors

@@ -1,6 +1,6 @@
 """Normalising scans: a y_ file and a warped image for each."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from rodentspm.support.version import __version__
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
+from rodentspm.workflows.origins import origin_of, require_own
 from rodentspm.workflows.scans import Scan, open_scans, survey_all
 from rodentspm.workflows.tissue_files import TissueFiles
 
@@ -93,7 +94,13 @@ class Normaliser:
                 writer.corrected()
                 for index in range(len(TISSUES) if self._segment else 0):
                     writer.tissue("native", index)
-            save_deformation(deformation, paths["y_"], made_from=made_from, quality=asdict(quality))
+            save_deformation(
+                deformation,
+                paths["y_"],
+                made_from=made_from,
+                quality=asdict(quality),
+                origin=origin_of(scan.file),
+            )
         report_quality(quality, scan.name)
 
         values = field_of(deformation).pull_averaged(volume)
@@ -122,6 +129,8 @@ def normalise(
     affine_only: bool = False,
     voxel_size: float | None = None,
     scale: float | None = None,
+    lesions: Sequence[ImageLike | None] = (),
+    overwrite: bool = False,
 ) -> list[Normalised]:
     """Register scans to a template, and write `y_NAME.nii` and `wNAME.nii` for each.
 
@@ -143,16 +152,23 @@ def normalise(
         scans' voxel volume, kept within 0.1 to 0.2 mm for a mouse and 0.2 to 0.4 mm for a rat.
     scale
         Header units to a true millimetre (10 for voxel sizes multiplied by ten). Detected by default.
+    lesions
+        For each image, a mask in its header's coordinates of what must not steer the registration, or None.
+    overwrite
+        Replace the files of another scan of the same name in `out`.
 
     Returns
     -------
     One result for each image, in order. See `register` for the method.
     """
     files = open_scans(images)
-    scans, aligner = _set_up(files, species, template, affine_only, voxel_size, scale)
+    scans, aligner = _set_up(files, lesions, species, template, affine_only, voxel_size, scale)
     normaliser = Normaliser(aligner, Path(out))
     inputs = paths_among([template, *(file.path for file in files)])
     protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
+    if not overwrite:
+        outputs = [(scan.file, normaliser.paths(scan)["y_"]) for scan in scans]
+        require_own(outputs, (scan.digest for scan in scans))
     make_folder(out)
     shown = with_progress(scans, [scan.name for scan in scans], "Normalising")
     return [normaliser.run(scan, scan.file.volume(aligner.scale))[0] for scan in shown]
@@ -166,6 +182,7 @@ def register(
     affine_only: bool = False,
     voxel_size: float | None = None,
     scale: float | None = None,
+    lesion: ImageLike | None = None,
 ) -> Deformation:
     """Find the deformation that carries one scan to a template, and write nothing.
 
@@ -173,7 +190,9 @@ def register(
     a greedy diffeomorphic warp (Vercauteren et al. 2009), all driven by squared local correlation
     (Avants et al. 2008). A whole head is segmented first. A doubtful result is logged as a warning.
     """
-    (scan,), aligner = _set_up([open_image(image)], species, template, affine_only, voxel_size, scale)
+    (scan,), aligner = _set_up(
+        [open_image(image)], [lesion], species, template, affine_only, voxel_size, scale
+    )
     aligned = aligner.align(scan, [scan.file.volume(aligner.scale)])
     report_quality(aligned.quality, scan.file.label)
     return aligned.deformation
@@ -181,13 +200,21 @@ def register(
 
 def _set_up(
     files: list[ImageFile],
+    lesions: Sequence[ImageLike | None],
     species: str | None,
     template: ImageLike | None,
     affine_only: bool,
     voxel_size: float | None,
     scale: float | None,
 ) -> tuple[list[Scan], Aligner]:
+    if len(lesions) not in (0, len(files)):
+        raise InputError(
+            f"There are {len(lesions)} lesion masks for {len(files)} scans. Give one for each, in order, and "
+            "'none' for a sound animal."
+        )
+    masks = [None if one is None else open_image(one) for one in lesions or [None] * len(files)]
     target = open_template(species, template, scale)
-    scans, scale = locate_brains(survey_all(files), target, scale)
+    scans = [scan.with_lesion(mask) for scan, mask in zip(survey_all(files), masks, strict=True)]
+    scans, scale = locate_brains(scans, target, scale)
     grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
     return scans, Aligner(Registrar(target, grid, affine_only=affine_only), scale)

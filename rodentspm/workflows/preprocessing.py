@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
+from rodentspm.images.lesion import read_lesion
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
@@ -117,6 +118,9 @@ class Preprocessor:
             # Smoothed in, what is not brain would darken or brighten the rim.
             values = np.where(_brain_of(scan, volume, paths), values, np.float32(np.nan))
             warped = field.pull_averaged(Volume(values, volume.grid))
+        if scan.lesion and self._settings.measure != "signal":  # there, tissue and warp are only filled in
+            lesion = Volume(read_lesion(scan.lesion, scan.file).astype(np.float32), volume.grid)
+            warped = np.where(field.pull_averaged(lesion) > 0.5, np.float32(np.nan), warped)
         smoothed = self._finished(scan, warped, factor)
         image = make_image(smoothed, grid.scaled(frame.scale), frame.key, "Normalised and smoothed")
         save_image(image, self.paths(scan)[-1])

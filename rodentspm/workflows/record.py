@@ -48,6 +48,7 @@ class Plan:
             "scale": float(space.scan_scale),
             "fwhm": self.fwhm.round(6).tolist(),
             "reference": settings.reference and str(settings.reference),
+            "only": settings.only and {str(name): str(value) for name, value in settings.only.items()},
             "covariates": list(settings.covariates),
             "variance": "unequal" if self.study.design.components else "equal",
             "threshold": float(settings.threshold),

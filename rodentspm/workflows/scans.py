@@ -3,12 +3,14 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rodentspm.images.header_scale import Size, measure
+from rodentspm.images.lesion import filled, read_lesion
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
+from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Sighting
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
@@ -27,6 +29,20 @@ class Scan:
     size: Size
     head: Sighting | None = None
     leader: "Leader | None" = None
+    lesion: ImageFile | None = None
+
+    def healed(self, volume: Volume) -> tuple[Volume, Volume | None]:
+        """The scan, read as `volume`, with any lesion filled; and that lesion."""
+        if self.lesion is None:
+            return volume, None
+        lesion = read_lesion(self.lesion, self.file)
+        return filled(volume, lesion), Volume(lesion, volume.grid)
+
+    def with_lesion(self, mask: ImageFile | None) -> "Scan":
+        """The scan with a lesion mask, which is checked and counts as part of its content."""
+        if mask is None:
+            return self
+        return replace(self, lesion=mask, digest=self.digest + digest(read_lesion(mask, self.file)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,22 +101,22 @@ def require_one_grid(files: Sequence[ImageFile], advice: str) -> None:
         )
 
 
-def output_names(files: Sequence[ImageFile]) -> list[str]:
+def output_names(files: Sequence[ImageFile], stems: Sequence[str] = ()) -> list[str]:
     """Each file's stem, led by its folders or followed by its number where others share it."""
-    names = [file.stem for file in files]
+    stems = stems or [file.stem for file in files]
+    names = list(stems)
     for index in _clashing(names):
-        file = files[index]
-        rivals = [
-            other.path for other in files if other.path and other.stem.casefold() == file.stem.casefold()
-        ]
+        file, stem = files[index], stems[index]
+        pairs = zip(files, stems, strict=True)
+        rivals = [other.path for other, its in pairs if other.path and its.casefold() == stem.casefold()]
         if file.path:
             shared = os.path.commonpath([path.resolve().parent for path in rivals])
-            names[index] = "_".join([*file.path.resolve().parent.relative_to(shared).parts, file.stem])
+            names[index] = "_".join([*file.path.resolve().parent.relative_to(shared).parts, stem])
     while clashing := _clashing(names):
         for index in clashing:
             names[index] += f"_{index + 1}"
-    for file, name in zip(files, names, strict=True):
-        if name != file.stem:
+    for file, name, stem in zip(files, names, stems, strict=True):
+        if name != stem:
             log.info(
                 "%s shares its file name with another scan, so its outputs are named %s.", file.label, name
             )

@@ -15,7 +15,7 @@ from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import with_progress
-from rodentspm.support.text_table import write_rows
+from rodentspm.support.text_table import inert, write_rows
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
@@ -190,7 +190,7 @@ def _update_volumes(path: Path, names: list[str], results: list[Segmented]) -> N
         with path.open(encoding="utf-8", newline="") as lines:
             rows = {row.get("scan", ""): row for row in csv.DictReader(lines, delimiter="\t")}
     for name, result in zip(names, results, strict=True):
-        rows[name] = {
+        rows[inert(name)] = {
             "scan": name,
             **{f"{tissue}_mm3": volume for tissue, volume in result.volumes.items()},
             **asdict(result.quality),

@@ -9,7 +9,7 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.field import PositionField
-from rodentspm.reporting.figures import outlined_planes
+from rodentspm.reporting.checks import outlined_planes
 from rodentspm.spaces.atlas import atlas_of_space, labels_at, major_divisions
 from rodentspm.spaces.outer_classes import OUTER_CLASSES
 from rodentspm.spaces.template_set import TISSUES, TemplateSet

@@ -1,6 +1,6 @@
 """The options of an analysis, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -42,6 +42,8 @@ class Settings:
     extent: int = 0
     inference: str = "rft"
     image_column: str = "image"
+    only: Mapping[str, object] | None = None
+    lesion: str | None = None
     modality: str = "mri"
     mri: str | None = None
     frames: str | None = None
@@ -132,6 +134,8 @@ class Settings:
             raise InputError(
                 "--measure and --correct-bias are for anatomical scans. Give those as the images."
             )
+        if self.lesion and (self.normalised or self.by_tracer):
+            raise InputError("--lesion guides the registration of anatomical scans, and there is none here.")
         if self.mri and self.normalised:
             raise InputError("--normalised skips registration, so there is nothing for --mri to lead.")
 

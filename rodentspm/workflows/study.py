@@ -1,6 +1,7 @@
 """From a subject table to the scans, design and contrasts of a two-group comparison."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,13 @@ from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.stats.design import Contrast, Design, indicators
 from rodentspm.stats.factorial import Column, Factor, assemble, covariance_components
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
-from rodentspm.support.files import PathLike, find_path
+from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, plain
+from rodentspm.workflows.bids import ANIMAL, SESSION
 from rodentspm.workflows.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.workflows.settings import Settings
+from rodentspm.workflows.subject_table import open_column, open_subject_table
 from rodentspm.workflows.uptake import uptake_factors
 
 
@@ -36,6 +39,7 @@ class Study:
     contrasts: tuple[Contrast, Contrast]
     leaders: list[ImageFile]
     factors: np.ndarray
+    lesions: list[ImageFile | None]
 
     def design_table(self) -> pd.DataFrame:
         """The design matrix, with a row named after each scan."""
@@ -49,12 +53,11 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str], settings
             f"compare takes a column and two groups, such as ('group', 'A', 'B'), not {compare!r}."
         )
     column, first, second = map(str, compare)
-    if isinstance(source, pd.DataFrame):
-        table, folder = _from_data_frame(source), Path()
-    else:
-        table, folder = read_text_table(Path(source), [settings.image_column, column]), Path(source).parent
+    table, folder = open_subject_table(source, settings.image_column, [column], settings.only or {})
     image_column, group_column = table.column(settings.image_column), table.column(column)
     rows, groups = _select_groups(table, group_column, first, second)
+    if not settings.paired_by:
+        _require_one_row_each(table, rows)
     design = _build_design(table, rows, groups, settings)
     first, second = groups[0], groups[-1]
     contrasts = (
@@ -64,23 +67,36 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str], settings
     design.contrast_rows(contrasts[0])
 
     dynamic = partial(open_dynamic, frames=settings.frames, window=settings.window)
-    files = _open_scans(
+    files = open_column(
         table, rows, image_column, folder, dynamic if settings.frames or settings.window else open_image
     )
-    leaders = _open_scans(table, rows, table.column(settings.mri), folder, open_image) if settings.mri else []
+    leaders = open_column(table, rows, table.column(settings.mri), folder, open_image) if settings.mri else []
     factors = uptake_factors(table, rows, files, settings) if settings.suv else np.ones(len(files))
+    lesions: list[ImageFile | None] = [None] * len(rows)
+    if settings.lesion:
+        lesions = _open_lesions(table, rows, table.column(settings.lesion), folder)
     places = [f"row {row.number} ({row.cells[image_column]})" for row in rows]
     require_listed_once(files, [f"{table.label}, {place}" for place in places])
     if settings.normalised:
         require_one_grid(files, "Leave out --normalised to register them.")
-    return Study(files, output_names(files), groups, places, design, contrasts, leaders, factors)
+    return Study(files, output_names(files), groups, places, design, contrasts, leaders, factors, lesions)
 
 
-def _from_data_frame(frame: pd.DataFrame) -> TextTable:
-    records = frame.astype(object).to_numpy()
-    cells = (tuple("" if pd.isna(cell) else str(cell).strip() for cell in record) for record in records)
-    rows = tuple(Row(number, row) for number, row in enumerate(cells, 1))
-    return TextTable("the table", tuple(str(title).strip() for title in frame.columns), rows)
+def _open_lesions(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile | None]:
+    marked = [row for row in rows if plain(row.cells[column]) not in ("", "none", "n/a", "na")]
+    masks = dict(zip(marked, open_column(table, marked, column, folder, open_image), strict=True))
+    return [masks.get(row) for row in rows]
+
+
+def _require_one_row_each(table: TextTable, rows: list[Row]) -> None:
+    """A BIDS folder's sessions must not count as separate animals."""
+    if {ANIMAL, SESSION} <= set(table.header):
+        animal, count = Counter(row.cells[table.column(ANIMAL)] for row in rows).most_common(1)[0]
+        if count > 1:
+            raise InputError(
+                f"{animal} has {count} sessions, which are not separate animals. Choose one with --only "
+                f"{SESSION}=NAME, or compare two with --compare {SESSION} A B --paired-by {ANIMAL}."
+            )
 
 
 def _levels(cells: list[str]) -> list[str]:
@@ -165,19 +181,3 @@ def _pair_columns(table: TextTable, rows: list[Row], groups: list[str], column: 
     return [
         Column(f"{title}: {pair}", members, "block") for pair, members in zip(pairs, matrix.T, strict=True)
     ]
-
-
-def _open_scans(
-    table: TextTable, rows: list[Row], column: int, folder: Path, opener: Callable[[Path], ImageFile]
-) -> list[ImageFile]:
-    """Open every header, and report all the faulty rows together."""
-    files, faults = [], []
-    for row, cell in zip(rows, table.filled(rows, column), strict=True):
-        try:
-            files.append(opener(find_path(folder, cell)))
-        except InputError as error:
-            faults.append(f"{table.place(row)}: {error}")
-    if faults:
-        more = [f"... and {len(faults) - 10} more rows."] if len(faults) > 10 else []
-        raise InputError("\n".join([*faults[:10], *more]))
-    return files

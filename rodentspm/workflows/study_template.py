@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.images.reading import digest
-from rodentspm.images.volume import Volume
 from rodentspm.population.average import Average, average_brains
 from rodentspm.population.stereotaxic import register_to_space
 from rodentspm.registration.brain import Brain, prepare
@@ -45,13 +44,13 @@ def average_scans(
     """
     segmenter, poses, names = Segmenter(space), list[np.ndarray | None](), [scan.name for scan in scans]
     for number, scan in enumerate(with_progress(scans, names, "Template, reading")):
-        volume: Volume = scan.file.volume(scale)
+        volume, lesion = scan.healed(scan.file.volume(scale))
         poses.append(scan.head.matrix if scan.head else None)
         if scan.head:
             volume = segmenter.segment([volume], scan.file.label, stripped=False, pose=poses[-1]).extracted()
         elif not quick:
             volume = without_bias(volume, scan.file.label)
-        brains[number] = prepare(volume, scan.file.label)
+        brains[number] = prepare(volume, scan.file.label, lesion=lesion)
     return average_brains(brains, names, poses, space, voxel_size, symmetric=symmetric, quick=quick)
 
 

@@ -92,7 +92,7 @@ def _half_life(isotope: str) -> float:
 
 
 def _per_millilitre(file: ImageFile, given: str | None) -> float:
-    unit = given or str(read_sidecar(file.path).get("Units", ""))
+    unit = given or str(read_sidecar(file).get("Units", ""))
     known = {
         _key(f"{name}/{volume}"): factor for name, factor in _BECQUERELS.items() for volume in ("mL", "cc")
     }

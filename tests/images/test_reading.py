@@ -34,7 +34,7 @@ def test_storage_details_do_not_change_the_values(tmp_path):
 def test_a_truncated_file_is_named(tmp_path, name):
     nib.save(nib.Nifti1Image(np.random.default_rng(0).random((30, 30, 30)), AFFINE), tmp_path / name)
     (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:50_000])
-    with pytest.raises(InputError, match=f"Cannot read .*{name}"):
+    with pytest.raises(InputError, match=f"{name}.*cut short"):
         open_image(tmp_path / name).values()
 
 

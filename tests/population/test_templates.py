@@ -54,7 +54,7 @@ def animals(strain, tmp_path_factory):
     for number in range(4):
         values = sample_at(anatomy, GRID.positions() + (-1) ** number * bend(number // 2, GRID.shape, 0.2))
         values *= (
-            (values > 0.2)
+            (values > 0.35)
             * (1 + 0.02 * np.random.default_rng(number).standard_normal(GRID.shape))
             * (number + 1)
         )

@@ -6,7 +6,7 @@ import numpy as np
 from rodentspm import analyse
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Volume
-from rodentspm.reporting.figures import outlined_planes
+from rodentspm.reporting.checks import outlined_planes
 
 
 def test_names_stay_text(small_study):

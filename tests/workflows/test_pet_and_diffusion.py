@@ -139,4 +139,6 @@ def test_the_examples_find_what_they_plant(example, path, tmp_path):
     best = (
         runpy.run_path(str(EXAMPLES / f"{example}.py"))["main"](tmp_path).sort_values("cluster_q_fdr").iloc[0]
     )
-    assert best.cluster_q_fdr < 0.05 and best.hemisphere == "left" and path in best.region_path
+    shares = pd.read_csv(next(tmp_path.rglob("regions_*.tsv")), sep="\t").query("cluster == @best.cluster")
+    planted = shares[(shares.hemisphere == "left") & shares.region_path.str.contains(path, na=False)]
+    assert best.cluster_q_fdr < 0.05 and planted.share.sum() > 0.5

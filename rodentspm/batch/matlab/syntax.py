@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from rodentspm.batch.matlab.tokens import MatlabError, Token, tokenise
+from rodentspm.support.limits import DEEPEST_BATCH
 
 # From the loosest to the tightest. Signs before a value bind between the last two.
 _OPERATORS = (
@@ -13,7 +14,6 @@ _OPERATORS = (
 _BINDING = {sign: level for level, signs in enumerate(_OPERATORS) for sign in signs}
 _POWER = _BINDING["^"]
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
-_DEEPEST = 40
 _HINT = "A batch is read, never run, so it can hold only assignments. Write the values out, or use Python."
 
 
@@ -81,7 +81,7 @@ class _Parser:
 
     def expression(self, loosest: int = 0) -> Node:
         self._depth += 1
-        if self._depth > _DEEPEST:
+        if self._depth > DEEPEST_BATCH:
             raise MatlabError(self._next, "this is nested too deeply.")
         left = self._operand(loosest)
         while self._binary_follows() and (binding := _BINDING[self._next.word]) >= loosest:

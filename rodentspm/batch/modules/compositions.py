@@ -16,7 +16,8 @@ from rodentspm.batch.modules.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.grid import Grid
-from rodentspm.images.reading import open_volumes, split_volume_number
+from rodentspm.images.naming import split_volume_number
+from rodentspm.images.reading import open_volumes
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.registration.field import PositionField
 from rodentspm.support.errors import InputError

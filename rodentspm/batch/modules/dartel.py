@@ -23,7 +23,8 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.flow_files import Flow, scan_matrix
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.schema import Fields, Module
-from rodentspm.images.reading import ImageFile, open_image, open_volumes, split_volume_number
+from rodentspm.images.naming import split_volume_number
+from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.registration.dartel import Objective, Stage, Target

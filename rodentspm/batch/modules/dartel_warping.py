@@ -18,7 +18,8 @@ from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
 from rodentspm.batch.modules.smooth import choose_fwhm
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.grid import Grid
-from rodentspm.images.reading import ImageFile, open_volumes, split_ending, split_volume_number
+from rodentspm.images.naming import split_volume_number, stem_of
+from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.resampling import blur_to
 from rodentspm.images.smoothing import smooth
 from rodentspm.images.volume import Volume
@@ -29,10 +30,6 @@ from rodentspm.registration.quality import report_quality
 from rodentspm.spaces.template_set import template_from_tissues
 from rodentspm.support.errors import InputError
 from rodentspm.workflows.given_template import open_template
-
-
-def _stem(path: str) -> str:
-    return split_ending(Path(split_volume_number(path)[0]).name)[0]
 
 
 def _by_animal(flows: list[str], lists: list[list[str]]) -> Iterator[tuple[str, list[str]]]:
@@ -113,7 +110,7 @@ class CreateInverseWarped(Module):
         return self.plan(context)
 
     def _path(self, flow: str, image: str) -> str:
-        return beside(flow, f"w{_stem(image)}_")
+        return beside(flow, f"w{stem_of(image)}_")
 
 
 class Jacobians(Module):
@@ -125,7 +122,7 @@ class Jacobians(Module):
     def plan(self, context: Context) -> Outputs:
         return {
             "files": [
-                str(Path(flow).with_name(f"jac_{_stem(flow).removeprefix('u_')}.nii"))
+                str(Path(flow).with_name(f"jac_{stem_of(flow).removeprefix('u_')}.nii"))
                 for flow in self.flowfields
             ]
         }

@@ -13,8 +13,9 @@ from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.reading import open_image
 from rodentspm.stats.table import ResultsTable
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import write_bytes, write_text
+from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import log
+from rodentspm.support.text_table import write_table
 from rodentspm.workflows.inference import Inference
 
 if TYPE_CHECKING:
@@ -107,9 +108,7 @@ class Export(Choice):
         if self.montage:
             return self.montage.write(answer)
         if self.csv:
-            return write_text(
-                answer.path("table", "csv"), answer.table.to_csv(index=False, lineterminator="\n")
-            )
+            return write_table(answer.table, answer.path("table", "csv"), ",")
         from rodentspm.reporting.figures import encode
 
         return write_bytes(answer.path("table", kind), encode(answer.page, kind))

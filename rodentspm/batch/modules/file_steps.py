@@ -23,7 +23,8 @@ from rodentspm.batch.fields import (
     Text,
 )
 from rodentspm.batch.schema import Choice, Fields, Module
-from rodentspm.images.reading import open_volumes, split_ending, split_volume_number
+from rodentspm.images.naming import split_ending, split_volume_number
+from rodentspm.images.reading import open_volumes
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder, replacing
 from rodentspm.support.notices import log

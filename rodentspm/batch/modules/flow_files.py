@@ -7,7 +7,8 @@ import nibabel as nib
 import numpy as np
 
 from rodentspm.images.grid import Grid, transform_field
-from rodentspm.images.reading import ImageFile, load_image, reading, split_volume_number
+from rodentspm.images.naming import split_volume_number
+from rodentspm.images.reading import ImageFile, load_image, reading
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.dartel import exponentiate

@@ -25,7 +25,8 @@ from rodentspm.batch.matlab.tokens import MatlabError
 from rodentspm.batch.modules.prefixed import DATA_TYPES
 from rodentspm.batch.modules.reslicing import require_overlap
 from rodentspm.batch.schema import Fields, Module
-from rodentspm.images.reading import ImageFile, open_volumes, split_ending, split_volume_number
+from rodentspm.images.naming import split_ending, split_volume_number
+from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.resampling import Interpolation, Sinc, resample
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.field import PositionField

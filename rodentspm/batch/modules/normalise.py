@@ -29,7 +29,8 @@ from rodentspm.batch.modules.unified import (
     warp_stiffness,
 )
 from rodentspm.batch.schema import Fields, Module
-from rodentspm.images.reading import ImageFile, split_volume_number
+from rodentspm.images.naming import split_volume_number
+from rodentspm.images.reading import ImageFile
 from rodentspm.images.writing import make_image
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.registration.field import PositionField

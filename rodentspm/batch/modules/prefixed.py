@@ -8,15 +8,10 @@ import nibabel as nib
 import numpy as np
 
 from rodentspm.images.header_update import move_headers
-from rodentspm.images.reading import (
-    ImageFile,
-    load_image,
-    matrices_path,
-    open_volumes,
-    split_ending,
-    split_volume_number,
-)
+from rodentspm.images.naming import image_ending, matrices_path, split_volume_number, stem_of
+from rodentspm.images.reading import ImageFile, load_image, open_volumes, volume_count
 from rodentspm.images.writing import save_image, store_as
+from rodentspm.support.errors import InputError
 from rodentspm.support.files import paths_among, protect_inputs
 
 DATA_TYPES = {2: "uint8", 4: "int16", 8: "int32", 16: "float32", 64: "float64"}
@@ -25,15 +20,14 @@ DATA_TYPES = {2: "uint8", 4: "int16", 8: "int32", 16: "float32", 64: "float64"}
 def prefixed(path: str, prefix: str, folder: str | None = None) -> str:
     """The path, with any `,N`, of the output for `path`. Formats that we do not write become NIfTI."""
     name, number = split_volume_number(path)
-    stem, ending = split_ending(Path(name).name)
+    stem, ending = stem_of(name), image_ending(name)
     ending = {".img": ".img", ".hdr": ".img", ".nii.gz": ".nii.gz"}.get(ending.lower(), ".nii")
     return str(Path(folder or Path(name).parent, prefix + stem + ending)) + f",{number}" * bool(number)
 
 
 def beside(path: str, prefix: str, ending: str = ".nii") -> str:
     """The path of a scan's output."""
-    name = Path(split_volume_number(path)[0])
-    return str(name.with_name(prefix + split_ending(name.name)[0] + ending))
+    return str(Path(split_volume_number(path)[0]).with_name(prefix + stem_of(path) + ending))
 
 
 def write_prefixed(
@@ -50,6 +44,13 @@ def write_prefixed(
     """
     files = open_volumes(paths)
     targets = {file: Path(prefixed(str(file.path), prefix, folder)) for file in files}
+    owners = {target: file.path for file, target in targets.items()}
+    for file, target in targets.items():
+        if owners[target] != file.path:
+            raise InputError(
+                f"{file.path} and {owners[target]} would both be written as {target}. Rename one, or give "
+                "each a folder of its own."
+            )
     protect_inputs(paths_among(file.path for file in files), targets.values(), "Choose another prefix.")
     for target, group in groupby(sorted(files, key=targets.__getitem__), targets.__getitem__):
         volumes = {file.volume_number or 0: file for file in group}
@@ -76,7 +77,7 @@ def _stacked(
     for number, source in volumes.items():
         image = make(source)
         if stack is None:
-            shape = (*image.shape, int(np.prod(source.image.shape[3:])))
+            shape = (*image.shape, volume_count(source.image))
             earlier = load_image(target) if target.exists() else None
             fits = earlier and earlier.shape == shape and np.allclose(earlier.affine, image.affine, atol=1e-4)
             values = (

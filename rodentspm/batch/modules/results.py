@@ -15,7 +15,8 @@ from rodentspm.reporting.summary import summarise
 from rodentspm.stats.cautions import warn_of_lax_threshold
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.workflows.findings import name_peaks, region_shares, write_table
+from rodentspm.support.text_table import write_table
+from rodentspm.workflows.findings import name_peaks, region_shares
 from rodentspm.workflows.inference import Inference, require_contrast_numbers
 from rodentspm.workflows.stored_analysis import StoredAnalysis
 

@@ -10,7 +10,8 @@ import numpy as np
 from rodentspm.batch.context import Context
 from rodentspm.batch.fields import Holds, Menu, numbers
 from rodentspm.batch.modules.grids import box_grid
-from rodentspm.images.reading import ImageFile, open_image, open_volumes, split_ending
+from rodentspm.images.naming import stem_of
+from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.resampling import resample
 from rodentspm.registration.quality import report_quality
 from rodentspm.registration.registrar import Registrar
@@ -98,7 +99,7 @@ class Fit:
             template = template_from_tissues(open_volumes(self.tissue_maps), context.species, context.scale)
         else:
             template = open_template(context.species_of(files[0]).name, None, None)
-        scans = [survey(file, split_ending(Path(str(file.path)).name)[0], file.values()) for file in files]
+        scans = [survey(file, stem_of(str(file.path)), file.values()) for file in files]
         if len({scan.file.path for scan in scans}) < len(scans):
             raise InputError(
                 "Two scans come from one file, so their results would share their names. Split the file."

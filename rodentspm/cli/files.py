@@ -1,0 +1,38 @@
+"""rodentspm inspect and rodentspm convert."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rodentspm.cli import options
+
+
+def inspect(
+    image: Annotated[Path, typer.Argument(help="A file, a DICOM folder or a Bruker scan.")],
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw three planes, with the sides labelled.")
+    ] = None,
+    species: options.Species = None,
+    scale: options.Scale = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show an image's grid, true voxel size, species and pose."""
+    from rodentspm.workflows.inspection import inspect_image
+
+    found = inspect_image(image, species=species, scale=scale, picture=picture)
+    print(json.dumps(vars(found), default=lambda matrix: matrix.tolist()) if as_json else found)
+
+
+def convert(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="SOURCE...", help="Files, DICOM folders or Bruker folders.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR|FILE", help="A folder or, for one image, a .nii file.")],
+    overwrite: options.Replace = False,
+) -> None:
+    """Write DICOM, Bruker, MINC, NRRD or Analyze images as NIfTI."""
+    from rodentspm.workflows.convert import convert as run
+
+    print(*run(sources, out=out, overwrite=overwrite), sep="\n")

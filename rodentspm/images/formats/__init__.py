@@ -1,0 +1,1 @@
+"""One reader for each kind of image file. `images.reading` chooses among them."""
