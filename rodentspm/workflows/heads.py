@@ -15,9 +15,11 @@ from rodentspm.registration.head import Outline, Sighting, search_head
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
 from rodentspm.workflows.scans import Scan, survey
 
 LEAST_SCORE, SURE_SCORE, _CLEARLY_BETTER = 0.22, 0.5, 0.12
+_FAINT_SCORE = 0.32  # real heads score 0.37 to 0.62, and a scan of fruit 0.26
 _HEAD_SIZES = (0.3, 60.0)  # in brain volumes: from a dim slab to most of a body
 _MEASURED = (0.95, 1.25)  # in brain volumes: the outline that is found runs through the skull
 
@@ -142,6 +144,14 @@ def _located(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[flo
         if scan.size.stripped or not scales:
             return scan, scale  # its size will be refused, with the species that it would fit
         raise no_brain(scan, name)
+    if sighting.score < _FAINT_SCORE:
+        log.warning(
+            "%s only faintly shows the outline of a %s's brain. Check that it is one, with 'rodentspm "
+            "inspect "
+            "--picture'.",
+            scan.file.label,
+            name,
+        )
     volume = float(np.linalg.det(sighting.matrix)) * outline.size**3
     return replace(scan, size=Size(scan.file.label, volume, _MEASURED, stripped=False), head=sighting), scale
 

@@ -213,8 +213,8 @@ def _set_up(
             "'none' for a sound animal."
         )
     masks = [None if one is None else open_image(one) for one in lesions or [None] * len(files)]
-    target = open_template(species, template, scale)
     scans = [scan.with_lesion(mask) for scan, mask in zip(survey_all(files), masks, strict=True)]
+    target = open_template(species, template, scale)
     scans, scale = locate_brains(scans, target, scale)
     grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
     return scans, Aligner(Registrar(target, grid, affine_only=affine_only), scale)

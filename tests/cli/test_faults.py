@@ -71,7 +71,9 @@ def test_a_full_disk_is_named_and_leaves_nothing(job, small_study, tmp_path):
 
 
 def test_a_read_only_folder_is_named(small_study, command, tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "access", lambda _, mode: mode != os.W_OK)  # permissions do not bind a test that runs as root
+    monkeypatch.setattr(
+        os, "access", lambda _, mode: mode != os.W_OK
+    )  # permissions do not bind a test that runs as root
     code, _, error = command("convert", tmp_path / "s0.nii", "--out", tmp_path / "out")
     assert code == 2 and f"{tmp_path / 'out'} is read-only" in error
 
