@@ -15,14 +15,26 @@ if TYPE_CHECKING:
     from rodentspm.registration.deformation import Deformation
     from rodentspm.registration.quality import Quality
     from rodentspm.spaces.atlas import Atlas, Location, load_atlas
+    from rodentspm.spaces.parcellation import Parcellation
     from rodentspm.support.errors import InputError
-    from rodentspm.workflows.analyse import Analysis, analyse, check_design
+    from rodentspm.workflows.analyse import analyse, check_design
     from rodentspm.workflows.convert import convert
     from rodentspm.workflows.coregister import Coregistered, coregister
     from rodentspm.workflows.diffusion import denoise, fit_tensors
-    from rodentspm.workflows.findings import ContrastResult
+    from rodentspm.workflows.figures import (
+        load_template,
+        plot_design,
+        plot_glass_brain,
+        plot_planes,
+        plot_rendering,
+        plot_slices,
+    )
+    from rodentspm.workflows.findings import Analysis, ContrastResult
     from rodentspm.workflows.inspection import Inspection, inspect_image
+    from rodentspm.workflows.maps import NamedClusters, name_clusters
     from rodentspm.workflows.normalise import Normalised, normalise, register
+    from rodentspm.workflows.regional import Regionwise, compare_regions
+    from rodentspm.workflows.results import results
     from rodentspm.workflows.segment import Segmented, segment
     from rodentspm.workflows.template import BuiltTemplate, build_template
 
@@ -36,23 +48,35 @@ __all__ = [
     "InputError",
     "Inspection",
     "Location",
+    "NamedClusters",
     "Normalised",
+    "Parcellation",
     "Quality",
+    "Regionwise",
     "Segmented",
     "Step",
     "__version__",
     "analyse",
     "build_template",
     "check_design",
+    "compare_regions",
     "convert",
     "coregister",
     "denoise",
     "fit_tensors",
     "inspect_image",
     "load_atlas",
+    "load_template",
+    "name_clusters",
     "normalise",
+    "plot_design",
+    "plot_glass_brain",
+    "plot_planes",
+    "plot_rendering",
+    "plot_slices",
     "read_batch",
     "register",
+    "results",
     "run",
     "segment",
 ]
@@ -63,14 +87,26 @@ _MODULES = {
     "registration.deformation": ["Deformation"],
     "registration.quality": ["Quality"],
     "spaces.atlas": ["Atlas", "Location", "load_atlas"],
+    "spaces.parcellation": ["Parcellation"],
     "support.errors": ["InputError"],
-    "workflows.analyse": ["Analysis", "analyse", "check_design"],
+    "workflows.analyse": ["analyse", "check_design"],
     "workflows.convert": ["convert"],
-    "workflows.inspection": ["Inspection", "inspect_image"],
     "workflows.coregister": ["Coregistered", "coregister"],
     "workflows.diffusion": ["denoise", "fit_tensors"],
-    "workflows.findings": ["ContrastResult"],
+    "workflows.figures": [
+        "load_template",
+        "plot_design",
+        "plot_glass_brain",
+        "plot_planes",
+        "plot_rendering",
+        "plot_slices",
+    ],
+    "workflows.findings": ["Analysis", "ContrastResult"],
+    "workflows.inspection": ["Inspection", "inspect_image"],
+    "workflows.maps": ["NamedClusters", "name_clusters"],
     "workflows.normalise": ["Normalised", "normalise", "register"],
+    "workflows.regional": ["Regionwise", "compare_regions"],
+    "workflows.results": ["results"],
     "workflows.segment": ["Segmented", "segment"],
     "workflows.template": ["BuiltTemplate", "build_template"],
 }

@@ -14,7 +14,7 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import Species
 from rodentspm.stats.design import Contrast, Design
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
-from rodentspm.support.files import find_path
+from rodentspm.support.files import find_path, with_new_start
 from rodentspm.support.notices import log
 from rodentspm.workflows.heads import guess_species
 
@@ -55,6 +55,7 @@ class Context:
     planning: bool = True
     outputs: list[Outputs | None] = field(default_factory=list)
     models: dict[str, PlannedModel] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
     _inferred: tuple[Species | None, float] | None = None
     _planned: set[str] = field(default_factory=set)
 
@@ -82,7 +83,7 @@ class Context:
     def locate(self, text: str) -> str:
         """A path as the batch gives it, on this computer."""
         name, number = split_volume_number(text.strip())
-        name = self._replaced(name)
+        name = with_new_start(name, self.replacements)
         if os.name != "nt" and re.match(r"[A-Za-z]:[/\\]|\\\\", name) and self.files_needed:
             start = PureWindowsPath(*PureWindowsPath(name).parts[:2])
             raise InputError(
@@ -128,16 +129,6 @@ class Context:
                 log.warning("%s, assumed: %s. Give --scale if that is wrong.", found, doubt)
             else:
                 log.info("%s, from the size of %s.", found, label)
-
-    def _replaced(self, name: str) -> str:
-        portable = name.replace("\\", "/")
-        for old in sorted(self.replacements, key=len, reverse=True):
-            prefix = old.replace("\\", "/").rstrip("/")
-            # Windows ignores letter case.
-            flags = re.IGNORECASE if PureWindowsPath(old).drive else re.NOFLAG
-            if re.match(re.escape(prefix) + "(/|$)", portable, flags):
-                return self.replacements[old] + portable[len(prefix) :]
-        return name
 
 
 def all_known(*lists: list[str]) -> bool:

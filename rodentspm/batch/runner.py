@@ -17,7 +17,7 @@ from rodentspm.images.species import find_species
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.support.errors import InputError, require_between
 from rodentspm.support.files import PathLike
-from rodentspm.support.notices import log
+from rodentspm.support.notices import collected_warnings, log
 
 _MOST_FAULTS = 12
 
@@ -31,7 +31,8 @@ class Step:
     module
         Such as "spm.stats.results".
     outputs
-        The paths that it made, under the names that dependencies use. A results step has `tables`.
+        The paths that it made, under the names that dependencies use. A results step has `tables` and
+        `report`.
     """
 
     module: str
@@ -90,11 +91,12 @@ def run(
         return [Step(name, {}) for name in names]
 
     context.planning, context.outputs = False, []
-    for number, step in enumerate(steps, 1):
-        name, module = _validate(step, number, context)
-        log.info("Step %d of %d: %s", number, len(steps), name)
-        with _blaming(number, name):
-            context.record(module.run(context))
+    with collected_warnings() as context.warnings:
+        for number, step in enumerate(steps, 1):
+            name, module = _validate(step, number, context)
+            log.info("Step %d of %d: %s", number, len(steps), name)
+            with _blaming(number, name):
+                context.record(module.run(context))
     return [Step(name, outputs or {}) for name, outputs in zip(names, context.outputs, strict=True)]
 
 

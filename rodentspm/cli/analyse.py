@@ -12,8 +12,6 @@ from rodentspm.support.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from rodentspm.workflows.analyse import Analysis
-
 
 def analyse(
     table: Annotated[
@@ -21,15 +19,22 @@ def analyse(
         typer.Argument(help="CSV, TSV or xlsx with a row per animal and a column 'image'; or a BIDS folder."),
     ],
     compare: Annotated[
-        tuple[str, str, str], typer.Option(metavar="COLUMN A B", help="The two groups to compare.")
-    ],
+        tuple[str, str, str] | None, typer.Option(metavar="COLUMN A B", help="The two groups to compare.")
+    ] = None,
+    formula: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Or a model, as 'genotype * age + sex'.")
+    ] = None,
+    contrast: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WORDS", help="A term, or 'ko > wt'. May be repeated. [default: every term]"),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder.")] = None,
     species: options.Species = None,
     covariate: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Adjust for this column. May be repeated.")
     ] = None,
     paired_by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="A paired test: the column that names each pair.")
+        str | None, typer.Option(metavar="COLUMN", help="The column that names each scan's pair or animal.")
     ] = None,
     variance: Annotated[
         str | None, typer.Option(metavar="unequal|equal", help="Between the groups. [default: unequal]")
@@ -50,15 +55,26 @@ def analyse(
     scaling: Annotated[
         str | None,
         typer.Option(
-            metavar="proportional|none", help="Of each scan's gain. [default: proportional for signal]"
+            metavar="proportional|unbiased|ancova|none",
+            help="Of each scan's gain. [default: proportional for signal]",
         ),
     ] = None,
     mask: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="Where to test. [default: the brain]")
     ] = None,
-    threshold: Annotated[float, typer.Option(metavar="P", help="The p-value that forms clusters.")] = 0.001,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="P", help="The p-value that forms clusters. [default: 0.001]")
+    ] = None,
     extent: Annotated[int, typer.Option(metavar="VOXELS", help="The smallest cluster to list.")] = 0,
-    inference: Annotated[str, typer.Option(metavar="rft", help="Random field theory.")] = "rft",
+    inference: options.Inference = "rft",
+    permutations: options.Permutations = None,
+    seed: options.Seed = None,
+    cluster_measure: options.ClusterMeasure = None,
+    blocks: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="What permutation respects, such as litters.")
+    ] = None,
+    regions: options.Regions = None,
+    both_sides: options.BothSides = False,
     normalised: Annotated[
         bool, typer.Option("--normalised", help="The images already share one grid.")
     ] = False,
@@ -109,7 +125,7 @@ def analyse(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Find where two groups differ: from scans to named clusters."""
+    """Find where groups differ: from scans to named clusters."""
     from rodentspm.workflows import analyse as workflow
 
     settings = {
@@ -132,6 +148,14 @@ def analyse(
         "threshold": threshold,
         "extent": extent,
         "inference": inference,
+        "permutations": permutations,
+        "seed": seed,
+        "cluster_measure": cluster_measure,
+        "blocks": blocks,
+        "regions": options.selection(regions),
+        "sides": not both_sides,
+        "formula": formula,
+        "contrasts": contrast,
         "image_column": image_column,
         "only": _parse_filters(only),
         "lesion": lesion,
@@ -152,11 +176,7 @@ def analyse(
     if out is None:
         raise InputError("Give the results folder with --out DIR.")
     analysis = workflow.analyse(table, compare, out=out, overwrite=overwrite, **settings)
-    if as_json:
-        tables = [str(result.table_path.absolute()) for result in analysis.contrasts]
-        print(json.dumps({"tables": tables, "report": str(analysis.report.absolute())}))
-    else:
-        _print_analysis(analysis)
+    options.print_analysis(analysis, as_json)
 
 
 def demo(out: options.Out = Path("rodentspm-demo"), overwrite: options.Overwrite = False) -> None:
@@ -164,7 +184,7 @@ def demo(out: options.Out = Path("rodentspm-demo"), overwrite: options.Overwrite
     from rodentspm.workflows.demo import run_demo
 
     result = run_demo(out, overwrite=overwrite)
-    _print_analysis(result.analysis)
+    options.print_analysis(result.analysis)
     print(f"\nPlanted: {result.planted}.\nFound:   {result.found}.")
     if not result.succeeded:
         print("That is not the planted region: this installation gives wrong results.")
@@ -198,21 +218,20 @@ def _print_design(design: "pd.DataFrame", as_json: bool) -> None:
     if as_json:
         print(
             json.dumps(
-                {"scans": list(design.index), "columns": list(design), "matrix": design.to_numpy().tolist()}
+                {
+                    "scans": list(design.index),
+                    "columns": list(design),
+                    "matrix": design.to_numpy().tolist(),
+                    **design.attrs,
+                }
             )
         )
         return
-    first, second = (
-        f"{name} ({design.iloc[:, index].sum():.0f} scans)" for index, name in enumerate(design.columns[:2])
-    )
     print(design.rename_axis(None).to_string(float_format="{:z.4g}".format))
-    print(f"\n{first} against {second}, in both directions. The table and the headers are in order.")
-
-
-def _print_analysis(analysis: "Analysis") -> None:
-    print(analysis)
-    count = len(analysis.warnings)
     print(
-        f"Report: {analysis.report}"
-        + (f" (it opens with {count} warning{'s' * (count > 1)})" if count else "")
+        "\nGroups: " + "; ".join(f"{name} ({count} scans)" for name, count in design.attrs["groups"].items())
     )
+    for name, weights in design.attrs["contrasts"].items():
+        rows = weights if isinstance(weights[0], list) else [weights]
+        print(f"Contrast {name}: [{'; '.join(' '.join(f'{weight:z.3g}' for weight in row) for row in rows)}]")
+    print(*design.attrs["confounds"], "The table and the headers are in order.", sep="\n")

@@ -12,12 +12,6 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.files import write_text
 
 Job = Annotated[Path, typer.Argument(metavar="JOB", help="An SPM batch: a .m, .mat or .json file.")]
-ReplacePath = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="OLD=NEW", help="Read paths that start with OLD as starting with NEW. May be repeated."
-    ),
-]
 
 
 def _list_modules(asked: bool) -> None:
@@ -31,14 +25,12 @@ def _list_modules(asked: bool) -> None:
 def run(
     job: Job,
     check: Annotated[bool, typer.Option("--check", help="Check the fields, and run nothing.")] = False,
-    replace_path: ReplacePath = None,
+    replace_path: options.ReplacePath = None,
     species: Annotated[
         str | None, typer.Option(metavar="NAME", help="mouse or rat. [default: inferred]")
     ] = None,
     scale: options.Scale = None,
-    atlas: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The atlas in whose space the analysed images lie.")
-    ] = None,
+    atlas: options.AtlasOfSpace = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
     modules: Annotated[
@@ -53,7 +45,7 @@ def run(
         job,
         check=check,
         overwrite=overwrite,
-        replace_paths=_replacements(replace_path),
+        replace_paths=options.replacements(replace_path),
         species=species,
         scale=scale,
         atlas=atlas,
@@ -64,7 +56,12 @@ def run(
         print(*(f"{number}. {step.module}" for number, step in enumerate(steps, 1)), sep="\n")
         print("The fields are in order. Nothing was run.")
     else:
-        tables = [f"Table: {path}" for step in steps for path in step.outputs.get("tables", [])]
+        tables = [
+            f"{word}: {path}"
+            for step in steps
+            for word, key in (("Table", "tables"), ("Report", "report"))
+            for path in step.outputs.get(key, [])
+        ]
         print(*tables, f"Done: {len(steps)} step{'s' * (len(steps) > 1)}.", sep="\n")
 
 
@@ -73,7 +70,7 @@ def translate(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The script to write. [default: print it]")
     ] = None,
-    replace_path: ReplacePath = None,
+    replace_path: options.ReplacePath = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Turn a saved SPM batch into a Python script."""
@@ -81,15 +78,5 @@ def translate(
 
     if out and out.exists() and (not overwrite or out.resolve() == job.resolve()):
         raise InputError(f"{out} exists. Choose another --out or, unless it is the batch, give --overwrite.")
-    script = script_of(job, out, _replacements(replace_path))
+    script = script_of(job, out, options.replacements(replace_path))
     print(write_text(out, script) if out else script.rstrip("\n"))
-
-
-def _replacements(texts: list[str] | None) -> dict[str, Path]:
-    pairs = [text.partition("=") for text in texts or ()]
-    for old, sign, new in pairs:
-        if not (old and new):
-            raise InputError(
-                f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{old}{sign}{new}'."
-            )
-    return {old: Path(new).expanduser() for old, _, new in pairs}

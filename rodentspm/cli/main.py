@@ -7,7 +7,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from rodentspm.cli import analyse, atlas, batch, files, modalities, normalise, template
+from rodentspm.cli import analyse, atlas, batch, figure, files, modalities, normalise, results, template
 from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
@@ -21,6 +21,10 @@ app = typer.Typer(
 )
 app.command()(analyse.analyse)
 app.command()(analyse.demo)
+app.command()(results.results)
+app.command()(results.regions)
+app.command()(results.clusters)
+app.command()(figure.figure)
 app.command()(files.inspect)
 app.command()(files.convert)
 app.command()(normalise.normalise)

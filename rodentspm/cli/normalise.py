@@ -42,6 +42,7 @@ def normalise(
     )
     for result in results:
         print(f"{result.image_path}: {options.verdict(result.quality)}")
+    print(f"Pictures: {out / 'quality.html'}")
 
 
 def segment(
@@ -92,3 +93,4 @@ def segment(
     for result in results:
         volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())
         print(f"{result.paths['brainmask']}: {volumes} mm3; {options.verdict(result.quality)}")
+    print(f"Pictures: {out / 'quality.html'}")

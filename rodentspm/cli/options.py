@@ -1,12 +1,16 @@
 """The options and wording that several commands share."""
 
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rodentspm.support.errors import InputError
+
 if TYPE_CHECKING:
     from rodentspm.registration.quality import Quality
+    from rodentspm.workflows.findings import Analysis
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Species = Annotated[str | None, typer.Option(metavar="NAME", help="mouse or rat.")]
@@ -26,9 +30,64 @@ Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace another finished analysis in the folder.")
 ]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the files of another scan of that name.")]
+ReplacePath = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="OLD=NEW", help="Read paths that start with OLD as starting with NEW. May be repeated."
+    ),
+]
+AtlasOfSpace = Annotated[
+    str | None, typer.Option("--atlas", metavar="NAME", help="The atlas in whose space the images lie.")
+]
+Inference = Annotated[
+    str | None,
+    typer.Option(metavar="rft|permutation|tfce", help="Random fields, permutation, or permutation of TFCE."),
+]
+Permutations = Annotated[int | None, typer.Option(metavar="N", help="The most relabellings. [default: 5000]")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="For the random relabellings. [default: 0]")]
+ClusterMeasure = Annotated[
+    str | None, typer.Option(metavar="size|mass", help="What permutation judges clusters by.")
+]
+Regions = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="WHICH", help="divisions, all, a depth, or a region. May be repeated. [default: divisions]"
+    ),
+]
+BothSides = Annotated[bool, typer.Option("--both-sides", help="Join each region's left and right.")]
+Magnitude = Annotated[
+    float | None, typer.Option(metavar="VALUE", help="Hide values of no greater magnitude.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 
 def verdict(quality: "Quality") -> str:
     """A registration's scores, and a flag if they are doubtful."""
     return str(quality) + ": CHECK THIS ONE" * bool(quality.problems)
+
+
+def replacements(texts: list[str] | None) -> dict[str, Path]:
+    """What --replace-path gave."""
+    pairs = [text.partition("=") for text in texts or ()]
+    for old, sign, new in pairs:
+        if not (old and new):
+            raise InputError(
+                f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{old}{sign}{new}'."
+            )
+    return {old: Path(new).expanduser() for old, _, new in pairs}
+
+
+def selection(texts: list[str] | None) -> str | list[str]:
+    """What --regions gave."""
+    return "divisions" if not texts else texts[0] if len(texts) == 1 else texts
+
+
+def print_analysis(analysis: "Analysis", as_json: bool = False) -> None:
+    """The findings and where the report is, or the paths as JSON."""
+    if as_json:
+        tables = [str(result.table_path.absolute()) for result in analysis.contrasts]
+        print(json.dumps({"tables": tables, "report": str(analysis.report.absolute())}))
+        return
+    count = len(analysis.warnings)
+    print(analysis)
+    print(f"Report: {analysis.report}" + f" (it opens with {count} warning{'s' * (count > 1)})" * bool(count))

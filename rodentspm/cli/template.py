@@ -65,7 +65,5 @@ def template(
     )
     for animal in built.animals:
         print(f"{animal.image_path}: {options.verdict(animal.quality)}")
-    for name, changes in built.changes.items():
-        print(f"Change of the {name} in each round: {', '.join(f'{change:.1%}' for change in changes)}")
-    print(f"Against the atlas: {options.verdict(built.to_atlas)}")
-    print(f"Look at {built.folder / 'on_atlas.jpg'}, then use the set with --template {built.folder}")
+    print(built)
+    print(f"Look at {built.folder / 'quality.html'}, then use the set with --template {built.folder}")

@@ -1,105 +1,104 @@
-"""Quick pictures by which to check a scan. The animal's left is on the left in all of them."""
+"""Quick pictures by which to check a scan. The animal's left is on the left in all of them.
 
+They are drawn with Pillow: importing matplotlib would take as long as half a registration.
+"""
+
+import io
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure, SubFigure
+from PIL import Image, ImageDraw, ImageFont
 
 from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
-from rodentspm.reporting.saving import encode
 
-_OUTLINE = "#ff8c00"
-_MOST_PIXELS = 400  # along a picture's side
 # For the axis that is cut, the sides at a picture's left, right, bottom and top.
 SIDES = (("P", "A", "V", "D"), ("L", "R", "V", "D"), ("L", "R", "P", "A"))
-_SIDE_PLACES = ((0.04, 0.5), (0.96, 0.5), (0.5, 0.05), (0.5, 0.95))
+FOUR_PLANES = ((0, 0.42), (1, 0.65), (1, 0.42), (2, 0.62))
+_OUTLINE, _TISSUES = (255, 140, 0), np.array([(0, 0, 0), (213, 94, 0), (255, 255, 255), (0, 114, 178)])
 
 
-def outlined_planes(volume: Volume, regions: np.ndarray | None, width: float = 7.0) -> bytes:
-    """A sagittal, two coronal and a horizontal slice, under the borders of `regions` (same grid), as JPEG."""
-    planes = ((0, 0.42), (1, 0.65), (1, 0.42), (2, 0.62))
-    grid = _upright_grid(volume.grid)
-    figure = Figure(figsize=(width, width / sum(_aspects(grid, planes))), facecolor="black")
-    _draw_planes(figure, volume, regions, planes, 7)
-    return encode(figure, "jpeg")
-
-
-def pose_figure(claimed: Volume, found: Volume | None) -> Figure:
-    """Three planes of a scan as its header `claimed` it to lie and, below, as it was `found` to."""
-    rows = {"As the header says": claimed} | ({"As found": found} if found else {})
-    figure = Figure(figsize=(8, 3 * len(rows)), facecolor="black")
-    for part, (title, volume) in zip(
-        figure.subfigures(len(rows), squeeze=False).flat, rows.items(), strict=True
-    ):
-        part.set_facecolor("black")
-        _draw_planes(part, volume, None, ((0, 0.45), (1, 0.5), (2, 0.55)), 10, top=0.88)
-        part.suptitle(title, color="white", size=11)
-    return figure
-
-
-def borders(labels: np.ndarray) -> np.ndarray:
-    """The edges between pixels of different label, as segments (N, 2, 2) in index coordinates."""
-    segments = []
-    for axis, across in ((0, np.array([0, 0.5])), (1, np.array([0.5, 0]))):
-        middles = np.argwhere(np.diff(labels, axis=axis)) + across[::-1]
-        segments.append(np.stack([middles - across, middles + across], axis=1))
-    return np.concatenate(segments)
-
-
-def _upright_grid(grid: Grid) -> Grid:
-    corners = grid.corners()
-    return Grid.covering(
-        corners, float(max(grid.voxel_size.min(), np.ptp(corners, axis=0).max() / _MOST_PIXELS))
-    )
-
-
-def _aspects(grid: Grid, planes: Sequence[tuple[int, float]]) -> list[float]:
-    return [np.divide(*np.delete(grid.shape, axis)) for axis, _ in planes]
-
-
-def _draw_planes(
-    figure: Figure | SubFigure,
+def plane_strip(
     volume: Volume,
-    regions: np.ndarray | None,
-    planes: Sequence[tuple[int, float]],
-    text_size: float,
-    top: float = 1,
-) -> None:
-    """`planes` are the axis that is cut, and how far along the brain."""
-    grid = _upright_grid(volume.grid)
-    values = np.nan_to_num(resample(volume, grid).data, posinf=0, neginf=0)
-    labels = values != 0 if regions is None else resample(Volume(regions, volume.grid), grid, "nearest").data
-    inside = labels > 0 if labels.any() else np.ones(grid.shape, bool)
-    first, last = bounding_box(inside)
-    low, high = np.percentile(values[inside], (0.5, 99.5))
-    window = (low - 0.15 * (high - low), high + 0.15 * (high - low))
-    layout = {"left": 0, "right": 1, "top": top, "bottom": 0, "wspace": 0}
-    panels = figure.subplots(1, len(planes), width_ratios=_aspects(grid, planes), gridspec_kw=layout)
-    for panel, (axis, along) in zip(panels, planes, strict=True):
-        index = round(first[axis] + along * (last[axis] - first[axis]))
-        panel.imshow(values.take(index, axis).T, "gray", vmin=window[0], vmax=window[1], origin="lower")
-        if regions is not None:
-            lines = LineCollection(list(borders(labels.take(index, axis))), colors=_OUTLINE, linewidths=0.6)
-            panel.add_collection(lines, autolim=False)
-        _mark_sides(panel, axis, text_size)
-        panel.set_axis_off()
+    regions: Volume | None = None,
+    *,
+    width: int = 840,
+    planes: Sequence[tuple[int, float]] = FOUR_PLANES,
+    painted: bool = False,
+) -> Image.Image:
+    """Slices side by side, under the borders of `regions` or, if those are `painted`, three tissues' colours.
 
-
-def _mark_sides(panel: Axes, axis: int, size: float) -> None:
-    box = {"facecolor": "black", "edgecolor": "none", "alpha": 0.5, "pad": 0.5}
-    for (x, y), side in zip(_SIDE_PLACES, SIDES[axis], strict=True):
-        panel.text(
-            x,
-            y,
-            side,
-            color="white",
-            size=size,
-            ha="center",
-            va="center",
-            transform=panel.transAxes,
-            bbox=box,
+    `planes` are the axis that is cut, and how far along the brain.
+    """
+    source = regions or Volume(np.nan_to_num(volume.data) != 0, volume.grid)
+    box = source.grid.box(*bounding_box(source.data > 0)) if source.data.any() else source.grid
+    low, high = box.corners().min(axis=0), box.corners().max(axis=0)
+    margin = 0.08 * (high - low).max() * bool(regions) + box.spacing
+    corners = np.array([low - margin, high + margin])
+    whole = Grid.covering(
+        corners, sum(np.delete(np.ptp(corners, axis=0), axis)[0] for axis, _ in planes) / width
+    )
+    slices = []
+    for axis, along in planes:
+        first, last = np.zeros(3, int), np.array(whole.shape) - 1
+        first[axis] = last[axis] = round((margin + along * (high - low)[axis]) / whole.spacing)
+        plane = whole.box(first, last)
+        values, labels = resample(volume, plane).data, resample(source, plane, "nearest").data
+        slices.append(
+            [np.nan_to_num(part, posinf=0, neginf=0).squeeze(axis).T[::-1] for part in (values, labels)]
         )
+    sample = np.concatenate([values[labels > 0] for values, labels in slices])
+    darkest, brightest = np.percentile(sample, (0.5, 99.5)) if sample.size else (0, 1)
+    spread = (brightest - darkest) or abs(brightest) or 1
+    floor = max(darkest - 0.4 * spread, min(darkest, 0))
+
+    strip = Image.new(
+        "RGB", (sum(values.shape[1] for values, _ in slices), max(len(values) for values, _ in slices))
+    )
+    left, font = 0, ImageFont.load_default(12 + width // 400)
+    for (axis, _), (values, labels) in zip(planes, slices, strict=True):
+        pixels = np.repeat(
+            255 * ((values - floor) / (brightest + 0.1 * spread - floor)).clip(0, 1)[..., None], 3, axis=2
+        )
+        if painted:
+            pixels = np.where(
+                labels[..., None] > 0, 0.5 * pixels + 0.5 * _TISSUES[labels.astype(int)], pixels
+            )
+        elif regions:
+            pixels[(labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))] = _OUTLINE
+        (height, across), top = values.shape, (strip.height - len(values)) // 2
+        strip.paste(Image.fromarray(pixels.astype(np.uint8)), (left, top))
+        places = (
+            (0.1 * across, 0.12 * height),
+            (0.9 * across, 0.12 * height),
+            (across / 2, height - 9),
+            (across / 2, 9),
+        )
+        for (x, y), side in zip(places, SIDES[axis], strict=True):
+            ImageDraw.Draw(strip).text(
+                (left + x, top + y), side, "white", font, "mm", stroke_width=1, stroke_fill="black"
+            )
+        left += across
+    return strip
+
+
+def stacked(strips: dict[str, Image.Image]) -> Image.Image:
+    """Strips one above the other, each under its caption."""
+    line, width = (
+        12 + max(strip.width for strip in strips.values()) // 150,
+        max(strip.width for strip in strips.values()),
+    )
+    sheet, top = Image.new("RGB", (width, sum(strip.height + line for strip in strips.values()))), 0
+    for caption, strip in strips.items():
+        ImageDraw.Draw(sheet).text((4, top + 2), caption, "white", ImageFont.load_default(line - 4))
+        sheet.paste(strip, (0, top + line))
+        top += strip.height + line
+    return sheet
+
+
+def as_bytes(picture: Image.Image, kind: str = "jpeg") -> bytes:
+    """A picture as the content of a file."""
+    buffer = io.BytesIO()
+    picture.save(buffer, kind, quality=78)
+    return buffer.getvalue()

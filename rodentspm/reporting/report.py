@@ -1,89 +1,178 @@
-"""The HTML report: one file, with every picture inside it."""
+"""The HTML report: one file, with every picture, volume and script inside it."""
 
-import base64
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 
-from rodentspm.images.volume import Volume
-from rodentspm.reporting.checks import outlined_planes
-from rodentspm.reporting.figures import cluster_slices, design_picture
-from rodentspm.reporting.numbers import fixed, p_value
-from rodentspm.reporting.summary import SIGNIFICANT_Q, cluster_rows, significant_clusters, summarise
-from rodentspm.spaces.atlas import Atlas, major_divisions
-from rodentspm.stats.table import ResultsTable
+from rodentspm.reporting.animals import Animal, worst_first
+from rodentspm.reporting.backdrop import Backdrop, Overlay
+from rodentspm.reporting.design_figure import design_figure
+from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding, cluster_rows
+from rodentspm.reporting.glass import glass_figure
+from rodentspm.reporting.saving import encode
+from rodentspm.reporting.slices import choose_cuts, slice_figure
+from rodentspm.reporting.templating import render
+from rodentspm.reporting.viewer import viewer_data
+from rodentspm.stats.glm import FittedModel
 from rodentspm.support.files import write_text
+
+_DPI = 170
+_OPEN_CLUSTERS, _MOST_CLUSTERS, _MOST_SHARES = 15, 500, 8
+_MOST_PLOTTED = 60_000  # animals' values in all the clusters of one table
 
 
 @dataclass(frozen=True, eq=False)
-class ContrastSection:
-    """One contrast's clusters, its table as saved, and each cluster's share by region."""
+class Report:
+    """All that a report shows. `scans` has a row for each: `scan`, `group` and `global` (or NaN).
 
-    result: ResultsTable
-    table: pd.DataFrame
-    regions: pd.DataFrame
+    `outlines` is a picture of the atlas on the scans' mean, and `regional` the table of region-wise tests.
+    """
+
+    title: str
+    findings: Sequence[Finding]
+    backdrop: Backdrop
+    model: FittedModel
+    scans: pd.DataFrame
+    warnings: Sequence[str]
+    methods: str
+    references: Sequence[str]
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    globals_tests: Sequence[str] = ()
+    animals: Sequence[Animal] = ()
+    outlines: bytes | None = None
+    regional: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def write_report(
-    path: Path,
-    record: dict[str, Any],
-    sections: list[ContrastSection],
-    pictures: list[bytes],
-    *,
-    mean: Volume,
-    anatomy: Volume,
-    atlas: Atlas | None,
-) -> Path:
-    """Write the report of the analysis in `record`. `pictures` show its scans; clusters lie on `anatomy`."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("rodentspm.reporting", "pages"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters.update(embedded=_embedded, p=p_value, fixed=fixed)
-    scans = [{**scan, "picture": picture} for scan, picture in zip(record["scans"], pictures, strict=True)]
-    design = record["design"]
-    page = environment.get_template("analysis.html").render(
-        record=record,
+def write_report(path: Path, report: Report) -> Path:
+    """Write the page."""
+    model, scans = report.model, report.scans
+    sections = [section_of(finding, report.backdrop) for finding in report.findings]
+    data = {
+        "viewer": viewer_data(report.findings, report.backdrop),
+        "strips": [_strips(finding) for finding in report.findings],
+        "globals": _strip("Globals", scans.rename(columns={"global": "value"}))
+        if scans["global"].notna().all()
+        else None,
+    }
+    page = render(
+        "report.html",
+        report=report,
+        sections=sections,
+        data=data,
         level=SIGNIFICANT_Q,
-        contrasts=[_contrast(section, anatomy) for section in sections],
-        scans=sorted(scans, key=_worst_first),
-        design=design_picture(
-            np.array(design["matrix"]), [scan["name"] for scan in scans], design["columns"]
-        ),
-        outlines=atlas and outlined_planes(mean, major_divisions(atlas, mean.grid), width=12),
+        animals=worst_first(report.animals),
+        design=encode(design_figure(model.design.matrix, list(scans.scan), model.design.columns), "png", 110),
+        voxels=int(model.mask.sum()),
+        fwhm_mm=model.smoothness.fwhm * model.grid.voxel_size,
+        forests=forests(report.regional),
     )
     return write_text(path, page)
 
 
-def _contrast(section: ContrastSection, anatomy: Volume) -> dict[str, Any]:
-    result, table = section.result, section.table
-    headline, lines = summarise(result.statistic.contrast.name, table, section.regions)
-    passing = significant_clusters(table)
-    leading = passing if len(passing) else cluster_rows(table)
-    numbers = result.rows.cluster
-    rows = table.assign(cluster=numbers, significant=numbers.isin(passing.index))
+def section_of(finding: Finding, backdrop: Backdrop) -> dict[str, Any]:
+    """What parts.html needs to show one finding."""
+    result, field_ = finding.result, finding.result.statistic.field
+    shown = finding.leading if len(finding.leading) else cluster_rows(finding.table)
+    overlay, pictures = Overlay(finding.map_of(shown.index), finding.symbol), []
+    if len(shown):
+        cuts = choose_cuts(overlay, backdrop, 1, 8, shown.y.tolist())
+        figures = (slice_figure(overlay, backdrop, 1, cuts), glass_figure(overlay, backdrop))
+        pictures = [encode(figure, "png", _DPI) for figure in figures]
+    peaks = _by_cluster(finding.table.assign(cluster=result.rows.cluster))
+    shares = _by_cluster(finding.regions)
+    clusters = [
+        {**own, "peaks": peaks[own["cluster"]], "shares": shares.get(own["cluster"], [])[:_MOST_SHARES]}
+        for own in _listed(finding).sort_values("cluster").to_dict("records")
+    ]
+    first = set(
+        _listed(finding).cluster[: max(_OPEN_CLUSTERS, min(len(finding.leading), 4 * _OPEN_CLUSTERS))]
+    )
     return {
-        "headline": headline,
-        "lines": lines,
-        "picture": cluster_slices(result, anatomy, leading.y.tolist()) if len(table) else None,
-        "rows": rows.to_dict("records"),
-        "named": "region" in table,
-        "shares": {number: part.to_dict("records") for number, part in section.regions.groupby("cluster")},
+        "finding": finding,
+        "pictures": pictures,
+        "clusters": [{**own, "folded": own["cluster"] not in first} for own in clusters],
+        "named": "region" in finding.table,
+        "extras": [name for name in ("cluster_mass", "peak_tfce_p_fwe") if name in finding.table],
+        "field": field_,
+        "height_fwe": result.permuted.height_fwe if result.permuted else field_.height_fwe(0.05),
+        "expected": None
+        if result.permuted or not np.isfinite(result.height)
+        else (float(field_.expected_clusters(result.height)), field_.expected_cluster_size(result.height)),
     }
 
 
-def _worst_first(scan: dict[str, Any]) -> tuple[int, float]:
-    scores = scan["registration"]
-    return (-len(scores["problems"]), scores["match"]) if scores else (0, 0)
+def forests(regional: pd.DataFrame) -> list[dict[str, Any]]:
+    """The region-wise tests of each contrast and measure, with each interval's place on a common axis."""
+    found = []
+    for (contrast, measure), part in (
+        regional.groupby(["contrast", "measure"], sort=False) if len(regional) else ()
+    ):
+        in_percent = part.percent.notna().sum() == part.effect.notna().sum() > 0
+        ends = part[
+            ["percent", "percent_low", "percent_high"] if in_percent else ["effect", "ci_low", "ci_high"]
+        ].to_numpy(float)
+        reach = np.nanmax(np.abs(ends)) if np.isfinite(ends).any() else 1
+        rows = part.assign(
+            ends=ends.tolist(),
+            places=(100 + 95 * ends / (reach or 1)).round(1).tolist(),
+            drawn=np.isfinite(ends).all(axis=1),
+        )
+        found.append(
+            {
+                "contrast": contrast,
+                "measure": measure,
+                "percent": bool(in_percent),
+                "rows": rows.to_dict("records"),
+                "passing": int((part.q_fdr < SIGNIFICANT_Q).sum()),
+            }
+        )
+    return found
 
 
-def _embedded(picture: bytes) -> str:
-    kind = "png" if picture.startswith(b"\x89PNG") else "jpeg"
-    return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
+def _listed(finding: Finding) -> pd.DataFrame:
+    """The significant clusters first, and the larger before the smaller."""
+    return finding.clusters.sort_values(["significant", "voxels"], ascending=False, kind="stable")[
+        :_MOST_CLUSTERS
+    ]
+
+
+def _by_cluster(table: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
+    grouped: dict[int, list[dict[str, Any]]] = {}
+    for row in table.to_dict("records"):
+        grouped.setdefault(row["cluster"], []).append(row)
+    return grouped
+
+
+def _strips(finding: Finding) -> dict[str, Any] | None:
+    if finding.values.empty:
+        return None
+    scans, peaks = finding.values[finding.values.cluster == 1], cluster_rows(finding.table)
+    values = finding.values.value.to_numpy().reshape(-1, len(scans))
+    clusters = [
+        {
+            "title": f"{number}"
+            + (f": {peaks.hemisphere[number]} {peaks.region[number]}" if "region" in peaks else ""),
+            "values": [float(f"{value:.5g}") for value in values[number - 1]],
+        }
+        for number in _listed(finding).cluster[: _MOST_PLOTTED // len(scans)]
+    ]
+    return {
+        "scans": scans.scan.tolist(),
+        "groups": scans.group.tolist(),
+        "plots": clusters,
+        "open": min(max(len(finding.leading), 4), 12),
+    }
+
+
+def _strip(title: str, scans: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "scans": scans.scan.tolist(),
+        "groups": scans.group.tolist(),
+        "plots": [{"title": title, "values": scans.value.tolist()}],
+        "open": 1,
+    }

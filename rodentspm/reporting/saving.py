@@ -15,6 +15,18 @@ _KINDS = ("png", "svg", "pdf")
 _PRINT_DPI = 300
 
 
+class _ShownFigure(Figure):
+    """Shows itself in a notebook, though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        return encode(self, "png")
+
+
+def new_figure(width: float, height: float, **options: Any) -> Figure:
+    """A white figure of so many inches, which holds no window open."""
+    return _ShownFigure((width, height), facecolor="white", **options)
+
+
 def encode(figure: Figure, kind: str, dpi: float = 120, **options: Any) -> bytes:
     """A figure as the bytes of a file of this kind. Text stays editable in a PDF."""
     buffer = io.BytesIO()
@@ -25,7 +37,7 @@ def encode(figure: Figure, kind: str, dpi: float = 120, **options: Any) -> bytes
     return buffer.getvalue()
 
 
-def figure_kind(path: Path) -> str:
+def _kind_of(path: Path) -> str:
     """The kind of file that a figure's name asks for."""
     kind = path.suffix.lower().lstrip(".")
     if kind not in _KINDS:
@@ -35,4 +47,4 @@ def figure_kind(path: Path) -> str:
 
 def save_figure(figure: Figure, path: Path) -> Path:
     """Write a figure at a resolution fit for print."""
-    return write_bytes(path, encode(figure, figure_kind(path), _PRINT_DPI))
+    return write_bytes(path, encode(figure, _kind_of(path), _PRINT_DPI))

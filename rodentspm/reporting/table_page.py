@@ -6,18 +6,20 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
-from rodentspm.images.volume import Volume
-from rodentspm.reporting.figures import cluster_slices
+from rodentspm.reporting.backdrop import Backdrop, Overlay
+from rodentspm.reporting.finding import Finding, cluster_rows
 from rodentspm.reporting.numbers import fixed, p_value
-from rodentspm.reporting.summary import cluster_rows
-from rodentspm.stats.table import COLUMNS, ResultsTable
+from rodentspm.reporting.saving import encode
+from rodentspm.reporting.slices import choose_cuts, slice_figure
+from rodentspm.stats.table import COLUMNS
 
 _WIDTH, _PICTURE, _LINE = 11.7, 2.2, 0.15  # inches
 _MOST_ROWS = 100
 
 
-def table_page(title: str, result: ResultsTable, table: pd.DataFrame, anatomy: Volume) -> Figure:
-    """The page for `result`, whose rows are printed as they stand in `table`."""
+def table_page(finding: Finding, table: pd.DataFrame, backdrop: Backdrop) -> Figure:
+    """The page for a finding, whose rows are printed as they stand in `table`."""
+    result = finding.result
     field = result.statistic.field
     lines = [*_table_lines(table[:_MOST_ROWS]), ""] if len(table) else ["No cluster passes the thresholds."]
     if len(table) > _MOST_ROWS:
@@ -28,9 +30,12 @@ def table_page(title: str, result: ResultsTable, table: pd.DataFrame, anatomy: V
     )
     height = _PICTURE + _LINE * len(lines) + 1.1
     figure = Figure(figsize=(_WIDTH, height))
-    figure.text(0.03, 1 - 0.35 / height, title, size=13, parse_math=False)
+    figure.text(0.03, 1 - 0.35 / height, finding.title, size=13, parse_math=False)
     if len(table):
-        picture = cluster_slices(result, anatomy, cluster_rows(result.rows).y.tolist())
+        peaks = cluster_rows(result.rows)
+        overlay = Overlay(finding.map_of(peaks.index), finding.symbol)
+        cuts = choose_cuts(overlay, backdrop, 1, 6, peaks.y.tolist())
+        picture = encode(slice_figure(overlay, backdrop, 1, cuts, columns=6), "png", 250)
         panel = figure.add_axes((0.03, 1 - (0.5 + _PICTURE) / height, 0.94, _PICTURE / height))
         panel.imshow(imread(io.BytesIO(picture)))
         panel.set_axis_off()

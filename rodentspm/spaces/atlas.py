@@ -14,9 +14,10 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.library import installed
-from rodentspm.spaces.regions import RegionTree
+from rodentspm.spaces.parcellation import Parcellation, Selection, select_regions
+from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import FORMAT_VERSION as TEMPLATE_FORMAT_VERSION
-from rodentspm.support.errors import InputError, require_choice
+from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.files import read_versioned_json
 
 if TYPE_CHECKING:
@@ -94,18 +95,41 @@ class Atlas:
             inside[inside.copy()] = self._sides(x) != ("left" if side == "right" else "right")
         return make_image(inside, grid, self.space, found.acronym)
 
-    def shares(self, points: np.ndarray) -> "pd.DataFrame":
-        """Count points (N, 3; mm) by `region`, `region_path` and `hemisphere`: `voxels` and `share`."""
+    def parcellation(self, regions: Selection = "divisions", *, sides: bool = False) -> Parcellation:
+        """The atlas as a label image and a lookup table that nilearn's maskers and plots take.
+
+        `regions` is "divisions" (the main ones), "all", a depth in the hierarchy, or a list of acronyms
+        and names. With `sides`, left and right are apart, and the midline plane counts as left.
+        """
         import pandas as pd
 
-        located = pd.DataFrame({"id": self._labels_at(points), "hemisphere": self._sides(points[:, 0])})
-        counts = located.groupby(["id", "hemisphere"]).size().sort_values(ascending=False, kind="stable")
-        rows = []
-        for (label, side), count in counts.items():
-            region = self._tree.by_id.get(label)
-            name, path = (region.name, self._tree.path(region)) if region else (OUTSIDE, "")
-            rows.append((name, path, side, count, count / len(points)))
-        return pd.DataFrame(rows, columns=["region", "region_path", "hemisphere", "voxels", "share"])
+        chosen, labels = chosen_regions(self, regions), self._labels
+        owners = {label: number for number, own in enumerate(chosen.values(), 1) for label in own}
+        if len(owners) < sum(map(len, chosen.values())):
+            raise InputError(
+                f"Among {quoted(chosen)}, one lies within another. A label image cannot show that."
+            )
+        numbers = np.array([owners.get(label, 0) for label in self._drawn], np.int16)[
+            np.searchsorted(self._drawn, labels.data)
+        ]
+        if sides:
+            numbers = np.where(
+                numbers > 0, 2 * numbers - (self._sides(labels.grid.positions()[0]) != "right"), 0
+            )
+        rows = [
+            (f"{side} " * sides + region.name, region.acronym, side, f"#{region.colour.lstrip('#')}")
+            for region in chosen
+            for side in (("left", "right") if sides else ("both",))
+        ]
+        lut = pd.DataFrame(
+            rows, range(1, len(rows) + 1), ["name", "acronym", "hemisphere", "color"]
+        ).reset_index()
+        lut = lut[np.isin(lut["index"], np.flatnonzero(np.bincount(numbers.ravel())))].reset_index(drop=True)
+        return Parcellation(make_image(numbers.astype(np.int16), labels.grid, self.space), lut)
+
+    def shares(self, points: np.ndarray) -> "pd.DataFrame":
+        """Count points (N, 3; mm) by `region`, `region_path` and `hemisphere`: `voxels` and `share`."""
+        return shares_by_cluster(self, points, np.ones(len(points), int)).drop(columns="cluster")
 
     @cached_property
     def _tree(self) -> RegionTree:
@@ -114,6 +138,12 @@ class Atlas:
     @cached_property
     def _labels(self) -> Volume:
         return open_image(self._folder / "labels.nii.gz").volume(dtype=None)
+
+    @cached_property
+    def _drawn(self) -> np.ndarray:
+        """The ids that occur, 0 too, in order."""
+        flat = self._labels.data.ravel()
+        return np.union1d(flat[1:][flat[1:] != flat[:-1]], [0, flat[0]])
 
     @cached_property
     def _surface(self) -> np.ndarray:
@@ -150,11 +180,41 @@ def _is_among(labels: np.ndarray, ids: list[int]) -> np.ndarray:
 
 def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
     """The atlas's `outlines` regions on a grid, numbered from 1: few enough to draw over a scan."""
-    labels, tree = resample(atlas._labels, grid, "nearest").data, atlas._tree
-    divisions = np.zeros(grid.shape, np.uint8)
-    for number, acronym in enumerate(atlas._outlines, 1):
-        divisions[_is_among(labels, tree.ids_under(tree.find(acronym)))] = number
-    return divisions
+    numbers = np.zeros(len(atlas._drawn), np.uint8)
+    for number, labels in enumerate(chosen_regions(atlas, "divisions").values(), 1):
+        numbers[np.searchsorted(atlas._drawn, labels)] = number
+    return numbers[np.searchsorted(atlas._drawn, resample(atlas._labels, grid, "nearest").data)]
+
+
+def shares_by_cluster(atlas: Atlas, points: np.ndarray, clusters: np.ndarray) -> "pd.DataFrame":
+    """`Atlas.shares` for the points of each number in `clusters` (N,), with a column `cluster`."""
+    import pandas as pd
+
+    located = pd.DataFrame(
+        {"cluster": clusters, "id": atlas._labels_at(points), "hemisphere": atlas._sides(points[:, 0])}
+    )
+    counts = located.groupby(["cluster", "id", "hemisphere"]).size().reset_index(name="voxels")
+    counts = counts.sort_values(["cluster", "voxels"], ascending=[True, False], ignore_index=True)
+    regions = {label: atlas._tree.by_id.get(label) for label in counts.id.unique()}
+    return counts.assign(
+        region=counts.id.map({label: one.name if one else OUTSIDE for label, one in regions.items()}),
+        region_path=counts.id.map(
+            {label: atlas._tree.path(one) if one else "" for label, one in regions.items()}
+        ),
+        share=counts.voxels / counts.groupby("cluster").voxels.transform("sum"),
+    )[["cluster", "region", "region_path", "hemisphere", "voxels", "share"]]
+
+
+def chosen_regions(atlas: Atlas, selection: Selection) -> dict[Region, list[int]]:
+    """See `select_regions`."""
+    return select_regions(atlas._tree, atlas._outlines, set(atlas._drawn.tolist()), selection)
+
+
+def names_on(atlas: Atlas, grid: Grid) -> tuple[np.ndarray, list[str], float]:
+    """Each voxel's number in a list of names, 0 for none; that list; and the midline's half width (mm)."""
+    labels = atlas._labels_at(grid.positions().reshape(3, -1).T).reshape(grid.shape)
+    names = [OUTSIDE, *(atlas._tree.by_id[label].name for label in atlas._drawn[1:])]
+    return np.searchsorted(atlas._drawn, labels), names, float(atlas._labels.grid.voxel_size[0] / 2)
 
 
 def labels_at(atlas: Atlas, positions: np.ndarray) -> np.ndarray:

@@ -2,33 +2,36 @@
 
 from rodentspm.stats.glm import FittedModel
 from rodentspm.stats.table import ResultsTable
-from rodentspm.support.notices import log
 
 _LEAST_SMOOTHNESS, _LAXEST_THRESHOLD, _FEWEST_DF = 2.0, 0.001, 4
+_WAY_OUT = "Use --inference permutation, or rely on the peaks' FWE p-values."
 
 
-def warn_of_weak_model(model: FittedModel) -> None:
-    """Warn of rough residuals and of too few degrees of freedom."""
-    if model.smoothness.fwhm.min() < _LEAST_SMOOTHNESS:
-        log.warning(
-            "The residuals' smoothness is only %.1f voxels, where random-field cluster p-values are "
-            "unreliable. Smooth more, or rely on the peaks' FWE p-values.",
-            model.smoothness.fwhm.min(),
+def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
+    """What to say beside a table."""
+    if result.permuted:
+        return []
+    field, found = result.statistic.field, []
+    p, smoothness = float(field.p_uncorrected(result.height)), model.smoothness.fwhm.min()
+    if not field.exists:
+        return [
+            f"With an error df of only {field.df[1]:g}, random field theory does not hold. Clusters get no "
+            "p-values, "
+            "and peaks Bonferroni's. It takes more animals."
+        ]
+    if field.df[1] < _FEWEST_DF:
+        found.append(
+            f"With an error df of only {field.df[1]:g}, random-field p-values are not to be trusted. It "
+            "takes more animals."
         )
-    if model.design.error_df < _FEWEST_DF:
-        log.warning(
-            "With an error df of only %d, random field theory does not hold in three dimensions: the "
-            "cluster p-values and the FDR are not to be trusted. It takes more animals.",
-            model.design.error_df,
+    if smoothness < _LEAST_SMOOTHNESS:
+        found.append(
+            f"The residuals' smoothness is only {smoothness:.1f} voxels, where random-field cluster "
+            f"p-values are unreliable. {_WAY_OUT}"
         )
-
-
-def warn_of_lax_threshold(result: ResultsTable) -> None:
-    """Warn of a low cluster-forming threshold."""
-    p = float(result.statistic.field.p_uncorrected(result.height))
-    if p > 1.01 * _LAXEST_THRESHOLD:
-        log.warning(
-            "At a threshold as lax as p < %.2g, random-field cluster p-values come out too small. "
-            "Use 0.001, or rely on the peaks' FWE p-values.",
-            p,
+    if p > 1.01 * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
+        found.append(
+            f"At a threshold as lax as p < {p:.2g}, random-field cluster p-values come out too small. "
+            f"{_WAY_OUT}"
         )
+    return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-_NEIGHBOURS = ndimage.generate_binary_structure(3, 2)
+NEIGHBOURS = ndimage.generate_binary_structure(3, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +22,9 @@ class Clusters:
 
 def find_clusters(values: np.ndarray, above: np.ndarray) -> Clusters:
     """Join the voxels set in `above`, and find the maxima of `values` among them."""
-    labels, count = ndimage.label(above, _NEIGHBOURS)
+    labels, count = ndimage.label(above, NEIGHBOURS)
     heights = np.where(above, values, -np.inf)
-    highest = ndimage.maximum_filter(heights, footprint=_NEIGHBOURS, mode="constant", cval=-np.inf)
+    highest = ndimage.maximum_filter(heights, footprint=NEIGHBOURS, mode="constant", cval=-np.inf)
     # Transposed, so that ties fall in SPM's order, in which x runs fastest.
     peaks = np.argwhere((above & (heights == highest)).T)[:, ::-1]
     peaks = peaks[np.argsort(-values[tuple(peaks.T)], kind="stable")]

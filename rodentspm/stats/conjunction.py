@@ -23,7 +23,8 @@ def conjoin(maps: Sequence[StatisticMap], under_null: int) -> StatisticMap:
         )
     values = np.minimum.reduce([statistic.values for statistic in maps])
     contrast = replace(first.contrast, name=" & ".join(names))
-    return replace(first, contrast=contrast, values=values, field=replace(first.field, minimum_of=under_null))
+    field = replace(first.field, minimum_of=under_null)
+    return replace(first, contrast=contrast, values=values, field=field, conjoined=len(maps) > 1)
 
 
 def orthogonalise(model: FittedModel, contrast: Contrast, earlier: Sequence[Contrast]) -> np.ndarray | None:

@@ -40,10 +40,10 @@ def assemble(columns: Sequence[Column], components: tuple[np.ndarray, ...] = ())
     )
 
 
-def with_covariate(design: Design, name: str, values: np.ndarray) -> Design:
+def with_covariate(design: Design, name: str, values: np.ndarray, role: Role = "covariate") -> Design:
     """The design with one more covariate, centred."""
     columns = map(Column, design.columns, design.matrix.T, design.roles)
-    return assemble([*columns, Column(name, values - values.mean(), "covariate")], design.components)
+    return assemble([*columns, Column(name, values - values.mean(), role)], design.components)
 
 
 def effect_columns(factors: Sequence[Factor], role: Role = "condition") -> list[Column]:

@@ -14,7 +14,7 @@ from rodentspm.stats.smoothness import Smoothness, SmoothnessEstimator
 from rodentspm.support.errors import InputError
 
 # SPM adds this share of the largest ResMS to every voxel's, so that flat voxels give no huge statistic.
-_VARIANCE_OFFSET = 1e-3
+VARIANCE_OFFSET = 1e-3
 _RESIDUALS_PER_PASS = 16
 
 
@@ -28,6 +28,7 @@ class StatisticMap:
     field: RandomField
     mask: np.ndarray
     grid: Grid
+    conjoined: bool = False
 
     def above(self, height: float) -> np.ndarray:
         """The voxels that exceed `height`."""
@@ -107,7 +108,7 @@ def fit_model(
         betas[:, done : done + slab.owned] = estimates[:, : slab.owned]
         mean_square[done : done + slab.owned] = variance[: slab.owned]
         done += slab.owned
-    mean_square += _VARIANCE_OFFSET * mean_square.max()
+    mean_square += VARIANCE_OFFSET * mean_square.max()
     return FittedModel(design, store.grid, mask, covariance, inverse, betas, mean_square, estimator.result())
 
 

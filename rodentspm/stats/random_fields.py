@@ -31,6 +31,11 @@ class RandomField:
     resels_per_voxel: float = 1.0
     minimum_of: int = 1
 
+    @property
+    def exists(self) -> bool:
+        """With fewer error degrees of freedom than dimensions, the field is singular and the theory void."""
+        return self.stat == "Z" or self.df[1] >= self._dimensions
+
     def p_uncorrected(self, height: np.ndarray | float) -> np.ndarray:
         """The chance that one voxel exceeds `height`."""
         return self._tail(np.asarray(height, float)) ** self.minimum_of
@@ -66,12 +71,14 @@ class RandomField:
     def peak_p_fwe(self, height: np.ndarray | float) -> np.ndarray:
         """The chance of any voxel above `height`: the smaller of the field's and Bonferroni's."""
         bonferroni = self.voxels * np.maximum(self.p_uncorrected(height), np.finfo(float).tiny)
-        return np.minimum(-np.expm1(-self.expected_clusters(height)), bonferroni)
+        return np.minimum(-np.expm1(-self.expected_clusters(height)) if self.exists else 1, bonferroni)
 
     def height_fwe(self, p: float) -> float:
         """The height at which `peak_p_fwe` is `p`."""
         expected = -np.log1p(-p)
         bonferroni = self.height_uncorrected(p / self.voxels) if self.voxels < np.inf else np.inf
+        if not self.exists:
+            return bonferroni
         # The Euler characteristic is not monotone at low heights, so take its last crossing.
         lowest = self.height_uncorrected(min(p, 0.25))
         heights = lowest + max(lowest, 1) * (np.geomspace(1, 1e6, 600) - 1)

@@ -63,6 +63,14 @@ class ScanStore:
                     values *= factors[:, None]
                 yield Slab(self._voxels[start:end][wanted], values, owned)
 
+    def rows(self, mask: np.ndarray, factors: np.ndarray | None = None) -> Iterator[np.ndarray]:
+        """Each scan's values at the voxels that are also in `mask`, multiplied by its factor."""
+        wanted, row = mask.ravel()[self._voxels], np.empty(self._voxels.size, np.float32)
+        for scan in range(self.count):
+            self._file.seek(4 * scan * row.size)
+            self._file.readinto(row.data)
+            yield row[wanted] if factors is None else (row[wanted] * factors[scan]).astype(np.float32)
+
     def usable(self, factors: np.ndarray | None = None, floors: np.ndarray | float = -np.inf) -> np.ndarray:
         """SPM's analysis mask: voxels that, once scaled, are finite and above each scan's floor, and vary."""
         mask = np.zeros(self.grid.shape, bool)

@@ -25,10 +25,10 @@ PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm, in the x10 headers that rodent studies use
 
 @dataclass(frozen=True)
 class Threshold:
-    """A height, as a p-value (uncorrected, FWE or voxel FDR) or as the statistic, and an extent in voxels."""
+    """A height, as a p-value of some `kind` or as the statistic, and an extent in voxels."""
 
     value: float
-    kind: Literal["uncorrected", "fwe", "fdr", "statistic"] = "uncorrected"
+    kind: Literal["uncorrected", "fwe", "fdr", "tfce", "statistic"] = "uncorrected"
     extent: float = 0
 
     def height(self, statistic: StatisticMap) -> float:
@@ -43,6 +43,19 @@ class Threshold:
 
 
 @dataclass(frozen=True, eq=False)
+class Permuted:
+    """The `scheme` in words, what clusters were measured by, the height for FWE 0.05, and any `tfce` maps.
+
+    Those are the scores and their FWE p-values (X, Y, Z).
+    """
+
+    scheme: str
+    cluster_measure: str
+    height_fwe: float
+    tfce: tuple[np.ndarray, np.ndarray] | None
+
+
+@dataclass(frozen=True, eq=False)
 class ResultsTable:
     """One row per peak, with COLUMNS and `cluster`: the number that its cluster has in `labels` (X, Y, Z)."""
 
@@ -50,6 +63,8 @@ class ResultsTable:
     labels: np.ndarray
     height: float
     statistic: StatisticMap
+    threshold: Threshold
+    permuted: Permuted | None = None
 
 
 def tabulate(statistic: StatisticMap, threshold: Threshold, shown: np.ndarray | None = None) -> ResultsTable:
@@ -87,8 +102,13 @@ def tabulate(statistic: StatisticMap, threshold: Threshold, shown: np.ndarray | 
         rows = rows.join(
             pd.DataFrame({"set_p": [field.set_p(count, threshold.extent, height)], "set_c": count})
         )
+        if not field.exists:
+            rows[["set_p", "cluster_p_fwe", "cluster_q_fdr", "cluster_p_unc"]] = np.nan
+            rows["peak_q_fdr"] = rows.peak_q_fdr.where(np.full(len(rows), threshold.kind == "fdr"))
     whole_numbers = {"set_c": "Int64", "cluster_k": "Int64", "cluster": "int64"}
-    return ResultsTable(rows[[*COLUMNS, "cluster"]].astype(whole_numbers), labels, height, statistic)
+    return ResultsTable(
+        rows[[*COLUMNS, "cluster"]].astype(whole_numbers), labels, height, statistic, threshold
+    )
 
 
 def _peak_rows(

@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -36,6 +37,18 @@ def find_listed(folder: Path, text: str) -> Path:
                 return candidate
         raise InputError(f"{text} lies on a Windows drive. Write the path from the table's own folder.")
     return path
+
+
+def with_new_start(name: str, replacements: Mapping[str, str]) -> str:
+    """A path from another computer, with the longest old beginning that fits replaced."""
+    portable = name.replace("\\", "/")
+    for old in sorted(replacements, key=len, reverse=True):
+        prefix = old.replace("\\", "/").rstrip("/")
+        # Windows ignores letter case.
+        flags = re.IGNORECASE if PureWindowsPath(old).drive else re.NOFLAG
+        if re.match(re.escape(prefix) + "(/|$)", portable, flags):
+            return replacements[old] + portable[len(prefix) :]
+    return name
 
 
 def _in_any_case(path: Path) -> Path | None:

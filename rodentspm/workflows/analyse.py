@@ -1,7 +1,8 @@
 """The main job: from a table of scans to named clusters."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,71 +10,57 @@ import pandas as pd
 
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import open_image
-from rodentspm.reporting.report import ContrastSection, write_report
-from rodentspm.reporting.summary import summarise
-from rodentspm.stats.cautions import warn_of_lax_threshold, warn_of_weak_model
+from rodentspm.spaces.atlas import chosen_regions
 from rodentspm.stats.scaling import require_positive
-from rodentspm.stats.table import ResultsTable, Threshold, tabulate
+from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings
-from rodentspm.support.text_table import write_table
 from rodentspm.workflows.common_space import find_common_space
-from rodentspm.workflows.findings import ContrastResult, name_peaks, region_shares
+from rodentspm.workflows.findings import Analysis
+from rodentspm.workflows.finishing import finish_analysis
 from rodentspm.workflows.given_template import open_template
-from rodentspm.workflows.modelling import StudyFit, fit_study
+from rodentspm.workflows.modelling import fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan
-from rodentspm.workflows.results_folder import ANIMALS, REPORT, ResultsFolder
+from rodentspm.workflows.results_folder import ANIMALS, ResultsFolder
 from rodentspm.workflows.scans import Scan, require_distinct, survey
 from rodentspm.workflows.settings import Settings
-from rodentspm.workflows.stored_analysis import StoredAnalysis
 from rodentspm.workflows.study import Study, read_study
+from rodentspm.workflows.study_design import unmodelled_confounds
 
 
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """A finished analysis. Printing it gives the clusters under FDR 0.05, in words.
+def check_design(
+    table: PathLike | pd.DataFrame, compare: Sequence[str] | None = None, **options: Any
+) -> pd.DataFrame:
+    """Check the table and the scans' headers for `analyse`, and return its design matrix (scans, columns).
 
-    Attributes
-    ----------
-    folder, report
-        The results folder, and the HTML report in it.
-    contrasts
-        The results for A > B, then for B > A.
-    warnings
-        Everything that was assumed or doubted on the way.
+    Its `attrs` has the `groups`' sizes, the `contrasts`' weights by name, and `confounds`: a sentence for
+    each column of the table that is not in the model but goes with one that is.
     """
-
-    folder: Path
-    report: Path
-    contrasts: list[ContrastResult]
-    warnings: list[str]
-
-    def __str__(self) -> str:
-        parts = (summarise(result.name, result.table, result.regions) for result in self.contrasts)
-        return "\n".join("\n  ".join([headline, *clusters]) for headline, clusters in parts)
-
-
-def check_design(table: PathLike | pd.DataFrame, compare: Sequence[str], **options: Any) -> pd.DataFrame:
-    """Check the table and the scans' headers for `analyse`, and return its design matrix (scans, columns)."""
     settings = Settings.from_options(options)
     study = read_study(table, compare, settings)
     if not (settings.normalised or (settings.by_tracer and settings.template is not None)):
         open_template(settings.species, settings.template, settings.scale)
     if settings.mask is not None:
         open_image(settings.mask)
-    return study.design_table()
+    design, model = study.design_table(), study.model
+    design.attrs = {
+        "groups": dict(Counter(model.groups)),
+        "contrasts": {contrast.name: contrast.weights.tolist() for contrast in model.pooled},
+        "confounds": unmodelled_confounds(study.table, model),
+    }
+    return design
 
 
 def analyse(
     table: PathLike | pd.DataFrame,
-    compare: Sequence[str],
+    compare: Sequence[str] | None = None,
     *,
     out: PathLike,
     overwrite: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Find where two groups of animals differ: normalise, smooth, scale, fit, infer and name.
+    """Find where groups of animals differ: normalise, smooth, scale, fit, infer and name.
 
     The steps are those of Nie et al. (2019, section 2.6); the statistics are SPM's.
 
@@ -83,7 +70,8 @@ def analyse(
         A CSV, TSV or xlsx file, a BIDS folder or a DataFrame, with a row per scan and a column `image` of
         paths, which start at the file's folder (for a DataFrame, at the working directory).
     compare
-        A column and two of its groups, such as `("group", "treated", "control")`.
+        A column and two of its groups, such as `("group", "treated", "control")`. A `formula` may take its
+        place.
     out
         The results folder. The same call again resumes.
     overwrite
@@ -108,20 +96,33 @@ def analyse(
         or the logarithm of local volume, as it is or relative to the whole brain's.
     correct_bias : bool
         Remove each scan's bias field first. That also removes any effect as wide as half the brain.
-    scaling : "proportional" or "none"
-        Proportional, the default for "signal", gives every scan a mean of 50 in the brain.
+    scaling : "proportional", "unbiased", "ancova" or "none"
+        Proportional, the default for "signal", gives every scan a mean of 50 in the brain; unbiased, in the
+        voxels that show no effect. With "ancova" the mean is a covariate.
+    formula : str
+        The model, such as "genotype * age + sex". Numbers are slopes, unless written `C(age)`.
+    contrasts : list of str
+        Terms of the formula, or comparisons such as "ko > wt at age=old". By default, every term.
     covariates : list of str
         Columns to adjust for: numbers or categories.
     paired_by : str
-        The column that links each scan of one group to one of the other.
+        The column that names each scan's pair or, with a formula, its animal.
     variance : "unequal" or "equal"
-        Between the groups. The default is unequal, as in SPM, unless the test is paired.
+        Between the groups. The default is unequal, as in SPM, but for paired tests and permutation.
     threshold : float
-        The uncorrected p-value that forms clusters, 0.001 by default.
+        The uncorrected p-value that forms clusters, 0.001 by default. For TFCE, the FWE: 0.05.
     extent : int
         The fewest voxels in a listed cluster, 0 by default.
-    inference : "rft"
-        Random field theory.
+    inference : "rft", "permutation" or "tfce"
+        Random field theory; permutation of peaks and clusters; or of threshold-free cluster enhancement.
+    permutations, seed : int
+        The most relabellings, 5000 by default, and the seed from which they are drawn.
+    cluster_measure : "size" or "mass"
+        What permutation judges clusters by.
+    blocks : str
+        The column, such as of litters, that permutation and the region-wise models respect.
+    regions, sides
+        For the region-wise tests, as for `compare_regions`. "none" leaves them out.
     image_column : str
         The column of paths, if it is not `image`.
     only : dict
@@ -158,6 +159,10 @@ def analyse(
         anatomy = leaders or scans
         anatomy[:] = map(Scan.with_lesion, anatomy, study.lesions)
         space, scans = find_common_space(scans, leaders, settings)
+        if settings.regions not in ("divisions", "none"):
+            if space.atlas is None:
+                raise InputError("The space has no atlas to find the regions in. Leave out --regions.")
+            chosen_regions(space.atlas, settings.regions)
         preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)
         if not overwrite:
@@ -169,61 +174,16 @@ def analyse(
 
         if settings.builds_template:
             preprocessor.build_template(scans)
-        scaled = settings.scaling == "proportional"
-        fit = fit_study(scans, study, space, preprocessor, scaled=scaled, folder=make_folder(out))
-        threshold = Threshold(settings.threshold, extent=settings.extent)
-        results = [tabulate(fit.model.test(contrast), threshold) for contrast in study.contrasts]
-        warn_of_weak_model(fit.model)
-        warn_of_lax_threshold(results[0])
-    return _write_results(folder, plan, fit, results, warnings)
+        with fit_study(scans, study, space, preprocessor, settings, make_folder(out)) as fit:
+            return finish_analysis(folder, plan, fit, warnings)
 
 
 def _survey_scans(study: Study, settings: Settings) -> list[Scan]:
     scans = []
     for file, name in zip(study.files, study.names, strict=True):
         values = file.values()
-        if settings.scaling == "proportional":
+        if settings.scaling != "none":
             require_positive(values, file.label)
         scans.append(survey(file, name, values))
     require_distinct([scan.digest for scan in scans], study.places, "hold the very same image: one is a copy")
     return scans
-
-
-def _has_more_contrasts(folder: ResultsFolder, results: list[ResultsTable]) -> bool:
-    return any(folder.path.glob(f"spm[TF]_{len(results) + 1:04}.nii"))
-
-
-def _write_results(
-    folder: ResultsFolder, plan: Plan, fit: StudyFit, results: list[ResultsTable], warnings: list[str]
-) -> Analysis:
-    space = plan.space
-    folder.clear(keep_tables=folder.holds(plan.fingerprint()) and not _has_more_contrasts(folder, results))
-    stored = StoredAnalysis.create(folder.path, plan.specification(fit), space.frame.scale)
-    stored.set_model(fit.model, space.frame)
-    maps = stored.maps
-    maps.write("mean", fit.mean.data, "Mean of the scans, each divided by its own mean")
-    contrasts, sections = [], []
-    for number, result in enumerate(results, 1):
-        stored.add_contrast(result.statistic)
-        maps.write(f"clusters_{number:04}", result.labels, "Clusters, numbered as in the table")
-        table, regions = name_peaks(result, space.atlas), region_shares(result, space.atlas)
-        path = write_table(table, folder.path / f"table_{number:04}.tsv")
-        if space.atlas:
-            write_table(regions, folder.path / f"regions_{number:04}.tsv")
-        contrasts.append(ContrastResult(result.statistic.contrast.name, table, path, regions))
-        sections.append(ContrastSection(result, table, regions))
-    record = plan.record(fit, results, warnings)
-    # Scans that came normalised may be maps with no anatomy in them.
-    anatomy = space.template.image if space.template and plan.settings.normalised else fit.mean
-    report = write_report(
-        folder.path / REPORT,
-        record,
-        sections,
-        fit.pictures,
-        mean=fit.mean,
-        anatomy=anatomy,
-        atlas=space.atlas,
-    )
-    stored.save()
-    folder.finish(plan.fingerprint(), record)
-    return Analysis(folder.path, report, contrasts, warnings)

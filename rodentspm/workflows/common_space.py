@@ -67,7 +67,7 @@ def find_common_space(
     if atlas is None:
         log.info("The space has no atlas, so clusters get no region names.")
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
-    if brain is None and mask is not None and settings.scaling == "proportional":
+    if brain is None and mask is not None and settings.scaling != "none":
         brain = _brain_around(mask, scans[0])
     return CommonSpace(grid, frame, scale, template, atlas, brain, mask), scans
 

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rodentspm.images.writing import save_image
-from rodentspm.reporting.summary import SIGNIFICANT_Q, cluster_rows
+from rodentspm.reporting.finding import SIGNIFICANT_Q, cluster_rows
 from rodentspm.support.files import PathLike, make_folder, write_text
 from rodentspm.support.notices import with_progress
-from rodentspm.workflows.analyse import Analysis, analyse
+from rodentspm.workflows.analyse import analyse
+from rodentspm.workflows.findings import Analysis
 from rodentspm.workflows.simulation import MouseSimulator
 
 _REGION, _REGION_NAME, _SIDE, _EFFECT = "HIP", "Hippocampal region", "left", 0.2

@@ -1,23 +1,32 @@
 """Asking a stored analysis for tables, with no refit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.header_scale import infer_scale
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame, Volume
+from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.spaces.atlas import atlas_of_space
 from rodentspm.stats import small_volume
 from rodentspm.stats.conjunction import conjoin, orthogonalise
 from rodentspm.stats.design import Contrast
-from rodentspm.stats.glm import StatisticMap
-from rodentspm.support.errors import InputError, quoted
-from rodentspm.support.files import PathLike
+from rodentspm.stats.glm import FittedModel, StatisticMap
+from rodentspm.stats.permuted_table import Method, tabulate_permuted
+from rodentspm.stats.relabelling import announce
+from rodentspm.stats.table import ResultsTable, Threshold, tabulate
+from rodentspm.support.errors import InputError, quoted, require_between
+from rodentspm.support.files import PathLike, find_path, with_new_start
 from rodentspm.support.notices import log
 from rodentspm.workflows.common_space import known_template, mask_in_frame, named_space, require_on_brain
+from rodentspm.workflows.results_folder import MEAN, SPM_MAT, ResultsFolder
+from rodentspm.workflows.scan_values import ScanValues, stored_values
 from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 DERIVED_MARK = " (orth. w.r.t {"
@@ -31,24 +40,107 @@ def require_contrast_numbers(numbers: Sequence[int], contrasts: Sequence[Contras
             raise InputError(f"There is no contrast {number}. The analysis has {known}.")
 
 
-class Inference:
-    """A fitted model in its space. `atlas` names that space, if the images do not."""
+def open_stored(folder: Path) -> StoredAnalysis:
+    """The analysis in a folder, or in an SPM.mat."""
+    path = folder if folder.name == SPM_MAT else folder / SPM_MAT
+    if not path.is_file():
+        raise InputError(f"{folder} holds no {SPM_MAT}. Name the folder of a finished analysis.")
+    return StoredAnalysis.open(path)
 
-    def __init__(self, stored: StoredAnalysis, scale: float, atlas: str | None = None) -> None:
-        self.stored, self.model = stored, stored.model(scale)
-        space = named_space([stored.mask_file], atlas)
-        self.frame, self.atlas = Frame(space, space or "the scans' own", scale), atlas_of_space(space)
-        self._template = known_template(space)
-        if self._template:
-            require_on_brain(Volume(self.model.mask, self.model.grid), stored.mask_file.label, self._template)
+
+def open_folder(
+    folder: PathLike, atlas: str | None, scale: float | None, replace_paths: Mapping[str, PathLike] | None
+) -> tuple["Inference", dict[str, Any]]:
+    """A finished analysis, ours or SPM's, and the record that `analyse` left there, if it did."""
+    stored, replacements = (
+        open_stored(Path(folder)),
+        {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()},
+    )
+    if scale is not None:
+        require_between("--scale", scale, 0)
+    elif (scale := stored.scale) is None:
+        _, scale, doubt = infer_scale(stored.mask_file, None, None, None)
+        if doubt or scale != 1:
+            log.warning(
+                "A header scale of x%g is assumed%s. Give --scale if that is wrong.",
+                scale,
+                f" ({doubt})" * bool(doubt),
+            )
+
+    def locate(name: str) -> str:
+        path = find_path(stored.folder, with_new_start(name, replacements))
+        if not path.exists():
+            raise InputError(f"{name} is not on this computer. Say where it is with --replace-path OLD=NEW.")
+        return str(path)
+
+    return Inference.open(stored, scale, atlas, locate), ResultsFolder(stored.folder).record()
+
+
+class Inference:
+    """A fitted model in its space, with the `scans` that it read and, from `analyse`, their `mean` image."""
+
+    def __init__(
+        self,
+        stored: StoredAnalysis,
+        model: FittedModel,
+        frame: Frame,
+        scans: ScanValues,
+        mean: Volume | None = None,
+    ) -> None:
+        self.stored, self.model, self.frame, self.scans, self.mean = stored, model, frame, scans, mean
+        self.atlas, self._template = atlas_of_space(frame.key), known_template(frame.key)
+
+    @classmethod
+    def open(
+        cls, stored: StoredAnalysis, scale: float, atlas: str | None, locate: Callable[[str], str]
+    ) -> "Inference":
+        """Read the model's images. `atlas` names their space, if they do not; `locate` finds its scans."""
+        model, space = stored.model(scale), named_space([stored.mask_file], atlas)
+        path = stored.folder / MEAN
+        mean = open_image(path).volume(scale) if "groups" in stored.notes and path.exists() else None
+        inference = cls(
+            stored,
+            model,
+            Frame(space, space or "the scans' own", scale),
+            stored_values(stored, model, locate),
+            mean,
+        )
+        if inference._template:
+            require_on_brain(Volume(model.mask, model.grid), stored.mask_file.label, inference._template)
+        return inference
 
     @cached_property
-    def anatomy(self) -> Volume:
-        """What to draw clusters on: the space's template, else the analysis mask."""
+    def backdrop(self) -> Backdrop:
+        """What to draw clusters on: the space's template, else the scans' mean, else the analysis mask."""
         if self._template:
-            return self._template.image
-        mask = self.model.mask
-        return Volume(mask - np.float32(0.7) * ndimage.binary_erosion(mask), self.model.grid)
+            return Backdrop(self._template.image, self._template.mask, self.atlas, from_bregma=True)
+        brain = Volume(self.model.mask, self.model.grid)
+        if self.mean and np.ptp(self.mean.data) > 0:
+            foreground = find_foreground(self.mean.data, MEAN)
+            brain = Volume(brain.data | (foreground.mask & foreground.stripped), brain.grid)
+        return Backdrop(self.mean or Volume(brain.data.astype(np.float32), brain.grid), brain)
+
+    def table(
+        self, statistic: StatisticMap, threshold: Threshold, method: Method, shown: np.ndarray | None = None
+    ) -> ResultsTable:
+        """The table of a statistic map, with its p-values by `method`."""
+        if not method.permutes:
+            return tabulate(statistic, threshold, shown)
+        if statistic.conjoined:
+            raise InputError("A conjunction cannot be permuted. Permute each contrast, or use random fields.")
+        design, mask = self.model.design, self.model.mask
+        relabellings = method.relabellings(design, statistic.contrast)
+        announce(relabellings, statistic.contrast.name)
+        if design.components:
+            log.warning(
+                "The model has unequal variances or dependent scans, but permutation takes the scans to be "
+                "exchangeable. Its statistic is the unweighted one, and so differs from the model's map."
+            )
+        return tabulate_permuted(statistic, self._values, mask, relabellings, threshold, method, shown)
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return self.scans.matrix(int(self.model.mask.sum()))
 
     def statistic(self, numbers: Sequence[int], under_null: int = 1) -> StatisticMap:
         """The map of one contrast, or the conjunction of several. See `conjoin` for `under_null`."""

@@ -1,5 +1,6 @@
 """What an image's header claims, and what its content shows."""
 
+import html
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,13 +21,16 @@ from rodentspm.registration.pose import find_pose, rotation_degrees
 from rodentspm.registration.quality import assess
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.registration.warp import Warp
-from rodentspm.support.errors import InputError, require_between
-from rodentspm.support.files import PathLike, paths_among, protect_inputs
+from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
+from rodentspm.support.errors import InputError, require_between, require_choice
+from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_bytes
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.workflows.heads import bundled, guess_species, locate_brains
 from rodentspm.workflows.scans import survey
 
 _SIDES = (("left", "right"), ("posterior", "anterior"), ("ventral", "dorsal"))
+_PLANES = ((0, 0.45), (1, 0.5), (2, 0.55))
+_PICTURES = {".png": "png", ".jpg": "jpeg", ".jpeg": "jpeg", ".pdf": "pdf"}
 _LEAST_MATCH = 0.03  # of an affine fit: noise in the shape of a brain stays under it
 
 
@@ -103,6 +107,9 @@ class Inspection:
             f"{name + ':':<17}" + text.replace("\n", "\n" + " " * 17) for name, text in facts.items()
         )
 
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>"
+
 
 def inspect_image(
     image: ImageLike,
@@ -113,11 +120,13 @@ def inspect_image(
 ) -> Inspection:
     """Report an image's grid, header scale, species and pose, as every other function would find them.
 
-    `species` and `scale` override what is detected. `picture` names a PNG, SVG or PDF file, which gets
+    `species` and `scale` override what is detected. `picture` names a PNG, JPEG or PDF file, which gets
     three planes as the header claims them and as they were found, with the sides labelled.
     """
     if scale is not None:
         require_between("--scale", scale, 0)
+    if picture is not None:
+        require_choice("ending of --picture", Path(picture).suffix.lower(), _PICTURES)
     kind = find_species(species) if species else None
     with collected_warnings() as warnings:
         file = open_volumes([image])[0]
@@ -131,12 +140,11 @@ def inspect_image(
             kind, scale = None, scale or infer_scale(file, values, kind, None)[1]
     grid, forms = file.grid.scaled(1 / scale), forms_of(file.image)
     if picture is not None:
-        from rodentspm.reporting.checks import pose_figure
-        from rodentspm.reporting.saving import save_figure
-
-        volume = Volume(values, grid)
-        upright = _upright(volume, pose, kind.name) if kind and pose is not None else None
-        save_figure(pose_figure(volume, upright), Path(picture))
+        views = {"As the header says": Volume(values, grid)}
+        if kind and pose is not None:
+            views["As found"] = _upright(Volume(values, grid), pose, kind.name)
+        strips = {caption: plane_strip(view, width=1300, planes=_PLANES) for caption, view in views.items()}
+        write_bytes(picture, as_bytes(stacked(strips), _PICTURES[Path(picture).suffix.lower()]))
     return Inspection(
         image=replace(file, volume_number=None).label,
         format=_format_of(file),

@@ -1,5 +1,7 @@
 """Running a study's scans through preprocessing, masking and scaling into a fitted model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,53 +9,64 @@ import numpy as np
 
 from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
-from rodentspm.reporting.checks import outlined_planes
+from rodentspm.reporting.animals import save_check
+from rodentspm.reporting.checks import plane_strip
+from rodentspm.stats import global_checks
+from rodentspm.stats.design import Design, indicators
 from rodentspm.stats.factorial import with_covariate
 from rodentspm.stats.glm import FittedModel, fit_model
-from rodentspm.stats.scaling import global_voxels, means_inside, proportional_factors
+from rodentspm.stats.scaling import GRAND_MEAN, global_voxels, means_inside, proportional_factors
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.preprocessing import Preprocessor
+from rodentspm.workflows.regional import LabelSums
+from rodentspm.workflows.results_folder import ANIMALS
+from rodentspm.workflows.scan_values import ScanValues
 from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study import Study
 
 _LEAST_ANALYSED = 0.85  # of the mask that was asked for
+_LEAST_UNCHANGED = 0.5  # of the brain
 
 
 @dataclass(frozen=True, eq=False)
 class StudyFit:
-    """The model, the scans' mean image and, per scan, its global, scores, volume (mm3) and picture."""
+    """The model, the values that it read and the scans' mean image; per scan, its factor, scores and mm3."""
 
     model: FittedModel
+    scans: ScanValues
     mean: Volume
-    globals: np.ndarray
+    factors: np.ndarray
     qualities: list[Quality | None]
     brain_volumes: list[float | None]
-    pictures: list[bytes]
+    globals_tests: list[str]
+    label_sums: dict[str, np.ndarray] | None
 
 
+@contextmanager
 def fit_study(
     scans: list[Scan],
     study: Study,
     space: CommonSpace,
     preprocessor: Preprocessor,
-    *,
-    scaled: bool,
+    settings: Settings,
     folder: Path,
-) -> StudyFit:
-    """Preprocess the scans one at a time and fit the study's design, after proportional scaling
-    if `scaled`.
+) -> Iterator[StudyFit]:
+    """Preprocess the scans one at a time, scale them and fit the design.
+
+    Their values last while this is open.
     """
-    design, grid, names = study.design, space.grid, [scan.name for scan in scans]
-    everywhere = np.ones(grid.shape, bool)
+    design, grid, names = study.model.design, space.grid, [scan.name for scan in scans]
+    everywhere, scaled = np.ones(grid.shape, bool), settings.scaling != "none"
     # Globals come from the whole brain: taken inside a small mask, they would cancel the effect sought.
     reference = next(mask for mask in (space.brain, space.mask, everywhere) if mask is not None)
     wanted = reference if space.mask is None else space.mask
-    unmasked = reference is everywhere
+    unmasked, sums = reference is everywhere, space.atlas and LabelSums(space.atlas, grid)
     tissue, total = everywhere.copy(), np.zeros(grid.shape, np.float32)
-    qualities, pictures, missing, volumes, summed = [], [], [], [], np.zeros(grid.shape)
+    qualities, missing, volumes, summed = [], [], [], np.zeros(grid.shape)
     with ScanStore(grid, reference | wanted, folder) as store:
         for scan, factor in zip(with_progress(scans, names, "Preparing"), study.factors, strict=True):
             prepared = preprocessor.run(scan, factor)
@@ -62,16 +75,19 @@ def fit_study(
             total += shown / (np.abs(shown[reference]).mean() or 1)
             if unmasked and scaled:
                 tissue &= global_voxels(prepared.smoothed)
+            if sums:
+                sums.add(prepared.measured, prepared.jacobian)
+            if settings.normalised:
+                picture = plane_strip(Volume(shown, grid), None if unmasked else Volume(reference, grid))
+                save_check(folder / ANIMALS, scan.name, picture, None)
             summed += prepared.smoothed
             volumes.append(prepared.brain_volume)
             qualities.append(prepared.quality)
-            pictures.append(outlined_planes(Volume(shown, grid), None if unmasked else reference))
             missing.append(np.isnan(prepared.smoothed[wanted]).mean())
 
-        usable = store.usable() & tissue
-        mask, worst = usable & wanted, int(np.argmax(missing))
+        usable, worst = store.usable() & tissue, int(np.argmax(missing))
         blame = f" {names[worst]} lacks the most, {missing[worst]:.0%}." if missing[worst] else ""
-        if not (mask.any() and (usable & reference).any()):
+        if not ((usable & wanted).any() and (usable & reference).any()):
             raise InputError(f"No voxel of the mask has values in all scans that differ between them.{blame}")
         if unmasked:
             rule = (
@@ -80,16 +96,94 @@ def fit_study(
                 else "have values in all scans, and vary"
             )
             log.warning("No brain mask is known, so the voxels that %s are analysed. --mask sets one.", rule)
-        elif (share := mask.sum() / wanted.sum()) < _LEAST_ANALYSED:
+        elif (share := (usable & wanted).sum() / wanted.sum()) < _LEAST_ANALYSED:
             log.warning(
                 "Only %.0f%% of the mask has values in every scan, and is analysed.%s", 100 * share, blame
             )
 
-        mask &= summed / len(scans) > preprocessor.floor
+        mask = usable & wanted & (summed / len(scans) > preprocessor.floor)
+        globals_, factors, tests = _scale(store, usable & reference, study, settings.scaling)
         if None not in volumes:
             design = with_covariate(design, "brain volume", np.array(volumes))
+        if settings.scaling == "ancova":
+            design = with_covariate(design, "global", globals_ * factors, "nuisance")
         log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
-        globals_ = means_inside(store, usable & reference)
-        factors = proportional_factors(globals_, names) if scaled else None
         model = fit_model(store, design, mask, factors)
-    return StudyFit(model, Volume(total / len(scans), grid), globals_, qualities, volumes, pictures)
+        values = ScanValues(
+            names,
+            study.model.groups,
+            globals_,
+            lambda: store.rows(mask, factors),
+            settings.measure.endswith("jacobian"),
+        )
+        mean = Volume(total / len(scans), grid)
+        yield StudyFit(
+            model, values, mean, factors, qualities, volumes, tests, sums.table(factors) if sums else None
+        )
+
+
+@contextmanager
+def fit_between(fit: StudyFit, study: Study, folder: Path) -> Iterator[tuple[FittedModel, ScanValues]]:
+    """The model of each animal's mean over its scans."""
+    assert study.model.between and study.model.units
+    between, model, (members, animals) = study.model.between, fit.model, indicators(study.model.units)
+    shares, design = members / members.sum(axis=0), between.design
+    for name, column, role in zip(
+        model.design.columns, model.design.matrix.T, model.design.roles, strict=True
+    ):
+        if name not in study.model.design.columns:
+            design = with_covariate(design, name, column @ shares, role)
+    with ScanStore(model.grid, model.mask, folder) as store:
+        for own in shares.T:
+            parts = [share * row for share, row in zip(own, fit.scans.rows(), strict=True) if share]
+            store.add(model.unmask(np.sum(parts, axis=0)))
+        values = ScanValues(
+            list(map(str, animals)),
+            between.groups,
+            fit.scans.globals @ shares,
+            lambda: store.rows(model.mask),
+            fit.scans.logarithms,
+        )
+        yield fit_model(store, design, model.mask), values
+
+
+def _scale(
+    store: ScanStore, brain: np.ndarray, study: Study, scaling: str
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The scans' globals, what each scan is multiplied by, and the globals' tests in words."""
+    design, contrasts, globals_ = study.model.design, study.model.contrasts, means_inside(store, brain)
+    tests = global_checks.compare_globals(globals_, design, contrasts)
+    if between := study.model.between:
+        members = indicators(study.model.units or ())[0]
+        tests += global_checks.compare_globals(
+            globals_ @ members / members.sum(axis=0), between.design, between.contrasts
+        )
+    if scaling == "none":
+        global_checks.warn_of_globals(tests, adjusted=False)
+        return globals_, np.ones(len(globals_)), list(map(str, tests))
+    factors = proportional_factors(globals_, study.names)
+    unbiased, share = global_checks.unbiased_globals(
+        store,
+        brain,
+        _without_blocks(design) if between else design,
+        study.model.pooled if between else contrasts,
+    )
+    if scaling == "unbiased":
+        log.info("The scale factors come from the %.0f%% of the brain that shows no effect.", 100 * share)
+        if share < _LEAST_UNCHANGED:
+            log.warning(
+                "Only %.0f%% of the brain shows no effect, so the unbiased factor may have taken the "
+                "changed part for the unchanged. Use a --reference region.",
+                100 * share,
+            )
+        factors = proportional_factors(unbiased, study.names)
+    else:
+        global_checks.warn_of_globals(tests, adjusted=True)
+        global_checks.warn_of_biased_globals(globals_, unbiased, design, contrasts)
+        factors = np.full(len(globals_), GRAND_MEAN / globals_.mean()) if scaling == "ancova" else factors
+    return globals_, factors, list(map(str, tests))
+
+
+def _without_blocks(design: Design) -> Design:
+    kept = np.not_equal(design.roles, "block")
+    return Design(design.matrix[:, kept], tuple(np.array(design.columns)[kept]))

@@ -14,12 +14,14 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import Deformation, field_of, save_deformation
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
+from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TISSUES
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import collected_warnings, log, with_progress
 from rodentspm.support.version import __version__
 from rodentspm.workflows.alignment import Aligner
+from rodentspm.workflows.check_pictures import check_as_html, save_scan_check
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.origins import origin_of, require_own
@@ -44,6 +46,9 @@ class Normalised:
     def deformation(self) -> Deformation:
         """The deformation from the scan to the template."""
         return Deformation.load(self.deformation_path)
+
+    def _repr_html_(self) -> str:
+        return check_as_html(self.deformation_path)
 
 
 class Normaliser:
@@ -105,6 +110,12 @@ class Normaliser:
 
         values = field_of(deformation).pull_averaged(volume)
         values[np.isnan(values) & ~self._brain] = 0  # NaN is kept for brain that was not scanned
+        own = (
+            (volume, open_image(paths["brainmask_"]).volume(self._aligner.scale))
+            if "brainmask_" in paths
+            else None
+        )
+        save_scan_check(self._folder, scan.name, quality, field_of(deformation), values, self._brain, own=own)
         frame = registrar.template.frame
         image = make_image(values, registrar.grid.scaled(frame.scale), frame.key, "Normalised")
         return Normalised(save_image(image, paths["w"]), paths["y_"], quality), values
@@ -132,7 +143,7 @@ def normalise(
     lesions: Sequence[ImageLike | None] = (),
     overwrite: bool = False,
 ) -> list[Normalised]:
-    """Register scans to a template, and write `y_NAME.nii` and `wNAME.nii` for each.
+    """Register scans to a template, and write `y_NAME.nii` and `wNAME.nii` for each, and `quality.html`.
 
     Parameters
     ----------
@@ -161,17 +172,20 @@ def normalise(
     -------
     One result for each image, in order. See `register` for the method.
     """
-    files = open_scans(images)
-    scans, aligner = _set_up(files, lesions, species, template, affine_only, voxel_size, scale)
-    normaliser = Normaliser(aligner, Path(out))
-    inputs = paths_among([template, *(file.path for file in files)])
-    protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
-    if not overwrite:
-        outputs = [(scan.file, normaliser.paths(scan)["y_"]) for scan in scans]
-        require_own(outputs, (scan.digest for scan in scans))
-    make_folder(out)
-    shown = with_progress(scans, [scan.name for scan in scans], "Normalising")
-    return [normaliser.run(scan, scan.file.volume(aligner.scale))[0] for scan in shown]
+    with collected_warnings() as warnings:
+        files = open_scans(images)
+        scans, aligner = _set_up(files, lesions, species, template, affine_only, voxel_size, scale)
+        normaliser = Normaliser(aligner, Path(out))
+        inputs = paths_among([template, *(file.path for file in files)])
+        protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
+        if not overwrite:
+            outputs = [(scan.file, normaliser.paths(scan)["y_"]) for scan in scans]
+            require_own(outputs, (scan.digest for scan in scans))
+        make_folder(out)
+        shown = with_progress(scans, [scan.name for scan in scans], "Normalising")
+        results = [normaliser.run(scan, scan.file.volume(aligner.scale))[0] for scan in shown]
+    write_quality_page(Path(out), "Normalisation", warnings)
+    return results
 
 
 def register(

@@ -34,12 +34,17 @@ _WIDEST_FWHM = 0.25  # of the brain's size
 
 @dataclass(frozen=True, eq=False)
 class Preprocessed:
-    """One scan on the common grid, before and after smoothing. NaN marks what was not scanned."""
+    """One scan on the common grid, and its measure before and after smoothing.
+
+    NaN marks what was not scanned.
+    """
 
     sharp: np.ndarray
+    measured: np.ndarray
     smoothed: np.ndarray
     quality: Quality | None
     brain_volume: float | None = None
+    jacobian: np.ndarray | None = None
 
 
 class Preprocessor:
@@ -96,22 +101,19 @@ class Preprocessor:
         if self._normaliser is None:
             if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing
                 volume.data[volume.data == 0] = np.nan
-            return Preprocessed(volume.data, self._finished(scan, volume.data, factor), None)
+            return Preprocessed(volume.data, *self._finished(scan, volume.data, factor), None)
         result, sharp = self._normaliser.run(scan, volume)
         # All is read back from files, so that a resumed run gives the very same numbers.
         field, paths, brain_volume = field_of(result.deformation), self._normaliser.paths(scan), None
+        jacobian = np.where(np.isnan(sharp), np.float32(np.nan), field.jacobian())
         if self._settings.measure == "vbm":
             tissues = [open_image(paths[prefix]).volume(scale) for prefix in ("c1", "c2", "c3")]
             brain_volume = sum(one.data.sum(dtype=float) * one.grid.voxel_volume for one in tissues)
             warped = field.pull_averaged(tissues[0]) * field.jacobian()
         elif self._settings.measure != "signal":
-            jacobian = np.where(
-                np.isnan(sharp) | ~np.asarray(self._space.brain),
-                np.float32(np.nan),
-                field.jacobian().clip(1e-3),
-            )
+            ratio = np.where(np.asarray(self._space.brain), jacobian.clip(1e-3), np.float32(np.nan))
             warped = np.log(
-                jacobian / np.nanmean(jacobian) if self._settings.measure == "relative-jacobian" else jacobian
+                ratio / np.nanmean(ratio) if self._settings.measure == "relative-jacobian" else ratio
             )
         else:
             values = open_image(paths["m"]).values() if self._settings.correct_bias else volume.data
@@ -121,12 +123,12 @@ class Preprocessor:
         if scan.lesion and self._settings.measure != "signal":  # there, tissue and warp are only filled in
             lesion = Volume(read_lesion(scan.lesion, scan.file).astype(np.float32), volume.grid)
             warped = np.where(field.pull_averaged(lesion) > 0.5, np.float32(np.nan), warped)
-        smoothed = self._finished(scan, warped, factor)
+        measured, smoothed = self._finished(scan, warped, factor)
         image = make_image(smoothed, grid.scaled(frame.scale), frame.key, "Normalised and smoothed")
         save_image(image, self.paths(scan)[-1])
-        return Preprocessed(sharp, smoothed, result.quality, brain_volume)
+        return Preprocessed(sharp, measured, smoothed, result.quality, brain_volume, jacobian)
 
-    def _finished(self, scan: Scan, values: np.ndarray, factor: float) -> np.ndarray:
+    def _finished(self, scan: Scan, values: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
         if self._reference is not None:
             inside = values[self._reference]
             if np.isfinite(inside).mean() < 0.5 or not np.nanmean(inside) > 0:
@@ -135,7 +137,8 @@ class Preprocessor:
                     "signal there."
                 )
             factor = 1 / np.nanmean(inside)
-        return smooth(Volume(values * np.float32(factor), self._space.grid), self.fwhm).data
+        values = values * np.float32(factor)
+        return values, smooth(Volume(values, self._space.grid), self.fwhm).data
 
 
 def _reference_region(space: CommonSpace, name: str | None) -> np.ndarray | None:

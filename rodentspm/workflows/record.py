@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from rodentspm.images.reading import ImageLike, digest
-from rodentspm.stats.design import indicators
-from rodentspm.stats.scaling import GRAND_MEAN
+from rodentspm.stats.design import Contrast, indicators
+from rodentspm.stats.glm import FittedModel
 from rodentspm.stats.table import ResultsTable
 from rodentspm.support.files import paths_among
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.modelling import StudyFit
 from rodentspm.workflows.results_folder import versions
+from rodentspm.workflows.scan_values import ScanValues
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.specification import Specification
 from rodentspm.workflows.study import Study
+from rodentspm.workflows.study_design import StudyDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,12 @@ class Plan:
             "fwhm": self.fwhm.round(6).tolist(),
             "reference": settings.reference and str(settings.reference),
             "only": settings.only and {str(name): str(value) for name, value in settings.only.items()},
+            "heads": any((scan.leader.scan if scan.leader else scan).head for scan in self.scans),
+            "contrasts": list(settings.contrasts),
+            "permutations": int(settings.permutations),
+            "seed": int(settings.seed),
             "covariates": list(settings.covariates),
-            "variance": "unequal" if self.study.design.components else "equal",
+            "variance": "unequal" if self.study.model.design.components else "equal",
             "threshold": float(settings.threshold),
             "extent": int(settings.extent),
         }
@@ -60,45 +66,43 @@ class Plan:
         mask = None if self.space.mask is None else digest(self.space.mask)
         template = self.space.template and self.space.template.content()
         settings = {**self.applied_settings(), "template": template, "mask": mask, "image_column": None}
-        design = self.study.design
+        design = self.study.model.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]
-        parts.append(self.study.factors.tolist())
+        blocks = [
+            None if method.blocks is None else method.blocks.tolist()
+            for _, method in self.study.strata(self.settings)
+        ]
+        parts += [self.study.factors.tolist(), blocks, [one.name for one in self.study.model.pooled]]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
-    def specification(self, fit: StudyFit) -> Specification:
-        """The model as SPM.mat holds it."""
-        scaled, count = self.settings.scaling == "proportional", len(self.scans)
+    def specification(
+        self, own: StudyDesign, model: FittedModel, scans: ScanValues, factors: np.ndarray
+    ) -> Specification:
+        """The model of the scans, or of the animals' means, as SPM.mat holds it."""
+        title = "Paired t-test" if self.settings.paired_by else "Two-sample t-test"
         return Specification(
-            "Paired t-test" if self.settings.paired_by else "Two-sample t-test",
-            fit.model.design,
-            [scan.file for scan in self.scans],
-            indicators(self.study.groups)[0].argmax(axis=1)[:, None] + 1,
-            fit.globals,
-            GRAND_MEAN / fit.globals if scaled else np.ones(count),
-            np.full(count, -np.inf),
+            "Flexible factorial" if self.settings.formula else title,
+            model.design,
+            [self.scans[self.study.model.rows.index(row)].file for row in own.rows],
+            indicators(own.groups)[0].argmax(axis=1)[:, None] + 1,
+            scans.globals,
+            factors,
+            np.full(len(factors), -np.inf),
         )
 
-    def record(self, fit: StudyFit, results: list[ResultsTable], warnings: list[str]) -> dict[str, Any]:
-        """The finished analysis, as plain data."""
-        model, study = fit.model, self.study
-        per_scan = zip(
-            self.scans, study.groups, fit.globals.tolist(), fit.qualities, fit.brain_volumes, strict=True
-        )
+    def model_record(
+        self, own: StudyDesign, model: FittedModel, results: list[ResultsTable], lasting: list[str]
+    ) -> dict[str, Any]:
+        """One finished model, as plain data. `lasting` are the warnings that hold whatever is asked of it."""
+        table, layout = self.study.table, own.layout
         return {
+            "title": self.settings.formula or " and ".join(model.design.columns[:2]),
             "versions": versions(),
             "settings": self.applied_settings(),
-            "scans": [
-                {
-                    "name": scan.name,
-                    "image": scan.file.label,
-                    "digest": scan.digest,
-                    "group": group,
-                    "global": value,
-                    "brain_volume": volume,
-                    "registration": quality and {**asdict(quality), "problems": quality.problems},
-                }
-                for scan, group, value, quality, volume in per_scan
-            ],
+            "columns": {
+                title: [row.cells[n] for row in own.rows] for n, title in enumerate(table.header) if title
+            },
+            "layout": layout and {"terms": layout.terms, "variables": layout.variables},
             "design": {
                 "columns": list(model.design.columns),
                 "matrix": model.design.matrix.tolist(),
@@ -112,7 +116,38 @@ class Plan:
                 "resels": model.smoothness.resels.tolist(),
             },
             "contrasts": [_describe(result) for result in results],
-            "warnings": warnings,
+            "lasting_warnings": lasting,
+        }
+
+    def scans_record(self, fit: StudyFit) -> dict[str, Any]:
+        """What is known of each scan, as plain data."""
+        study, blocks = self.study.model, self.study.strata(self.settings)[0][1].blocks
+        per_scan = zip(
+            self.scans,
+            study.groups,
+            fit.scans.globals.tolist(),
+            fit.factors.tolist(),
+            fit.qualities,
+            fit.brain_volumes,
+            strict=True,
+        )
+        return {
+            "scans": [
+                {
+                    "name": scan.name,
+                    "image": scan.file.label,
+                    "digest": scan.digest,
+                    "group": group,
+                    "global": value,
+                    "factor": factor,
+                    "brain_volume": volume,
+                    "registration": quality and {**asdict(quality), "problems": quality.problems},
+                }
+                for scan, group, value, factor, quality, volume in per_scan
+            ],
+            "globals_tests": fit.globals_tests,
+            "units": None if blocks is None or self.settings.paired_by else blocks.tolist(),
+            "pooled_contrasts": list(map(_contrast, study.pooled)),
         }
 
 
@@ -122,14 +157,15 @@ def _label(image: ImageLike | None) -> str | None:
     return str(image) if paths_among([image]) else "an image given in memory"
 
 
+def _contrast(contrast: Contrast) -> dict[str, Any]:
+    return {"name": contrast.name, "stat": contrast.stat, "weights": contrast.weights.tolist()}
+
+
 def _describe(result: ResultsTable) -> dict[str, Any]:
-    contrast, field = result.statistic.contrast, result.statistic.field
+    permuted = result.permuted
     return {
-        "name": contrast.name,
-        "stat": contrast.stat,
-        "weights": contrast.weights.tolist(),
-        "height": result.height,
-        "height_fwe_05": field.height_fwe(0.05),
-        "expected_clusters": float(field.expected_clusters(result.height)),
-        "expected_cluster_size": field.expected_cluster_size(result.height),
+        **_contrast(result.statistic.contrast),
+        "height": result.height if np.isfinite(result.height) else None,
+        "height_fwe_05": permuted.height_fwe if permuted else result.statistic.field.height_fwe(0.05),
+        "permutation": permuted and permuted.scheme,
     }

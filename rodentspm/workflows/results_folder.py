@@ -13,16 +13,22 @@ from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
 RECORD, SPM_MAT, REPORT, ANIMALS = "analysis.json", "SPM.mat", "report.html", "animals"
-TEMPLATE = "study_template"
-_LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib")
+TEMPLATE, BETWEEN = "study_template", "between_animals"
+MEAN, VALUES, LABEL_SUMS = "mean.nii", "values.npy", "label_sums.npz"
+_LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib", "statsmodels")
 _CONTRAST_IMAGE = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
-_QUESTION = r"(\+\d{4})*(_n\d+)?_(FWE|FDR|none)[-+.e\d]+_k[+.e\d]+(_(masked|svc)-[0-9a-f]{6})*"
+_QUESTION = (
+    r"(\+\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+(_(masked|svc|perm|and)-[0-9a-f]{6}|_mm)*"
+)
 _TABLE_OR_EXPORT = (
-    rf"(table|regions)_\d{{4}}\.tsv|(table|regions|montage)_\d{{4}}{_QUESTION}(\.[a-z]+){{1,2}}"
-    r"|(clusters_\d{4}|spm[TF]_\d{4}_.+)\.(nii|img|hdr)"
+    rf"(table|regions|effects|values)_\d{{4}}\.tsv|(clusters|significant|tfcep?)_\d{{4}}({_QUESTION})?\.nii"
+    rf"|(table|regions|effects|values|montage|report)_\d{{4}}{_QUESTION}(\.[a-z]+){{1,2}}"
+    r"|spm[TF]_\d{4}_.+\.(nii|img|hdr)|regionwise_(values|tests)_\w+-[0-9a-f]{6}\.(tsv|html)"
 )
 _OF_THE_MODEL = r"((beta|Res)_\d{4}|mask|ResMS|RPV)\.(nii|img|hdr)|SPM\.mat"
-_OF_ANALYSE = r"mean\.nii|analysis\.json|report\.html"
+_OF_ANALYSE = (
+    r"mean\.nii|analysis\.json|report\.html|values\.npy|label_sums\.npz|regionwise_(values|tests)\.tsv"
+)
 
 
 class ResultsFolder:
@@ -39,6 +45,12 @@ class ResultsFolder:
     def results(self) -> list[Path]:
         """The files there that bear the name of a result."""
         return self._matching(_OF_ANALYSE, _OF_THE_MODEL, _CONTRAST_IMAGE, _TABLE_OR_EXPORT)
+
+    def record(self) -> dict[str, Any]:
+        """What `analyse` noted here; nothing if it made no analysis here."""
+        return (
+            read_versioned_json(self.path / RECORD, FORMAT_VERSION) if (self.path / RECORD).exists() else {}
+        )
 
     def holds(self, fingerprint: str) -> bool:
         """Whether `analyse` left the analysis with this fingerprint here."""
@@ -64,6 +76,8 @@ class ResultsFolder:
             for file in [self.path / RECORD, self.path / SPM_MAT, *ours, *self._matching(_OF_THE_MODEL)]:
                 file.unlink(missing_ok=True)
             self.clear_contrasts(keep_tables=keep_tables)
+            if ours:
+                ResultsFolder(self.path / BETWEEN).clear(keep_tables=keep_tables)
 
     def clear_contrasts(self, *, keep_tables: bool) -> None:
         """Remove the contrasts' images and, unless the same contrasts come again, their tables

@@ -11,12 +11,14 @@ from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
+from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import with_progress
+from rodentspm.support.notices import collected_warnings, with_progress
 from rodentspm.support.text_table import inert, write_rows
 from rodentspm.workflows.alignment import Aligner
+from rodentspm.workflows.check_pictures import check_as_html
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Scan, open_scans, output_names, require_one_grid, survey_all
@@ -44,6 +46,9 @@ class Segmented:
     volumes: dict[str, float]
     quality: Quality
 
+    def _repr_html_(self) -> str:
+        return check_as_html(self.paths["y"])
+
 
 def segment(
     images: ImageLike | Iterable[ImageLike],
@@ -62,7 +67,7 @@ def segment(
 
     The method is Ashburner and Friston's (2005, NeuroImage 26:839). For a scan NAME it writes c1NAME.nii
     (grey matter), c2 (white), c3 (CSF), mNAME.nii (corrected) and brainmask_NAME.nii on the scan's own
-    grid, and y_NAME.nii. volumes.tsv has a row for each scan.
+    grid, and y_NAME.nii. volumes.tsv has a row for each scan, and quality.html a picture.
 
     Parameters
     ----------
@@ -94,44 +99,51 @@ def segment(
     for extra in extras:
         require_choice("--write", extra, (*EXTRAS, "all"))
     extras = set(EXTRAS) if "all" in extras else extras
-    files = open_scans(images)
-    further = _further_channels(files, channels)
-    if template is not None and (tpm is not None or not Path(template).is_dir()):
-        raise InputError(
-            "--template takes the folder of a template set here. For one image of tissue maps, give only "
-            "--tpm."
+    with collected_warnings() as warnings:
+        files = open_scans(images)
+        further = _further_channels(files, channels)
+        if template is not None and (tpm is not None or not Path(template).is_dir()):
+            raise InputError(
+                "--template takes the folder of a template set here. For one image of tissue maps, give only "
+                "--tpm."
+            )
+        if tpm is None:
+            space = open_template(species, template, scale)
+        else:
+            space = template_from_tissues(
+                open_volumes([tpm]), find_species(species) if species else None, scale
+            )
+        scans, scale = locate_brains(survey_all(files), space, scale)
+        grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
+        aligner, folder = Aligner(Registrar(space, grid), scale), Path(out)
+        names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
+        inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
+        protect_inputs(
+            inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(space))
         )
-    if tpm is None:
-        space = open_template(species, template, scale)
-    else:
-        space = template_from_tissues(open_volumes([tpm]), find_species(species) if species else None, scale)
-    scans, scale = locate_brains(survey_all(files), space, scale)
-    grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
-    aligner, folder = Aligner(Registrar(space, grid), scale), Path(out)
-    names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
-    inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
-    protect_inputs(inputs, (folder / f"{prefix}{name}.nii" for name in names for prefix in _prefixes(space)))
-    for scan in scans:
-        _make_room(scan, folder, _prefixes(space), overwrite)
-    make_folder(folder)
+        for scan in scans:
+            _make_room(scan, folder, _prefixes(space), overwrite)
+        make_folder(folder)
 
-    results, other_names = (
-        [],
-        iter(output_names([*files, *(file for others in further for file in others)])[len(files) :]),
-    )
-    for scan, others in with_progress(
-        list(zip(scans, further, strict=True)), names[: len(scans)], "Segmenting"
-    ):
-        aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
-        report_quality(aligned.quality, scan.name)
-        writer = TissueFiles(scan, aligned, space, folder)
-        paths = _write(writer, space, extras)
-        for channel in range(1, len(others) + 1):
-            paths[f"m{channel + 1}"] = writer.corrected(channel, folder / f"m{next(other_names)}.nii")
-        assert aligned.segmentation
-        volumes = dict(zip(space.tissues, aligned.segmentation.volumes().tolist(), strict=False))
-        results.append(Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality))
+        results, other_names = (
+            [],
+            iter(output_names([*files, *(file for others in further for file in others)])[len(files) :]),
+        )
+        for scan, others in with_progress(
+            list(zip(scans, further, strict=True)), names[: len(scans)], "Segmenting"
+        ):
+            aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
+            report_quality(aligned.quality, scan.name)
+            writer = TissueFiles(scan, aligned, space, folder)
+            paths = _write(writer, space, extras)
+            for channel in range(1, len(others) + 1):
+                paths[f"m{channel + 1}"] = writer.corrected(channel, folder / f"m{next(other_names)}.nii")
+            assert aligned.segmentation
+            volumes = dict(zip(space.tissues, aligned.segmentation.volumes().tolist(), strict=False))
+            writer.check(", ".join(f"{name} {volume:.1f}" for name, volume in volumes.items()) + " mm3")
+            results.append(Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality))
     _update_volumes(folder / VOLUMES, names[: len(scans)], results)
+    write_quality_page(folder, "Segmentation", warnings)
     return results
 
 

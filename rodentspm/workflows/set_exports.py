@@ -9,12 +9,13 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.field import PositionField
-from rodentspm.reporting.checks import outlined_planes
+from rodentspm.reporting.checks import as_bytes, plane_strip
 from rodentspm.spaces.atlas import atlas_of_space, labels_at, major_divisions
 from rodentspm.spaces.outer_classes import OUTER_CLASSES
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.files import write_bytes
 
+ON_ATLAS = "on_atlas.jpg"
 _IMAGES = ("template", "mask", "labels", "y_atlas", *TISSUES, *OUTER_CLASSES)
 EXPORTED = (*(f"{name}.nii.gz" for name in _IMAGES), "spm/tpm.nii", "spm/template.nii")
 
@@ -48,4 +49,7 @@ def export_set(folder: Path, tied: TemplateSet, contrasts: dict[str, Volume], sp
         labels = labels_at(atlas, field.inverse(own.image.grid).positions)
         save_image(make_image(labels, own.image.grid, own.frame.key, atlas.name), folder / "labels.nii.gz")
         outlines = major_divisions(atlas, grid)
-    write_bytes(folder / "on_atlas.jpg", outlined_planes(Volume(moved["template"], grid), outlines, width=12))
+    write_bytes(
+        folder / ON_ATLAS,
+        as_bytes(plane_strip(Volume(moved["template"], grid), Volume(outlines, grid), width=1240)),
+    )

@@ -9,13 +9,19 @@ import numpy as np
 from rodentspm.images.reading import ImageLike
 from rodentspm.images.species import find_species
 from rodentspm.spaces.atlas import load_atlas
+from rodentspm.spaces.parcellation import Selection
+from rodentspm.stats.permuted_table import Method
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 
-SCALINGS = ("proportional", "none")
+SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
 MODALITIES = ("mri", "pet", "spect")
 VARIANCES = ("unequal", "equal")
-INFERENCES = ("rft",)
+
+
+def default_threshold(inference: str) -> float:
+    """The p-value that forms clusters or, for TFCE, the family-wise error."""
+    return 0.05 if inference == "tfce" else 0.001
 
 
 @dataclass(frozen=True)
@@ -36,11 +42,19 @@ class Settings:
     correct_bias: bool = False
     scaling: str = ""
     covariates: Sequence[str] = ()
+    formula: str | None = None
+    contrasts: Sequence[str] = ()
     paired_by: str | None = None
     variance: str | None = None
     threshold: float = 0.001
     extent: int = 0
     inference: str = "rft"
+    permutations: int = 5000
+    seed: int = 0
+    cluster_measure: str = "size"
+    blocks: str | None = None
+    regions: Selection = "divisions"
+    sides: bool = True
     image_column: str = "image"
     only: Mapping[str, object] | None = None
     lesion: str | None = None
@@ -62,13 +76,31 @@ class Settings:
         for name in options:
             if name not in names:
                 raise unknown("option", name, names)
-        covariates = options.get("covariates") or ()
+        options = {name: value for name, value in options.items() if value is not None}
         own_units = (
             options.get("measure", "signal") != "signal" or options.get("suv") or options.get("reference")
         )
-        scaling = options.get("scaling") or ("none" if own_units else "proportional")
-        covariates = (covariates,) if isinstance(covariates, str) else tuple(covariates)
-        return cls(**{**options, "covariates": covariates, "scaling": scaling})
+        if not options.get("scaling") or (options["scaling"] == "reference" and options.get("reference")):
+            options["scaling"] = "none" if own_units else "proportional"
+        for name in ("covariates", "contrasts"):
+            given = options.get(name, ())
+            options[name] = (given,) if isinstance(given, str) else tuple(given)
+        return cls(**{"threshold": default_threshold(options.get("inference", "rft")), **options})
+
+    def method(self, blocks: Sequence[str] | None = None) -> Method:
+        """How p-values are found, given each scan's label in the column of blocks."""
+        return Method(
+            self.inference,
+            self.permutations,
+            self.seed,
+            self.cluster_measure,
+            None if blocks is None else np.array(blocks),
+        )
+
+    @property
+    def unequal_variance(self) -> bool:
+        """Whether the groups' variances are estimated apart."""
+        return self.variance == "unequal" or (self.variance is None and self.inference == "rft")
 
     @property
     def by_tracer(self) -> bool:
@@ -85,7 +117,7 @@ class Settings:
     def __post_init__(self) -> None:
         require_choice("--measure", self.measure, MEASURES)
         require_choice("--scaling", self.scaling, SCALINGS)
-        require_choice("--inference", self.inference, INFERENCES)
+        self.method()
         require_between("--threshold, a p-value,", self.threshold, 0, 0.5)
         if not 0 <= self.extent < np.inf:
             raise InputError(f"--extent is a number of voxels, 0 or more, not {self.extent}.")
@@ -125,9 +157,7 @@ class Settings:
         if bool(self.delay) != bool(self.isotope):
             raise InputError("Decay correction takes both --delay COLUMN and --isotope.")
         if ((self.suv or self.reference) and self.scaling != "none") or (self.suv and self.reference):
-            raise InputError(
-                "--suv, --reference and --scaling proportional each undo the others. Choose one."
-            )
+            raise InputError("--suv, --reference and --scaling each undo the others. Choose one.")
         if (self.mri or self.modality != "mri" or self.suv or self.reference) and (
             self.measure != "signal" or self.correct_bias
         ):
@@ -140,7 +170,15 @@ class Settings:
             raise InputError("--normalised skips registration, so there is nothing for --mri to lead.")
 
     def _refuse_contradictions(self) -> None:
-        if self.paired_by and self.variance == "unequal":
+        if self.inference != "rft" and self.variance == "unequal":
+            raise InputError("Permutation takes the groups to have one variance. Leave out --variance.")
+        if self.blocks and self.inference == "rft":
+            raise InputError("Random fields cannot respect --blocks. Give --inference permutation too.")
+        if self.scaling == "reference":
+            raise InputError("--scaling reference needs the region: give it with --reference.")
+        if self.contrasts and not self.formula:
+            raise InputError("--contrast names effects of a --formula. Give that too.")
+        if self.paired_by and self.variance == "unequal" and not self.formula:
             raise InputError("A paired test has one variance, that of the differences. Leave out --variance.")
         if self.normalised and (self.template is not None or self.affine_only or self.voxel_size is not None):
             raise InputError(

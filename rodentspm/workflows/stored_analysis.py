@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.images.grid import FROM_ONE, Grid
+from rodentspm.images.naming import split_ending
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.volume import Frame
 from rodentspm.stats.design import Contrast, Design
@@ -89,6 +90,33 @@ class StoredAnalysis:
         """The contrasts, in the order of their numbers."""
         with self._reading():
             return [spm_structs.read_contrast(struct) for struct in self._contrast_structs]
+
+    @property
+    def scan_names(self) -> list[str]:
+        """The scans' names, with their folder's or their number where they share one."""
+        if "scans" in self.notes:
+            return elements(self.notes["scans"])
+        with self._reading():
+            scans = [
+                (PureWindowsPath(one["fname"]), int(np.ravel(one["n"])[0]))
+                for one in elements(self._spm["xY"]["VY"])
+            ]
+        names = [split_ending(path.name)[0] for path, _ in scans]
+        if len(set(names)) < len(names):
+            names = [
+                f"{path.parent.name}/{name}"
+                if len({one.parent for one, _ in scans}) > 1
+                else f"{name},{number}"
+                for (path, number), name in zip(scans, names, strict=True)
+            ]
+        return names
+
+    @property
+    def globals(self) -> np.ndarray:
+        """Each scan's global, or NaN where none were taken."""
+        with self._reading():
+            found = np.ravel(self._spm["xGX"]["rg"])
+        return found if found.size else np.full(len(self.design.matrix), np.nan)
 
     @property
     def mask_file(self) -> ImageFile:

@@ -23,18 +23,21 @@ from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
+from rodentspm.reporting.animals import write_quality_page
+from rodentspm.reporting.templating import part
 from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.set_folder import read_set_record, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import collected_warnings, log, with_progress
 from rodentspm.support.shelf import Shelf
+from rodentspm.workflows.check_pictures import save_scan_check
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.normalise import Normalised
 from rodentspm.workflows.scans import Scan, open_scans, require_distinct, survey_all
-from rodentspm.workflows.set_exports import EXPORTED, export_set
+from rodentspm.workflows.set_exports import EXPORTED, ON_ATLAS, export_set
 from rodentspm.workflows.study_template import average_scans, fingerprint_of, tie_to_space
 
 PRIORS = ("auto", "species", "clusters")
@@ -61,6 +64,21 @@ class BuiltTemplate:
     animals: list[Normalised]
     changes: dict[str, list[float]]
     to_atlas: Quality
+
+    def __str__(self) -> str:
+        rounds = (
+            f"Change of the {name} in each round: {', '.join(f'{one:.1%}' for one in own)}"
+            for name, own in self.changes.items()
+        )
+        return "\n".join(
+            [
+                *rounds,
+                f"Against the atlas: {self.to_atlas}" + ": CHECK THIS ONE" * bool(self.to_atlas.problems),
+            ]
+        )
+
+    def _repr_html_(self) -> str:
+        return part("overview", str(self).splitlines(), (self.folder / ON_ATLAS).read_bytes())
 
 
 def build_template(
@@ -113,50 +131,54 @@ def build_template(
     require_between("--spm-scale", spm_scale, 0)
     if to_atlas == "grey" and not tissues:
         raise InputError("--to-atlas grey needs the tissue maps. Leave out --no-tissues.")
-    files, folder = open_scans(images), Path(out)
-    if len(files) < 2:
-        raise InputError("A template takes at least two scans. To use one as it is, give it to --template.")
-    others = _open_contrasts(contrasts or {}, len(files))
-    space, scans = open_template(species, None, scale), survey_all(files)
-    require_distinct(
-        [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
-    )
-    scans, scale = locate_brains(scans, space, scale)
-    voxel_size = round(
-        space.output_grid([file.grid.spacing / scale for file in files], voxel_size).spacing, 6
-    )
-    extra = {name: sorted(digest(file.values()) for file in group) for name, group in others.items()}
-    fingerprint = fingerprint_of(
-        scans, species, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
-    )
-    if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:
-        raise InputError(
-            f"{folder} holds a template set of other scans or settings. Give --overwrite, or choose another "
-            "--out."
+    with collected_warnings() as warnings:
+        files, folder = open_scans(images), Path(out)
+        if len(files) < 2:
+            raise InputError(
+                "A template takes at least two scans. To use one as it is, give it to --template."
+            )
+        others = _open_contrasts(contrasts or {}, len(files))
+        space, scans = open_template(species, None, scale), survey_all(files)
+        require_distinct(
+            [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
         )
-    written = [*EXPORTED, *(f"{prefix}{scan.name}.nii" for scan in scans for prefix in ("w", "y_"))]
-    inputs = paths_among(file.path for group in (files, *others.values()) for file in group)
-    protect_inputs(
-        inputs, (folder / name for name in [*written, *(f"template_{name}.nii.gz" for name in others)])
-    )
+        scans, scale = locate_brains(scans, space, scale)
+        voxel_size = round(
+            space.output_grid([file.grid.spacing / scale for file in files], voxel_size).spacing, 6
+        )
+        extra = {name: sorted(digest(file.values()) for file in group) for name, group in others.items()}
+        fingerprint = fingerprint_of(
+            scans, species, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
+        )
+        if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:
+            raise InputError(
+                f"{folder} holds a template set of other scans or settings. Give --overwrite, or choose "
+                "another "
+                "--out."
+            )
+        written = [*EXPORTED, *(f"{prefix}{scan.name}.nii" for scan in scans for prefix in ("w", "y_"))]
+        inputs = paths_among(file.path for group in (files, *others.values()) for file in group)
+        protect_inputs(
+            inputs, (folder / name for name in [*written, *(f"template_{name}.nii.gz" for name in others)])
+        )
 
-    # In the order of their contents, so that the order given changes no digit.
-    order = sorted(range(len(scans)), key=lambda index: scans[index].digest)
-    ordered = [scans[index] for index in order]
-    with Shelf[Brain](make_folder(folder)) as brains:
-        (folder / "space.json").unlink(missing_ok=True)  # a folder that has one holds a whole set
-        average = average_scans(ordered, space, scale, voxel_size, brains, symmetric=symmetric)
-        name = f"{folder.resolve().name}#{digest(average.template.image.data)[:8]}"
-        own = replace(average.template, frame=Frame(name, folder.resolve().name))
-        animals = _normalise(ordered, brains, average.poses, own, scale, folder)
-    _report(ordered, animals)
-    changes = {"template": average.changes}
-    if tissues:
-        own, changes["tissues"] = _add_tissues(
-            own, space, priors, ordered, animals, average.poses, scale, symmetric
-        )
-    tied, quality = tie_to_space(own, space, to_atlas)
-    report_quality(quality, "the template to the atlas")
+        # In the order of their contents, so that the order given changes no digit.
+        order = sorted(range(len(scans)), key=lambda index: scans[index].digest)
+        ordered = [scans[index] for index in order]
+        with Shelf[Brain](make_folder(folder)) as brains:
+            (folder / "space.json").unlink(missing_ok=True)  # a folder that has one holds a whole set
+            average = average_scans(ordered, space, scale, voxel_size, brains, symmetric=symmetric)
+            name = f"{folder.resolve().name}#{digest(average.template.image.data)[:8]}"
+            own = replace(average.template, frame=Frame(name, folder.resolve().name))
+            animals = _normalise(ordered, brains, average.poses, own, scale, folder)
+        _report(ordered, animals)
+        changes = {"template": average.changes}
+        if tissues:
+            own, changes["tissues"] = _add_tissues(
+                own, space, priors, ordered, animals, average.poses, scale, symmetric
+            )
+        tied, quality = tie_to_space(own, space, to_atlas)
+        report_quality(quality, "the template to the atlas")
     further = {
         name: _average_contrast([group[index] for index in order], animals, own, symmetric)
         for name, group in others.items()
@@ -165,7 +187,10 @@ def build_template(
     scores = {scan.name: asdict(animal.quality) for scan, animal in zip(ordered, animals, strict=True)}
     record = {"fingerprint": fingerprint, "changes": changes, "to_atlas": asdict(quality), "animals": scores}
     save_set_folder(folder, tied, {**record, "contrasts": list(further), "symmetric": symmetric})
-    return BuiltTemplate(folder, [animals[place] for place in np.argsort(order)], changes, quality)
+    built = BuiltTemplate(folder, [animals[place] for place in np.argsort(order)], changes, quality)
+    overview = {"lines": str(built).splitlines(), "picture": (folder / ON_ATLAS).read_bytes()}
+    write_quality_page(folder, "Template set", warnings, [scan.name for scan in scans], **overview)
+    return built
 
 
 def _open_contrasts(contrasts: Mapping[str, Sequence[ImageLike]], count: int) -> dict[str, list[ImageFile]]:
@@ -200,6 +225,7 @@ def _normalise(
             make_image(values, registrar.grid, own.frame.key, "Normalised"), folder / f"w{scan.name}.nii"
         )
         quality = replace(quality, border=scan.head.border if scan.head else None)
+        save_scan_check(folder, scan.name, quality, field_of(deformation), values, own.mask.data)
         animals.append(Normalised(image, deformation.save(folder / f"y_{scan.name}.nii"), quality))
     return animals
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from rodentspm.images.grid import Grid, scaling
 from rodentspm.images.resampling import blur_to, resample
+from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.workflows.alignment import Aligned
+from rodentspm.workflows.check_pictures import save_scan_check
 from rodentspm.workflows.scans import Scan
 
 # What each kind of class image is called before its number.
@@ -25,6 +27,7 @@ class TissueFiles:
         assert aligned.segmentation
         self._scan, self._found, self._template, self._folder = scan, aligned.segmentation, template, folder
         self._deformation, self._field = aligned.deformation, field_of(aligned.deformation)
+        self._quality = aligned.quality
         self._source, self._target = frames_of(aligned.deformation)
 
     def tissue(self, kind: str, index: int) -> Path:
@@ -67,6 +70,27 @@ class TissueFiles:
         """iy_NAME.nii, on the scan's grid."""
         field = self._field.inverse(self._found.channels[0].grid, extend=True)
         return Deformation(field, self._target, self._source).save(self._path("iy_"))
+
+    def check(self, facts: str) -> None:
+        """The picture for the quality page, with a few `facts` in words."""
+        found, field = self._found, self._field
+        scan, inner = found.corrected(), found.classes.probabilities[: self._template.brain_classes]
+        tissues = Volume(
+            found.classes.brain * (1 + inner.argmax(axis=0)).astype(np.uint8), found.classes.grid
+        )
+        warped, brain = field.pull_averaged(scan), self._template.mask_on(field.grid)
+        own = scan, Volume(found.classes.brain, found.classes.grid)
+        save_scan_check(
+            self._folder,
+            self._scan.name,
+            self._quality,
+            field,
+            warped,
+            brain,
+            own=own,
+            tissues=tissues,
+            facts=facts,
+        )
 
     @cached_property
     def _jacobian(self) -> np.ndarray:

@@ -9,7 +9,6 @@ from rodentspm.batch.modules.protection import require_replaceable
 from rodentspm.batch.schema import Choice, Module
 from rodentspm.images.reading import digest
 from rodentspm.images.volume import Frame
-from rodentspm.stats.cautions import warn_of_weak_model
 from rodentspm.stats.factorial import standard_contrasts
 from rodentspm.stats.glm import fit_model, residual_images
 from rodentspm.support.errors import InputError
@@ -78,7 +77,6 @@ class Estimate(Module):
         for contrast in standard_contrasts(specification.full_factorial):
             stored.add_contrast(model.test(contrast))
         stored.save()
-        warn_of_weak_model(model)
         return self._outputs(images, residuals)
 
     def _outputs(self, images: list[Path], residuals: list[Path]) -> Outputs:

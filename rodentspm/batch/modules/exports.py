@@ -1,28 +1,30 @@
 """The `export` list of spm.stats.results: tables, pages and thresholded maps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from rodentspm.batch.fields import Constant, File, Menu, NamePart, NotEmpty, Vector
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.reading import open_image
-from rodentspm.stats.table import ResultsTable
+from rodentspm.images.volume import Volume
+from rodentspm.reporting.backdrop import Overlay
+from rodentspm.reporting.finding import Finding
+from rodentspm.reporting.saving import encode
+from rodentspm.reporting.slices import MOST_CUTS, slice_figure
+from rodentspm.reporting.table_page import table_page
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 from rodentspm.workflows.inference import Inference
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_AXES = {"sagittal": "x", "coronal": "y", "axial": "z"}
-_MOST_SLICES = 60
+_AXES = {"sagittal": 0, "coronal": 1, "axial": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,8 @@ class Answer:
     """A table as it was saved, with the `name` of its files and its first contrast's `number`."""
 
     inference: Inference
-    result: ResultsTable
+    finding: Finding
     table: pd.DataFrame
-    title: str
     name: str
     number: int
 
@@ -41,11 +42,9 @@ class Answer:
         return self.inference.stored.folder / f"{kind}_{self.name}.{ending}"
 
     @cached_property
-    def page(self) -> "Figure":
+    def page(self) -> Figure:
         """The clusters and their table on one page."""
-        from rodentspm.reporting.table_page import table_page
-
-        return table_page(self.title, self.result, self.table, self.inference.anatomy)
+        return table_page(self.finding, self.table, self.inference.backdrop)
 
 
 class MapName(Fields):
@@ -58,21 +57,21 @@ class Montage(Fields):
     slices: Vector
 
     def write(self, answer: Answer) -> Path:
-        from rodentspm.reporting.figures import overlay_slices
-
         scale, axis = answer.inference.frame.scale, _AXES[self.orientation]
         anatomy = open_image(self.background).volume(scale)
-        reach = anatomy.grid.corners()[:, "xyz".index(axis)] * scale
-        if (
-            len(self.slices) > _MOST_SLICES
-            or self.slices.min() < reach.min()
-            or self.slices.max() > reach.max()
-        ):
+        backdrop = replace(
+            answer.inference.backdrop,
+            anatomy=anatomy,
+            brain=Volume(np.ones(anatomy.grid.shape, bool), anatomy.grid),
+        )
+        reach = anatomy.grid.corners()[:, axis] * scale
+        if len(self.slices) > MOST_CUTS or self.slices.min() < reach.min() or self.slices.max() > reach.max():
             raise InputError(
-                f"montage.slices takes up to {_MOST_SLICES} positions within the background, from "
+                f"montage.slices takes up to {MOST_CUTS} positions within the background, from "
                 f"{reach.min():.4g} to {reach.max():.4g}."
             )
-        picture = overlay_slices(answer.result, anatomy, axis, (self.slices / scale).tolist())
+        overlay = Overlay(answer.finding.map_of(answer.finding.clusters.cluster), answer.finding.symbol)
+        picture = encode(slice_figure(overlay, backdrop, axis, (self.slices / scale).tolist()), "png", 200)
         return write_bytes(answer.path("montage", f"{self.orientation}.png"), picture)
 
 
@@ -109,13 +108,15 @@ class Export(Choice):
             return self.montage.write(answer)
         if self.csv:
             return write_table(answer.table, answer.path("table", "csv"), ",")
-        from rodentspm.reporting.figures import encode
-
         return write_bytes(answer.path("table", kind), encode(answer.page, kind))
 
 
 def _write_map(answer: Answer, kind: str, basename: str, taken: list[str]) -> Path:
-    labels, statistic, maps = answer.result.labels, answer.result.statistic, answer.inference.stored.maps
+    labels, statistic, maps = (
+        answer.finding.result.labels,
+        answer.finding.result.statistic,
+        answer.inference.stored.maps,
+    )
     wanted = name = f"spm{statistic.field.stat}_{answer.number:04}_{basename}"
     repeat = 1
     while str(maps.folder / f"{name}.nii") in taken:
@@ -130,4 +131,6 @@ def _write_map(answer: Answer, kind: str, basename: str, taken: list[str]) -> Pa
     else:
         largest_first = np.argsort(-np.bincount(labels.ravel())[1:], kind="stable")
         values = np.r_[0, np.argsort(largest_first) + 1].astype(np.int32)[labels]
-    return maps.write(name, values, f"{answer.title}: {statistic.field.stat} > {answer.result.height:.4g}")
+    return maps.write(
+        name, values, f"{answer.finding.title}: {statistic.field.stat} > {answer.finding.result.height:.4g}"
+    )

@@ -1,5 +1,6 @@
 """One `conspec` of spm.stats.results: which contrast, at which thresholds, and where."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -20,11 +21,12 @@ from rodentspm.batch.fields import (
     numbers,
 )
 from rodentspm.batch.schema import Choice, Fields
-from rodentspm.images.reading import digest
 from rodentspm.spaces.atlas import SIDES
 from rodentspm.stats import small_volume
-from rodentspm.stats.table import ResultsTable, Threshold, tabulate
+from rodentspm.stats.permuted_table import CLUSTER_MEASURES, INFERENCES, Method
+from rodentspm.stats.table import Threshold
 from rodentspm.workflows.inference import Inference
+from rodentspm.workflows.questions import Question
 
 MaskType = Annotated[int, Menu({0: "inclusive", 1: "exclusive"})]
 _KINDS: dict[str, Any] = {"FWE": "fwe", "FDR": "fdr", "none": "uncorrected"}
@@ -114,11 +116,23 @@ class Query(Fields):
     conjunction: Count = 1
     mask: Mask = Mask.model_construct(none=True)
     small_volume: SmallVolume | None = None
+    inference: Annotated[str, Menu(dict.fromkeys(INFERENCES, ""))] = "rft"
+    permutations: Count = 5000
+    seed: Annotated[int, numbers((), least=0, whole=True), Holds("a whole number")] = 0
+    cluster_measure: Annotated[str, Menu(dict.fromkeys(CLUSTER_MEASURES, ""))] = "size"
+    blocks: Counts | None = None
 
     @model_validator(mode="after")
     def _refuse_contradictions(self) -> Self:
         if self.threshdesc != "none" and self.thresh >= 1:
             raise ValueError(f"With {self.threshdesc}, thresh is a p-value under 1, not {self.thresh:g}.")
+        if self.method().permutes:
+            if len(self.contrasts) > 1 or self.threshdesc == "FDR":
+                raise ValueError("Permutation takes neither a conjunction nor a threshdesc of 'FDR'.")
+            if self.inference == "tfce" and self.threshdesc != "FWE":
+                raise ValueError("With TFCE, threshdesc is 'FWE'.")
+        elif self.blocks is not None:
+            raise ValueError("Random fields cannot respect blocks. Set inference to 'permutation'.")
         if self.thresh == 1:
             raise ValueError(
                 "A thresh of 1 could be a p-value or a statistic. Give a number above or below it."
@@ -141,23 +155,16 @@ class Query(Fields):
         """The contrasts' numbers for each table, in an analysis that has `count`."""
         return [[n + 1] for n in range(count)] if self._each else [self.contrasts.astype(int).tolist()]
 
-    def answer(self, inference: Inference, numbers: list[int]) -> tuple[ResultsTable, str]:
-        """The table, and a name for its files that differs whenever the question does."""
-        statistic, shown = inference.statistic(numbers, self._under_null), self.mask.shown(inference)
-        name = "+".join(f"{number:04}" for number in numbers) + f"_n{self._under_null}" * (
-            self._under_null > 1
+    def method(self) -> Method:
+        """How its p-values are found."""
+        return Method(self.inference, self.permutations, self.seed, self.cluster_measure, self.blocks)
+
+    def question(self, inference: Inference, numbers: list[int]) -> Question:
+        """What it asks of the contrasts with these `numbers`."""
+        threshold = _threshold(self.threshdesc, self.thresh, self.extent)
+        if self.inference == "tfce":
+            threshold = replace(threshold, kind="tfce")
+        volume = self.small_volume.search_volume(inference) if self.small_volume else None
+        return Question(
+            numbers, threshold, self.method(), self._under_null, self.mask.shown(inference), volume
         )
-        name += f"_{self.threshdesc}{self.thresh:.12g}_k{self.extent:g}"
-        if shown is not None:
-            name += f"_masked-{_short_digest(shown)}"
-        if self.small_volume:
-            volume = self.small_volume.search_volume(inference)
-            statistic, name = (
-                volume.restrict(statistic),
-                f"{name}_svc-{_short_digest(volume.inside, volume.resels)}",
-            )
-        return tabulate(statistic, _threshold(self.threshdesc, self.thresh, self.extent), shown), name
-
-
-def _short_digest(*arrays: np.ndarray) -> str:
-    return digest(*arrays)[:6]

@@ -11,20 +11,24 @@ from rodentspm.batch.modules.contrasts import planned_model
 from rodentspm.batch.modules.exports import Answer, Export
 from rodentspm.batch.modules.queries import Query
 from rodentspm.batch.schema import Module
-from rodentspm.reporting.summary import summarise
-from rodentspm.stats.cautions import warn_of_lax_threshold
+from rodentspm.stats.relabelling import announce
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import write_table
-from rodentspm.workflows.findings import name_peaks, region_shares
+from rodentspm.workflows.findings import describe, save_finding
 from rodentspm.workflows.inference import Inference, require_contrast_numbers
+from rodentspm.workflows.questions import report_name
+from rodentspm.workflows.report_content import report_findings
+from rodentspm.workflows.results_folder import ResultsFolder
 from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 
 class Results(Module):
-    """Writes a table for each `conspec`. Outputs: `tables`, `filtered` (the exported maps) and `exports`.
+    """Writes a table for each `conspec`, and a report.
 
-    `small_volume` is rodentspm's own. The older fields `print` and `write` are read as `export`.
+    Outputs: `tables`, `report`, `filtered` (maps), `exports`.
+
+    `small_volume`, `inference` and the fields after it are rodentspm's own.
+    The older fields `print` and `write` are read as `export`.
     """
 
     spmmat: File
@@ -49,46 +53,47 @@ class Results(Module):
             masking = query.mask.contrast.contrasts.tolist() if query.mask.contrast else []
             for numbers in [] if planned.open_ended else query.selections(len(planned.contrasts)):
                 require_contrast_numbers(numbers + masking, planned.contrasts)
+                if planned.design and query.method().permutes:
+                    contrast = planned.contrasts[numbers[0] - 1]
+                    announce(query.method().relabellings(planned.design, contrast), contrast.name)
             planned.open_ended |= query.conjunction > 1  # it may add contrasts of its own
         maps = [UNKNOWN] * any(export.is_map for export in self.export)
-        return {"tables": [], "filtered": maps, "exports": []}
+        return {"tables": [], "filtered": maps, "exports": [], "report": []}
 
     def run(self, context: Context) -> Outputs:
         stored = StoredAnalysis.open(Path(self.spmmat))
         scale = context.scale or stored.scale or context.scale_of(stored.mask_file)
-        inference, count = Inference(stored, scale, context.atlas), len(stored.contrasts)
+        inference, count = Inference.open(stored, scale, context.atlas, context.locate), len(stored.contrasts)
         if not count:
             raise InputError(f"{self.spmmat} has no contrasts. Define some with spm.stats.con.")
         if inference.atlas is None:
             log.info("The space is not known or has no atlas, so clusters get no region names.")
-        outputs: Outputs = {"tables": [], "filtered": [], "exports": []}
-        for query in self.conspec:
-            for numbers in query.selections(count):
-                answer = _answer(query, inference, numbers)
-                outputs["tables"].append(str(write_table(answer.table, answer.path("table", "tsv"))))
-                for export in self.export:
-                    path = export.write(answer, outputs["filtered"])
-                    outputs["filtered" if export.is_map else "exports"].append(str(path))
+        asked = [
+            (query.question(inference, numbers), query.titlestr)
+            for query in self.conspec
+            for numbers in query.selections(count)
+        ]
+        findings = describe(inference, [question.answer(inference, title) for question, title in asked])
+        outputs: Outputs = {"tables": [], "filtered": [], "exports": [], "report": []}
+        for (question, _), finding in zip(asked, findings, strict=True):
+            log.info("%s", finding)
+            table = finding.table
+            if scale != 1:  # SPM's table is in header units
+                table = table.assign(**{f"{axis}_mm": table[axis] for axis in "xyz"})
+                table = table.assign(**{axis: table[axis] * scale for axis in "xyz"})
+            outputs["tables"].append(
+                str(save_finding(finding, inference, stored.maps, question.name, table).table_path)
+            )
+            answer = Answer(inference, finding, table, question.name, question.numbers[0])
+            for export in self.export:
+                path = export.write(answer, outputs["filtered"])
+                outputs["filtered" if export.is_map else "exports"].append(str(path))
+        if findings:
+            path, record = (
+                stored.folder / report_name([question.name for question, _ in asked]),
+                ResultsFolder(stored.folder).record(),
+            )
+            outputs["report"].append(
+                str(report_findings(path, inference, findings, context.warnings, record))
+            )
         return outputs
-
-
-def _answer(query: Query, inference: Inference, numbers: list[int]) -> Answer:
-    result, name = query.answer(inference, numbers)
-    table, regions = name_peaks(result, inference.atlas), region_shares(result, inference.atlas)
-    title, scale = query.titlestr or result.statistic.contrast.name, inference.frame.scale
-    headline, lines = summarise(
-        f"{title} ({name.partition('_')[2]})", table, regions, result.statistic.field.stat
-    )
-    if len(table):
-        clusters, peaks = (table[["cluster_p_fwe", "peak_p_fwe"]] < 0.05).sum()
-        headline += f" Under FWE 0.05: {clusters} of the clusters, {peaks} of the listed peaks."
-    log.info("%s", "\n  ".join([headline, *lines]))
-    if len(table) and not query.small_volume:
-        warn_of_lax_threshold(result)
-    if scale != 1:  # SPM's table is in header units
-        table = table.assign(**{f"{axis}_mm": table[axis] for axis in "xyz"})
-        table = table.assign(**{axis: table[axis] * scale for axis in "xyz"})
-    answer = Answer(inference, result, table, title, name, numbers[0])
-    if inference.atlas:
-        write_table(regions, answer.path("regions", "tsv"))
-    return answer

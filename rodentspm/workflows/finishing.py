@@ -1,0 +1,116 @@
+"""From a study's fitted model to its tables, files and report."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from rodentspm.reporting.finding import Finding
+from rodentspm.stats.glm import FittedModel
+from rodentspm.stats.permuted_table import Method
+from rodentspm.stats.table import Threshold
+from rodentspm.support.mat_values import cell
+from rodentspm.workflows.findings import Analysis, ContrastResult, describe, save_finding
+from rodentspm.workflows.inference import Inference
+from rodentspm.workflows.modelling import StudyFit, fit_between
+from rodentspm.workflows.record import Plan
+from rodentspm.workflows.regional import regional_tests, save_label_sums, write_regional
+from rodentspm.workflows.report_content import report_findings
+from rodentspm.workflows.results_folder import BETWEEN, REPORT, ResultsFolder
+from rodentspm.workflows.scan_values import ScanValues
+from rodentspm.workflows.stored_analysis import StoredAnalysis
+from rodentspm.workflows.study_design import StudyDesign
+
+
+@dataclass(frozen=True, eq=False)
+class _Stratum:
+    """The model of the scans, or that of the animals' means, with its findings."""
+
+    design: StudyDesign
+    inference: Inference
+    findings: list[Finding]
+
+
+def finish_analysis(folder: ResultsFolder, plan: Plan, fit: StudyFit, warnings: list[str]) -> Analysis:
+    """Find everything first, so that a failure leaves an earlier analysis whole; then write it."""
+    settings, lasting, record = plan.settings, list(warnings), plan.scans_record(fit)
+    (design, method), *between = plan.study.strata(settings)
+    with ExitStack() as stack:
+        strata = [_infer(folder, plan, fit, design, method, fit.model, fit.scans)]
+        for design, method in between:
+            means = stack.enter_context(fit_between(fit, plan.study, folder.path))
+            strata.append(_infer(ResultsFolder(folder.path / BETWEEN), plan, fit, design, method, *means))
+        main, regional = strata[0], None
+        if fit.label_sums and settings.regions != "none":
+            regional = regional_tests(
+                main.inference,
+                fit.label_sums,
+                main.design.pooled,
+                record["units"],
+                settings.regions,
+                settings.sides,
+            )
+        more = any(folder.path.glob(f"spm[TF]_{len(main.findings) + 1:04}.nii"))
+        folder.clear(keep_tables=folder.holds(plan.fingerprint()) and not more)
+        results = [result for stratum in strata for result in _save(stratum)]
+    if fit.label_sums:
+        save_label_sums(folder.path, fit.label_sums)
+    if regional:
+        write_regional(folder.path, *regional)
+    records = [
+        plan.model_record(one.design, one.inference.model, [own.result for own in one.findings], lasting)
+        for one in strata
+    ]
+    record = records[0] | record | {"warnings": warnings}
+    findings, tests = (
+        [finding for stratum in strata for finding in stratum.findings],
+        regional[1] if regional else pd.DataFrame(),
+    )
+    report = report_findings(folder.path / REPORT, main.inference, findings, warnings, record, tests)
+    for stratum, own in reversed(list(zip(strata, [record, *records[1:]], strict=True))):
+        stratum.inference.stored.save()
+        ResultsFolder(stratum.inference.stored.folder).finish(plan.fingerprint(), own)
+    return Analysis(folder.path, report, results, warnings, tests)
+
+
+def _infer(
+    folder: ResultsFolder,
+    plan: Plan,
+    fit: StudyFit,
+    design: StudyDesign,
+    method: Method,
+    model: FittedModel,
+    scans: ScanValues,
+) -> _Stratum:
+    settings, frame, of_means = plan.settings, plan.space.frame, model is not fit.model
+    specification = plan.specification(
+        design, model, scans, np.ones(len(scans.names)) if of_means else fit.factors
+    )
+    notes = {"scans": cell(scans.names), "groups": cell(scans.groups), "logarithms": scans.logarithms}
+    inference = Inference(
+        StoredAnalysis.create(folder.path, specification, frame.scale, **notes), model, frame, scans, fit.mean
+    )
+    threshold = Threshold(
+        settings.threshold, "tfce" if method.inference == "tfce" else "uncorrected", settings.extent
+    )
+    scope = (
+        f" between animals, on each one's mean ({model.design.error_df} error degrees of freedom)," * of_means
+    )
+    answers = [
+        (inference.table(model.test(one), threshold, method), one.name, scope) for one in design.contrasts
+    ]
+    return _Stratum(design, inference, describe(inference, answers))
+
+
+def _save(stratum: _Stratum) -> list[ContrastResult]:
+    inference, stored = stratum.inference, stratum.inference.stored
+    stored.set_model(inference.model, inference.frame)
+    inference.scans.save(stored.folder, int(inference.model.mask.sum()))
+    assert inference.mean
+    stored.maps.write("mean", inference.mean.data, "Mean of the scans, each divided by its own mean")
+    numbers = [stored.add_contrast(finding.result.statistic) for finding in stratum.findings]
+    return [
+        save_finding(finding, inference, stored.maps, f"{number:04}")
+        for number, finding in zip(numbers, stratum.findings, strict=True)
+    ]
