@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/rodentspm demo --overwrite
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/.browser
 	$(BIN)/pytest
 
 lint: $(VENV)/.installed-dev
@@ -16,14 +16,16 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: $(VENV)/.installed .venv-ants/.installed
+benchmark: $(VENV)/.installed-dev .venv-ants/.installed
 	$(BIN)/python benchmarks/pair_registration.py
 	$(BIN)/python benchmarks/analysis_memory.py
 	$(BIN)/python benchmarks/large_model.py
 	$(BIN)/python benchmarks/segmentation.py
 	$(BIN)/python benchmarks/template.py
-	$(BIN)/python -m pip install --quiet SimpleITK
 	$(BIN)/python benchmarks/coregistration.py
+	$(BIN)/python benchmarks/report.py
+	$(BIN)/python benchmarks/permutation.py
+	$(BIN)/python benchmarks/calibration.py
 
 docs: $(VENV)/.installed
 	$(BIN)/python scripts/write_modules_page.py
@@ -41,6 +43,13 @@ $(VENV)/.installed-dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $(VENV)/.installed $@
+
+# The report is tested in Chromium: one on the PATH, else Debian's where we may install it, else Playwright's.
+$(VENV)/.browser: $(VENV)/.installed-dev
+	command -v chromium || command -v chromium-browser || command -v google-chrome \
+		|| { [ "$$(id -u)" = 0 ] && apt-get update -qq && apt-get install -y -qq chromium >/dev/null; } \
+		|| $(BIN)/playwright install chromium
+	touch $@
 
 # antspyx pins older numpy and scipy, so it gets an environment of its own.
 .venv-ants/.installed:

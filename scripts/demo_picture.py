@@ -1,13 +1,11 @@
-"""Rebuild docs/demo.png, the first picture of the demo's report."""
+"""Rebuild docs/demo.png from the demo's first contrast."""
 
-import base64
-import re
 import tempfile
 from pathlib import Path
 
+import rodentspm
 from rodentspm.workflows.demo import run_demo
 
 with tempfile.TemporaryDirectory() as scratch:
-    page = run_demo(scratch).analysis.report.read_text(encoding="utf-8")
-picture = re.findall(r'data:image/png;base64,([^"]+)', page)[0]
-(Path(__file__).resolve().parent.parent / "docs/demo.png").write_bytes(base64.b64decode(picture))
+    figure = rodentspm.plot_slices(run_demo(scratch).analysis.contrasts[0], 4)
+figure.savefig(Path(__file__).resolve().parent.parent / "docs/demo.png", dpi=150)

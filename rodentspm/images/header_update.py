@@ -12,7 +12,7 @@ import numpy as np
 
 from rodentspm.images.grid import FROM_ONE
 from rodentspm.images.metadata import NOTE_PREFIX
-from rodentspm.images.naming import matrices_path
+from rodentspm.images.naming import image_ending, matrices_path, split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import replacing, write_bytes
@@ -23,6 +23,13 @@ def require_movable(files: Sequence[ImageFile]) -> None:
     for file in files:
         if not isinstance(file.image, nib.AnalyzeImage):
             raise InputError(f"The header of {file.label} cannot be updated. Convert it to NIfTI first.")
+
+
+def require_movable_names(paths: Sequence[str]) -> None:
+    """The same by their names alone, before a batch starts."""
+    for name, _ in map(split_volume_number, paths):
+        if Path(name).exists() and not image_ending(name).lower().startswith((".nii", ".img", ".hdr")):
+            raise InputError(f"The header of {name} cannot be updated. Convert it to NIfTI first.")
 
 
 def move_headers(

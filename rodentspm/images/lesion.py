@@ -8,6 +8,7 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
 from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
 
 _LARGEST = 0.5  # of the scan's tissue
 
@@ -18,6 +19,8 @@ def read_lesion(mask: ImageFile, scan: ImageFile) -> np.ndarray:
     lesion = resample(Volume(own.data > 0, own.grid), scan.grid, "nearest").data
     if lesion.sum() * scan.grid.voxel_volume < 0.5 * (own.data > 0).sum() * own.grid.voxel_volume:
         raise InputError(f"The lesion in {mask.label} lies outside {scan.label}. Draw it on that scan.")
+    if not lesion.any():
+        log.warning("The lesion mask %s is empty.", mask.label)
     tissue = find_foreground(scan.values(), scan.label).mask
     if (lesion & tissue).sum() > _LARGEST * tissue.sum():
         raise InputError(

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -205,9 +206,14 @@ def _read_matrices(path: Path, *state: int) -> np.ndarray:
 def reading(label: str) -> Iterator[None]:
     """Turn a failure to read an image into an error that names it."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # the libraries' own asides
+            yield
     except InputError:
         raise
+    except FileNotFoundError as error:
+        raise InputError(
+            f"{label} needs {error.filename or error}, which is missing. Copy that too."
+        ) from error
     except _READ_ERRORS as error:
         reason = " ".join(str(error).split())
         raise InputError(

@@ -107,9 +107,13 @@ class Target:
         return start
 
     def mismatch(self, animal: Pulled) -> float:
-        """The negative log likelihood, summed over the animal's own voxels."""
+        """The negative log likelihood, up to a constant, summed over the animal's own voxels."""
         if self._multinomial:
             misfit = -np.einsum("kxyz,kxyz->xyz", animal.classes, self._levels) - self._rest
+            # No warp changes the animal's own entropy, but interpolation does, and would veto every first
+            # step.
+            for share in (*animal.classes, 1 - animal.classes.sum(axis=0)):
+                misfit += share * np.log(share.clip(1e-6))
         else:
             misfit = np.square(animal.classes - self._template).sum(axis=0) / 2
         return dot(misfit, animal.jacobian.clip(0))

@@ -105,7 +105,7 @@ def _surface(body: Volume, view: Grid, level: float) -> tuple[np.ndarray, np.nda
         [
             ndimage.map_coordinates(values, places - step, order=1)
             - ndimage.map_coordinates(values, places + step, order=1)
-            for step in 2 * np.eye(3)[:, :, None, None]
+            for step in 3.5 * np.eye(3)[:, :, None, None]
         ],
         axis=-1,
     )

@@ -8,6 +8,7 @@ import numpy as np
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import Size, guess_species_and_scale, measure, study_scale
+from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species, find_species
@@ -148,7 +149,7 @@ def template_from_tissues(
     count = min(len(TISSUES), len(maps) - 1)
     mask = maps[:count].sum(axis=0) > 0.5
     size = Size(first.label, float(np.count_nonzero(mask) * first.grid.voxel_volume), (0.9, 1.1))
-    species, own_scale = _species_and_scale(size, species, scale)
+    species, own_scale = _species_and_scale(size, species, read_metadata(first.image).get("scale", scale))
     grid, names = (
         first.grid.scaled(1 / own_scale),
         [*TISSUES[:count], *(f"class {n + 1}" for n in range(count, len(maps)))],

@@ -47,6 +47,9 @@ class TextTable:
     def column(self, name: str) -> int:
         """The index of a column, found in any letter case."""
         found = [index for index, title in enumerate(self.header) if title and plain(title) == plain(name)]
+        if not found:  # 'dose' also finds 'dose (MBq)'
+            bare = [plain(re.sub(r"[(\[].*[)\]]$", "", title)) for title in self.header]
+            found = [index for index, title in enumerate(bare) if title and title == plain(name)]
         if not found:
             raise unknown("column", name, filter(None, self.header), self.label)
         if len(found) > 1:

@@ -33,6 +33,9 @@ def read_bids(folder: Path, image_column: str) -> TextTable:
     for row, label in zip(listing.rows, listing.filled(listing.rows, listing.column(ANIMAL)), strict=True):
         animal = folder / f"sub-{label.removeprefix('sub-')}"
         listed.add(animal.name)
+        if not animal.is_dir():
+            log.warning("%s has no folder in %s, and is left out.", animal.name, folder)
+            continue
         for visit in sorted(filter(Path.is_dir, animal.glob("ses-*"))) or [animal]:
             images = {
                 _kind(file): file.relative_to(folder).as_posix()

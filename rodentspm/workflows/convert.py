@@ -1,5 +1,6 @@
 """Writing any image as NIfTI."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from rodentspm.images.dynamic import read_sidecar
 from rodentspm.images.formats.bruker import reconstructions
 from rodentspm.images.formats.dicom import series_image, series_title
 from rodentspm.images.formats.dicom_frames import find_series
+from rodentspm.images.formats.foreign import NoVolumeError
 from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.naming import as_name, image_ending, stem_of
 from rodentspm.images.reading import ImageFile, open_volumes, reading
@@ -37,8 +39,10 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
     -------
     The files written. A PET series also gets NAME.json, with its unit and frame times.
     """
-    found = [one for source in paths_among([sources]) or paths_among(sources) for one in _images_in(source)]  # type: ignore[arg-type]
-    if not found:
+    faults: list[str] = []
+    given = [sources] if isinstance(sources, str | os.PathLike) else sources
+    found = [one for source in given for one in _images_in(Path(source), faults)]
+    if not (found or faults):
         raise InputError("There is no image to convert. Give at least one that holds a volume.")
     firsts = [files[0] for files, _ in found]
     if image_ending(str(out)):
@@ -54,11 +58,15 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
         save_image(_as_nifti(files), path)
         if sidecar := read_sidecar(files[0]):
             write_json(path.with_name(f"{stem_of(path)}.json"), sidecar)
+    if faults:
+        raise InputError(
+            "\n".join([f"{len(paths)} images were converted, and {len(faults)} could not be:", *faults])
+        )
     return paths
 
 
-def _images_in(source: Path) -> list[tuple[list[ImageFile], str]]:
-    """The volumes of each image, and its name. What a scanner's folder holds besides volumes is reported."""
+def _images_in(source: Path, faults: list[str]) -> list[tuple[list[ImageFile], str]]:
+    """The volumes of each image, and its name. A folder's damaged scans go into `faults`."""
     if not source.is_dir():
         files = open_volumes([source])
         return [(files, stem_of(source) if len(files) > 1 else files[0].stem)]
@@ -72,8 +80,10 @@ def _images_in(source: Path) -> list[tuple[list[ImageFile], str]]:
         try:
             with reading(str(source)):
                 files = open_volumes([part if scans else series_image(part, part[0][0])])
-        except InputError as error:
+        except NoVolumeError as error:
             log.warning("Not converted: %s", error)
+        except InputError as error:
+            faults.append(str(error))
         else:
             found.append(
                 (files, stem_of(part) if scans else f"{stem_of(source)}_{as_name(series_title(part))}")

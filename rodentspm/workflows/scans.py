@@ -85,7 +85,12 @@ def require_distinct(keys: Sequence[object], places: Sequence[str], fault: str) 
 
 def require_listed_once(files: Sequence[ImageFile], places: Sequence[str]) -> None:
     """Refuse a file that is given twice, under whatever path."""
-    keys = [(file.path.resolve(), file.volume_number) if file.path else id(file.image) for file in files]
+    keys = [
+        (file.image.extra.get("first_file", file.path).resolve(), file.volume_number)
+        if file.path
+        else id(file.image)
+        for file in files
+    ]
     require_distinct(keys, places, "are the same scan, listed twice")
 
 
@@ -118,7 +123,9 @@ def output_names(files: Sequence[ImageFile], stems: Sequence[str] = ()) -> list[
     for file, name, stem in zip(files, names, stems, strict=True):
         if name != stem:
             log.info(
-                "%s shares its file name with another scan, so its outputs are named %s.", file.label, name
+                "%s shares its name with another scan, so its outputs are named %s.",
+                file.path or file.label,
+                name,
             )
     return names
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.images.grid import Grid
+from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
@@ -40,9 +41,9 @@ def export_set(folder: Path, tied: TemplateSet, contrasts: dict[str, Volume], sp
             [sample_at(tissue, positions, fill=None) for tissue in own.tissues.values()], axis=-1
         )
     for name, values in moved.items():
-        save_image(
-            make_image(values, grid.scaled(spm_scale), tied.frame.key, name), folder / f"spm/{name}.nii"
-        )
+        image = make_image(values, grid.scaled(spm_scale), tied.frame.key, name)
+        attach_metadata(image, scale=spm_scale)
+        save_image(image, folder / f"spm/{name}.nii")
 
     atlas, outlines = atlas_of_space(tied.frame.key), tied.mask_on(grid)
     if atlas:

@@ -39,7 +39,7 @@ def uptake_factors(
             / _half_life(str(settings.isotope))
         )
     else:
-        log.info("With no --delay, each scan is taken to be decay-corrected to the time of its dose.")
+        log.warning("With no --delay, each scan is taken to be decay-corrected to the time of its dose.")
     for row, grams in zip(rows, weight, strict=True):
         if not 1 <= grams <= 1500:
             raise InputError(
@@ -92,7 +92,13 @@ def _half_life(isotope: str) -> float:
 
 
 def _per_millilitre(file: ImageFile, given: str | None) -> float:
-    unit = given or str(read_sidecar(file).get("Units", ""))
+    sidecar = read_sidecar(file)
+    if sidecar.get("ImageDecayCorrected") is False:
+        raise InputError(
+            f"{file.label} says that it is not corrected for decay. Reconstruct it again with that."
+        )
+    own = str(sidecar.get("Units", ""))
+    unit = given or own
     known = {
         _key(f"{name}/{volume}"): factor for name, factor in _BECQUERELS.items() for volume in ("mL", "cc")
     }
@@ -102,4 +108,6 @@ def _per_millilitre(file: ImageFile, given: str | None) -> float:
             "it with --activity-unit, such as Bq/mL, kBq/mL or nCi/cc, or as Units in a .json file beside "
             "the scan."
         )
+    if known.get(_key(own), known[_key(unit)]) != known[_key(unit)]:
+        raise InputError(f"{file.label} says that it is in {own}, not in {unit}. Leave out --activity-unit.")
     return known[_key(unit)]

@@ -30,7 +30,7 @@ def test_check_prints_the_design_and_writes_nothing(command, small_study, tmp_pa
     code, printed, _ = command("analyse", small_study, *COMPARE, *options)
     assert code == 0
     assert printed.split()[:4] == ["ko", "wt", "sex:", "M"]
-    assert "ko (5 scans) against wt (5 scans)" in printed
+    assert "ko (5 scans); wt (5 scans)" in printed
     assert not (tmp_path / "out").exists()
 
 
@@ -52,7 +52,7 @@ def cut_short(table):
 
 MISTAKES = {
     "missing scan": (edit("s3.nii", "s33.nii"), (), ["row 5", "s33.nii does not exist", "'s3.nii'"]),
-    "truncated scan": (cut_short, (), ["Cannot read", "s3.nii"]),
+    "truncated scan": (cut_short, (), ["cut short", "s3.nii"]),
     "blank scan": (replace_scan(np.zeros((21, 21, 17))), (), ["s3.nii is blank"]),
     "listed twice": (edit("s3.nii", "./s0.nii"), (), ["row 5", "row 2", "listed twice"]),
     "copied scan": (
@@ -93,7 +93,12 @@ def test_normalise_writes_its_two_files(command, mouse, tmp_path):
     nib.save(mouse.image, tmp_path / "m.1.nii.gz")
     arguments = ["normalise", tmp_path / "m.1.nii.gz", "--out", tmp_path / "out"]
     assert command(*arguments, "--species", "mouse", "--affine-only")[0] == 0
-    assert sorted(file.name for file in (tmp_path / "out").iterdir()) == ["wm.1.nii", "y_m.1.nii"]
+    assert sorted(file.name for file in (tmp_path / "out").iterdir()) == [
+        "quality",
+        "quality.html",
+        "wm.1.nii",
+        "y_m.1.nii",
+    ]
     assert nib.load(tmp_path / "out/wm.1.nii").header.get_zooms() == pytest.approx([0.2] * 3)
     code, _, said = command(*arguments)
     assert code == 2

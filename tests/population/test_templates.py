@@ -178,3 +178,16 @@ def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
     )
     largest = regions[regions.cluster == best.cluster].iloc[0]
     assert best.cluster_q_fdr < 0.05 and (largest.region, largest.hemisphere) == ("Caudoputamen", "left")
+
+
+def test_dartel_moves_sharp_classes_that_start_on_the_voxel_grid(strain, tmp_path):
+    """There, any interpolation blurs the animal, which must not count against a step."""
+    shifted = [np.float32(np.roll(strain[:2] > 0.5, step, axis=2)) for step in (-1, 0, 1)]
+    with Shelf(tmp_path) as velocities:
+        list(
+            GroupDartel(shifted.__getitem__, 3, velocities).run(
+                [Stage(3, Weights(1e-6, shear=4, dilation=2), 2, 0.5)]
+            )
+        )
+        along = [velocities[number][1][strain[0] > 0.5].mean() for number in range(3)]
+    np.testing.assert_allclose(along, [1, 0, -1], atol=0.3)

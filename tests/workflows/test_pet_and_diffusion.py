@@ -57,6 +57,24 @@ def test_suv_matches_a_worked_example(dynamic_study, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("fields", "fault"),
+    [({"Units": "Bq/mL"}, "not in nCi/cc"), ({"ImageDecayCorrected": False}, "not corrected")],
+)
+def test_what_a_scan_says_of_itself_is_not_overridden(dynamic_study, fields, fault):
+    sidecar = Path(dynamic_study.image[0]).with_suffix(".json")
+    sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | fields))
+    with pytest.raises(InputError, match=fault):
+        rodentspm.check_design(
+            dynamic_study,
+            COMPARE,
+            normalised=True,
+            frames="3",
+            suv=("dose", "weight"),
+            activity_unit="nCi/cc",
+        )
+
+
 def test_a_dose_with_no_unit_and_a_window_beyond_the_scan_are_refused(dynamic_study):
     table = dynamic_study.rename(columns={"dose (MBq)": "dose"})
     with pytest.raises(InputError, match="row 2 has '10' for dose, with no known unit"):

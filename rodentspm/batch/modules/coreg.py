@@ -12,7 +12,7 @@ from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import DegreeOrLabels, Wrap, common_reach, pull_image, read_for
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
-from rodentspm.images.header_update import move_headers, require_movable
+from rodentspm.images.header_update import move_headers, require_movable, require_movable_names
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image
 from rodentspm.registration.coregister import COSTS
@@ -63,6 +63,7 @@ class Estimate(Module):
     eoptions: Estimation = Field(default_factory=Estimation)
 
     def plan(self, context: Context) -> Outputs:
+        require_movable_names([self.source, *self.other])
         return {"cfiles": [self.source, *self.other]}
 
     def run(self, context: Context) -> Outputs:

@@ -118,6 +118,10 @@ def _read(files: list[ImageFile]) -> np.ndarray:
 
 
 def _save_flow(velocity: np.ndarray, file: ImageFile, path: str) -> None:
+    if not velocity.any():
+        log.warning(
+            "No warp improved the fit of %s, so its flow field is zero. Try a larger slam.", file.label
+        )
     Flow(velocity, file.grid, scan_matrix(file.image)).save(Path(path))
 
 
@@ -151,7 +155,9 @@ class CreateTemplate(Animals):
                 settings.optim.lmreg,
             )
             templates = group.run([replace(stages[0], iterations=0), *stages])
-            for number in with_progress(range(len(stages) + 1), [""] * (len(stages) + 1), "Template"):
+            for number in with_progress(
+                range(len(stages) + 1), ["the mean", *["matching"] * len(stages)], "Template"
+            ):
                 image = make_image(np.moveaxis(next(templates), 0, -1), grid, description="DARTEL template")
                 if settings.template:
                     save_image(image, outputs["template"][number])

@@ -68,7 +68,7 @@ class CreateWarped(Module):
 
     def _warp(self, flow: Flow, images: list[str], folder: str) -> None:
         field = flow.backward(self.K)
-        amount = field.jacobian() if self.jactransf else 1
+        amount = field.jacobian() / np.float32(flow.zoom**3) if self.jactransf else 1
 
         def warped(file: ImageFile) -> nib.Nifti1Image:
             values = pull_image(flow.in_scan(file), field, self.interp, file.label, fill=0)
@@ -211,11 +211,11 @@ class ToSpace(Module):
 
     def run(self, context: Context) -> Outputs:
         animals = self.data.animals()
-        onward, space = onward_to_space(
-            self.template, Flow.load(animals[0][0]).grid, self.bb, self.vox, context
-        )
+        first = Flow.load(animals[0][0])
+        onward, space = onward_to_space(self.template, first.grid, self.bb, self.vox, context)
+        scale = context.scale_of(open_volumes([self.template or animals[0][1][0]])[0])
         fwhm = choose_fwhm(
-            self.fwhm, onward.grid, context.scale_of(open_volumes(animals[0][1][:1])[0]), "the results"
+            self.fwhm, onward.grid, scale if self.template else scale / first.zoom, "the results"
         )
         for path, images in animals:
             self._warp(Flow.load(path), onward, space, fwhm, images)
@@ -225,11 +225,11 @@ class ToSpace(Module):
         self, flow: Flow, onward: PositionField, space: str | None, fwhm: np.ndarray, images: list[str]
     ) -> None:
         field = PositionField(flow.backward(6).at(onward.positions, extend=True), onward.grid)
-        jacobian = field.jacobian().clip(0)
+        jacobian = field.jacobian().clip(0) / np.float32(flow.zoom**3)
 
         def warped(file: ImageFile) -> nib.Nifti1Image:
             values = pull_image(
-                blur_to(flow.in_scan(file), field.grid.spacing), field, 1, file.label, fill=np.nan
+                blur_to(flow.in_scan(file), field.grid.spacing * flow.zoom), field, 1, file.label, fill=np.nan
             )
             # Each place counts by how much of the animal it holds, as if its voxels were pushed there.
             weight = np.where(np.isnan(values), np.float32(0), jacobian)

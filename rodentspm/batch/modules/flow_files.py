@@ -54,6 +54,14 @@ class Flow:
         image.set_qform(self.to_scan, "aligned", update_affine=False)
         return save_image(image, path)
 
+    @property
+    def zoom(self) -> float:
+        """The scan's header scale over the template's.
+
+        Importing is rigid, so it is 1 where they share one.
+        """
+        return Grid(self.grid.shape, self.to_scan).spacing / self.grid.spacing
+
     def backward(self, squarings: int) -> PositionField:
         """Where each template voxel lies in the scan."""
         return PositionField(transform_field(self.to_scan, self._voxels(-1, squarings)), self.grid)

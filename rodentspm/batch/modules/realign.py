@@ -21,7 +21,7 @@ from rodentspm.batch.modules.prefixed import beside, prefixed
 from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, pull_image
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
-from rodentspm.images.header_update import move_headers, require_movable
+from rodentspm.images.header_update import move_headers, require_movable, require_movable_names
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.resampling import Spline, resample
 from rodentspm.images.volume import Volume
@@ -124,6 +124,7 @@ class Estimate(Module):
     def plan(self, context: Context) -> Outputs:
         outputs = Outputs()
         for number, paths in enumerate(self.data, 1):
+            require_movable_names(paths)
             outputs |= {
                 f"sess({number}).cfiles": paths,
                 f"sess({number}).rpfile": [beside(paths[0], "rp_", ".txt")],

@@ -13,6 +13,7 @@ from rodentspm.images.formats.foreign import (
     FROM_LPS,
     FROM_QUADRUPED,
     ForeignImage,
+    NoVolumeError,
     require_bytes,
     require_within_limits,
     slice_step,
@@ -58,11 +59,11 @@ def open_bruker(path: Path) -> ForeignImage:
     kinds, sizes = [str(kind) for kind in scan.dim_type], [int(size) for size in scan.shape_final]
     core = int(scan["VisuCoreDim"].value)
     if core < 2 or set(kinds[:core]) != {"spatial"}:
-        raise InputError(f"{path} is a spectrum or a profile, not an image. Choose another scan.")
+        raise NoVolumeError(f"{path} is a spectrum or a profile, not an image. Choose another scan.")
     if "FG_COMPLEX" in kinds or "COMPLEX" in str(_parameter(scan, "VisuCoreFrameType")):
         raise InputError(f"{path} holds complex values. Reconstruct it in ParaVision as magnitudes.")
     if core == 2 and "FG_SLICE" not in kinds:
-        raise InputError(f"{path} has a single slice. A 3D image is needed.")
+        raise NoVolumeError(f"{path} has a single slice. A 3D image is needed.")
     third = 2 if core == 3 else kinds.index("FG_SLICE")
     others = [axis for axis in range(2, len(sizes)) if axis != third]
     volumes = prod(sizes[axis] for axis in others)
@@ -76,7 +77,9 @@ def open_bruker(path: Path) -> ForeignImage:
     quadruped = "quadruped" in str(_parameter(scan, "VisuSubjectType")).lower()
     affine = (FROM_QUADRUPED if quadruped else FROM_LPS) @ _affine(scan, core, sizes[third], str(path))
     doubt = f"it has {len(found)} reconstructions, of which {found[0]} is used" * (len(found) > 1)
-    return ForeignImage.at(path, shape, np.float32, affine, read, format="Bruker ParaVision", doubt=doubt)
+    return ForeignImage.at(
+        path, shape, np.float32, affine, read, format="Bruker ParaVision", doubt=doubt, first_file=data
+    )
 
 
 def _affine(scan: Any, core: int, slices: int, label: str) -> np.ndarray:
@@ -87,7 +90,9 @@ def _affine(scan: Any, core: int, slices: int, label: str) -> np.ndarray:
     # Each echo or repetition may list the positions again.
     distinct = positions[np.sort(np.unique(positions.round(4), axis=0, return_index=True)[1])]
     if not np.allclose(orientations, orientations[0], atol=1e-4) or (core == 3 and len(distinct) > 1):
-        raise InputError(f"{label} has several packages of slices, as a localiser has. Choose another scan.")
+        raise NoVolumeError(
+            f"{label} has several packages of slices, as a localiser has. Choose another scan."
+        )
     affine = np.array(scan.affine_of_package(0))
     if core == 2 and len(distinct) == slices > 1:
         reverse = "reverse" in str(_parameter(scan, "VisuCoreDiskSliceOrder"))

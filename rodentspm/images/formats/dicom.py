@@ -12,6 +12,7 @@ from rodentspm.images.formats.foreign import (
     FROM_LPS,
     FROM_QUADRUPED,
     ForeignImage,
+    NoVolumeError,
     require_bytes,
     slice_step,
 )
@@ -72,6 +73,7 @@ def series_image(series: Series, path: Path) -> ForeignImage:
         format="DICOM" + " (multi-frame)" * (frame_count(header) > 1),
         doubt=f"{len(series) - len(files)} of its files are copies of others, and are left out"
         * (len(series) > len(files)),
+        first_file=stack[0][0].path,
         sidecar=_sidecar([files[one.path] for one in stack[0]]),
     )
 
@@ -81,7 +83,7 @@ def _stacked(slices: list[Slice], label: str) -> list[list[Slice]]:
     pixel = np.linalg.norm(steps, axis=1).min()
     for one in slices:
         if not np.abs(one.steps - steps).max() <= 1e-3 * pixel:
-            raise InputError(
+            raise NoVolumeError(
                 f"{one.path} is not parallel to the other slices of {label}, as in a localiser, or has other "
                 "pixels. Choose another series."
             )
@@ -92,7 +94,12 @@ def _stacked(slices: list[Slice], label: str) -> list[list[Slice]]:
             stack.append([])
         stack[-1].append(one)
     if len(stack) < 2:
-        raise InputError(f"{label} has a single slice. Put the series' other files beside it.")
+        fault = (
+            "a single slice. Put the series' other files beside it"
+            if len(slices) == 1
+            else "all its slices at one position"
+        )
+        raise NoVolumeError(f"{label} has {fault}. A 3D image is needed.")
     fewest, most = min(stack, key=len), max(map(len, stack))
     if len(fewest) < most:
         raise InputError(
@@ -139,6 +146,8 @@ def _sidecar(headers: list[Any]) -> dict[str, Any]:
 
     unit = headers[0].get("Units")
     fields: dict[str, Any] = {"Units": {"BQML": "Bq/mL"}.get(unit, unit)} if unit else {}
+    if correction := headers[0].get("DecayCorrection"):
+        fields["ImageDecayCorrected"] = correction != "NONE"
     if all(header.get("ActualFrameDuration") and header.get("AcquisitionTime") for header in headers):
         times = [TM(header.AcquisitionTime) for header in headers]
         seconds = [

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.formats.foreign import require_within_limits
+from rodentspm.images.formats.foreign import NoVolumeError, require_within_limits
 from rodentspm.support.errors import InputError
 from rodentspm.support.limits import MOST_FILES
 
@@ -70,7 +70,7 @@ def frame_count(header: Any) -> int:
 def slices_of(path: Path, header: Any) -> list[Slice]:
     """The slices in one file."""
     if header.get("SamplesPerPixel", 1) != 1 or "MOSAIC" in (header.get("ImageType") or ()):
-        raise InputError(f"{path} is a colour picture or a mosaic. Export the scan as plain slices.")
+        raise NoVolumeError(f"{path} is a colour picture or a mosaic. Export the scan as plain slices.")
     require_within_limits((header.Columns, header.Rows, frame_count(header)), str(path))
     shared = list(header.get("SharedFunctionalGroupsSequence") or ())
     each = list(header.get("PerFrameFunctionalGroupsSequence") or ())
@@ -128,7 +128,7 @@ def _grouped(paths: Iterator[Path]) -> dict[object, Series]:
             header = _header(file)
             if "Rows" in header:
                 series.setdefault(_series_key(header), []).append((file, header))
-            elif file.name.upper() != "DICOMDIR" and "Image" in getattr(
+            elif "DirectoryRecordSequence" not in header and "Image" in getattr(
                 header.get("SOPClassUID"), "name", "Image"
             ):
                 raise InputError(f"{file} is cut short or damaged: it holds no image. Copy it again.")

@@ -19,8 +19,15 @@ FROM_QUADRUPED = np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0
 _UNEVEN = 0.05  # of the step between slices
 
 
+class NoVolumeError(InputError):
+    """A sound scan that is no volume, such as a localiser or a spectrum."""
+
+
 class ForeignImage(SpatialImage):
-    """An image in a format that is only read. `extra` has its `format`, any `doubt` and BIDS `sidecar`."""
+    """An image in a format that is only read. `extra` has its `format`, any `doubt` and BIDS `sidecar`.
+
+    Where several paths can name it, `first_file` is the same for all.
+    """
 
     @classmethod
     def at(

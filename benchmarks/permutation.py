@@ -1,0 +1,83 @@
+"""Cluster permutation and TFCE beside nilearn's permuted_ols: the same data, cores and number of permutations.
+
+Twelve smooth images in the mouse's brain mask at 0.15 mm. Each tool runs in this process, from the array to
+its p-values, after a run to warm up. Ours also counts peaks and cluster mass.
+"""
+
+import argparse
+import os
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from nilearn.maskers import NiftiMasker
+from nilearn.mass_univariate import permuted_ols
+from scipy import ndimage, stats
+
+from rodentspm.images.grid import Grid
+from rodentspm.images.writing import make_image
+from rodentspm.spaces.template_set import load_template_set
+from rodentspm.stats.design import Contrast, Design
+from rodentspm.stats.permutation import Permuter, share_reaching
+from rodentspm.stats.relabelling import relabel
+
+SCANS, THRESHOLD = 12, 0.001
+
+
+def seconds(work: Callable[[int, bool], object], permutations: int, tfce: bool) -> float:
+    work(4, tfce)
+    start = time.perf_counter()
+    work(permutations, tfce)
+    return time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--permutations", type=int, nargs=2, default=(900, 100), help="for clusters, and for TFCE"
+    )
+    template, warnings.showwarning = load_template_set("mouse"), lambda *_, **__: None
+    grid = Grid.covering(template.mask.grid.corners(), 0.15)
+    mask, noise = (
+        template.mask_on(grid),
+        np.random.default_rng(0).standard_normal((SCANS, *grid.shape), np.float32),
+    )
+    values = ndimage.gaussian_filter(noise, (0, 1.5, 1.5, 1.5))[:, mask]
+    design, masker = (
+        Design(np.repeat(np.eye(2), SCANS // 2, axis=0), ("A", "B")),
+        NiftiMasker(make_image(mask, grid)).fit(),
+    )
+
+    def ours(permutations: int, tfce: bool) -> object:
+        relabellings = relabel(design, Contrast("A > B", np.array([1, -1])), None, permutations, 0)
+        heights = [] if tfce else [stats.t.isf(THRESHOLD, SCANS - 2)]
+        null = Permuter(values, mask, relabellings, True, SCANS - 2).run(heights, tfce=tfce)
+        if tfce:
+            return share_reaching(null.enhanced_maxima, null.enhanced)
+        return [share_reaching(one.maxima(), one.observed) for one in null.above[0].values()]
+
+    def peer(permutations: int, tfce: bool) -> object:
+        options = {"tfce": True} if tfce else {"threshold": THRESHOLD}
+        return permuted_ols(
+            design.matrix[:, :1],
+            values,
+            n_perm=permutations,
+            two_sided_test=False,
+            random_state=0,
+            n_jobs=os.cpu_count(),
+            masker=masker,
+            **options,
+        )
+
+    print(f"{mask.sum():,} voxels, {os.cpu_count()} cores")
+    for name, permutations in zip(("clusters", "TFCE"), parser.parse_args().permutations, strict=True):
+        own, theirs = (seconds(tool, permutations, name == "TFCE") for tool in (ours, peer))
+        print(
+            f"{name:9} {permutations} permutations: rodentspm {own:.2f} s, nilearn {theirs:.1f} s, "
+            f"{theirs / own:.0f} times as fast"
+        )
+
+
+if __name__ == "__main__":
+    main()
