@@ -1,4 +1,4 @@
-"""Cluster permutation and TFCE beside nilearn's permuted_ols: the same data, cores and number of permutations.
+"""Cluster permutation and TFCE beside nilearn's permuted_ols, on the same data, cores and permutations.
 
 Twelve smooth images in the mouse's brain mask at 0.15 mm. Each tool runs in this process, from the array to
 its p-values, after a run to warm up. Ours also counts peaks and cluster mass.

@@ -16,7 +16,7 @@ NAME = "</script><img src=x onerror=alert(1)>$\\no{$"
 
 @pytest.fixture(scope="session")
 def planted(request, tmp_path_factory):
-    """Whole brains, stored right to left unless asked otherwise, in which one group is 20% brighter in the left striatum."""
+    """Whole brains, by default stored right to left. One group is 20% brighter in the left striatum."""
     folder, template, random = (
         tmp_path_factory.mktemp("planted"),
         load_template_set("mouse"),
