@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.regional import Regionwise, compare_regions
     from rodentspm.workflows.results import results
+    from rodentspm.workflows.sections import Reconstruction, reconstruct
     from rodentspm.workflows.segment import Segmented, segment
     from rodentspm.workflows.template import BuiltTemplate, build_template
 
@@ -52,6 +53,7 @@ __all__ = [
     "Normalised",
     "Parcellation",
     "Quality",
+    "Reconstruction",
     "Regionwise",
     "Segmented",
     "Step",
@@ -75,6 +77,7 @@ __all__ = [
     "plot_rendering",
     "plot_slices",
     "read_batch",
+    "reconstruct",
     "register",
     "results",
     "run",
@@ -107,6 +110,7 @@ _MODULES = {
     "workflows.normalise": ["Normalised", "normalise", "register"],
     "workflows.regional": ["Regionwise", "compare_regions"],
     "workflows.results": ["results"],
+    "workflows.sections": ["Reconstruction", "reconstruct"],
     "workflows.segment": ["Segmented", "segment"],
     "workflows.template": ["BuiltTemplate", "build_template"],
 }

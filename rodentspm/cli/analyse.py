@@ -119,6 +119,32 @@ def analyse(
     reference: Annotated[
         str | None, typer.Option(metavar="REGION", help="Divide each scan by its mean there.")
     ] = None,
+    pixel_size: Annotated[
+        float | None,
+        typer.Option(metavar="MM", help="The images are folders of sections, with these pixels."),
+    ] = None,
+    spacing: Annotated[float | None, typer.Option(metavar="MM", help="From one section to the next.")] = None,
+    film: options.Film = None,
+    curve: options.Curve = None,
+    left: options.Left = None,
+    direction: options.Direction = None,
+    even_exposure: options.EvenExposure = False,
+    unwarp: options.Unwarp = False,
+    reference_brain: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The scan that serves as the study's template.")
+    ] = None,
+    then_mean: Annotated[
+        bool, typer.Option("--then-mean", help="The mean on that brain takes its place.")
+    ] = False,
+    warp: Annotated[
+        str, typer.Option(metavar="diffeomorphic|bspline|cosine", help="What follows the affine.")
+    ] = "diffeomorphic",
+    fwhm_voxels: Annotated[
+        float | None, typer.Option(metavar="N", help="Smoothing in the scans' own voxels.")
+    ] = None,
+    relative_threshold: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Test only what is above this share of every mean.")
+    ] = None,
     check: Annotated[
         bool, typer.Option("--check", help="Check the table and headers, print the design, stop.")
     ] = False,
@@ -128,7 +154,23 @@ def analyse(
     """Find where groups differ: from scans to named clusters."""
     from rodentspm.workflows import analyse as workflow
 
+    of_sections = {
+        "pixel_size": pixel_size,
+        "spacing": spacing,
+        "film": film,
+        "curve": curve,
+        "left": left,
+        "direction": direction,
+        "even_exposure": even_exposure or None,
+        "unwarp": unwarp or None,
+    }
     settings = {
+        "sections": {name: value for name, value in of_sections.items() if value is not None} or None,
+        "reference_brain": reference_brain,
+        "then_mean": then_mean,
+        "warp": warp,
+        "fwhm_voxels": fwhm_voxels,
+        "relative_threshold": relative_threshold,
         "species": species,
         "template": template,
         "normalised": normalised,
@@ -179,11 +221,17 @@ def analyse(
     options.print_analysis(analysis, as_json)
 
 
-def demo(out: options.Out = Path("rodentspm-demo"), overwrite: options.Overwrite = False) -> None:
+def demo(
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: rodentspm-demo]")] = None,
+    sections: Annotated[bool, typer.Option("--sections", help="A study of film sections.")] = False,
+    overwrite: options.Overwrite = False,
+) -> None:
     """Analyse a simulated study, and show what was planted and found."""
     from rodentspm.workflows.demo import run_demo
 
-    result = run_demo(out, overwrite=overwrite)
+    result = run_demo(
+        out or Path("rodentspm-demo" + "-sections" * sections), sections=sections, overwrite=overwrite
+    )
     options.print_analysis(result.analysis)
     print(f"\nPlanted: {result.planted}.\nFound:   {result.found}.")
     if not result.succeeded:

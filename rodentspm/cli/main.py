@@ -7,7 +7,18 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from rodentspm.cli import analyse, atlas, batch, figure, files, modalities, normalise, results, template
+from rodentspm.cli import (
+    analyse,
+    atlas,
+    batch,
+    figure,
+    files,
+    modalities,
+    normalise,
+    results,
+    sections,
+    template,
+)
 from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
@@ -30,6 +41,7 @@ app.command()(files.convert)
 app.command()(normalise.normalise)
 app.command()(normalise.segment)
 app.command()(template.template)
+app.command()(sections.sections)
 app.command()(modalities.coregister)
 app.command()(modalities.denoise)
 app.command()(modalities.dti)

@@ -58,6 +58,23 @@ BothSides = Annotated[bool, typer.Option("--both-sides", help="Join each region'
 Magnitude = Annotated[
     float | None, typer.Option(metavar="VALUE", help="Hide values of no greater magnitude.")
 ]
+Curve = Annotated[
+    str | None, typer.Option(metavar="cubic|line", help="Through the standards. [default: cubic]")
+]
+Film = Annotated[
+    str | None, typer.Option(metavar="rows|columns", help="The pictures are whole films, in this order.")
+]
+Left = Annotated[
+    str | None,
+    typer.Option(metavar="left|right", help="Where in a picture the animal's left is, dorsal side up."),
+]
+Direction = Annotated[
+    str | None, typer.Option(metavar="front-to-back|back-to-front", help="Of the series. [default: found]")
+]
+EvenExposure = Annotated[
+    bool, typer.Option("--even-exposure", help="Bring each section to its neighbours' level.")
+]
+Unwarp = Annotated[bool, typer.Option("--unwarp", help="Correct each section's own distortion.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 

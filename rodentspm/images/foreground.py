@@ -54,7 +54,7 @@ def find_foreground(values: np.ndarray, label: str) -> Foreground:
     if np.count_nonzero(sample) < 8:
         raise InputError(f"{label} is blank: it shows no brain. Check that it is the right file.")
     sample = np.minimum(sample, np.percentile(sample[sample > 0], 99))
-    split = _otsu_threshold(sample)
+    split = otsu_threshold(sample)
     level = float(np.median(sample[sample > split]))
     stripped = bool(np.mean(sample < EMPTY * level) > _LEAST_EMPTY_SHARE)
     threshold = 0.1 * level
@@ -63,7 +63,7 @@ def find_foreground(values: np.ndarray, label: str) -> Foreground:
     return Foreground(contrast > threshold, background, level, stripped)
 
 
-def _otsu_threshold(sample: np.ndarray) -> float:
+def otsu_threshold(sample: np.ndarray) -> float:
     """Otsu (1979), written out because importing scikit-image would cost more than a registration."""
     counts, edges = np.histogram(sample, 128, (0, float(sample.max())))
     below = np.cumsum(counts)[:-1] / sample.size

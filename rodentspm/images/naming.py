@@ -34,6 +34,8 @@ def stem_of(path: PathLike) -> str:
     file = Path(os.path.abspath(split_volume_number(path)[0]))  # noqa: PTH100 - a link keeps its own name
     if ending := image_ending(file.name):
         return file.name.removesuffix(ending)
+    if file.suffix.lower() in (".tif", ".tiff", ".png", ".jpg", ".jpeg"):
+        return file.stem
     return scan_name(file) if reconstructions(file) else file.name
 
 

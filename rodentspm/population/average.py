@@ -36,7 +36,7 @@ class Average:
 
 def relative_change(new: np.ndarray, old: np.ndarray, inside: np.ndarray) -> float:
     """The standard deviation of two averages' difference within a mask, over the mean of the newer."""
-    return float(np.std((new - old)[inside]) / np.mean(new[inside]))
+    return float(np.nanstd((new - old)[inside]) / np.mean(new[inside]))
 
 
 def average_brains(
@@ -137,4 +137,7 @@ class _Sums:
         positions = back.on(self._grid, extend=True).positions
         inside = sample_at(Volume(inside, self._grid), positions)
         values = sample_at(Volume(values, self._grid), positions, Spline(3)) * (inside > 0.02)
+        if (unseen := sums[2] < self._count / 2).any():  # beyond the animals' slabs
+            beyond = sample_at(Volume(unseen, self._grid), positions, fill=None) > 0.1
+            values[beyond], inside[beyond] = np.nan, 0
         return Volume(values, self._grid), Volume(inside > 0.5, self._grid), back.split[0]

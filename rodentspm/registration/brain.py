@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
+from rodentspm.images.gaps import without_lost_planes
 from rodentspm.images.grid import Grid, bounding_box, transform_points
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
@@ -14,6 +15,7 @@ from rodentspm.kernels.filters import box_mean
 from rodentspm.kernels.sampling import sample_linear
 
 _MARGIN, _RIM = 0.09, 0.05  # of the brain's size
+_TAPERED = 0.08  # of the largest section's area
 _TREND_SAMPLE = 3000  # voxels
 _BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anatomy
 
@@ -101,8 +103,13 @@ def prepare(
     mask: np.ndarray | None = None,
     tissues: tuple[Volume, ...] = (),
     lesion: Volume | None = None,
+    stack: bool = False,
 ) -> Brain:
-    """Prepare a volume in true millimetres. `label` names it in errors; `mask` is its brain, if known."""
+    """Prepare a volume in true millimetres. `label` names it in errors; `mask` is its brain, if known.
+
+    A `stack` of sections is cut at its ends, unless the brain tapers out there.
+    """
+    volume = Volume(without_lost_planes(volume.data), volume.grid)
     foreground = find_foreground(volume.data, label)
     if mask is not None:
         foreground = replace(foreground, mask=mask)
@@ -123,6 +130,9 @@ def prepare(
 
     # Beyond a face that cuts the brain lies more brain, unseen. Beyond the others lies background.
     scanned, cut = np.ones_like(mask), foreground.cut_faces()
+    if stack:
+        areas = foreground.mask.sum(axis=(0, 2))
+        cut = np.outer([False, True, False], areas[np.flatnonzero(areas)[[0, -1]]] > _TAPERED * areas.max())
     for axis, end in product(range(3), range(2)):
         padded = _end_of(mask, axis, end, padding[axis, end])
         mask[padded] = False
@@ -132,10 +142,25 @@ def prepare(
             values[beyond] = values.take([-1 - margin[axis] if end else margin[axis]], axis)
         else:
             values[padded] = 0
+    if foreground.stripped and _is_partly_missing(mask, known):
+        from scipy import ndimage
+
+        scanned &= known
+        values = values[
+            tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
+        ]
     grid = volume.grid.box(first, last)
     maps = tuple(resample(tissue, grid).data for tissue in tissues)
     ignored = resample(lesion, grid, "nearest").data if lesion else None
     return Brain(Volume(values, grid), mask, scanned, foreground.stripped, maps, lesion=ignored)
+
+
+def _is_partly_missing(mask: np.ndarray, known: np.ndarray) -> bool:
+    """NaN along a part of the brain's surface was not scanned. All around it, it is only background."""
+    if known.all():
+        return False
+    rim = (box_mean(mask.astype(np.float32), 1) > 1e-3) & ~mask
+    return bool(0.02 < np.mean(~known[rim]) < 0.7)
 
 
 def _gain_trend(values: np.ndarray, mask: np.ndarray) -> np.ndarray:

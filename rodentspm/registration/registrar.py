@@ -7,7 +7,9 @@ import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Frame, Volume
+from rodentspm.registration.basis_warp import fit_basis_warp, spline_basis
 from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
@@ -15,21 +17,48 @@ from rodentspm.registration.quality import Quality, assess
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
 
+WARPS = ("diffeomorphic", "bspline", "cosine")
+_COSINES = (7, 8, 7)  # those of Nguyen et al. 2004, with the most from front to back
+_KNOTS_APART = 0.22  # brain sizes
+
 
 class Registrar:
     """Registers any number of scans to one template, with results on one grid (true millimetres)."""
 
-    def __init__(self, template: TemplateSet, grid: Grid, *, affine_only: bool = False) -> None:
+    def __init__(
+        self, template: TemplateSet, grid: Grid, *, affine_only: bool = False, warp: str = WARPS[0]
+    ) -> None:
         self.template, self.grid, self.affine_only = template, grid, affine_only
+        self.warp = warp
 
     def register(
-        self, scan: Volume, frame: Frame, pose: np.ndarray | None = None, lesion: Volume | None = None
+        self,
+        scan: Volume,
+        frame: Frame,
+        pose: np.ndarray | None = None,
+        lesion: Volume | None = None,
+        stack: bool = False,
     ) -> tuple[Deformation, Quality]:
         """Register one brain, in true millimetres, whose header's space is `frame`."""
-        moving = prepare(scan, frame.label, lesion=lesion)
-        return self.accept(
-            moving, estimate_warp(moving, self.fixed, affine_only=self.affine_only, pose=pose), frame
+        moving = prepare(scan, frame.label, lesion=lesion, stack=stack)
+        return self.accept(moving, self.estimate(moving, pose), frame)
+
+    def estimate(self, moving: Brain, pose: np.ndarray | None = None) -> Warp:
+        """The warp to the template, of the chosen kind."""
+        fixed, diffeomorphic = self.fixed, self.warp == WARPS[0]
+        warp = estimate_warp(moving, fixed, affine_only=self.affine_only or not diffeomorphic, pose=pose)
+        if self.affine_only or diffeomorphic:
+            return warp
+        target, grid = imitate_contrast(moving, fixed, warp), fixed.grid.with_voxel_size(fixed.size / 40)
+        if self.warp == "cosine":
+            return fit_basis_warp(moving, target, warp.matrix, grid, _COSINES)
+        knots = (
+            np.rint(np.multiply(grid.shape, grid.voxel_size) / (_KNOTS_APART * fixed.size))
+            .astype(int)
+            .clip(1, 8)
+            + 3
         )
+        return fit_basis_warp(moving, target, warp.matrix, grid, tuple(knots.tolist()), basis=spline_basis)
 
     def accept(self, moving: Brain, warp: Warp, frame: Frame) -> tuple[Deformation, Quality]:
         """A finished warp as a deformation on the results' grid, and its scores."""

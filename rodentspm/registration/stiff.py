@@ -4,9 +4,9 @@ import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.registration.affine import refine_affine
+from rodentspm.registration.basis_warp import fit_basis_warp
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.coregister import coregister_brains
-from rodentspm.registration.cosine_warp import fit_cosine_warp
 from rodentspm.registration.pose import find_pose
 from rodentspm.registration.warp import Warp
 
@@ -33,4 +33,4 @@ def estimate_stiff_warp(
     matrix = refine_affine(moving, fixed, pose)
     if not iterations or np.prod(counts) == 1:
         return Warp.from_affine(matrix, grid)
-    return fit_cosine_warp(moving, fixed, matrix, grid, counts, stiffness=stiffness, iterations=iterations)
+    return fit_basis_warp(moving, fixed, matrix, grid, counts, stiffness=stiffness, iterations=iterations)

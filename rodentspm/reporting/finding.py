@@ -71,6 +71,8 @@ class Finding:
     def headline(self) -> str:
         """How many clusters were found."""
         total, threshold = len(self.clusters), self.result.threshold
+        if not total and threshold.kind == "tfce":
+            return f"{self.title}: no cluster of voxels under TFCE FWE {threshold.value:g}."
         if not total:
             return f"{self.title}: no cluster passes the thresholds of height and extent."
         counted = f"{total} cluster" + "s" * (total > 1)
@@ -89,7 +91,8 @@ class Finding:
 
     def _describe(self, number: int, peak: pd.Series) -> str:
         own = self.clusters.iloc[number - 1]
-        parts = [] if pd.isna(own.percent) else [f"{own.percent:+z.1f}%" + " per unit" * self.per_unit]
+        size = f"{own.percent:+z.1f}% per unit" if self.per_unit else f"{own.percent:z.1f}% higher"
+        parts = [] if pd.isna(own.percent) else [size]
         parts.append(f"{own.volume_mm3:.3g} mm3 ({own.voxels} voxel{'s' * int(own.voxels > 1)})")
         if self.result.threshold.kind not in _CORRECTED:
             parts.append(f"q = {peak.cluster_q_fdr:.2g}")
@@ -97,7 +100,7 @@ class Finding:
         line = f"{', '.join(parts)}, peak {self.symbol} = {peak.peak_stat:.1f} at ({position}) mm"
         if "region" not in peak:
             return line
-        near = f" ({peak.region_distance_mm:.2f} mm from the peak)" if peak.region_distance_mm else ""
+        near = f"{peak.region_distance_mm:.2f} mm from" if peak.region_distance_mm else "in"
         shares = self.regions[self.regions.cluster == number][:_MOST_REGIONS].itertuples()
-        largest = ", ".join(f"{part.share:.0%} {part.hemisphere} {part.region}" for part in shares)
-        return f"{peak.hemisphere} {peak.region}{near}: {line}; {largest}"
+        largest = ", ".join(f"{part.hemisphere} {part.region} ({part.share:.0%})" for part in shares)
+        return f"{largest}: {line}, {near} the {peak.hemisphere} {peak.region}"

@@ -64,11 +64,11 @@ def describe_methods(
     `regional` names the models of any region-wise tests.
     """
     sentences = [
-        f"{len(groups)} scans{_counts(groups)} were analysed with rodentspm {versions['rodentspm']} (Python "
+        f"{_subjects(settings, groups)} were analysed with rodentspm {versions['rodentspm']} (Python "
         f"{versions['python']}, NumPy {versions['numpy']}, SciPy {versions['scipy']}).",
         *(_preparation(settings) if "measure" in settings else []),
-        _model(settings, model),
-        *dict.fromkeys(map(_inference, findings)),
+        _model(settings, model, weighted=not all(one.result.permuted for one in findings)),
+        *_inference(findings),
     ]
     if settings.get("atlas"):
         source = " (Wang et al. 2020)" * (settings["atlas"] == "allen-mouse")
@@ -85,9 +85,18 @@ def describe_methods(
     return text, [f"{key}. {title}" for key, title in _SOURCES.items() if key in text]
 
 
+def _subjects(settings: dict[str, Any], groups: Sequence[str]) -> str:
+    if settings.get("on_means"):
+        return f"The means over each animal's scans, for {len(groups)} animals{_counts(groups)},"
+    animals = settings.get("animals", len(groups))
+    return f"{len(groups)} scans{_counts(groups)}" + f" of {animals} animals" * (animals < len(groups))
+
+
 def _counts(groups: Sequence[str]) -> str:
     counts = {group: list(groups).count(group) for group in groups}
-    return f" ({'; '.join(f'{group}: {count}' for group, count in counts.items())})" * (1 < len(counts) <= 12)
+    return f" ({'; '.join(f'{group}, n = {count}' for group, count in counts.items())})" * (
+        1 < len(counts) <= 12
+    )
 
 
 def _lengths(values: Any) -> str:
@@ -105,17 +114,30 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
             else "{:g} to {:g} minutes".format(*settings["window"])
         )
         sentences.append(f"Dynamic scans were averaged over {span}.")
+    if own := settings["sections"]:
+        extras = " Exposure was evened out between sections." * (
+            "even_exposure" in own
+        ) + " Each section's distortion was corrected." * ("unwarp" in own)
+        sentences.append(
+            f"Coronal sections ({own['pixel_size']:g} mm pixels, {own['spacing']:g} mm apart) were cleaned, "
+            "calibrated where there were "
+            "standards, and stacked rigidly; drift was removed by the brain's symmetry and the template, "
+            f"and lost parts were interpolated.{extras}"
+        )
     if settings["normalised"]:
         sentences.append("They had been brought to one grid beforehand.")
     else:
         tracer = settings["modality"] != "mri" and not settings["mri"]
-        warp = "a 12-parameter affine" + (
-            ""
-            if settings["affine_only"]
-            else " and a cosine-basis warp"
-            if tracer
-            else " and a diffeomorphic warp"
+        kinds = {"diffeomorphic": "diffeomorphic", "bspline": "B-spline", "cosine": "cosine-basis"}
+        warp = "a 12-parameter affine" + f" and a {kinds['cosine' if tracer else settings['warp']]} warp" * (
+            not settings["affine_only"]
         )
+        way = "the average of the study"
+        if settings["reference_brain"]:
+            way = (
+                "the smoothed mean on " * settings["then_mean"]
+                + f"the smoothed reference brain {settings['reference_brain']}"
+            )
         target = (
             f"the template {settings['template']}"
             if settings["template"]
@@ -128,7 +150,7 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
         )
         sentences.append(
             f"{subject} registered to "
-            f"{target}{', by way of the average of the study,' * settings['study_template']} with "
+            f"{target}{f', by way of {way},' * settings['study_template']} with "
             f"{warp}, driven by local correlation (Avants et al. "
             f"2008){', with lesions masked' * bool(settings['lesion'])}; scans were resampled "
             f"once, at {_lengths(settings['voxel_size'])} mm."
@@ -139,6 +161,8 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
     sentences += [_MEASURES[settings["measure"]]] if settings["measure"] in _MEASURES else []
     smoothing = f"Images were smoothed by {_lengths(settings['fwhm'])} mm (FWHM)."
     sentences.append(smoothing if any(settings["fwhm"]) else "No smoothing was added.")
+    if share := settings["relative_threshold"]:
+        sentences.append(f"Voxels under {share:.0%} of any scan's mean were left out.")
     if settings["suv"]:
         corrected = " and ".join(
             ["decay"] * bool(settings["delay"]) + ["blood glucose"] * bool(settings["glucose"])
@@ -152,13 +176,16 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
     return [*sentences, _SCALINGS[settings["scaling"]]]
 
 
-def _model(settings: dict[str, Any], model: FittedModel) -> str:
+def _model(settings: dict[str, Any], model: FittedModel, *, weighted: bool) -> str:
     design = model.design
     columns = [name for name, role in zip(design.columns, design.roles, strict=False) if role != "block"]
     terms = (
         f"the formula {settings['formula']} and the columns " if settings.get("formula") else "the columns "
     )
     blocks = len(design.columns) - len(columns)
+    others = (
+        ", and a constant," if blocks == 1 else f", and {blocks} more for pairs or animals," * bool(blocks)
+    )
     errors = (
         " Unequal variance or dependence was estimated by restricted maximum likelihood (Friston et al. "
         "2002)."
@@ -166,17 +193,25 @@ def _model(settings: dict[str, Any], model: FittedModel) -> str:
     return (
         "A general linear model (Friston et al. 1995) with "
         f"{terms}{'; '.join(columns[:20])}{'; and others' * (len(columns) > 20)}"
-        f"{f', and {blocks} for pairs, animals or the mean,' * bool(blocks)} was fitted at each of "
+        f"{others} was fitted at each of "
         f"{model.mask.sum():,} voxels "
         f"({design.error_df} error degrees of freedom). The residuals' smoothness was "
         f"{_lengths((model.smoothness.fwhm * model.grid.voxel_size).round(2))} mm, or "
-        f"{model.smoothness.resels[3]:.1f} resels." + errors * bool(design.components)
+        f"{model.smoothness.resels[3]:.1f} resels." + errors * (weighted and bool(design.components))
     )
 
 
-def _inference(finding: Finding) -> str:
+def _inference(findings: Sequence[Finding]) -> list[str]:
+    tests: dict[str, dict[str, None]] = {}
+    for finding in findings:
+        tests.setdefault(_rule(finding), {})[
+            ("one-sided t tests" if finding.symbol == "t" else "F tests") + finding.scope
+        ] = None
+    return [f"{(subject := ' and '.join(own))[0].upper()}{subject[1:]} {rule}" for rule, own in tests.items()]
+
+
+def _rule(finding: Finding) -> str:
     result, threshold = finding.result, finding.result.threshold
-    tests = "One-sided t tests" if finding.symbol == "t" else "F tests"
     extent = f", with at least {threshold.extent:g} voxels" * bool(threshold.extent)
     source = "random field theory (Worsley et al. 1996)"
     if result.permuted:
@@ -198,7 +233,6 @@ def _inference(finding: Finding) -> str:
     clusters = (
         f" Clusters were judged by their {measure}, at an FDR of {SIGNIFICANT_Q} (Chumbley and Friston 2009)."
     )
-    return (
-        f"{tests}{finding.scope} were thresholded at {rule}{extent}; p-values came from {source}."
-        + clusters * (threshold.kind in ("uncorrected", "statistic"))
+    return f"were thresholded at {rule}{extent}; p-values came from {source}." + clusters * (
+        threshold.kind in ("uncorrected", "statistic")
     )

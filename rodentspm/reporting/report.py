@@ -29,7 +29,8 @@ _MOST_PLOTTED = 60_000  # animals' values in all the clusters of one table
 class Report:
     """All that a report shows. `scans` has a row for each: `scan`, `group` and `global` (or NaN).
 
-    `outlines` is a picture of the atlas on the scans' mean, and `regional` the table of region-wise tests.
+    `outlines` is a picture of the atlas on the scans' mean, `stages` one of that mean after the affine and
+    the warp, and `regional` the table of region-wise tests.
     """
 
     title: str
@@ -45,6 +46,7 @@ class Report:
     globals_tests: Sequence[str] = ()
     animals: Sequence[Animal] = ()
     outlines: bytes | None = None
+    stages: bytes | None = None
     regional: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
@@ -159,7 +161,9 @@ def _strips(finding: Finding) -> dict[str, Any] | None:
             + (f": {peaks.hemisphere[number]} {peaks.region[number]}" if "region" in peaks else ""),
             "values": [float(f"{value:.5g}") for value in values[number - 1]],
         }
-        for number in _listed(finding).cluster[: _MOST_PLOTTED // len(scans)]
+        for number in _listed(finding)[: _MOST_PLOTTED // len(scans)]
+        .sort_values(["significant", "cluster"], ascending=[False, True])
+        .cluster
     ]
     return {
         "scans": scans.scan.tolist(),

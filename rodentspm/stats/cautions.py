@@ -4,6 +4,7 @@ from rodentspm.stats.glm import FittedModel
 from rodentspm.stats.table import ResultsTable
 
 _LEAST_SMOOTHNESS, _LAXEST_THRESHOLD, _FEWEST_DF = 2.0, 0.001, 4
+_FEW_DF, _AMPLE_SMOOTHNESS = 10, 4.5  # between the cells of docs/validation.md that fail and those that hold
 _WAY_OUT = "Use --inference permutation, or rely on the peaks' FWE p-values."
 
 
@@ -26,12 +27,20 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
         )
     if smoothness < _LEAST_SMOOTHNESS:
         found.append(
-            f"The residuals' smoothness is only {smoothness:.1f} voxels, where random-field cluster "
-            f"p-values are unreliable. {_WAY_OUT}"
+            f"The residuals' smoothness is only {smoothness:.1f} voxels. At 1.5, the random-field cluster "
+            "FDR found "
+            f"something in 10% of null studies with six animals a group, and in all with four. {_WAY_OUT}"
+        )
+    elif field.df[1] < _FEW_DF and smoothness < _AMPLE_SMOOTHNESS:
+        found.append(
+            f"With an error df of {field.df[1]:g} and a smoothness of {smoothness:.1f} voxels, the "
+            "random-field cluster FDR "
+            f"is too lax: it found something in 9% of such null studies. {_WAY_OUT}"
         )
     if p > 1.01 * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
         found.append(
-            f"At a threshold as lax as p < {p:.2g}, random-field cluster p-values come out too small. "
-            f"{_WAY_OUT}"
+            f"At a threshold as lax as p < {p:.2g}, random-field cluster p-values hold only if the noise is "
+            "equally "
+            f"smooth everywhere, which in real scans it is not. {_WAY_OUT}"
         )
     return found

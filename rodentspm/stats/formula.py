@@ -24,6 +24,11 @@ def parse_formula(text: str) -> tuple[list[Term], set[str]]:
         categories |= {match[1]} if match[1] else set()
 
     def fail() -> InputError:
+        if "|" in text:
+            return InputError(
+                f"The formula '{text}' takes no random effects. Name the animals with --paired-by, and "
+                "litters with --blocks."
+            )
         place = f"at '{tokens[0][1]}'" if tokens else "at its end"
         return InputError(
             f"The formula '{text}' cannot be read {place}. It takes columns joined by +, * and :, with "

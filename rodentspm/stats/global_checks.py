@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rodentspm.stats.design import Contrast, Design, pseudo_inverse, rank
+from rodentspm.stats.design import Contrast, Design, indicators, pseudo_inverse, rank
 from rodentspm.stats.effects import Sizing
 from rodentspm.stats.reml import residual_former
 from rodentspm.stats.scan_store import ScanStore
+from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
 _DIFFERS = 0.05  # the uncorrected p-value at which a voxel is left out
@@ -43,21 +44,37 @@ def without_opposites(contrasts: Sequence[Contrast]) -> list[Contrast]:
     return kept
 
 
-def compare_globals(globals_: np.ndarray, design: Design, contrasts: Sequence[Contrast]) -> list[GlobalsTest]:
-    """Test each contrast on the globals, by ordinary least squares."""
-    tests, betas = [], pseudo_inverse(design.matrix) @ globals_
+def compare_globals(
+    globals_: np.ndarray, design: Design, contrasts: Sequence[Contrast], blocks: np.ndarray | None = None
+) -> list[GlobalsTest]:
+    """Test each contrast on the globals, by least squares. One between `blocks` is tested on their means."""
+    tests = []
     for contrast in without_opposites(contrasts):
-        effect, sizing = (
-            _effect_projector(design, design.contrast_rows(contrast)),
-            Sizing.of(design, contrast),
-        )
-        p = _p_values(globals_[:, None], effect, design)[0]
-        sized = sizing and sizing.is_difference and globals_.min() > 0
-        percent = (
-            100 * (sizing.weights @ betas) / globals_[sizing.baseline].mean() if sizing and sized else None
-        )
-        tests.append(GlobalsTest(contrast.name, float(p), None if percent is None else float(percent)))
+        try:
+            values, own = _by_block(globals_, design, contrast, blocks)
+            effect, sizing = _effect_projector(own, own.contrast_rows(contrast)), Sizing.of(design, contrast)
+        except InputError:  # there are too few blocks for a test
+            continue
+        percent = None
+        if sizing and sizing.is_difference and globals_.min() > 0:
+            percent = float(
+                100
+                * (sizing.weights @ pseudo_inverse(own.matrix) @ values)
+                / globals_[sizing.baseline].mean()
+            )
+        tests.append(GlobalsTest(contrast.name, float(_p_values(values[:, None], effect, own)[0]), percent))
     return tests
+
+
+def _by_block(
+    values: np.ndarray, design: Design, contrast: Contrast, blocks: np.ndarray | None
+) -> tuple[np.ndarray, Design]:
+    if blocks is not None:
+        members, code = indicators(blocks.tolist())[0], design.matrix @ design.contrast_rows(contrast).T
+        means = (members / members.sum(axis=0)).T
+        if np.allclose(members @ means @ code, code):
+            return means @ values, Design((means @ design.matrix).round(12), design.columns)
+    return values, design
 
 
 def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
@@ -75,10 +92,14 @@ def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
 
 
 def warn_of_biased_globals(
-    globals_: np.ndarray, unbiased: np.ndarray, design: Design, contrasts: Sequence[Contrast]
+    globals_: np.ndarray,
+    unbiased: np.ndarray,
+    design: Design,
+    contrasts: Sequence[Contrast],
+    blocks: np.ndarray | None,
 ) -> None:
     """Unlike a test of the globals themselves, this sees through the scans' own gains."""
-    for test in compare_globals(globals_ / unbiased, design, contrasts):
+    for test in compare_globals(globals_ / unbiased, design, contrasts, blocks):
         if (
             test.p < 0.01
             and abs(test.percent or _NOTABLE_BIAS) >= _NOTABLE_BIAS

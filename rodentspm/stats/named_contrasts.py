@@ -122,6 +122,10 @@ def _comparison(greater: str, lesser: str, layout: Layout, fixed: dict[str, str]
 
 def _condition(text: str, layout: Layout) -> tuple[str, str]:
     word, _, level = text.partition("=")
+    if any(plain(name) == plain(word) and not layout.is_factor(name) for name in layout.variables):
+        raise InputError(
+            f"'{word.strip()}' is a slope, so it has no levels. Write C({word.strip()}) in the formula."
+        )
     name = _match("factor", word, filter(layout.is_factor, layout.variables))
     return name, _match(f"level of {name}", level, layout.levels(name))
 

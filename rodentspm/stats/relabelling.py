@@ -114,7 +114,12 @@ def announce(relabellings: Relabellings, name: str) -> None:
     log.info("Permutation of %s: %s.", name, relabellings)
     if relabellings.smallest_p >= 0.05:
         more = "animals" if len(relabellings.bases) == relabellings.possible else "--permutations"
-        log.warning("This design can never reach p < 0.05: it has %s. It takes more %s.", relabellings, more)
+        log.warning(
+            "This design can never reach p < 0.05: %d relabellings give %.2g at best. It takes more %s.",
+            len(relabellings.bases),
+            relabellings.smallest_p,
+            more,
+        )
 
 
 def _span(columns: np.ndarray, least: float = 1.0) -> np.ndarray:

@@ -91,7 +91,10 @@ class TextTable:
         if len(marks) > 1 or (
             marked and doubtful and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in marked)
         ):
-            row, cell = marked[0]
+            commas = [pair for pair in marked if "," in pair[1]]
+            row, cell = min(filter(None, (commas, [pair for pair in marked if pair not in commas])), key=len)[
+                0
+            ]
             raise InputError(
                 f"{self.place(row)} has '{cell}' for {title}, and the column leaves open which mark is the "
                 "decimal one. Write its numbers with one decimal mark and no thousands mark, as 1234.50."

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rodentspm.images.species import SPECIES
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import prepare
 from rodentspm.registration.deformation import Deformation
@@ -42,7 +43,11 @@ class Aligner:
         frame = scan.file.frame(channels[0].data, self.scale)
         healed, lesion = scan.healed(channels[0])
         if not (segment or scan.head):
-            return Aligned(*registrar.register(healed, frame, lesion=lesion), None)
+            near_bregma = scan.placed and registrar.template.frame.key in SPECIES
+            return Aligned(
+                *registrar.register(healed, frame, np.eye(4) if near_bregma else None, lesion, scan.placed),
+                None,
+            )
         pose = scan.head.matrix if scan.head and pose is None else pose
         found = self._segmenter.segment(
             [healed, *channels[1:]], label, stripped=scan.size.stripped, pose=pose

@@ -24,6 +24,7 @@ from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan
 from rodentspm.workflows.results_folder import ANIMALS, ResultsFolder
 from rodentspm.workflows.scans import Scan, require_distinct, survey
+from rodentspm.workflows.section_study import stack_study
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study import Study, read_study
 from rodentspm.workflows.study_design import unmodelled_confounds
@@ -47,7 +48,9 @@ def check_design(
     design.attrs = {
         "groups": dict(Counter(model.groups)),
         "contrasts": {contrast.name: contrast.weights.tolist() for contrast in model.pooled},
-        "confounds": unmodelled_confounds(study.table, model),
+        "confounds": unmodelled_confounds(
+            study.table, model, list(filter(None, (settings.paired_by, settings.blocks)))
+        ),
     }
     return design
 
@@ -83,6 +86,18 @@ def analyse(
         As for `normalise`.
     direct : bool
         Register each scan straight to the bundled template, and not by way of the study's own.
+    sections : dict
+        The images are folders of sections, and these are the options of `reconstruct`: `pixel_size`,
+        `spacing` and any others.
+    reference_brain : str, then_mean : bool
+        The scan, by its name, that serves as the study's template; and whether the mean on it then takes its
+        place.
+    warp : "diffeomorphic", "bspline" or "cosine"
+        What follows the affine.
+    fwhm_voxels : float
+        Smoothing by so many of the scans' own voxels along each axis, in place of `fwhm`.
+    relative_threshold : float
+        Test only the voxels above this share of every scan's mean, such as 0.8.
     normalised : bool
         The scans already share one grid.
     atlas : str
@@ -150,6 +165,8 @@ def analyse(
     settings, folder = Settings.from_options(options), ResultsFolder(Path(out))
     with collected_warnings() as warnings:
         study = read_study(table, compare, settings)
+        if settings.sections:
+            study = replace(study, files=stack_study(study.files, study.names, settings, folder, overwrite))
         if not options.get("scaling") and all(
             read_metadata(file.image).get("quantitative") for file in study.files
         ):
@@ -163,7 +180,7 @@ def analyse(
             if space.atlas is None:
                 raise InputError("The space has no atlas to find the regions in. Leave out --regions.")
             chosen_regions(space.atlas, settings.regions)
-        preprocessor = Preprocessor(space, settings, folder.path / ANIMALS)
+        preprocessor = Preprocessor(space, settings, folder.path / ANIMALS, scans)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)
         if not overwrite:
             folder.require_free(plan.fingerprint())

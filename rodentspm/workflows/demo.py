@@ -6,8 +6,9 @@ from pathlib import Path
 from rodentspm.images.writing import save_image
 from rodentspm.reporting.finding import SIGNIFICANT_Q, cluster_rows
 from rodentspm.support.files import PathLike, make_folder, write_text
-from rodentspm.support.notices import with_progress
+from rodentspm.support.notices import log, with_progress
 from rodentspm.workflows.analyse import analyse
+from rodentspm.workflows.film_simulation import simulate_film_study
 from rodentspm.workflows.findings import Analysis
 from rodentspm.workflows.simulation import MouseSimulator
 
@@ -25,10 +26,20 @@ class Demo:
     succeeded: bool
 
 
-def run_demo(out: PathLike, *, overwrite: bool = False) -> Demo:
-    """Simulate twelve mice into `out`/simulated, and analyse them into `out`."""
-    table = simulate_study(make_folder(Path(out) / "simulated"))
-    analysis = analyse(table, ("group", "treated", "control"), species="mouse", out=out, overwrite=overwrite)
+def run_demo(out: PathLike, *, sections: bool = False, overwrite: bool = False) -> Demo:
+    """Simulate twelve mice, as scans or as film `sections`, and analyse them into `out`."""
+    folder, options = make_folder(Path(out) / "simulated"), {}
+    if sections:
+        log.info("Simulating films.")
+        options = {"sections": {"pixel_size": 0.07, "spacing": 0.3, "left": "left"}}
+    table = (
+        simulate_film_study(folder, _REGION, _SIDE, _EFFECT, _PER_GROUP)
+        if sections
+        else simulate_study(folder)
+    )
+    analysis = analyse(
+        table, ("group", "treated", "control"), species="mouse", out=out, overwrite=overwrite, **options
+    )
     planted = (
         f"{_EFFECT:.0%} more signal in the {_SIDE} {_REGION_NAME} ({_REGION}) of {_PER_GROUP} treated mice"
     )

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.reporting.finding import Finding
+from rodentspm.stats.design import Contrast
 from rodentspm.stats.glm import FittedModel
 from rodentspm.stats.permuted_table import Method
 from rodentspm.stats.table import Threshold
+from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import cell
 from rodentspm.workflows.findings import Analysis, ContrastResult, describe, save_finding
-from rodentspm.workflows.inference import Inference
+from rodentspm.workflows.inference import Inference, open_stored
 from rodentspm.workflows.modelling import StudyFit, fit_between
 from rodentspm.workflows.record import Plan
 from rodentspm.workflows.regional import regional_tests, save_label_sums, write_regional
@@ -51,9 +53,12 @@ def finish_analysis(folder: ResultsFolder, plan: Plan, fit: StudyFit, warnings: 
                 settings.regions,
                 settings.sides,
             )
-        more = any(folder.path.glob(f"spm[TF]_{len(main.findings) + 1:04}.nii"))
-        folder.clear(keep_tables=folder.holds(plan.fingerprint()) and not more)
-        results = [result for stratum in strata for result in _save(stratum)]
+        again = folder.holds(plan.fingerprint())
+        added = [_added_later(stratum) if again else [] for stratum in strata]
+        folder.clear(keep_tables=again)
+        results = [
+            result for stratum, own in zip(strata, added, strict=True) for result in _save(stratum, own)
+        ]
     if fit.label_sums:
         save_label_sums(folder.path, fit.label_sums)
     if regional:
@@ -103,13 +108,26 @@ def _infer(
     return _Stratum(design, inference, describe(inference, answers))
 
 
-def _save(stratum: _Stratum) -> list[ContrastResult]:
+def _added_later(stratum: _Stratum) -> list[Contrast]:
+    """The contrasts that the user added to this same analysis.
+
+    They keep their numbers, and so their tables.
+    """
+    try:
+        return open_stored(stratum.inference.stored.folder).contrasts[len(stratum.findings) :]
+    except InputError:
+        return []
+
+
+def _save(stratum: _Stratum, added: list[Contrast]) -> list[ContrastResult]:
     inference, stored = stratum.inference, stratum.inference.stored
     stored.set_model(inference.model, inference.frame)
     inference.scans.save(stored.folder, int(inference.model.mask.sum()))
     assert inference.mean
     stored.maps.write("mean", inference.mean.data, "Mean of the scans, each divided by its own mean")
     numbers = [stored.add_contrast(finding.result.statistic) for finding in stratum.findings]
+    for contrast in added:
+        stored.add_contrast(inference.model.test(contrast))
     return [
         save_finding(finding, inference, stored.maps, f"{number:04}")
         for number, finding in zip(numbers, stratum.findings, strict=True)

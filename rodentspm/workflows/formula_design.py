@@ -49,6 +49,16 @@ def formula_design(table: TextTable, compare: Sequence[str] | None, settings: Se
         same_spelling(table.filled(rows, table.column(settings.paired_by))) if settings.paired_by else None
     )
     design = _design(layout, settings, units)
+    if units:
+        changing = _changing(layout, units)
+        log.info(
+            "The scans are of %d animals. Within them vary: %s. Between them: %s.",
+            *(
+                len(set(units)),
+                ", ".join(changing) or "nothing",
+                ", ".join(name for name in variables if name not in changing) or "nothing",
+            ),
+        )
     within = [units is None or _is_estimable(design, contrasts[0]) for contrasts in pooled]
     model = StudyDesign(
         rows,
@@ -181,7 +191,7 @@ def _require_same_visits(layout: Layout, units: list[str], factors: list[str], c
     usual = Counter(visits.values()).most_common(1)[0][0]
     if factors and (odd := [unit for unit, own in visits.items() if own != usual]):
         raise InputError(
-            f"'{contrast}' compares the animals' means, so all need the same visits, but {quoted(odd)} do "
-            "not have "
-            f"{quoted(usual)}. Remove their rows, or name only contrasts within animals with --contrast."
+            f"'{contrast}' compares the animals' means, so all need the same visits, but those of "
+            f"{quoted(odd)} are not {quoted(usual)}. Remove their rows, or name only contrasts within "
+            "animals with --contrast."
         )

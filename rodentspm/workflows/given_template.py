@@ -27,7 +27,8 @@ def open_template(species: str | None, template: ImageLike | None, scale: float 
 
     `template` is an image, which is stripped if it shows a head, or a set's folder.
     """
-    if isinstance(template, str | os.PathLike) and os.path.isdir(template):  # noqa: PTH112
+    # Any other folder may hold a DICOM series or a Bruker scan.
+    if isinstance(template, str | os.PathLike) and any(Path(template).glob("template.nii*")):
         choice = load_set_folder(Path(template))
         if species and choice.species and find_species(species) is not choice.species:
             raise InputError(

@@ -82,6 +82,17 @@ def open_map(
     else:
         scale = scale or infer_scale(under or file, None, None, None)[1]
     volume = Volume(values, file.grid.scaled(1 / scale))
+    if file.path and not values.any():
+        log.warning("%s has nothing above the threshold.", file.label)
+    elif (
+        template
+        and np.count_nonzero(values) * volume.grid.voxel_volume
+        > _MOST_OF_BRAIN * template.mask.data.sum() * template.mask.grid.voxel_volume
+    ):
+        log.warning(
+            "%s fills most of the brain. Give a --threshold, which is a value of the map and no p-value.",
+            file.label,
+        )
     if under is None:
         if not template:
             raise InputError(
@@ -137,13 +148,6 @@ def name_clusters(
                 f"{file.label} names no space that has an atlas. If it lies in one, say so with --atlas."
             )
         volume, backdrop = open_map(file, threshold, atlas, None, scale)
-        if (
-            np.count_nonzero(volume.data) * volume.grid.voxel_volume
-            > _MOST_OF_BRAIN * backdrop.brain.data.sum() * backdrop.brain.grid.voxel_volume
-        ):
-            log.warning(
-                "%s fills most of the brain. If it is not thresholded yet, give --threshold.", file.label
-            )
     values, grid = volume.data, volume.grid
     positive, negative = (find_clusters(sign * values, sign * values > 0) for sign in (1, -1))
     sizes = np.r_[positive.sizes, negative.sizes]

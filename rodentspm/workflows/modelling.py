@@ -102,7 +102,11 @@ def fit_study(
             )
 
         mask = usable & wanted & (summed / len(scans) > preprocessor.floor)
-        globals_, factors, tests = _scale(store, usable & reference, study, settings.scaling)
+        globals_, factors, tests = _scale(store, usable & reference, study, settings)
+        if settings.relative_threshold:
+            mask &= store.usable(floors=settings.relative_threshold * globals_)
+            if not mask.any():
+                raise InputError("No voxel is above the --relative-threshold in every scan. Lower it.")
         if None not in volumes:
             design = with_covariate(design, "brain volume", np.array(volumes))
         if settings.scaling == "ancova":
@@ -148,11 +152,12 @@ def fit_between(fit: StudyFit, study: Study, folder: Path) -> Iterator[tuple[Fit
 
 
 def _scale(
-    store: ScanStore, brain: np.ndarray, study: Study, scaling: str
+    store: ScanStore, brain: np.ndarray, study: Study, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """The scans' globals, what each scan is multiplied by, and the globals' tests in words."""
     design, contrasts, globals_ = study.model.design, study.model.contrasts, means_inside(store, brain)
-    tests = global_checks.compare_globals(globals_, design, contrasts)
+    scaling, blocks = settings.scaling, None if settings.paired_by else study.strata(settings)[0][1].blocks
+    tests = global_checks.compare_globals(globals_, design, contrasts, blocks)
     if between := study.model.between:
         members = indicators(study.model.units or ())[0]
         tests += global_checks.compare_globals(
@@ -179,7 +184,7 @@ def _scale(
         factors = proportional_factors(unbiased, study.names)
     else:
         global_checks.warn_of_globals(tests, adjusted=True)
-        global_checks.warn_of_biased_globals(globals_, unbiased, design, contrasts)
+        global_checks.warn_of_biased_globals(globals_, unbiased, design, contrasts, blocks)
         factors = np.full(len(globals_), GRAND_MEAN / globals_.mean()) if scaling == "ancova" else factors
     return globals_, factors, list(map(str, tests))
 

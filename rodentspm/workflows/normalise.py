@@ -69,6 +69,7 @@ class Normaliser:
             template.frame.key,
             aligner.scale,
             registrar.affine_only,
+            registrar.warp,
             segment,
         ]
 

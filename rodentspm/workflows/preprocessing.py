@@ -22,6 +22,7 @@ from rodentspm.support.notices import log
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.common_space import CommonSpace, mask_in_frame
 from rodentspm.workflows.normalise import Normaliser
+from rodentspm.workflows.reference_template import reference_template
 from rodentspm.workflows.results_folder import TEMPLATE
 from rodentspm.workflows.scans import Scan
 from rodentspm.workflows.settings import Settings
@@ -50,9 +51,9 @@ class Preprocessed:
 class Preprocessor:
     """Normalises, unless that is done already, takes the measure, and smooths. `fwhm` (3,) is in true mm."""
 
-    def __init__(self, space: CommonSpace, settings: Settings, folder: Path) -> None:
+    def __init__(self, space: CommonSpace, settings: Settings, folder: Path, scans: list[Scan]) -> None:
         self._space, self._settings, self._folder = space, settings, folder
-        self.fwhm = _choose_fwhm(space, settings)
+        self.fwhm = _choose_fwhm(space, settings, scans)
         self._reference = _reference_region(space, settings.reference)
         self.floor = _LEAST_GREY if settings.measure == "vbm" else -np.inf
         self._normaliser = (
@@ -63,7 +64,11 @@ class Preprocessor:
         """From now on, go to the common space by way of the average of `scans`."""
         space = self._space
         assert space.template
-        if self._settings.by_tracer:
+        if self._settings.reference_brain:
+            through = reference_template(
+                scans, space.template, space.scan_scale, self._settings, self._folder.parent / TEMPLATE
+            )
+        elif self._settings.by_tracer:
             through, folder = (
                 tracer_template(scans, space.template, space.scan_scale),
                 self._folder.parent / TEMPLATE,
@@ -82,7 +87,10 @@ class Preprocessor:
     def _normaliser_for(self, template: TemplateSet) -> Normaliser:
         settings, space = self._settings, self._space
         kind = LedAligner if settings.mri else TracerAligner if settings.by_tracer else Aligner
-        aligner = kind(Registrar(template, space.grid, affine_only=settings.affine_only), space.scan_scale)
+        aligner = kind(
+            Registrar(template, space.grid, affine_only=settings.affine_only, warp=settings.warp),
+            space.scan_scale,
+        )
         return Normaliser(aligner, self._folder, segment=settings.measure == "vbm" or settings.correct_bias)
 
     def paths(self, scan: Scan) -> list[Path]:
@@ -162,13 +170,22 @@ def _reference_region(space: CommonSpace, name: str | None) -> np.ndarray | None
 
 
 def _brain_of(scan: Scan, volume: Volume, paths: dict[str, Path]) -> np.ndarray:
+    if scan.placed:
+        return np.nan_to_num(volume.data) != 0
     if "brainmask_" in paths:
         return open_image(paths["brainmask_"]).values() > 0
     return ~find_foreground(volume.data, scan.file.label).removed(volume.data)
 
 
-def _choose_fwhm(space: CommonSpace, settings: Settings) -> np.ndarray:
+def _choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> np.ndarray:
     usual = DEFAULT_FWHM_VOXELS * space.grid.voxel_size
+    if settings.fwhm_voxels is not None:
+        own = scans[0].file.grid.scaled(1 / space.scan_scale)
+        if not (settings.normalised or scans[0].placed or np.ptp(own.voxel_size) < 1e-3):
+            raise InputError(
+                "Which way the scans' longer voxels lie is not known beforehand. Give --fwhm X,Y,Z in mm."
+            )
+        return settings.fwhm_voxels * own.voxel_size
     if settings.fwhm is None:
         return usual
     fwhm, grid = np.broadcast_to(np.ravel(settings.fwhm), 3).astype(float), space.grid

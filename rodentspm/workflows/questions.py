@@ -15,7 +15,10 @@ _KINDS = {"fwe": "FWE", "fdr": "FDR", "tfce": "TFCE", "uncorrected": "none", "st
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """The contrasts' `numbers`, several for a conjunction; the voxels that are `shown`; any small `volume`."""
+    """The contrasts' `numbers`, several for a conjunction; the voxels that are `shown`; any small `volume`.
+
+    `place` is that volume in words.
+    """
 
     numbers: list[int]
     threshold: Threshold
@@ -23,6 +26,7 @@ class Question:
     under_null: int = 1
     shown: np.ndarray | None = None
     volume: SearchVolume | None = None
+    place: str = ""
 
     @property
     def name(self) -> str:
@@ -47,6 +51,7 @@ class Question:
         statistic = inference.statistic(self.numbers, self.under_null)
         statistic = self.volume.restrict(statistic) if self.volume else statistic
         scope = " in conjunction" * statistic.conjoined + " within a small volume" * bool(self.volume)
+        scope += f" ({self.place})" * bool(self.place)
         scope += ", shown through a mask," * (self.shown is not None)
         return (
             inference.table(statistic, self.threshold, self.method, self.shown),

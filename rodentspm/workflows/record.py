@@ -52,6 +52,12 @@ class Plan:
             "reference": settings.reference and str(settings.reference),
             "only": settings.only and {str(name): str(value) for name, value in settings.only.items()},
             "heads": any((scan.leader.scan if scan.leader else scan).head for scan in self.scans),
+            "sections": settings.sections
+            and {
+                name: value if isinstance(value, int | float) else str(value)
+                for name, value in settings.sections.items()
+                if value
+            },
             "contrasts": list(settings.contrasts),
             "permutations": int(settings.permutations),
             "seed": int(settings.seed),
@@ -98,7 +104,8 @@ class Plan:
         return {
             "title": self.settings.formula or " and ".join(model.design.columns[:2]),
             "versions": versions(),
-            "settings": self.applied_settings(),
+            "settings": self.applied_settings()
+            | {"animals": len(set(own.units or own.rows)), "on_means": own is not self.study.model},
             "columns": {
                 title: [row.cells[n] for row in own.rows] for n, title in enumerate(table.header) if title
             },

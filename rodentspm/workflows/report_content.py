@@ -16,7 +16,7 @@ from rodentspm.reporting.methods import describe_methods
 from rodentspm.reporting.report import Report, write_report
 from rodentspm.stats.global_checks import compare_globals
 from rodentspm.workflows.inference import Inference
-from rodentspm.workflows.results_folder import ANIMALS, versions
+from rodentspm.workflows.results_folder import ANIMALS, STAGES, TEMPLATE, versions
 
 
 def report_findings(
@@ -48,7 +48,7 @@ def report_findings(
         replace(load_check(path.parent / ANIMALS, scan["name"]), facts=scan["group"])
         for scan in record.get("scans", ())
     ]
-    outlines = None
+    outlines, stages = None, path.parent / TEMPLATE / STAGES
     if inference.mean and backdrop.divisions is not None:
         outlines = as_bytes(
             plane_strip(inference.mean, Volume(backdrop.divisions, backdrop.grid), width=1240)
@@ -67,6 +67,7 @@ def report_findings(
         tests,
         animals,
         outlines,
+        stages.read_bytes() if settings.get("reference_brain") and stages.exists() else None,
         regional,
     )
     return write_report(path, report)

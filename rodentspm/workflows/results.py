@@ -12,13 +12,14 @@ from rodentspm.stats.named_contrasts import column_contrast, named_contrasts
 from rodentspm.stats.permuted_table import Method
 from rodentspm.stats.table import Threshold
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
-from rodentspm.support.files import PathLike
+from rodentspm.support.files import PathLike, paths_among
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import plain
 from rodentspm.workflows.findings import Analysis, describe, save_finding
 from rodentspm.workflows.inference import Inference, open_folder, require_contrast_numbers
 from rodentspm.workflows.questions import Question, report_name
 from rodentspm.workflows.report_content import report_findings
+from rodentspm.workflows.results_folder import BETWEEN, SPM_MAT
 from rodentspm.workflows.settings import default_threshold
 
 _CORRECTIONS: dict[str, Any] = {"none": "uncorrected", "fwe": "fwe", "fdr": "fdr"}
@@ -78,7 +79,7 @@ def results(
     inference, permutations, seed, cluster_measure
         As for `analyse`.
     blocks : str or list
-        A column of the subject table, or a label for each scan.
+        A column of the subject table, a label for each scan, or "none".
     atlas, scale, replace_paths
         As for `run`, for a folder that does not say.
     """
@@ -98,11 +99,22 @@ def results(
         volume = _search_volume(inference, options)
         wanted = [contrasts] if isinstance(contrasts, str | int) else list(contrasts)
         questions = [
-            Question([number], height, method, volume=volume)
+            Question([number], height, method, volume=volume, place=_place(options))
             for number in _numbers(inference, wanted, weights or {}, record)
         ]
         findings = describe(inference, [question.answer(inference) for question in questions])
     stored = inference.stored
+    if record:
+        asked = {name: getattr(method, name) for name in _OF_THE_METHOD} | {
+            "threshold": height.value,
+            "correction": correction,
+            "extent": height.extent,
+        }
+        record["settings"] |= asked | {
+            "blocks": None if method.blocks is None else str(options.get("blocks", settings.get("blocks")))
+        }
+    if not (wanted or weights) and (stored.folder / BETWEEN / SPM_MAT).exists():
+        log.info("The contrasts between animals are in %s. Ask that folder too.", stored.folder / BETWEEN)
     # A batch's table for the same question is in header units.
     names = [question.name + "_mm" * (inference.frame.scale != 1) for question in questions]
     saved = [
@@ -125,6 +137,13 @@ def _method(
         if name in settings and (same or name != "cluster_measure")
     }
     blocks = options.get("blocks", settings.get("blocks"))
+    if blocks == "none":
+        blocks = None
+    elif blocks is not None and options.get("inference", settings.get("inference", "rft")) == "rft":
+        raise InputError(
+            "Random fields cannot respect blocks, such as litters. Use --inference permutation or, to "
+            "ignore them, --blocks none."
+        )
     if isinstance(blocks, str):
         by_name = {plain(name): cells for name, cells in columns.items()}
         if plain(blocks) not in by_name and blocks.count(",") != scans - 1:
@@ -162,6 +181,20 @@ def _threshold(
         return Threshold(value, "statistic", extent)
     require_between("--threshold, a p-value,", value, 0, 1)
     return Threshold(value, "tfce" if tfce else _CORRECTIONS[correction], extent)
+
+
+def _place(options: dict[str, Any]) -> str:
+    """The small volume in words."""
+    if "region" in options:
+        return f"{options['region']}, {options.get('side', 'both')} side" + "s" * (
+            options.get("side", "both") == "both"
+        )
+    shape = next((name for name in ("sphere", "box") if name in options), None)
+    if shape:
+        numbers = [f"{number:g}" for number in np.ravel(options[shape])]
+        size = "radius " * (shape == "sphere") + " x ".join(numbers[3:])
+        return f"a {shape} of {size} mm at {', '.join(numbers[:3])}"
+    return "".join(path.name for path in paths_among([options.get("volume")]))
 
 
 def _search_volume(inference: Inference, options: dict[str, Any]) -> small_volume.SearchVolume | None:
@@ -208,10 +241,30 @@ def _numbers(
     if not (chosen or known):
         raise InputError(f"{stored.folder} has no contrasts yet. Give one with --contrast or --weights.")
     for contrast in chosen:
-        model.design.contrast_rows(contrast)
+        try:
+            model.design.contrast_rows(contrast)
+        except InputError as error:
+            if "cannot be estimated" not in str(error) or "block" not in model.design.roles:
+                raise
+            between = stored.folder / BETWEEN
+            way = f"Ask {between}" if between.exists() else "Name it with --contrast in 'analyse'"
+            raise InputError(
+                f"The contrast '{contrast.name}' is not one within animals. {way} to compare their means; "
+                "for one "
+                "visit, run 'analyse' with --only COLUMN=VALUE."
+            ) from None
     for contrast in chosen:
         if not any(map(contrast.same_as, known)):
             log.info("Contrast %d: %s", stored.add_contrast(model.test(contrast)), contrast.name)
+            for row in model.design.contrast_rows(contrast):
+                log.info(
+                    "  %s",
+                    "; ".join(
+                        f"{weight:+.3g} {name}"
+                        for weight, name in zip(row, model.design.columns, strict=True)
+                        if weight
+                    ),
+                )
             known.append(contrast)
             stored.save()
     return list(

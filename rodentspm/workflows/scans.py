@@ -9,6 +9,7 @@ import numpy as np
 
 from rodentspm.images.header_scale import Size, measure
 from rodentspm.images.lesion import filled, read_lesion
+from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Sighting
@@ -30,6 +31,11 @@ class Scan:
     head: Sighting | None = None
     leader: "Leader | None" = None
     lesion: ImageFile | None = None
+
+    @property
+    def placed(self) -> bool:
+        """Whether it is a stack of sections, which is upright and near bregma already."""
+        return bool(read_metadata(self.file.image).get("sections"))
 
     def healed(self, volume: Volume) -> tuple[Volume, Volume | None]:
         """The scan, read as `volume`, with any lesion filled; and that lesion."""
@@ -56,7 +62,9 @@ class Leader:
 
 def survey(file: ImageFile, name: str, values: np.ndarray) -> Scan:
     """Take stock of a scan's values, so that a blank one is found now. They are not kept."""
-    return Scan(file, name, digest(values, file.grid.affine), measure(file, values))
+    scan = Scan(file, name, digest(values, file.grid.affine), measure(file, values))
+    # Sections shrink, and may cover any part of the brain.
+    return replace(scan, size=replace(scan.size, brains=(0.05, 1.8), stripped=True)) if scan.placed else scan
 
 
 def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:

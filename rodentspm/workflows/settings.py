@@ -8,10 +8,12 @@ import numpy as np
 
 from rodentspm.images.reading import ImageLike
 from rodentspm.images.species import find_species
+from rodentspm.registration.registrar import WARPS
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.stats.permuted_table import Method
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.workflows.sections import section_options
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
@@ -34,9 +36,15 @@ class Settings:
     atlas: str | None = None
     affine_only: bool = False
     direct: bool = False
+    warp: str = "diffeomorphic"
+    reference_brain: str | None = None
+    then_mean: bool = False
+    sections: Mapping[str, Any] | None = None
     voxel_size: float | None = None
     scale: float | None = None
     fwhm: float | Sequence[float] | None = None
+    fwhm_voxels: float | None = None
+    relative_threshold: float | None = None
     mask: ImageLike | None = None
     measure: str = "signal"
     correct_bias: bool = False
@@ -111,7 +119,9 @@ class Settings:
     def builds_template(self) -> bool:
         """Whether the scans go to the atlas by way of their own average."""
         return self.template is None and (
-            self.by_tracer or not (self.normalised or self.direct or self.affine_only)
+            self.by_tracer
+            or bool(self.reference_brain)
+            or not (self.normalised or self.direct or self.affine_only)
         )
 
     def __post_init__(self) -> None:
@@ -139,6 +149,41 @@ class Settings:
                 raise InputError(f"--fwhm takes one width or three, in mm and not negative, not {self.fwhm}.")
         self._refuse_contradictions()
         self._check_tracer_options()
+        self._check_section_options()
+
+    def _check_section_options(self) -> None:
+        require_choice("--warp", self.warp, WARPS)
+        if self.relative_threshold is not None:
+            require_between("--relative-threshold, a share of the mean,", self.relative_threshold, 0, 2)
+        if self.fwhm_voxels is not None:
+            require_between("--fwhm-voxels", self.fwhm_voxels, 0)
+            if self.fwhm is not None:
+                raise InputError("--fwhm and --fwhm-voxels both set the smoothing. Give one.")
+        if self.then_mean and not self.reference_brain:
+            raise InputError("--then-mean follows a --reference-brain. Give that too.")
+        if self.reference_brain and (self.template is not None or self.direct):
+            raise InputError("--reference-brain is the template. Leave out --template and --direct.")
+        if (self.normalised or self.modality != "mri" or self.affine_only) and (
+            self.reference_brain or self.warp != WARPS[0]
+        ):
+            raise InputError(
+                "--warp and --reference-brain do not go with --normalised, --modality or --affine-only."
+            )
+        if self.sections is not None:
+            if (
+                self.species is None
+                or self.normalised
+                or self.modality != "mri"
+                or self.lesion
+                or self.frames
+                or self.window
+                or self.scale
+            ):
+                raise InputError(
+                    "Sections take --species, and none of --normalised, --modality, --lesion, --frames and "
+                    "--scale."
+                )
+            section_options(self.sections)
 
     def _check_tracer_options(self) -> None:
         require_choice("--modality", self.modality, MODALITIES)

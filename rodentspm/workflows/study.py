@@ -21,6 +21,7 @@ from rodentspm.support.text_table import Row, TextTable, plain
 from rodentspm.workflows.bids import ANIMAL, SESSION
 from rodentspm.workflows.formula_design import formula_design
 from rodentspm.workflows.scans import output_names, require_listed_once, require_one_grid
+from rodentspm.workflows.section_study import open_sections
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study_design import StudyDesign, same_spelling, warn_of_confounding
 from rodentspm.workflows.subject_table import open_column, open_subject_table
@@ -88,7 +89,11 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, s
 
     dynamic = partial(open_dynamic, frames=settings.frames, window=settings.window)
     files = open_column(
-        table, rows, image_column, folder, dynamic if settings.frames or settings.window else open_image
+        table,
+        rows,
+        image_column,
+        folder,
+        open_sections if settings.sections else dynamic if settings.frames or settings.window else open_image,
     )
     leaders = open_column(table, rows, table.column(settings.mri), folder, open_image) if settings.mri else []
     factors = uptake_factors(table, rows, files, settings) if settings.suv else np.ones(len(files))

@@ -71,8 +71,11 @@ def warn_of_confounding(variables: dict[str, list]) -> None:
             )
 
 
-def unmodelled_confounds(table: TextTable, model: StudyDesign) -> list[str]:
-    """A sentence for each other column of the table that goes with one of the model's variables."""
+def unmodelled_confounds(table: TextTable, model: StudyDesign, linking: list[str]) -> list[str]:
+    """A sentence for each other column of the table that goes with one of the model's variables.
+
+    The `linking` columns, of pairs or blocks, are accounted for.
+    """
     others: dict[str, list] = {}
     for column, title in enumerate(table.header):
         try:
@@ -80,7 +83,13 @@ def unmodelled_confounds(table: TextTable, model: StudyDesign) -> list[str]:
         except InputError:  # a column that is not used may have gaps
             continue
         is_id = isinstance(values[0], str) and 2 * len(set(values)) >= len(values)
-        if title and title not in model.variables and not is_id and np.unique(values).size > 1:
+        if (
+            title
+            and column not in map(table.column, linking)
+            and title not in model.variables
+            and not is_id
+            and np.unique(values).size > 1
+        ):
             others[title] = values
     found = (
         (a, b, *shared_variance(model.variables[a], others[b])) for a, b in product(model.variables, others)
@@ -89,6 +98,8 @@ def unmodelled_confounds(table: TextTable, model: StudyDesign) -> list[str]:
         f"'{used}' goes with '{other}', which is not in the model ({share:.0%} of their variance): an "
         "effect of one "
         "would pass for the other's."
+        + " If it names animals or litters, give it as --paired-by or --blocks."
+        * isinstance(others[other][0], str)
         for used, other, share, p in found
         if share > _CONFOUNDED and p < 0.01
     ]

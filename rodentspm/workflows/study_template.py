@@ -19,6 +19,7 @@ from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.shelf import Shelf
 from rodentspm.support.version import __version__
+from rodentspm.workflows.results_folder import STAGES
 from rodentspm.workflows.scans import Scan
 
 
@@ -45,12 +46,12 @@ def average_scans(
     segmenter, poses, names = Segmenter(space), list[np.ndarray | None](), [scan.name for scan in scans]
     for number, scan in enumerate(with_progress(scans, names, "Template, reading")):
         volume, lesion = scan.healed(scan.file.volume(scale))
-        poses.append(scan.head.matrix if scan.head else None)
+        poses.append(scan.head.matrix if scan.head else np.eye(4) if scan.placed else None)
         if scan.head:
             volume = segmenter.segment([volume], scan.file.label, stripped=False, pose=poses[-1]).extracted()
         elif not quick:
             volume = without_bias(volume, scan.file.label)
-        brains[number] = prepare(volume, scan.file.label, lesion=lesion)
+        brains[number] = prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed)
     return average_brains(brains, names, poses, space, voxel_size, symmetric=symmetric, quick=quick)
 
 
@@ -84,6 +85,7 @@ def study_template(
             ordered = sorted(scans, key=lambda scan: scan.digest)
             average = average_scans(ordered, space, scale, voxel_size, brains, quick=True)
         tied, quality = tie_to_space(average.template, space)
+        (folder / STAGES).unlink(missing_ok=True)
         record = {
             "fingerprint": fingerprint,
             "changes": {"template": average.changes},

@@ -172,7 +172,7 @@ def test_repeated_scans_are_tested_within_and_between_animals(repeated, tmp_path
             -theirs.tvalues[term], rel=2e-3
         )
         assert row.p == pytest.approx(2 * stats.t.sf(abs(row.stat), 6))
-    with pytest.raises(InputError, match="'m7' do not have"):
+    with pytest.raises(InputError, match="those of 'm7' are not"):
         rodentspm.check_design(repeated[:-1], formula="group * visit", paired_by="animal", normalised=True)
 
 
@@ -265,7 +265,7 @@ def test_too_few_animals_are_pointed_out_before_the_run(small_study, command):
     code, _, said = command(
         "analyse", small_study, "--compare", *COMPARE, "--normalised", "--inference", "permutation", "--check"
     )
-    assert code == 0 and "can never reach p < 0.05: it has all 20 relabellings" in said
+    assert code == 0 and "can never reach p < 0.05: 20 relabellings" in said
 
 
 def test_two_degrees_of_freedom_give_no_impossible_p_values(small_study):
@@ -301,3 +301,21 @@ def test_results_asks_new_questions_and_keeps_the_old_answers(small_study, comma
     assert code == 0 and "any: " in printed and (analysis.folder / "spmF_0004.nii").exists()
     assert analysis.report.read_bytes() == before
     assert "up to 3 weights" in command("results", analysis.folder, "--weights", "1 2 3 4")[2]
+
+
+def test_the_same_analysis_again_keeps_later_answers(small_study):
+    analysis = run(small_study, small_study.parent, COMPARE, covariates="weight")
+    later = rodentspm.results(analysis.folder, "weight")
+    run(small_study, small_study.parent, COMPARE, covariates="weight")
+    assert later.report.exists() and rodentspm.results(analysis.folder, 3).contrasts[0].name == "weight"
+
+
+def test_litters_hold_for_the_globals_and_are_not_dropped_in_silence(tmp_path):
+    table = pd.DataFrame({"litter": np.repeat(range(8), 2), "group": np.repeat(["ko", "wt"], 8)})
+    table = with_scans(table, lambda row: 1 + 0.01 * row.litter, tmp_path)
+    analysis = run(table, tmp_path, COMPARE, inference="permutation", blocks="litter")
+    record = json.loads((analysis.folder / "analysis.json").read_text())
+    means = np.reshape([scan["global"] for scan in record["scans"]], (2, 4, 2)).mean(axis=2)
+    assert record["globals_tests"][0].endswith(f"p = {stats.ttest_ind(*means).pvalue:.2g}")
+    with pytest.raises(InputError, match="cannot respect blocks"):
+        rodentspm.results(analysis.folder, inference="rft")
