@@ -23,6 +23,8 @@ benchmark: $(VENV)/.installed-dev .venv-ants/.installed
 	$(BIN)/python benchmarks/segmentation.py
 	$(BIN)/python benchmarks/template.py
 	$(BIN)/python benchmarks/coregistration.py
+	$(BIN)/python -m pip install --quiet pystackreg
+	$(BIN)/python benchmarks/sections.py
 	$(BIN)/python benchmarks/report.py
 	$(BIN)/python benchmarks/permutation.py
 	$(BIN)/python benchmarks/calibration.py

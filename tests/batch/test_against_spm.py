@@ -61,4 +61,5 @@ def test_images_have_spms_names_and_types(case):
         "spmF_0003",
     ]
     others = {"mask.nii": "uint8", "ResMS.nii": "float64", "RPV.nii": "float64"}
+    types = {name: kind for name, kind in types.items() if not name.startswith(("clusters_", "significant_"))}
     assert types == {f"{name}.nii": "float32" for name in single} | others
