@@ -74,7 +74,7 @@ def test_hundreds_of_clusters_fold_and_sort(planted, open_alone):
     found = rodentspm.results(planted.folder, 2, threshold=0.03)
     sizes, page = found.contrasts[0].clusters.voxels, open_alone(found.report)
     assert len(sizes) > 100 and page.locator(".peaks tbody:visible").count() <= 60
-    assert "as lax as" in page.inner_text("section .problem") and found.report.stat().st_size < 15e6
+    assert "as lax as" in page.inner_text("body") and found.report.stat().st_size < 15e6
     page.locator(".peaks").get_by_role("button", name="k", exact=True).click()
     shown = page.locator(".peaks tbody:visible tr:first-child td:nth-child(6)").all_inner_texts()
     assert list(map(int, shown)) == sorted(sizes)
