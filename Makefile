@@ -35,6 +35,7 @@ docs: $(VENV)/.installed
 data: $(VENV)/.installed
 	$(BIN)/python scripts/build_mouse.py
 	$(BIN)/python scripts/build_rat.py
+	$(BIN)/python scripts/build_waxholm.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -12,6 +12,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_data_folder(tmp_path_factory):
+    """The tests neither see nor touch the user's atlases."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RODENTSPM_HOME", str(tmp_path_factory.mktemp("home")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def mouse():
     """One simulated scan, with the true position of each of its voxels."""

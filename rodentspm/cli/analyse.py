@@ -79,8 +79,9 @@ def analyse(
         bool, typer.Option("--normalised", help="The images already share one grid.")
     ] = False,
     atlas: Annotated[
-        str | None, typer.Option(metavar="NAME", help="With --normalised: the atlas in whose space they lie.")
+        str | None, typer.Option(metavar="NAME", help="Go to this atlas's space, and name clusters by it.")
     ] = None,
+    age: options.Age = None,
     template: options.Template = None,
     affine_only: options.AffineOnly = False,
     direct: Annotated[bool, typer.Option("--direct", help="Build no template from the scans first.")] = False,
@@ -175,6 +176,7 @@ def analyse(
         "template": template,
         "normalised": normalised,
         "atlas": atlas,
+        "age": age,
         "affine_only": affine_only,
         "direct": direct,
         "voxel_size": voxel_size,

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from rodentspm.cli import options
+from rodentspm.cli import atlas_library, options
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look up regions and coordinates.")
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look up regions, and add atlases.")
 
 AtlasName = Annotated[str, typer.Option("--atlas", metavar="NAME", help="See 'rodentspm atlas list'.")]
 _DEFAULT = "allen-mouse"
@@ -72,6 +72,16 @@ def list_installed(as_json: options.Json = False) -> None:
     from rodentspm.spaces.atlas import list_atlases
 
     entries = [
-        {"name": one.name, "space": one.space, "description": one.description} for one in list_atlases()
+        {"name": one.name, "species": one.species, "space": one.space, "description": one.description}
+        for one in list_atlases()
     ]
     print(json.dumps(entries) if as_json else "\n".join("\t".join(entry.values()) for entry in entries))
+
+
+app.command()(atlas_library.show)
+app.command("import")(atlas_library.import_)
+app.command()(atlas_library.install)
+app.command()(atlas_library.digitise)
+app.command()(atlas_library.merge)
+app.command()(atlas_library.export)
+app.command()(atlas_library.remove)

@@ -37,8 +37,13 @@ ReplacePath = Annotated[
     ),
 ]
 AtlasOfSpace = Annotated[
-    str | None, typer.Option("--atlas", metavar="NAME", help="The atlas in whose space the images lie.")
+    str | None,
+    typer.Option("--atlas", metavar="NAME", help="Name by this atlas. Images that name no space lie in its."),
 ]
+AtlasAsSpace = Annotated[
+    str | None, typer.Option("--atlas", metavar="NAME", help="Go to this atlas's space.")
+]
+Age = Annotated[float | None, typer.Option(metavar="DAYS", help="After birth, for pups. [default: adult]")]
 Inference = Annotated[
     str | None,
     typer.Option(metavar="rft|permutation|tfce", help="Random fields, permutation, or permutation of TFCE."),

@@ -16,6 +16,8 @@ def template(
     ],
     species: Annotated[str, typer.Option(metavar="NAME", help="mouse or rat.")],
     out: options.Out,
+    atlas: options.AtlasAsSpace = None,
+    age: options.Age = None,
     contrast: Annotated[
         list[str] | None,
         typer.Option(
@@ -53,6 +55,8 @@ def template(
         images,
         species=species,
         out=out,
+        atlas=atlas,
+        age=age,
         contrasts=contrasts,
         symmetric=symmetric,
         priors=priors,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
+from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import SPECIES, Species
 from rodentspm.support.errors import InputError, require_between
@@ -35,8 +36,8 @@ class Size:
         return [scale for scale in SCALES if low <= self.volume / scale**3 <= high]
 
 
-def measure(file: ImageFile, values: np.ndarray) -> Size:
-    """Measure an image, whose `values` have been read."""
+def measure(file: ImageFile, values: np.ndarray, grid: Grid | None = None) -> Size:
+    """Measure an image, whose `values` have been read, perhaps onto a coarser `grid`."""
     foreground = find_foreground(values, file.label)
     count = np.count_nonzero(foreground.mask)
     low, high = _FAINTEST_HEAD, _LARGEST_HEAD
@@ -46,7 +47,7 @@ def measure(file: ImageFile, values: np.ndarray) -> Size:
         low, high = 1.0, min(float(count / (core or 1)), _WIDEST_BLUR)
     if foreground.cut_faces().any():
         low = _SMALLEST_SLAB
-    return Size(file.label, float(count) * file.grid.voxel_volume, (low, high), foreground.stripped)
+    return Size(file.label, float(count) * (grid or file.grid).voxel_volume, (low, high), foreground.stripped)
 
 
 def common_scales(sizes: Sequence[Size], brain_volume: tuple[float, float]) -> list[float]:

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rodentspm.images.grid import Grid, transform_field
+from rodentspm.images.grid import Grid, scaling, transform_field, translation
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear, sample_nearest
@@ -169,3 +169,23 @@ def _sample_labels(labels: np.ndarray, fill: float, voxels: np.ndarray) -> np.nd
     out = np.take_along_axis(found, votes.argmax(axis=0)[None], 0)[0]
     out[outside] = fill
     return out
+
+
+def coarsened(volume: Volume, most_voxels: float = 12e6) -> Volume:
+    """A volume in float32, averaged over near cubes of whole voxels, to about `most_voxels`."""
+    grid, steps = volume.grid, np.ones(3, int)
+    while np.prod(grid.shape // steps, dtype=float) > most_voxels:
+        steps[np.argmin(steps * grid.voxel_size)] += 1
+    if steps.max() == 1:
+        return Volume(volume.data.astype(np.float32, copy=False), grid)
+    (x, y, z), (a, b, c) = grid.shape // steps, steps
+    means = [
+        volume.data[n * a : (n + 1) * a, : y * b, : z * c]
+        .reshape(a, y, b, z, c)
+        .mean(axis=(0, 2, 4), dtype=np.float32)
+        for n in range(x)
+    ]
+    return Volume(
+        np.array(means),
+        Grid((int(x), int(y), int(z)), grid.affine @ translation((steps - 1) / 2) @ scaling(steps)),
+    )

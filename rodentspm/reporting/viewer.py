@@ -26,7 +26,9 @@ def viewer_data(findings: Sequence[Finding], backdrop: Backdrop) -> dict[str, An
     grid, exact = _upright(statistic.grid, searched, min(_MOST_VOXELS, _MOST_IN_ALL // len(findings)))
     data = {
         "anatomy": _packed(np.rint(63 * backdrop.shades).astype(np.uint8) * 4, backdrop.grid),
-        "divisions": None if backdrop.divisions is None else _packed(backdrop.divisions, backdrop.grid),
+        "divisions": None
+        if backdrop.divisions is None
+        else _packed((backdrop.divisions % 251).astype(np.uint8), backdrop.grid),
         "colours": (255 * WARM(np.linspace(0, 1, 64))[:, :3]).round().tolist(),
         "exact": exact,
         "bregma": backdrop.from_bregma,
@@ -35,8 +37,13 @@ def viewer_data(findings: Sequence[Finding], backdrop: Backdrop) -> dict[str, An
     }
     if backdrop.atlas:
         wider = _reaching(grid, backdrop.grid)
-        numbers, names, midline = names_on(backdrop.atlas, wider)
-        data["regions"] = {**_packed(numbers.astype(np.uint16), wider), "names": names, "midline": midline}
+        numbers, names, sides, midline = names_on(backdrop.atlas, wider)
+        data["regions"] = {
+            **_packed(numbers.astype(np.uint16), wider),
+            "names": names,
+            "sides": sides,
+            "midline": midline,
+        }
     return data
 
 

@@ -1,24 +1,27 @@
 """A label atlas: what lies at a point, and where a region lies."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import nibabel as nib
 import numpy as np
 
 from rodentspm.images.grid import Grid, transform_points
-from rodentspm.images.reading import open_image
+from rodentspm.images.reading import load_image, open_image
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
+from rodentspm.spaces.label_images import ids_in, numbered
 from rodentspm.spaces.library import installed
 from rodentspm.spaces.parcellation import Parcellation, Selection, select_regions
+from rodentspm.spaces.passage import passage, through
 from rodentspm.spaces.regions import Region, RegionTree
-from rodentspm.spaces.template_set import FORMAT_VERSION as TEMPLATE_FORMAT_VERSION
+from rodentspm.spaces.template_set import load_template_set, read_space
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.files import read_versioned_json
+from rodentspm.support.notices import log
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,25 +49,28 @@ class Location:
 class Atlas:
     """Named regions in a space whose origin is bregma: x right, y anterior, z up, in millimetres.
 
-    Get one from `load_atlas`: the constructor is not public. `name` is the atlas's own, and
-    `space` that of the space which it lies in.
+    Get one from `load_atlas`: the constructor is not public. `name` is the atlas's own,
+    `space` that of the space which it lies in, and `species` is "mouse" or "rat".
     """
 
-    def __init__(self, folder: Path) -> None:
-        record = read_versioned_json(folder / "atlas.json", FORMAT_VERSION)
+    def __init__(self, folder: Path, space: str | None = None) -> None:
+        record = self._record = read_versioned_json(folder / "atlas.json", FORMAT_VERSION)
         self._folder, self._outlines = folder, record["outlines"]
         self.name: str = folder.name
-        self.space: str = record["space"]
+        self.space: str = space or record["space"]
+        self.species: str = read_space(record["space"])["species"]
+        self._passage = passage(self.space, record["space"], self.name)
+        self._midline: float = read_space(self.space).get("midline", 0.0)
         self.description: str = record["description"]
 
     def __repr__(self) -> str:
         return f"<Atlas {self.name} in the space {self.space}>"
 
     def regions(self) -> "pd.DataFrame":
-        """Every region: `id`, `acronym`, `name`, `parent` (an id), `colour` and `path`."""
+        """Every region: `id`, `acronym`, `name`, `parent` (an id), `colour`, any `side`, and `path`."""
         import pandas as pd
 
-        rows = [{**asdict(region), "path": self._tree.path(region)} for region in self._tree.by_id.values()]
+        rows = [{**region._asdict(), "path": self._tree.path(region)} for region in self._tree.by_id.values()]
         return pd.DataFrame(rows).astype({"parent": "Int64"})
 
     def where(self, ml: float, ap: float, dv: float) -> Location:
@@ -75,24 +81,29 @@ class Atlas:
         label, distance = int(self._labels_at(point[None])[0]), 0.0
         if not label:
             label, distance = self._nearest_label(point)
-        region = self._tree.by_id[label]
-        return Location(region.name, self._tree.path(region), str(self._sides(point[0])), distance)
+        side = self._sides(point[:1], np.array([label]))[0]
+        return Location(
+            self._tree.named(label).name, self._tree.path(self._tree.by_id[label]), side, distance
+        )
 
     def mask(self, region: str, *, side: str = "both") -> nib.Nifti1Image:
         """A 0/1 image of a region with all its parts, by acronym or name. `side`: both, left or right."""
         require_choice("side", side, SIDES)
         found, grid = self._tree.find(region), self._labels.grid
         for candidate in reversed(self._tree.lineage(found)):
-            inside = _is_among(self._labels.data, self._tree.ids_under(candidate))
+            inside = np.isin(self._drawn, self._tree.ids_under(candidate))
             if inside.any():
                 break
         if candidate != found:
             raise InputError(
                 f"{found} is not drawn in the atlas {self.name}. It is a part of {candidate}, which is."
             )
+        inside = inside[numbered(self._labels.data, self._drawn)]
         if side != "both":
             x = transform_points(grid.affine, np.argwhere(inside))[:, 0]
-            inside[inside.copy()] = self._sides(x) != ("left" if side == "right" else "right")
+            inside[inside.copy()] = self._sides(x, self._labels.data[inside]) != (
+                "left" if side == "right" else "right"
+            )
         return make_image(inside, grid, self.space, found.acronym)
 
     def parcellation(self, regions: Selection = "divisions", *, sides: bool = False) -> Parcellation:
@@ -110,11 +121,13 @@ class Atlas:
                 f"Among {quoted(chosen)}, one lies within another. A label image cannot show that."
             )
         numbers = np.array([owners.get(label, 0) for label in self._drawn], np.int16)[
-            np.searchsorted(self._drawn, labels.data)
+            numbered(labels.data, self._drawn)
         ]
         if sides:
             numbers = np.where(
-                numbers > 0, 2 * numbers - (self._sides(labels.grid.positions()[0]) != "right"), 0
+                numbers > 0,
+                2 * numbers - (right_shares(self, labels.grid.positions()[0], labels.data) < 1),
+                0,
             )
         rows = [
             (f"{side} " * sides + region.name, region.acronym, side, f"#{region.colour.lstrip('#')}")
@@ -133,17 +146,21 @@ class Atlas:
 
     @cached_property
     def _tree(self) -> RegionTree:
-        return RegionTree(self._folder / "regions.tsv")
+        return RegionTree.load(self._folder / "regions.tsv")
 
     @cached_property
     def _labels(self) -> Volume:
-        return open_image(self._folder / "labels.nii.gz").volume(dtype=None)
+        own = open_image(self._folder / "labels.nii.gz").volume(dtype=None)
+        if not self._passage:
+            return own
+        view = load_template_set(self.space).image.grid
+        grid = Grid.covering(view.corners(), float(np.clip(own.grid.spacing, view.spacing / 2, view.spacing)))
+        return Volume(sample_at(own, through(self._passage, grid.positions()), "nearest"), grid)
 
     @cached_property
     def _drawn(self) -> np.ndarray:
         """The ids that occur, 0 too, in order."""
-        flat = self._labels.data.ravel()
-        return np.union1d(flat[1:][flat[1:] != flat[:-1]], [0, flat[0]])
+        return ids_in(self._labels.data)
 
     @cached_property
     def _surface(self) -> np.ndarray:
@@ -167,20 +184,67 @@ class Atlas:
         closest = distances.argmin()
         return int(self._labels_at(self._surface[[closest]])[0]), round(float(distances[closest]), 3)
 
-    def _sides(self, x: np.ndarray) -> np.ndarray:
-        half = self._labels.grid.voxel_size[0] / 2
-        return np.array(["left", "midline", "right"], object)[1 + (x > half).astype(int) - (x < -half)]
+    def _sides(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        return np.array(["left", "midline", "right"], object)[(2 * right_shares(self, x, labels)).astype(int)]
+
+    @cached_property
+    def _half_width(self) -> float:
+        return float(np.abs(self._labels.grid.affine[0, :3]).max() / 2)
 
 
-def _is_among(labels: np.ndarray, ids: list[int]) -> np.ndarray:
-    """Like `np.isin`, which would sort the whole image when the ids are as far apart as Allen's."""
-    wanted = np.sort(ids).astype(labels.dtype)
-    return wanted.take(np.searchsorted(wanted, labels), mode="clip") == labels
+def right_shares(atlas: Atlas, x: np.ndarray, labels: np.ndarray, width: float | None = None) -> np.ndarray:
+    """1 on the right, 0 on the left and a half on the midline: by the side of the label, or else by `x` (mm).
+
+    With the `width` of a voxel, it is the share of it that lies right of the midline.
+    """
+    x = x - np.float32(atlas._midline)
+    shares = (
+        (0.5 + x / width).clip(0, 1).round(3)
+        if width
+        else 0.5 + np.sign(x) * (np.abs(x) > atlas._half_width) / 2
+    )
+    for share, side in enumerate(("left", "right")):
+        if own := [region.id for region in atlas._tree.by_id.values() if region.side == side]:
+            shares[np.isin(labels, own)] = share
+    return shares
+
+
+def parts_of(atlas: Atlas) -> tuple[Volume, RegionTree]:
+    """The label image, in true mm, and the regions."""
+    return atlas._labels, atlas._tree
+
+
+def record_of(atlas: Atlas) -> tuple[Path, dict[str, Any]]:
+    """The folder, and what its `atlas.json` holds."""
+    return atlas._folder, atlas._record
+
+
+def identity_of(atlas: Atlas) -> str:
+    """What tells it from an atlas that had its name earlier."""
+    return atlas.name + atlas._record.get("digest", "")
+
+
+def probabilities_at(atlas: Atlas, points: np.ndarray) -> np.ndarray | None:
+    """For points (N, 3), the probability of the region that `where` names, if the atlas has such maps."""
+    if "structures" not in atlas._record:
+        return None
+    maps = load_image(atlas._folder / "probabilities.nii.gz")
+    counts, grid = maps.dataobj.get_unscaled(), Grid(maps.shape[:3], maps.affine)
+    own = through(atlas._passage, points.T[..., None, None].astype(np.float32))
+    labels = [
+        int(label) or atlas._nearest_label(point)[0]
+        for label, point in zip(atlas._labels_at(points), points, strict=True)
+    ]
+    found = np.zeros(len(points))
+    for label in set(labels):
+        layer = Volume(np.ascontiguousarray(counts[..., 1 + atlas._record["structures"].index(label)]), grid)
+        found = np.where(np.equal(labels, label), sample_at(layer, own, "nearest").ravel(), found)
+    return found / len(atlas._record["animals"])
 
 
 def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
     """The atlas's `outlines` regions on a grid, numbered from 1: few enough to draw over a scan."""
-    numbers = np.zeros(len(atlas._drawn), np.uint8)
+    numbers = np.zeros(len(atlas._drawn), np.uint16)
     for number, labels in enumerate(chosen_regions(atlas, "divisions").values(), 1):
         numbers[np.searchsorted(atlas._drawn, labels)] = number
     return numbers[np.searchsorted(atlas._drawn, resample(atlas._labels, grid, "nearest").data)]
@@ -190,14 +254,17 @@ def shares_by_cluster(atlas: Atlas, points: np.ndarray, clusters: np.ndarray) ->
     """`Atlas.shares` for the points of each number in `clusters` (N,), with a column `cluster`."""
     import pandas as pd
 
+    labels = atlas._labels_at(points)
     located = pd.DataFrame(
-        {"cluster": clusters, "id": atlas._labels_at(points), "hemisphere": atlas._sides(points[:, 0])}
+        {"cluster": clusters, "id": labels, "hemisphere": atlas._sides(points[:, 0], labels)}
     )
     counts = located.groupby(["cluster", "id", "hemisphere"]).size().reset_index(name="voxels")
     counts = counts.sort_values(["cluster", "voxels"], ascending=[True, False], ignore_index=True)
     regions = {label: atlas._tree.by_id.get(label) for label in counts.id.unique()}
     return counts.assign(
-        region=counts.id.map({label: one.name if one else OUTSIDE for label, one in regions.items()}),
+        region=counts.id.map(
+            {label: atlas._tree.named(label).name if one else OUTSIDE for label, one in regions.items()}
+        ),
         region_path=counts.id.map(
             {label: atlas._tree.path(one) if one else "" for label, one in regions.items()}
         ),
@@ -210,11 +277,17 @@ def chosen_regions(atlas: Atlas, selection: Selection) -> dict[Region, list[int]
     return select_regions(atlas._tree, atlas._outlines, set(atlas._drawn.tolist()), selection)
 
 
-def names_on(atlas: Atlas, grid: Grid) -> tuple[np.ndarray, list[str], float]:
-    """Each voxel's number in a list of names, 0 for none; that list; and the midline's half width (mm)."""
+def names_on(atlas: Atlas, grid: Grid) -> tuple[np.ndarray, list[str], list[str], list[float]]:
+    """Each voxel's number in a list of names, 0 for none; that list; their sides; and the midline's edges."""
     labels = atlas._labels_at(grid.positions().reshape(3, -1).T).reshape(grid.shape)
-    names = [OUTSIDE, *(atlas._tree.by_id[label].name for label in atlas._drawn[1:])]
-    return np.searchsorted(atlas._drawn, labels), names, float(atlas._labels.grid.voxel_size[0] / 2)
+    names = [OUTSIDE, *(atlas._tree.named(label).name for label in atlas._drawn[1:])]
+    sides = ["", *(atlas._tree.by_id[label].side for label in atlas._drawn[1:])]
+    return (
+        np.searchsorted(atlas._drawn, labels),
+        names,
+        sides,
+        [atlas._midline + sign * atlas._half_width for sign in (-1, 1)],
+    )
 
 
 def labels_at(atlas: Atlas, positions: np.ndarray) -> np.ndarray:
@@ -231,11 +304,32 @@ def load_atlas(name: str = DEFAULT_ATLAS) -> Atlas:
 
 def list_atlases() -> list[Atlas]:
     """Every installed atlas."""
-    return [Atlas(folder) for folder in installed("atlases").values()]
+    atlases = []
+    for name, folder in installed("atlases").items():
+        try:
+            atlases.append(Atlas(folder))
+        except InputError as error:
+            log.warning("The atlas %s cannot be opened. %s", name, error)
+    return atlases
 
 
-def atlas_of_space(space: str | None) -> Atlas | None:
-    """The atlas that names a space's regions, if the space is known and has one."""
-    folder = installed("templates").get(space or "")
-    name = folder and read_versioned_json(folder / "space.json", TEMPLATE_FORMAT_VERSION).get("atlas")
-    return load_atlas(name) if name else None
+def atlas_of_space(space: str | None, name: str | None = None) -> Atlas | None:
+    """The atlas that names a known space's regions: its own, or the one called `name`, carried there."""
+    if space not in installed("templates"):
+        return None
+    name = name or read_space(str(space)).get("atlas")
+    return Atlas(load_atlas(name)._folder, space) if name else None
+
+
+def missing_atlas(space: str | None) -> str:
+    """Why clusters in a space get no names, and how they would."""
+    if space not in installed("templates"):
+        return "The space is not known, so clusters get no region names."
+    species = read_space(str(space))["species"]
+    if names := [atlas.name for atlas in list_atlases() if atlas.species == species]:
+        return f"Clusters get no region names. For those, give --atlas with one of {quoted(names)}."
+    return (
+        f"No labelled {species} atlas is installed, so clusters get no region names. Get one with "
+        "'rodentspm atlas install "
+        "whs_sd_rat_39um' or 'rodentspm atlas import', and give --atlas NAME here or to 'rodentspm results'."
+    )

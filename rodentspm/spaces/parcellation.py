@@ -47,7 +47,7 @@ def select_regions(
         chosen: dict[Region, list[int]] = {}
         for label, lineage in lineages.items():
             depth = len(lineage) if selection == "all" else int(selection)
-            chosen.setdefault(lineage[: depth + 1][-1], []).append(label)
+            chosen.setdefault(tree.named(lineage[: depth + 1][-1].id), []).append(label)
         return chosen
     names = (
         divisions if selection == "divisions" else [selection] if isinstance(selection, str) else selection

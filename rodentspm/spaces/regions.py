@@ -1,42 +1,80 @@
 """An atlas's hierarchy of named regions."""
 
 import csv
-from dataclasses import dataclass
+import io
+import re
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from rodentspm.support.errors import InputError, nearest, quoted
+from rodentspm.support.files import write_text
+
+PAIR = "both"  # the side of a region that only joins a left and a right one
 
 
-@dataclass(frozen=True)
-class Region:
-    """One row of `regions.tsv`."""
+class Region(NamedTuple):
+    """One row of `regions.tsv`. With no `side`, the midline decides."""
 
     id: int
     acronym: str
     name: str
     parent: int | None
     colour: str
+    side: str = ""
 
     def __str__(self) -> str:
-        return f"{self.acronym} ({self.name})"
+        return self.name if self.acronym == self.name else f"{self.acronym} ({self.name})"
+
+
+def colour_of(given: str | Sequence[object]) -> str:
+    """`#RRGGBB` from hexadecimal text or three numbers, of 0 to 255 or of 0.0 to 1.0; else nothing."""
+    if isinstance(given, str) and re.fullmatch(r"#?[0-9a-fA-F]{6}", given):
+        return "#" + given.lstrip("#").upper()
+    parts = re.findall(r"\d+\.?\d*", given if isinstance(given, str) else " ".join(map(str, given)))[:3]
+    gain = 255 if "." in "".join(parts) and max(map(float, parts)) <= 1 else 1
+    return (
+        "#" + "".join(f"{min(round(gain * float(part)), 255):02X}" for part in parts)
+        if len(parts) == 3
+        else ""
+    )
 
 
 class RegionTree:
     """The regions of one atlas."""
 
-    def __init__(self, table: Path) -> None:
+    def __init__(self, regions: Iterable[Region]) -> None:
+        self.by_id = {region.id: region for region in regions}
+
+    @classmethod
+    def load(cls, table: Path) -> "RegionTree":
+        """Read a `regions.tsv`."""
         with table.open(encoding="utf-8", newline="") as lines:
-            regions = [
+            return cls(
                 Region(
                     int(row["id"]),
                     row["acronym"],
                     row["name"],
                     int(row["parent"]) if row["parent"] else None,
                     row["colour"],
+                    row.get("side", ""),
                 )
                 for row in csv.DictReader(lines, delimiter="\t")
-            ]
-        self.by_id = {region.id: region for region in regions}
+            )
+
+    def save(self, table: Path) -> None:
+        """Write a `regions.tsv`."""
+        text = io.StringIO()
+        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
+            [Region._fields, *self.by_id.values()]
+        )
+        write_text(table, text.getvalue())
+
+    def named(self, label: int) -> Region:
+        """The region that a label stands for, whichever its side."""
+        region = self.by_id[label]
+        above = self.by_id.get(region.parent or 0)
+        return above if above and above.side == PAIR else region
 
     def find(self, text: str) -> Region:
         """The region with this acronym or name, in any letter case. Exact case settles a tie (CM, cm)."""
@@ -44,6 +82,8 @@ class RegionTree:
         matches = [region for region in regions if region.acronym == text.strip()] or [
             region for region in regions if wanted in (_plain(region.acronym), _plain(region.name))
         ]
+        if len(matches) > 1 and len(pairs := {self.named(region.id) for region in matches}) == 1:
+            return pairs.pop()
         if len(matches) > 1:
             raise InputError(
                 f"'{text}' could be {quoted(matches)}. Give the acronym in its exact letter case."
@@ -73,4 +113,4 @@ class RegionTree:
 
 def _plain(text: str) -> str:
     # Allen's names are printed with and without their commas.
-    return " ".join(text.replace(",", " ").split()).casefold()
+    return " ".join(text.replace(",", " ").replace("_", " ").split()).casefold()

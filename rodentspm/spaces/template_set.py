@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,8 @@ class TemplateSet:
     `own_grid` says that results belong on that very grid, as for an image that the user gave. `caution` is
     what every result in this space should say. A set of tissue maps alone has no `anatomy`: its image is
     painted from them. `sharp_tissues` are one brain's, and not an average of many. An `own_average` is a
-    lab's, of scans like those that will be registered to it.
+    lab's, of scans like those that will be registered to it. `bregma` is where that lies, if not at the
+    origin.
     """
 
     frame: Frame
@@ -56,6 +58,7 @@ class TemplateSet:
     sharp_tissues: bool = False
     own_average: bool = False
     route: Route | None = None
+    bregma: np.ndarray = field(default_factory=lambda: np.zeros(3))
 
     @property
     def target(self) -> "TemplateSet":
@@ -108,19 +111,38 @@ class TemplateSet:
         return resample(Volume(self.mask.data.astype(np.float32), self.mask.grid), grid).data > 0.499
 
 
-def load_template_set(name: str) -> TemplateSet:
-    """Load an installed template set by the name of its space."""
+def read_space(key: str) -> dict[str, Any]:
+    """The record of an installed space."""
     folders = installed("templates")
-    require_choice("space", name, folders)
-    record = read_versioned_json(folders[name] / "space.json", FORMAT_VERSION)
+    if "#" in key and key not in folders:
+        raise InputError(
+            f"The space of the atlas {key.partition('#')[0]} was removed or replaced. Install it again."
+        )
+    require_choice("space", key, folders)
+    return read_versioned_json(folders[key] / "space.json", FORMAT_VERSION)
+
+
+def load_template_set(key: str) -> TemplateSet:
+    """Load an installed template set by the key of its space."""
+    record, folder = read_space(key), installed("templates")[key]
 
     def read(stem: str, dtype: type = np.float32) -> Volume:
-        return open_image(folders[name] / f"{stem}.nii.gz").volume(dtype=dtype)
+        return open_image(folder / f"{stem}.nii.gz").volume(dtype=dtype)
 
     tissues = {tissue: read(tissue) for tissue in record["tissues"]}
-    species = find_species(record["species"])
     image, mask, caution = read("template"), read("mask", bool), record.get("caution")
-    return TemplateSet(Frame(name, name), image, mask, species, False, tissues, caution, sharp_tissues=True)
+    species = find_species(record["species"]).admitting(np.count_nonzero(mask.data) * mask.grid.voxel_volume)
+    return TemplateSet(
+        Frame(key, folder.name),
+        image,
+        mask,
+        species,
+        False,
+        tissues,
+        caution,
+        sharp_tissues=True,
+        bregma=np.array(record.get("bregma", (0.0, 0.0, 0.0))),
+    )
 
 
 def template_from_tissues(

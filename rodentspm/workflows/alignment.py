@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rodentspm.images.species import SPECIES
+from rodentspm.images.grid import translation
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import prepare
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.quality import Quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
+from rodentspm.spaces.library import installed
 from rodentspm.workflows.heads import priors_for
 from rodentspm.workflows.scans import Scan
 
@@ -43,9 +44,15 @@ class Aligner:
         frame = scan.file.frame(channels[0].data, self.scale)
         healed, lesion = scan.healed(channels[0])
         if not (segment or scan.head):
-            near_bregma = scan.placed and registrar.template.frame.key in SPECIES
+            near_bregma = scan.placed and registrar.template.frame.key in installed("templates")
             return Aligned(
-                *registrar.register(healed, frame, np.eye(4) if near_bregma else None, lesion, scan.placed),
+                *registrar.register(
+                    healed,
+                    frame,
+                    translation(-registrar.template.bregma) if near_bregma else None,
+                    lesion,
+                    scan.placed,
+                ),
                 None,
             )
         pose = scan.head.matrix if scan.head and pose is None else pose

@@ -18,7 +18,6 @@ from rodentspm.support.notices import collected_warnings
 from rodentspm.workflows.common_space import find_common_space
 from rodentspm.workflows.findings import Analysis
 from rodentspm.workflows.finishing import finish_analysis
-from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.modelling import fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan
@@ -41,7 +40,7 @@ def check_design(
     settings = Settings.from_options(options)
     study = read_study(table, compare, settings)
     if not (settings.normalised or (settings.by_tracer and settings.template is not None)):
-        open_template(settings.species, settings.template, settings.scale)
+        settings.open_template()
     if settings.mask is not None:
         open_image(settings.mask)
     design, model = study.design_table(), study.model
@@ -82,7 +81,7 @@ def analyse(
 
     Other Parameters
     ----------------
-    species, template, affine_only, voxel_size, scale
+    species, template, age, affine_only, voxel_size, scale
         As for `normalise`.
     direct : bool
         Register each scan straight to the bundled template, and not by way of the study's own.
@@ -101,7 +100,8 @@ def analyse(
     normalised : bool
         The scans already share one grid.
     atlas : str
-        The atlas in whose space such scans lie, if they do not say so themselves.
+        The atlas that names the clusters, and to whose space the scans go. Scans that are `normalised` and do
+        not name their space are taken to lie in its.
     fwhm : float or three floats
         Smoothing in true mm. The default is three voxels.
     mask : path or image

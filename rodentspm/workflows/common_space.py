@@ -11,13 +11,13 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas
+from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas, missing_atlas
 from rodentspm.spaces.library import installed
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.stats.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
-from rodentspm.workflows.given_template import open_template, open_tracer_template
+from rodentspm.workflows.given_template import open_tracer_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.scans import Leader, Scan
 from rodentspm.workflows.settings import Settings
@@ -51,21 +51,21 @@ def find_common_space(
     template: TemplateSet | None
     if settings.normalised:
         name = named_space([scan.file for scan in scans], settings.atlas)
-        atlas = atlas_of_space(name)
+        atlas = atlas_of_space(name, settings.atlas)
         template = known_template(name)
         scale = _scale_as_normalised(scans, settings, template)
         frame, grid = Frame(name, name or "the scans' own", scale), scans[0].file.grid.scaled(1 / scale)
     else:
         template, scans, scale = _template_and_scans(scans, leaders, settings)
         grid = template.output_grid([scan.file.grid.spacing / scale for scan in scans], settings.voxel_size)
-        frame, atlas = template.frame, atlas_of_space(template.frame.key)
+        frame, atlas = template.frame, atlas_of_space(template.frame.key, settings.atlas)
     brain = template.mask_on(grid) if template else None
     if template and settings.normalised:
         file = scans[0].file
         foreground = find_foreground(file.values(), file.label)
         require_on_brain(Volume(foreground.mask | (not foreground.stripped), grid), file.label, template)
     if atlas is None:
-        log.info("The space has no atlas, so clusters get no region names.")
+        (log.warning if frame.key in installed("templates") else log.info)("%s", missing_atlas(frame.key))
     mask = None if settings.mask is None else _read_mask(settings.mask, grid, frame, brain)
     if brain is None and mask is not None and settings.scaling != "none":
         brain = _brain_around(mask, scans[0])
@@ -83,7 +83,7 @@ def _template_and_scans(
             scans,
             settings.scale or _scale_beside(scans, open_image(settings.template), template.frame.scale),
         )
-    template = open_template(settings.species, settings.template, settings.scale)
+    template = settings.open_template()
     if not leaders:
         return template, *locate_brains(scans, template, settings.scale, tracer=settings.by_tracer)
     leaders, their_scale = locate_brains(leaders, template, settings.scale)
@@ -133,7 +133,8 @@ def named_space(files: list[ImageFile], atlas: str | None) -> str | None:
     carried = {file.space: file.label for file in files}
     if atlas:
         carried.pop(None, None)
-        carried.setdefault(load_atlas(atlas).space, f"--atlas {atlas}")
+        if not carried.keys() & installed("templates").keys():  # into any known space, an atlas is carried
+            carried.setdefault(load_atlas(atlas).space, f"--atlas {atlas}")
     if len(carried.keys() - {None}) > 1:
         found = "; ".join(f"{label} is in '{name}'" for name, label in carried.items() if name)
         raise InputError(f"The scans must be in one space, but {found}. Normalise them all to one template.")
@@ -165,7 +166,8 @@ def require_on_brain(tissue: Volume, label: str, template: TemplateSet) -> None:
     if np.count_nonzero(shown & brain) * grid.voxel_volume < _LEAST_OVERLAP * min(ours, whole):
         raise InputError(
             f"{label} does not lie on the brain of the space '{template.frame.label}', whose "
-            "origin is bregma. Check --scale, register the scans first, or leave out --atlas to do without "
+            "coordinates they must have. Check --scale, register the scans first, or leave out --atlas to "
+            "do without "
             "names."
         )
 

@@ -14,7 +14,7 @@ from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.finding import Finding, are_significant
 from rodentspm.reporting.report import section_of
 from rodentspm.reporting.templating import part
-from rodentspm.spaces.atlas import Atlas, shares_by_cluster
+from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
 from rodentspm.stats.cautions import cautions_for
 from rodentspm.stats.effects import Sizing, cluster_effects, cluster_means
 from rodentspm.stats.maps import MapWriter
@@ -188,7 +188,10 @@ def name_peaks(rows: pd.DataFrame, atlas: Atlas | None) -> pd.DataFrame:
         return plain
     places = (atlas.where(*point) for point in rows[["x", "y", "z"]].to_numpy())
     names = [(place.region, place.region_path, place.hemisphere, place.distance_mm) for place in places]
-    return pd.concat([plain, pd.DataFrame(names, columns=_NAME_COLUMNS), rows["cluster"]], axis=1)
+    named = pd.DataFrame(names, columns=_NAME_COLUMNS)
+    if (chances := probabilities_at(atlas, rows[["x", "y", "z"]].to_numpy(float))) is not None:
+        named["region_probability"] = chances
+    return pd.concat([plain, named, rows["cluster"]], axis=1)
 
 
 def region_shares(labels: np.ndarray, grid: Grid, atlas: Atlas | None) -> pd.DataFrame:

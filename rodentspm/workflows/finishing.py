@@ -94,7 +94,12 @@ def _infer(
     )
     notes = {"scans": cell(scans.names), "groups": cell(scans.groups), "logarithms": scans.logarithms}
     inference = Inference(
-        StoredAnalysis.create(folder.path, specification, frame.scale, **notes), model, frame, scans, fit.mean
+        StoredAnalysis.create(folder.path, specification, frame.scale, **notes),
+        model,
+        frame,
+        scans,
+        fit.mean,
+        plan.settings.atlas,
     )
     threshold = Threshold(
         settings.threshold, "tfce" if method.inference == "tfce" else "uncorrected", settings.extent

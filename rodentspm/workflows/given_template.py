@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,29 +15,56 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.species import SPECIES, Species, find_species
 from rodentspm.images.volume import Volume
 from rodentspm.segmentation.segmenter import Segmenter
+from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.set_folder import load_set_folder
-from rodentspm.spaces.template_set import TemplateSet, choose_template
+from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.workflows.heads import LEAST_SCORE, SURE_SCORE, bundled, likeliest, may_be_head, no_brain
 from rodentspm.workflows.scans import survey
 
 
-def open_template(species: str | None, template: ImageLike | None, scale: float | None) -> TemplateSet:
+def open_template(
+    species: str | None,
+    template: ImageLike | None,
+    scale: float | None,
+    atlas: str | None = None,
+    age: float | None = None,
+) -> TemplateSet:
     """What to normalise to.
 
-    `template` is an image, which is stripped if it shows a head, or a set's folder.
+    `template` is an image, which is stripped if it shows a head, or a set's folder. Without one, it is the
+    space of the `atlas`, or else the species'. The `age`, in days, sets the size that scans should have.
     """
+    if atlas:
+        named = load_atlas(atlas)
+        if species and find_species(species).name != named.species:
+            raise InputError(f"The atlas {atlas} is of a {named.species}, not of a {species}.")
+        species = named.species
     # Any other folder may hold a DICOM series or a Bruker scan.
     if isinstance(template, str | os.PathLike) and any(Path(template).glob("template.nii*")):
         choice = load_set_folder(Path(template))
-        if species and choice.species and find_species(species) is not choice.species:
+        if species and choice.species and find_species(species).name != choice.species.name:
             raise InputError(
                 f"The template set {template} is of a {choice.species.name}, not of a {species}."
             )
+    elif atlas:
+        if template is not None:
+            raise InputError(
+                "--atlas and a --template image are two spaces. Leave one out, or import the image as an "
+                "atlas's template."
+            )
+        choice = load_template_set(named.space)
     else:
         head = None if template is None else _as_head(template, species, scale)
         choice = head or choose_template(species, template, scale)
+    if age is not None:
+        if not (species or choice.species):
+            raise InputError("--age needs --species.")
+        kind = choice.species or find_species(str(species))
+        choice = replace(
+            choice, species=replace(kind, brain_volume=find_species(kind.name).at_age(age).brain_volume)
+        )
     if choice.caution:
         log.warning("%s", choice.caution)
     return choice

@@ -14,6 +14,7 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.spaces.atlas import atlas_of_space
+from rodentspm.spaces.library import installed
 from rodentspm.stats import small_volume
 from rodentspm.stats.conjunction import conjoin, orthogonalise
 from rodentspm.stats.design import Contrast
@@ -73,7 +74,13 @@ def open_folder(
             raise InputError(f"{name} is not on this computer. Say where it is with --replace-path OLD=NEW.")
         return str(path)
 
-    return Inference.open(stored, scale, atlas, locate), ResultsFolder(stored.folder).record()
+    record = ResultsFolder(stored.folder).record()
+    if not atlas and (earlier := record.get("settings", {}).get("atlas")):
+        if earlier in installed("atlases") and stored.mask_file.space in installed("templates"):
+            atlas = earlier
+        else:
+            log.warning("The atlas %s, which named this analysis, is no longer installed as it was.", earlier)
+    return Inference.open(stored, scale, atlas, locate), record
 
 
 class Inference:
@@ -86,9 +93,10 @@ class Inference:
         frame: Frame,
         scans: ScanValues,
         mean: Volume | None = None,
+        atlas: str | None = None,
     ) -> None:
         self.stored, self.model, self.frame, self.scans, self.mean = stored, model, frame, scans, mean
-        self.atlas, self._template = atlas_of_space(frame.key), known_template(frame.key)
+        self.atlas, self._template = atlas_of_space(frame.key, atlas), known_template(frame.key)
 
     @classmethod
     def open(
@@ -104,6 +112,7 @@ class Inference:
             Frame(space, space or "the scans' own", scale),
             stored_values(stored, model, locate),
             mean,
+            atlas,
         )
         if inference._template:
             require_on_brain(Volume(model.mask, model.grid), stored.mask_file.label, inference._template)
@@ -173,8 +182,8 @@ class Inference:
         """The analysed part of an atlas region, as a search volume."""
         if self.atlas is None:
             raise InputError(
-                f"The region '{name}' needs an atlas, but the space of the scans is not known. "
-                "If they lie in an atlas's space, name it with --atlas."
+                f"The region '{name}' needs an atlas, and the space of the scans has none. Name one with "
+                "--atlas."
             )
         inside = self.on_grid(
             mask_in_frame(open_image(self.atlas.mask(name, side=side)), self.frame, self.model.grid)

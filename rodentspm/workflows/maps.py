@@ -100,7 +100,7 @@ def open_map(
                 "give a "
                 "--background that is stored with its header."
             )
-        return volume, Backdrop(template.image, template.mask, atlas_of_space(space), True)
+        return volume, Backdrop(template.image, template.mask, atlas_of_space(space, atlas), True)
     anatomy = under.volume(_scale_in(template, under, None, None) if template else scale)
     brain = (
         template.mask if template else Volume(find_foreground(anatomy.data, under.label).mask, anatomy.grid)
@@ -112,7 +112,7 @@ def open_map(
         raise InputError(
             f"{file.label} lies outside the background {under.label}. They need one space and scale."
         )
-    return volume, Backdrop(anatomy, brain, atlas_of_space(space), bool(template))
+    return volume, Backdrop(anatomy, brain, atlas_of_space(space, atlas), bool(template))
 
 
 def name_clusters(
@@ -143,7 +143,7 @@ def name_clusters(
     """
     with collected_warnings() as warnings:
         file = open_image(image)
-        if atlas_of_space(named_space([file], atlas)) is None:
+        if atlas_of_space(named_space([file], atlas), atlas) is None:
             raise InputError(
                 f"{file.label} names no space that has an atlas. If it lies in one, say so with --atlas."
             )

@@ -15,7 +15,7 @@ from rodentspm.registration.deformation import Deformation, field_of, save_defor
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.reporting.animals import write_quality_page
-from rodentspm.spaces.template_set import TISSUES
+from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings, log, with_progress
@@ -138,6 +138,8 @@ def normalise(
     out: PathLike,
     species: str | None = None,
     template: ImageLike | None = None,
+    atlas: str | None = None,
+    age: float | None = None,
     affine_only: bool = False,
     voxel_size: float | None = None,
     scale: float | None = None,
@@ -157,6 +159,10 @@ def normalise(
     template
         An image to register to instead, on whose grid the results then are. Or the folder of a
         template set, through which they go to the species' space.
+    atlas
+        An installed atlas, to whose own space they go.
+    age
+        In days after birth, for pups whose brains are smaller than an adult's.
     affine_only
         Stop after the 12-parameter affine.
     voxel_size
@@ -175,7 +181,14 @@ def normalise(
     """
     with collected_warnings() as warnings:
         files = open_scans(images)
-        scans, aligner = _set_up(files, lesions, species, template, affine_only, voxel_size, scale)
+        scans, aligner = _set_up(
+            files,
+            lesions,
+            open_template(species, template, scale, atlas, age),
+            affine_only,
+            voxel_size,
+            scale,
+        )
         normaliser = Normaliser(aligner, Path(out))
         inputs = paths_among([template, *(file.path for file in files)])
         protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
@@ -194,6 +207,8 @@ def register(
     *,
     species: str | None = None,
     template: ImageLike | None = None,
+    atlas: str | None = None,
+    age: float | None = None,
     affine_only: bool = False,
     voxel_size: float | None = None,
     scale: float | None = None,
@@ -206,7 +221,12 @@ def register(
     (Avants et al. 2008). A whole head is segmented first. A doubtful result is logged as a warning.
     """
     (scan,), aligner = _set_up(
-        [open_image(image)], [lesion], species, template, affine_only, voxel_size, scale
+        [open_image(image)],
+        [lesion],
+        open_template(species, template, scale, atlas, age),
+        affine_only,
+        voxel_size,
+        scale,
     )
     aligned = aligner.align(scan, [scan.file.volume(aligner.scale)])
     report_quality(aligned.quality, scan.file.label)
@@ -216,8 +236,7 @@ def register(
 def _set_up(
     files: list[ImageFile],
     lesions: Sequence[ImageLike | None],
-    species: str | None,
-    template: ImageLike | None,
+    target: TemplateSet,
     affine_only: bool,
     voxel_size: float | None,
     scale: float | None,
@@ -229,7 +248,6 @@ def _set_up(
         )
     masks = [None if one is None else open_image(one) for one in lesions or [None] * len(files)]
     scans = [scan.with_lesion(mask) for scan, mask in zip(survey_all(files), masks, strict=True)]
-    target = open_template(species, template, scale)
     scans, scale = locate_brains(scans, target, scale)
     grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
     return scans, Aligner(Registrar(target, grid, affine_only=affine_only), scale)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.images.reading import ImageLike, digest
+from rodentspm.spaces.atlas import identity_of
 from rodentspm.stats.design import Contrast, indicators
 from rodentspm.stats.glm import FittedModel
 from rodentspm.stats.table import ResultsTable
@@ -72,6 +73,7 @@ class Plan:
         mask = None if self.space.mask is None else digest(self.space.mask)
         template = self.space.template and self.space.template.content()
         settings = {**self.applied_settings(), "template": template, "mask": mask, "image_column": None}
+        settings["atlas"] = self.space.atlas and identity_of(self.space.atlas)
         design = self.study.model.design
         parts = [settings, [scan.digest for scan in self.scans], design.columns, design.matrix.tolist()]
         blocks = [

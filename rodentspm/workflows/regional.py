@@ -11,7 +11,7 @@ import pandas as pd
 from rodentspm.images.grid import Grid
 from rodentspm.reporting.report import forests
 from rodentspm.reporting.templating import part, render
-from rodentspm.spaces.atlas import Atlas, chosen_regions, labels_at
+from rodentspm.spaces.atlas import Atlas, chosen_regions, identity_of, labels_at, right_shares
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.stats import regional
 from rodentspm.stats.design import Contrast, Design
@@ -79,7 +79,8 @@ class LabelSums:
         self._inside, self._voxel_volume = labels > 0, grid.voxel_volume
         self.labels, self._numbers = np.unique(labels[self._inside], return_inverse=True)
         # A voxel on the midline is shared between the sides.
-        self._right = (0.5 + positions[0][self._inside] / grid.spacing).clip(0, 1).round(3)
+        self._right = right_shares(atlas, positions[0][self._inside], labels[self._inside], grid.spacing)
+        self._atlas = identity_of(atlas)
         self._scans: list[np.ndarray] = []
 
     def add(self, values: np.ndarray, jacobian: np.ndarray | None) -> None:
@@ -105,7 +106,7 @@ class LabelSums:
         """`labels` (L,) and `sums` (scans, side, 5, L): voxels, valued voxels, values, scanned voxels, mm3."""
         sums = np.array(self._scans)
         sums[:, :, 2] *= factors[:, None, None]
-        return {"labels": self.labels, "sums": sums}
+        return {"labels": self.labels, "sums": sums, "atlas": np.array(self._atlas)}
 
 
 def save_label_sums(folder: Path, table: dict[str, Any]) -> None:
@@ -144,10 +145,17 @@ def compare_regions(
             raise InputError(
                 f"The space of {path} has no atlas. If its scans lie in one's space, name it with --atlas."
             )
+        table = {}
         if record and (path / LABEL_SUMS).exists():
             with np.load(path / LABEL_SUMS) as saved:
                 table = dict(saved)
-        else:
+        if table.get("atlas") != identity_of(inference.atlas):
+            if record:
+                log.warning(
+                    "The analysis was not run with the atlas %s, so its means are those of the smoothed "
+                    "scans, and it has no volumes. For both, run it again with --atlas.",
+                    inference.atlas.name,
+                )
             sums = LabelSums(inference.atlas, model.grid)
             for row in inference.scans.rows():
                 sums.add(model.unmask(row), None)
@@ -158,8 +166,8 @@ def compare_regions(
         ]
         contrasts = list({one.name: one for one in [*inference.stored.contrasts, *own]}.values())
         values, tests = regional_tests(inference, table, contrasts, record.get("units"), regions, sides)
-    words = np.array([*map(str, np.ravel(regions)), str(sides)])
-    name = "_".join(words[:-1]) if regions in ("divisions", "all") or words[0].isdecimal() else "chosen"
+    words = np.array([*map(str, np.ravel(regions)), str(sides), inference.atlas.name])
+    name = "_".join(words[:-2]) if regions in ("divisions", "all") or words[0].isdecimal() else "chosen"
     paths = write_regional(path, values, tests, f"_{name}-{short_digest(words)}")
     page = render(
         "regions.html", forests=forests(tests), warnings=[*record.get("lasting_warnings", ()), *warnings]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rodentspm.spaces.template_set import read_space
 from rodentspm.stats import small_volume
 from rodentspm.stats.design import Contrast
 from rodentspm.stats.formula import Layout
@@ -17,7 +18,7 @@ from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import plain
 from rodentspm.workflows.findings import Analysis, describe, save_finding
 from rodentspm.workflows.inference import Inference, open_folder, require_contrast_numbers
-from rodentspm.workflows.questions import Question, report_name
+from rodentspm.workflows.questions import Question, report_name, short_digest
 from rodentspm.workflows.report_content import report_findings
 from rodentspm.workflows.results_folder import BETWEEN, SPM_MAT
 from rodentspm.workflows.settings import default_threshold
@@ -116,7 +117,12 @@ def results(
     if not (wanted or weights) and (stored.folder / BETWEEN / SPM_MAT).exists():
         log.info("The contrasts between animals are in %s. Ask that folder too.", stored.folder / BETWEEN)
     # A batch's table for the same question is in header units.
-    names = [question.name + "_mm" * (inference.frame.scale != 1) for question in questions]
+    suffix = "_mm" * (inference.frame.scale != 1)
+    if inference.atlas and inference.atlas.name != (
+        settings.get("atlas") or read_space(inference.atlas.space).get("atlas")
+    ):
+        suffix = f"_atlas-{short_digest(np.array([inference.atlas.name]))}{suffix}"
+    names = [question.name + suffix for question in questions]
     saved = [
         save_finding(finding, inference, stored.maps, name)
         for finding, name in zip(findings, names, strict=True)

@@ -56,6 +56,8 @@ def segment(
     out: PathLike,
     species: str | None = None,
     template: PathLike | None = None,
+    atlas: str | None = None,
+    age: float | None = None,
     tpm: PathLike | None = None,
     channels: Sequence[ImageLike] = (),
     write: Iterable[str] = (),
@@ -86,7 +88,7 @@ def segment(
     write
         Any of "imported" (rc, for DARTEL), "warped" (wc), "modulated" (mwc), "inverse" (iy_), "bias"
         (BiasField_) and "outer" (the classes beyond the brain too), or "all".
-    voxel_size, scale
+    atlas, age, voxel_size, scale
         As for `normalise`.
     overwrite
         Replace the files of another scan of the same name in `out`.
@@ -107,8 +109,10 @@ def segment(
                 "--template takes the folder of a template set here. For one image of tissue maps, give only "
                 "--tpm."
             )
+        if tpm is not None and (atlas or age is not None):
+            raise InputError("--tpm sets the space and the size. Leave out --atlas and --age.")
         if tpm is None:
-            space = open_template(species, template, scale)
+            space = open_template(species, template, scale, atlas, age)
         else:
             space = template_from_tissues(
                 open_volumes([tpm]), find_species(species) if species else None, scale

@@ -11,8 +11,10 @@ from rodentspm.images.species import find_species
 from rodentspm.registration.registrar import WARPS
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.parcellation import Selection
+from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.stats.permuted_table import Method
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.sections import section_options
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
@@ -34,6 +36,7 @@ class Settings:
     template: ImageLike | None = None
     normalised: bool = False
     atlas: str | None = None
+    age: float | None = None
     affine_only: bool = False
     direct: bool = False
     warp: str = "diffeomorphic"
@@ -85,6 +88,8 @@ class Settings:
             if name not in names:
                 raise unknown("option", name, names)
         options = {name: value for name, value in options.items() if value is not None}
+        if options.get("atlas"):
+            options.setdefault("species", load_atlas(options["atlas"]).species)
         own_units = (
             options.get("measure", "signal") != "signal" or options.get("suv") or options.get("reference")
         )
@@ -104,6 +109,10 @@ class Settings:
             self.cluster_measure,
             None if blocks is None else np.array(blocks),
         )
+
+    def open_template(self) -> TemplateSet:
+        """What the scans are normalised to."""
+        return open_template(self.species, self.template, self.scale, self.atlas, self.age)
 
     @property
     def unequal_variance(self) -> bool:
@@ -237,7 +246,7 @@ class Settings:
             raise InputError(
                 "Log Jacobians need a warp, and cannot be scaled. Leave out --affine-only and --scaling."
             )
-        if self.atlas and not self.normalised:
+        if self.atlas and self.by_tracer and self.template is not None:
             raise InputError(
-                "--atlas names the space of --normalised images. Without that, --species chooses it."
+                "A tracer --template is a space of its own, which --atlas cannot name. Leave one out."
             )

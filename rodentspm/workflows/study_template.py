@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rodentspm.images.grid import translation
 from rodentspm.images.reading import digest
 from rodentspm.population.average import Average, average_brains
 from rodentspm.population.stereotaxic import register_to_space
@@ -46,7 +47,7 @@ def average_scans(
     segmenter, poses, names = Segmenter(space), list[np.ndarray | None](), [scan.name for scan in scans]
     for number, scan in enumerate(with_progress(scans, names, "Template, reading")):
         volume, lesion = scan.healed(scan.file.volume(scale))
-        poses.append(scan.head.matrix if scan.head else np.eye(4) if scan.placed else None)
+        poses.append(scan.head.matrix if scan.head else translation(-space.bregma) if scan.placed else None)
         if scan.head:
             volume = segmenter.segment([volume], scan.file.label, stripped=False, pose=poses[-1]).extracted()
         elif not quick:

@@ -86,6 +86,8 @@ def build_template(
     *,
     species: str,
     out: PathLike,
+    atlas: str | None = None,
+    age: float | None = None,
     contrasts: Mapping[str, Sequence[ImageLike]] | None = None,
     symmetric: bool = False,
     priors: str = "auto",
@@ -121,7 +123,7 @@ def build_template(
         False leaves the tissue maps out, which take most of the time.
     spm_scale
         Header units to a millimetre in the files for SPM, such as 10.
-    voxel_size, scale
+    atlas, age, voxel_size, scale
         As for `normalise`.
     overwrite
         Replace a set of other scans or settings in `out`.
@@ -138,7 +140,7 @@ def build_template(
                 "A template takes at least two scans. To use one as it is, give it to --template."
             )
         others = _open_contrasts(contrasts or {}, len(files))
-        space, scans = open_template(species, None, scale), survey_all(files)
+        space, scans = open_template(species, None, scale, atlas, age), survey_all(files)
         require_distinct(
             [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
         )
@@ -148,7 +150,7 @@ def build_template(
         )
         extra = {name: sorted(digest(file.values()) for file in group) for name, group in others.items()}
         fingerprint = fingerprint_of(
-            scans, species, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
+            scans, space.frame.key, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
         )
         if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:
             raise InputError(

@@ -59,11 +59,14 @@ def test_suv_matches_a_worked_example(dynamic_study, tmp_path):
 
 @pytest.mark.parametrize(
     ("fields", "fault"),
-    [({"Units": "Bq/mL"}, "not in nCi/cc"), ({"Units": "nCi/cc", "ImageDecayCorrected": False}, "not corrected")],
+    [
+        ({"Units": "Bq/mL"}, "not in nCi/cc"),
+        ({"Units": "nCi/cc", "ImageDecayCorrected": False}, "not corrected"),
+    ],
 )
 def test_what_a_scan_says_of_itself_is_not_overridden(dynamic_study, fields, fault):
-    sidecar = Path(dynamic_study.image[0]).with_suffix(".json")
-    sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | fields))
+    for sidecar in (Path(image).with_suffix(".json") for image in dynamic_study.image):
+        sidecar.write_text(json.dumps(json.loads(sidecar.read_text()) | fields))
     with pytest.raises(InputError, match=fault):
         rodentspm.check_design(
             dynamic_study,

@@ -11,6 +11,7 @@ from rodentspm.batch.modules.contrasts import planned_model
 from rodentspm.batch.modules.exports import Answer, Export
 from rodentspm.batch.modules.queries import Query
 from rodentspm.batch.schema import Module
+from rodentspm.spaces.atlas import missing_atlas
 from rodentspm.stats.relabelling import announce
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -67,7 +68,7 @@ class Results(Module):
         if not count:
             raise InputError(f"{self.spmmat} has no contrasts. Define some with spm.stats.con.")
         if inference.atlas is None:
-            log.info("The space is not known or has no atlas, so clusters get no region names.")
+            log.info("%s", missing_atlas(inference.frame.key))
         asked = [
             (query.question(inference, numbers), query.titlestr)
             for query in self.conspec

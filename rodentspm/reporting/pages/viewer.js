@@ -83,7 +83,8 @@ async function startViewer(given) {
     const lines = [point.map((mm, axis) => `${names[axis]} ${(Math.abs(mm) < 0.005 ? 0 : mm).toFixed(2)}`).join(", ") + " mm"];
     lines.push(value === null ? "not tested" : `${map.symbol} = ${value.toFixed(2)}` + (cluster ? `, cluster ${cluster}` : ""));
     if (regions) {
-      const side = Math.abs(point[0]) <= regions.midline ? "midline" : point[0] < 0 ? "left" : "right";
+      const byMidline = point[0] < regions.midline[0] ? "left" : point[0] > regions.midline[1] ? "right" : "midline";
+      const side = regions.sides[regions.at(point)] || byMidline;
       lines[1] += "; " + (regions.at(point) ? `${side} ${regions.names[regions.at(point)]}` : "outside the atlas");
     }
     $("readout").textContent = lines.join("\n");

@@ -1,0 +1,96 @@
+"""A plate's outlines: straightened, without its grid and its lettering (Nie et al. 2019, 2.4).
+
+Pictures are (rows, columns). `pixel` is their pixel's side in brain sizes.
+"""
+
+import numpy as np
+from scipy import ndimage, signal
+
+from rodentspm.images.foreground import otsu_threshold
+
+_ANGLES = np.radians(np.arange(-4, 4.01, 0.05))
+_LETTER, _LOOP = 0.035, 0.015  # the tallest letter, and the side of the largest space that one encloses
+_RULED = 0.8  # of the drawing's extent: a line that long is the grid's
+
+
+def find_ink(grey: np.ndarray, white: float) -> np.ndarray:
+    """How much darker than the paper each pixel is, where 1 is the threshold of ink."""
+    darkness = (np.median(grey) - grey.astype(np.float32)).clip(0) / white
+    return darkness / max(0.8 * otsu_threshold(darkness.ravel()), 0.05) if darkness.any() else darkness
+
+
+def skew_of(ink: np.ndarray, symmetric: bool) -> float:
+    """The angle (radians) of the grid's lines or, with none, of a `symmetric` drawing's midline."""
+    rows, columns = np.argwhere(ink).T
+
+    def crowding(angle: float) -> np.ndarray:
+        along = rows * np.cos(angle) - columns * np.sin(angle)
+        return np.bincount((along - along.min() + 0.5).astype(int))
+
+    def symmetry(angle: float) -> float:
+        turned = (columns + 1j * rows) * np.exp(-1j * angle)
+        coarse = np.histogram2d(turned.imag, turned.real, 150)[0]
+        return float(signal.fftconvolve(coarse, coarse, axes=1).sum(axis=0).max() / np.square(coarse).sum())
+
+    ruled = max(_ANGLES, key=lambda angle: np.square(crowding(angle)).sum())
+    if np.sum(crowding(ruled) > 0.5 * np.ptp(columns)) > 2:
+        return float(ruled)
+    return float(max(_ANGLES[::4], key=symmetry)) if symmetric else 0.0
+
+
+def straightened(darkness: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
+    """The ink, turned about the middle, and the matrix (2, 3) from the picture's (row, column, 1) to it."""
+    turn, middle = (
+        np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]),
+        np.divide(darkness.shape, 2),
+    )
+    turned = ndimage.affine_transform(darkness, turn.T, middle - turn.T @ middle, order=1)
+    return turned > 1, np.c_[turn, middle - turn @ middle]
+
+
+def without_grid(ink: np.ndarray) -> np.ndarray:
+    """Remove the long straight lines, and mend the outlines that crossed them."""
+    for _ in range(2):
+        span = np.flatnonzero(ink.any(axis=0))
+        thick = ink | np.roll(ink, 1, 0) | np.roll(ink, -1, 0)
+        ruled = thick.sum(axis=1) > _RULED * np.ptp(span) if span.size else np.zeros(len(ink), bool)
+        ink = ink.copy()
+        for (band,) in ndimage.find_objects(ndimage.label(ruled)[0]):
+            above, below = ink[max(band.start - 1, 0)], ink[min(band.stop, len(ink) - 1)]
+            ink[band] = _bridged(above, below, ink[band])
+        ink = ink.T
+    return ink
+
+
+def _bridged(above: np.ndarray, below: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Of a ruled band, the ink that lies between an outline's entry and its exit."""
+    (starts, ends), kept = (np.flatnonzero(side) for side in (above, below)), np.zeros(band.shape[1], bool)
+    for own, others in ((starts, ends), (ends, starts)) if starts.size and ends.size else ():
+        partners = others[np.abs(own[:, None] - others).argmin(axis=1)]
+        for first, last in np.sort([own, partners], axis=0).T[np.abs(own - partners) < 5 * len(band)]:
+            kept[first : last + 1] = True
+    return band & kept
+
+
+def without_lettering(ink: np.ndarray, pixel: float) -> np.ndarray:
+    """Remove the small marks, but for those that enclose a small region."""
+    marks = ndimage.label(ink, np.ones((3, 3)))[0]
+    kept = [False]
+    for number, box in enumerate(ndimage.find_objects(marks), 1):
+        own = marks[box] == number
+        kept.append(
+            len(own) > _LETTER / pixel or own.shape[1] > 3 * _LETTER / pixel
+            or np.sum(ndimage.binary_fill_holes(own) & ~own) > (_LOOP / pixel) ** 2
+        )
+    return np.array(kept)[marks]
+
+
+def midline_of(ink: np.ndarray, half: str | None) -> float:
+    """Its column: the axis of symmetry, or the inner edge of a drawing of the picture's left or right `half`."""
+    if half:
+        marks = ndimage.label(ink, np.ones((3, 3)))[0]
+        sizes = np.bincount(marks.ravel())[1:]
+        columns = np.flatnonzero(np.r_[False, sizes > 0.1 * sizes.max()][marks].any(axis=0))
+        return float(columns[-1] - 0.5 if half == "left" else columns[0] + 0.5)
+    blurred = ndimage.gaussian_filter(ink[::2].astype(np.float32), 1.5)
+    return float(signal.fftconvolve(blurred, blurred, axes=1).sum(axis=0).argmax() / 2)
