@@ -11,7 +11,9 @@ from rodentspm.cli import options
 def sections(
     folder: Annotated[Path, typer.Argument(help="One animal's pictures: a folder, or a multi-page TIFF.")],
     pixel_size: Annotated[float, typer.Option(metavar="MM", help="Of the pictures.")],
-    spacing: Annotated[float, typer.Option(metavar="MM", help="From one section of the series to the next.")],
+    spacing: Annotated[
+        float, typer.Option(metavar="MM", help="From one section, or photograph, to the next.")
+    ],
     species: Annotated[str, typer.Option(metavar="NAME", help="mouse or rat.")],
     out: options.Out,
     standards: Annotated[
@@ -34,28 +36,64 @@ def sections(
     voxel_size: Annotated[
         float | None, typer.Option(metavar="MM", help="In the sections' plane. [default: 0.04 for a mouse]")
     ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="stain|receptor|polarised|fibres", help="What the pictures show. [default: stain]"
+        ),
+    ] = None,
+    blockface: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Photographs of the block. [default: blockface in the folder]"),
+    ] = None,
+    blockface_pixel_size: Annotated[
+        float | None, typer.Option(metavar="MM", help="Of the photographs. [default: the sections']")
+    ] = None,
+    landmarks: Annotated[
+        Path | None, typer.Option(metavar="TABLE", help="Points in some sections and their photographs.")
+    ] = None,
+    mri: Annotated[
+        Path | None, typer.Option(metavar="IMAGE", help="The guide where there are no photographs.")
+    ] = None,
+    specific_activity: Annotated[
+        float | None, typer.Option(metavar="CI/MMOL", help="Of the ligand, for fmol/mg protein.")
+    ] = None,
+    kd: Annotated[float | None, typer.Option(metavar="NM", help="Its dissociation constant.")] = None,
+    concentration: Annotated[
+        float | None, typer.Option(metavar="NM", help="Its concentration in the bath.")
+    ] = None,
+    protein: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="mg of protein in a mg of tissue.")
+    ] = None,
+    flat_field: Annotated[
+        Path | None, typer.Option(metavar="TIFF", help="The polariser's series with no tissue.")
+    ] = None,
+    ica: Annotated[bool, typer.Option("--ica", help="Denoise each polarised series.")] = False,
+    flat_retardation: Annotated[
+        float | None,
+        typer.Option(metavar="R", help="Of fibres in the section's plane. [default: the strongest]"),
+    ] = None,
+    atlas: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Register this atlas, for labels and densities.")
+    ] = None,
+    stiffness: Annotated[
+        float | None, typer.Option(metavar="N", help="Of the atlas's warp. [default: 1]")
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None, typer.Option(metavar="REGION", help="Neither fit nor label it. May be repeated.")
+    ] = None,
+    structure: Annotated[
+        list[str] | None, typer.Option(metavar="REGION", help="Draw its data in 3D. May be repeated.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another animal's volume.")] = False,
 ) -> None:
     """Clean, calibrate and stack coronal sections into a volume."""
+    given = dict(locals())
     from rodentspm.workflows.sections import reconstruct
 
-    built = reconstruct(
-        folder,
-        pixel_size=pixel_size,
-        spacing=spacing,
-        species=species,
-        out=out,
-        overwrite=overwrite,
-        standards=standards,
-        curve=curve,
-        table=table,
-        film=film,
-        left=left,
-        direction=direction,
-        even_exposure=even_exposure,
-        unwarp=unwarp,
-        voxel_size=voxel_size,
-    )
-    print(
-        f"Volume, in {built.unit}: {built.folder / 'volume.nii'}\nPictures: {built.folder / 'quality.html'}"
-    )
+    given["structures"] = given.pop("structure")
+    built = reconstruct(given.pop("folder"), **given)
+    print(f"Volume, in {built.unit}: {built.folder / 'volume.nii'}")
+    if atlas:
+        print(f"Each region's density: {built.folder / 'densities.tsv'}")
+    print(f"Pictures: {built.folder / 'quality.html'}")

@@ -66,7 +66,7 @@ def push(values: np.ndarray, positions: np.ndarray, grid: Grid) -> np.ndarray:
     return total.reshape(padded)[1:-1, 1:-1, 1:-1].astype(np.float32)
 
 
-def blur_to(volume: Volume, resolution: float) -> Volume:
+def blur_to(volume: Volume, resolution: float | np.ndarray) -> Volume:
     """Blur just enough that sampling every `resolution` mm averages the finer voxels instead of skipping."""
     fwhm_voxels = np.sqrt(np.maximum((resolution / volume.grid.voxel_size) ** 2 - 1, 0))
     if fwhm_voxels.max() < 0.5:

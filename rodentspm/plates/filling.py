@@ -36,7 +36,11 @@ def fill_plate(
     cells = ndimage.label(room > _GAP / pixel + 0.5)[0]
     large = np.bincount(cells.ravel()) > (_SMALLEST / pixel) ** 2
     large[0] = False
-    names = {int(cell): {OUTSIDE} for cell in np.unique(np.r_[cells[0], cells[-1], cells[:, 0], cells[:, -1]]) if cell}
+    names = {
+        int(cell): {OUTSIDE}
+        for cell in np.unique(np.r_[cells[0], cells[-1], cells[:, 0], cells[:, -1]])
+        if cell
+    }
     markers = np.zeros(ink.shape, np.int32)
     for places, given in ((points, True), (np.c_[points[:, 0], 2 * midline - points[:, 1]], False)):
         places, taken = np.rint(places).astype(int).clip(0, np.subtract(ink.shape, 1)), set(names)

@@ -79,7 +79,8 @@ def without_lettering(ink: np.ndarray, pixel: float) -> np.ndarray:
     for number, box in enumerate(ndimage.find_objects(marks), 1):
         own = marks[box] == number
         kept.append(
-            len(own) > _LETTER / pixel or own.shape[1] > 3 * _LETTER / pixel
+            len(own) > _LETTER / pixel
+            or own.shape[1] > 3 * _LETTER / pixel
             or np.sum(ndimage.binary_fill_holes(own) & ~own) > (_LOOP / pixel) ** 2
         )
     return np.array(kept)[marks]

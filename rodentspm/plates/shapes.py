@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage, signal
 
-
 _FAR = 12  # voxels: distances count up to this
 _TAPER = 2.0  # voxels: a region that the next plate lacks ends before it
 

@@ -53,7 +53,8 @@ class Tie:
     def moved(self, matrix: np.ndarray) -> "Tie":
         """The same, with the atlas's coordinates changed by a rigid `matrix`."""
         template = as_template(
-            moved(self.template.image, matrix), moved(self.template.mask, matrix),
+            moved(self.template.image, matrix),
+            moved(self.template.mask, matrix),
             self.template.species,
             self.template.frame.label,
         )

@@ -21,11 +21,12 @@ def estimate_warp(
     affine_only: bool = False,
     pose: np.ndarray | None = None,
     rough: bool = False,
+    stiffness: float = 1.0,
 ) -> Warp:
     """Register `moving` to `fixed`, from `pose` if that is known.
 
     Where `fixed` has tissue maps, it takes on the scan's contrast. A `rough` warp leaves out the
-    finest level.
+    finest level. `stiffness` widens the smoothing of the warp.
     """
     coarser_image = max(fixed.grid.spacing, moving.grid.spacing)
     finest = float(np.clip(coarser_image, _FINEST * fixed.size, _COARSEST * fixed.size))
@@ -46,6 +47,8 @@ def estimate_warp(
             spacing=factor * finest,
             iterations=iterations,
             signed=signed,
-            smoothness=smoothness,
+            smoothness=smoothness._replace(
+                step=smoothness.step * stiffness**0.5, field=smoothness.field * stiffness**0.5
+            ),
         )
     return warp

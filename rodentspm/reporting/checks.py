@@ -26,12 +26,15 @@ def plane_strip(
     width: int = 840,
     planes: Sequence[tuple[int, float]] = FOUR_PLANES,
     painted: bool = False,
+    within: Volume | None = None,
+    levels: tuple[float, float] | None = None,
 ) -> Image.Image:
     """Slices side by side, under the borders of `regions` or, if those are `painted`, three tissues' colours.
 
-    `planes` are the axis that is cut, and how far along the brain.
+    `planes` are the axis that is cut, and how far along the brain. With no regions, that is where `within` is
+    not 0, or the volume. `levels` are black and white.
     """
-    source = regions or Volume(np.nan_to_num(volume.data) != 0, volume.grid)
+    source = regions or Volume(np.nan_to_num((within or volume).data) != 0, (within or volume).grid)
     box = source.grid.box(*bounding_box(source.data > 0)) if source.data.any() else source.grid
     low, high = box.corners().min(axis=0), box.corners().max(axis=0)
     margin = 0.08 * (high - low).max() * bool(regions) + box.spacing
@@ -51,16 +54,14 @@ def plane_strip(
     sample = np.concatenate([values[labels > 0] for values, labels in slices])
     darkest, brightest = np.percentile(sample, (0.5, 99.5)) if sample.size else (0, 1)
     spread = (brightest - darkest) or abs(brightest) or 1
-    floor = max(darkest - 0.4 * spread, min(darkest, 0))
+    floor, top = levels or (max(darkest - 0.4 * spread, min(darkest, 0)), brightest + 0.1 * spread)
 
     strip = Image.new(
         "RGB", (sum(values.shape[1] for values, _ in slices), max(len(values) for values, _ in slices))
     )
     left, font = 0, ImageFont.load_default(12 + width // 400)
     for (axis, _), (values, labels) in zip(planes, slices, strict=True):
-        pixels = np.repeat(
-            255 * ((values - floor) / (brightest + 0.1 * spread - floor)).clip(0, 1)[..., None], 3, axis=2
-        )
+        pixels = np.repeat(255 * ((values - floor) / (top - floor)).clip(0, 1)[..., None], 3, axis=2)
         if painted:
             pixels = np.where(
                 labels[..., None] > 0, 0.5 * pixels + 0.5 * _TISSUES[labels.astype(int)], pixels

@@ -1,6 +1,8 @@
 """Clusters as solid bodies inside the brain's translucent surface (as in Nguyen et al. 2004, Figure 4)."""
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from nibabel.affines import from_matvec
 from scipy import ndimage
@@ -28,8 +30,42 @@ def rendering_figure(overlay: Overlay, backdrop: Backdrop, title: str = "") -> F
         for sign, colours in ((1, WARM), (-1, COOL))
         if sign in overlay.scales
     ]
+    return _figure(bodies, backdrop, title)
+
+
+def structure_figure(data: Volume, structure: Volume, backdrop: Backdrop, title: str, unit: str) -> Figure:
+    """Three views of one structure, coloured by the mean of the `data` in it along each line of sight."""
+    inside = resample(structure, backdrop.grid).data
+    values = resample(data, backdrop.grid, fill=np.nan).data
+    known = (inside > 0.5) & np.isfinite(values)
+    scale = ScalarMappable(Normalize(*np.percentile(values[known] if known.any() else 0, (2, 98))), "viridis")
+
+    def colour(view: Grid) -> np.ndarray:
+        total, depth = (
+            resample(Volume(np.where(known, part, 0).astype(np.float32), backdrop.grid), view).data.sum(
+                axis=2
+            )
+            for part in (values, 1)
+        )
+        return np.where(depth[..., None] > 0, scale.to_rgba(total / depth.clip(1e-9))[..., :3], 0.7)
+
+    figure = _figure([(Volume(ndimage.gaussian_filter(inside, 1), backdrop.grid), colour)], backdrop, title)
+    bar = figure.colorbar(
+        scale,
+        figure.add_axes((0.78, 1 - 0.14 / figure.get_figheight(), 0.2, 0.07 / figure.get_figheight())),
+        orientation="horizontal",
+    )
+    bar.ax.tick_params(labelsize=7, length=2)
+    bar.ax.text(
+        -0.04, 0.5, unit, size=8, ha="right", va="center", transform=bar.ax.transAxes, parse_math=False
+    )
+    return figure
+
+
+def _figure(bodies: list, backdrop: Backdrop, title: str) -> Figure:
+    """Each body is a volume and its colour, or a function that gives the colours on a view's grid."""
     shell = Volume(
-        ndimage.gaussian_filter(backdrop.inside / backdrop.inside.max(), 1.0, mode="constant"), grid
+        ndimage.gaussian_filter(backdrop.inside / backdrop.inside.max(), 1.0, mode="constant"), backdrop.grid
     )
     views = [_view(shell, bodies, backdrop, *angles) for angles in _VIEWS.values()]
     spans = [np.ptp(extent[:2]) for _, extent, _ in views]
@@ -76,6 +112,7 @@ def _view(
     picture, nearest = np.ones((*grid.shape[:2], 3)), np.full(grid.shape[:2], -np.inf)
     for body, colour in bodies:
         depth, normals = _surface(body, grid, 0.35)
+        colour = colour(grid) if callable(colour) else colour
         lit = (normals @ _LIGHT).clip(0)[..., None]
         picture = np.where(
             (depth > nearest)[..., None], np.multiply(colour, 0.45 + 0.6 * lit) + 0.25 * lit**20, picture

@@ -11,14 +11,17 @@ from scipy import ndimage
 from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
+from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.reporting.templating import render
+from rodentspm.sections.blockface import Blockface
 from rodentspm.sections.calibration import Calibration
 from rodentspm.sections.film import Film
 from rodentspm.sections.section import Section
 from rodentspm.support.files import write_text
 
 _PLANES, _WIDTH = ((0, 0.38), (0, 0.47), (1, 0.5), (2, 0.62)), 1240
+_ATLAS_PART = "<!-- atlas -->"
 _THUMBNAIL, _ACROSS, _MOST_SHOWN = 124, 10, 200
 
 
@@ -32,8 +35,13 @@ def write_section_page(
     notes: dict[int, str],
     films: Sequence[Film],
     calibrations: Sequence[Calibration],
+    block: Blockface | None,
+    colours: Volume | None,
 ) -> Path:
-    """`views` are the stack before and after, by their captions. `notes` flag sections by their index."""
+    """`views` are the stack before and after, by their captions. `notes` flag sections by their index.
+
+    `colours` (X, Y, Z, 3) show the fibres' directions.
+    """
     step = 1 + len(sections) // _MOST_SHOWN
     content: dict[str, Any] = {
         "views": as_bytes(
@@ -48,10 +56,59 @@ def write_section_page(
         ],
         "sheet": as_bytes(_sheet(sections[::step])),
         "step": step,
+        "block": block and as_bytes(plane_strip(block.photographs, block.mask, width=_WIDTH, planes=_PLANES)),
+        "colours": colours and as_bytes(_coloured(colours)),
         "films": [as_bytes(_film(film)) for film in films],
         "curves": _curves(calibrations) if calibrations else None,
     }
     return write_text(path, render("sections.html", title=title, lines=lines, warnings=warnings, **content))
+
+
+def add_atlas_part(
+    folder: Path,
+    line: str,
+    warnings: Sequence[str],
+    template: Volume,
+    stages: dict[str, Volume],
+    volume: Volume,
+    regions: Volume,
+    structures: dict[str, bytes],
+) -> None:
+    """Put into the page a checkerboard of the `template` and each of the `stages`, the `regions` on the
+    `volume`, and 3D views.
+    """
+    squares = (np.indices(template.grid.shape) // (max(template.grid.shape) // 10)).sum(axis=0) % 2 == 0
+    boards = {
+        caption: plane_strip(
+            Volume(np.where(squares, 0.75 * template.data, stage.data), stage.grid),
+            within=template,
+            width=_WIDTH,
+            planes=_PLANES,
+        )
+        for caption, stage in stages.items()
+    }
+    labelled = as_bytes(plane_strip(volume, regions, width=_WIDTH, planes=_PLANES))
+    before, _, rest = (folder / PAGE).read_text(encoding="utf-8").partition(_ATLAS_PART)
+    added = render(
+        "section_atlas.html",
+        line=line,
+        warnings=warnings,
+        boards=as_bytes(stacked(boards)),
+        labelled=labelled,
+        structures=structures,
+    )
+    write_text(folder / PAGE, _ATLAS_PART.join([before, added, rest.rpartition(_ATLAS_PART)[2]]))
+
+
+def _coloured(colours: Volume) -> Image.Image:
+    shown, strips = Volume(colours.data.max(axis=3), colours.grid), []
+    for channel in np.moveaxis(colours.data, 3, 0):
+        strips.append(
+            plane_strip(
+                Volume(channel, colours.grid), within=shown, width=_WIDTH, planes=_PLANES, levels=(0, 255)
+            ).convert("L")
+        )
+    return Image.merge("RGB", strips)
 
 
 def _as_film(density: np.ndarray, level: float) -> Image.Image:

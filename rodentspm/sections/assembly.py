@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.grid import Grid, bounding_box, scaling, translation
+from rodentspm.images.grid import Grid, bounding_box, scaling, transform_points, translation
 from rodentspm.images.volume import Volume
 from rodentspm.sections.calibration import Calibration
 from rodentspm.sections.cleaning import optical_density
+from rodentspm.sections.distortion import PlaneShifts
 from rodentspm.sections.drift import Placement
+from rodentspm.sections.fibres import FibreStack
 from rodentspm.sections.section import Section
 from rodentspm.sections.stacking import sound_neighbours
 
@@ -22,13 +24,14 @@ class Assembly:
     """The `volume`, with NaN for what was lost, and for each section its `matrices`, `gains` and `counts`.
 
     A matrix (2, 3) takes the file's (column, row, 1) to the volume's (x, z) in mm. The counts are COUNTS, of
-    tissue.
+    tissue. Any `distortions` lead from the volume to where the matrices put a picture.
     """
 
     volume: Volume
     matrices: list[np.ndarray]
     gains: np.ndarray
     counts: np.ndarray
+    distortions: PlaneShifts | None
 
 
 def assemble(
@@ -40,19 +43,26 @@ def assemble(
     distortions: Sequence[np.ndarray] | None = None,
     *,
     even: bool = False,
+    view: Grid | None = None,
+    fibres: FibreStack | None = None,
 ) -> Assembly:
     """Put the sections on a grid of `voxel_size` mm in their plane.
 
-    With `even`, each gets its neighbours' level.
+    With `even`, each gets its neighbours' level. The grid reaches as far as the tissue, or as a `view`.
+    `fibres` is given each section's place.
     """
     stack, poses, middle = placement.grid, placement.poses, (len(sections[0].canvas) - 1) / 2
     reached = np.any(
         [pose.pull(section.tissue) > 0 for section, pose in zip(sections, poses, strict=True)], axis=0
     )
     first, last = (end[::2] for end in bounding_box(ndimage.binary_dilation(reached, iterations=6)[:, None]))
+    if view:
+        first, last = transform_points(stack.to_voxels, view.corners()[[0, -1]])[:, ::2]
     step = voxel_size / stack.voxel_size[0]
     places = np.array(
-        np.meshgrid(*(np.arange(a, b + step, step) for a, b in zip(first, last, strict=True)), indexing="ij")
+        np.meshgrid(
+            *(np.arange(a, b + 0.99 * step, step) for a, b in zip(first, last, strict=True)), indexing="ij"
+        )
     )
     values = np.full((places.shape[1], stack.shape[1], places.shape[2]), np.nan, np.float32)
     to_mm = stack.affine[np.ix_([0, 2], [0, 2, 3])] @ [[1, 0, middle], [0, 1, middle], [0, 0, 1]]
@@ -68,6 +78,8 @@ def assemble(
         values[:, steps[index]], found = _sampled(
             section, calibrations[index], pixels, step * np.linalg.norm(matrix[:2, 0])
         )
+        if fibres:
+            fibres.add(section, pixels, values[:, steps[index]] != 0, steps[index], values.shape)
         matrix[:2, 2] += section.picture.corner
         matrices.append(to_mm @ np.linalg.inv(matrix))
         counts.append(found)
@@ -82,7 +94,13 @@ def assemble(
         values.shape,
         stack.affine @ translation(np.array([first[0], 0, first[1]])) @ scaling(np.array([step, 1, step])),
     )
-    return Assembly(Volume(values, grid), matrices, gains, np.array(counts))
+    return Assembly(
+        Volume(values, grid),
+        matrices,
+        gains,
+        np.array(counts),
+        PlaneShifts.of(distortions, steps, stack) if distortions else None,
+    )
 
 
 def _sampled(

@@ -16,8 +16,6 @@ from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import find_path
 from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
 
-CURVES = ("cubic", "line")
-
 
 @dataclass(frozen=True, eq=False)
 class Calibration:

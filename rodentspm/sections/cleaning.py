@@ -23,7 +23,8 @@ _FAINTEST = 0.35  # of the series' tissue level: Otsu would split a section that
 class Reduced:
     """A picture, averaged over squares of `factor` pixels, as optical `density` above its `background` grey.
 
-    `noise` is that of the background. A picture that is `light` on dark is inverted first.
+    `noise` is that of the background, and `shape` the picture's own. A picture that is `light` on dark is
+    inverted first.
     """
 
     density: np.ndarray
@@ -31,6 +32,7 @@ class Reduced:
     background: float
     light: bool
     noise: float
+    shape: tuple[int, ...]
 
     @cached_property
     def threshold(self) -> float:
@@ -55,15 +57,18 @@ def optical_density(grey: np.ndarray, background: float, white: float, light: bo
     return np.log10(np.float32(max(background, white / 512)) / np.maximum(grey, np.float32(white / 512)))
 
 
+def block_means(grey: np.ndarray, factor: int) -> np.ndarray:
+    """A picture averaged over squares of `factor` pixels, in float32."""
+    rows, columns = (length // factor for length in grey.shape)
+    strips = grey[: rows * factor, : columns * factor].reshape(rows, factor, -1).sum(axis=1, dtype=np.float32)
+    return sum(strips[:, start::factor] for start in range(factor)) / np.float32(factor**2)  # type: ignore[return-value]
+
+
 def reduce_picture(grey: np.ndarray, white: float, factor: int) -> Reduced:
     """The background is found along the picture's edges."""
-    rows, columns = (max(length // factor, 1) for length in grey.shape)
     factor = min(factor, *grey.shape)
-    small = (
-        grey[: rows * factor, : columns * factor]
-        .reshape(rows, factor, columns, factor)
-        .mean(axis=(1, 3), dtype=np.float32)
-    )
+    small = block_means(grey, factor)
+    rows, columns = small.shape
     inner = np.zeros(small.shape, bool)
     inner[1 + rows // 16 : -1 - rows // 16, 1 + columns // 16 : -1 - columns // 16] = True
     edge = small[~inner]
@@ -76,13 +81,15 @@ def reduce_picture(grey: np.ndarray, white: float, factor: int) -> Reduced:
     offsets = (small[inner] if inner.any() else edge) - background
     light = bool(background < 0.6 * white and np.mean(np.sign(offsets) * offsets**2) > 0)
     density, flat = (optical_density(part, background, white, light) for part in (small, edge))
-    return Reduced(density, factor, background, light, float(1.48 * np.median(np.abs(flat))))
+    return Reduced(density, factor, background, light, float(1.48 * np.median(np.abs(flat))), grey.shape)
 
 
-def find_tissue(reduced: Reduced, series_level: float, pixel: float) -> tuple[np.ndarray, np.ndarray]:
+def find_tissue(
+    reduced: Reduced, series_level: float, pixel: float, scattered: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """The section's mask, empty for a blank picture, and the specks of dust on it.
 
-    `pixel` is in brain sizes.
+    `pixel` is in brain sizes. Of a `scattered` signal, as a receptor's is, far pieces are kept too.
     """
     density = reduced.density
     threshold = max(min(reduced.threshold, _FAINTEST * series_level), 3 * reduced.noise, 0.1 * series_level)
@@ -92,7 +99,7 @@ def find_tissue(reduced: Reduced, series_level: float, pixel: float) -> tuple[np
         ndimage.binary_fill_holes(clear | _pale_parts(reduced, clear, series_level, pixel)),
         max(_OPENING / pixel, 1),
     )
-    mask = _own_pieces(_without_neighbours(mask, pixel), pixel)
+    mask = _own_pieces(_without_neighbours(mask, pixel), pixel, np.inf if scattered else _NEARBY)
     if not mask.any():
         return mask, mask
     specks = ndimage.label(mask & (density > 1.6 * np.percentile(density[mask], 98)))[0]
@@ -149,7 +156,7 @@ def _without_edge_cores(mask: np.ndarray, cores: np.ndarray) -> np.ndarray:
     return mask & ~np.r_[False, foreign][owners]
 
 
-def _own_pieces(mask: np.ndarray, pixel: float) -> np.ndarray:
+def _own_pieces(mask: np.ndarray, pixel: float, nearby: float) -> np.ndarray:
     labels, count = ndimage.label(mask)
     areas = np.bincount(labels.ravel(), minlength=2) * (np.arange(max(count, 1) + 1) > 0)
     if areas.max() < (_SMALLEST / pixel) ** 2:
@@ -160,4 +167,4 @@ def _own_pieces(mask: np.ndarray, pixel: float) -> np.ndarray:
         ndimage.distance_transform_edt(labels != areas.argmax()), labels, np.arange(count + 1)
     )
     large = areas >= np.where(_at_edge(labels), 0.5, 0.015) * areas.max()
-    return (large & (distances * pixel < _NEARBY))[labels]
+    return (large & (distances * pixel < nearby))[labels]

@@ -1,15 +1,49 @@
 """Each section's own small distortion, against the mean of its neighbours."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
+from rodentspm.images.grid import Grid, scaling, translation
+from rodentspm.images.resampling import sample_at
+from rodentspm.images.volume import Volume
 from rodentspm.sections.matching import pyramid
 from rodentspm.sections.section import Pose, Section
 from rodentspm.sections.stacking import sound_neighbours
 
 _SMOOTHNESS, _STEPS = 4.0, 12  # in pixels of half a canvas: about a fourteenth of the brain's size
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneShifts:
+    """For each voxel of a coarse `grid`, a shift (2, X, Y, Z) in mm along x and z."""
+
+    shifts: np.ndarray
+    grid: Grid
+
+    @classmethod
+    def of(cls, fields: Sequence[np.ndarray], steps: Sequence[int], stack: Grid) -> "PlaneShifts":
+        """From the displacements of the sections at `steps` of the `stack`."""
+        shifts = np.zeros((2, fields[0].shape[1], stack.shape[1], fields[0].shape[2]), np.float32)
+        shifts[:, :, steps] = np.stack(fields, axis=2) * stack.voxel_size[0]
+        return cls(
+            shifts,
+            Grid(
+                shifts.shape[1:],
+                stack.affine @ translation(np.array([0.5, 0, 0.5])) @ scaling(np.array([2, 1, 2])),
+            ),
+        )
+
+    def undone(self, positions: np.ndarray) -> np.ndarray:
+        """The volume's points (3, X, Y, Z) that are shifted to `positions`."""
+        found = positions.copy()
+        for _ in range(4):
+            found[::2] = positions[::2] - [
+                sample_at(Volume(part, self.grid), found, fill=None) for part in self.shifts
+            ]
+        return found
 
 
 def find_distortions(

@@ -10,7 +10,6 @@ from rodentspm.sections.cleaning import WORK_PIXEL, reduce_picture
 from rodentspm.sections.pictures import Picture
 from rodentspm.support.errors import InputError
 
-ORDERS = ("rows", "columns")
 _JOINED, _SMALLEST, _MARGIN = 0.05, 0.12, 0.06  # brain sizes
 
 

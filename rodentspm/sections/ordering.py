@@ -29,20 +29,26 @@ def numbered_positions(names: Sequence[str]) -> tuple[list[int], str] | None:
 
     Where they rise in steps of more than one, a step counts as one section.
     """
+    found = counting_numbers(names)
+    return found and ((found[0] // found[1]).tolist(), found[2])
+
+
+def counting_numbers(names: Sequence[str], fullest: float = _FULLEST) -> tuple[np.ndarray, int, str] | None:
+    """The one number in each name that counts them, its step, and the rule in words."""
     numbers = [
         [int(digits) for digits in re.findall(r"\d{1,18}", re.sub(r"\.[A-Za-z]+(?=#|$)", "", name))]
         for name in names
     ]
-    fewest, found = min(map(len, numbers)), dict[tuple, tuple[list[int], str]]()
+    fewest, found = min(map(len, numbers)), dict[tuple, tuple[np.ndarray, int, str]]()
     for place in [*range(-1, -fewest - 1, -1), *range(fewest)]:
         own = np.array([row[place] for row in numbers])
         step = int(np.gcd.reduce(own - own.min()))
-        if len(set(own)) == len(own) and step and len(own) >= _FULLEST * (np.ptp(own) / step + 1):
+        if len(set(own)) == len(own) and step and len(own) >= fullest * (np.ptp(own) / step + 1):
             which = "the last number" if place == -1 else f"number {place % len(numbers[0]) + 1}"
             rule = f"{which} in their names" + f", which rises by {step} from one section to the next" * (
                 step > 1
             )
-            found.setdefault(tuple((own - own.min()) // step), ((own // step).tolist(), rule))
+            found.setdefault(tuple((own - own.min()) // step), (own, step, rule))
     return next(iter(found.values())) if len(found) == 1 else None
 
 

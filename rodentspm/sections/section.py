@@ -23,6 +23,10 @@ class Pose(NamedTuple):
         """This pose, applied to where `first` leads."""
         return Pose(self.a * first.a, self.a * first.b + self.b)
 
+    def inverse(self) -> "Pose":
+        """The way back."""
+        return Pose(1 / self.a, -self.b / self.a)
+
     def matrix(self) -> np.ndarray:
         """The same as a 3 x 3 matrix."""
         a, b = complex(self.a), complex(self.b)

@@ -44,8 +44,14 @@ def read_series(
     pixel_size: float,
     brain_size: float,
     label: str,
+    *,
+    least_width: float = 0.0,
+    scattered: bool = False,
 ) -> Series:
-    """Read pictures with pixels of `pixel_size` mm, of a brain as large as a cube of side `brain_size` mm."""
+    """Read pictures with pixels of `pixel_size` mm, of a brain as large as a cube of side `brain_size` mm.
+
+    The canvases hold at least `least_width` mm. The pieces of a `scattered` signal may lie far apart.
+    """
     said = {picture: corrections.get(picture.name, Correction()) for picture in pictures}
     positions, rule, certain = _positions(pictures, said, label)
     pixel, lost, reduced = max(WORK_PIXEL * brain_size, pixel_size), {}, dict[Picture, Reduced]()
@@ -61,7 +67,7 @@ def read_series(
     masks = {}
     level = float(np.median([one.level for one in reduced.values()] or [0]))
     for picture, own in reduced.items():
-        masks[picture] = find_tissue(own, level, pixel_size * own.factor / brain_size)
+        masks[picture] = find_tissue(own, level, pixel_size * own.factor / brain_size, scattered)
         if not masks[picture][0].any():
             del masks[picture]
             lost[picture.name] = "blank"
@@ -80,7 +86,7 @@ def read_series(
             "expected. "
             "Check --pixel-size, which is in mm, and --species. For scans of whole films, give --film rows."
         )
-    size = 4 * int(np.ceil(0.3 * max(width, min(2 * max(reaches), 1.3 * width)) / pixel))
+    size = 4 * int(np.ceil(0.3 * max(width, least_width, min(2 * max(reaches), 1.3 * width)) / pixel))
     sections = [
         centre_section(
             picture,

@@ -33,7 +33,7 @@ def stack_sections(sections: Sequence[Section]) -> Stack:
                 (other for other in placed if other not in damage or other == middle),
                 key=lambda other: abs(other - index),
             )
-            usual = _usual_turn([poses[other] for other in near[:7]])
+            usual = usual_turn([poses[other] for other in near[:7]])
             poses[index], misfit = search_pose(
                 pyramid(_mean_of(placed, near[:_NEIGHBOURS], index)), pyramid(sections[index].canvas), usual
             )
@@ -93,7 +93,7 @@ def turned_sections(poses: Sequence[Pose]) -> list[int]:
     return [
         index
         for index, pose in enumerate(poses)
-        if (pose.a / _usual_turn(poses[max(index - 7, 0) : index + 8])).real < -0.5
+        if (pose.a / usual_turn(poses[max(index - 7, 0) : index + 8])).real < -0.5
     ]
 
 
@@ -116,7 +116,8 @@ def follows_pictures(sections: Sequence[Section]) -> bool:
     return bool(wrong <= 1 + 0.06 * len(places) and not jumps.any())
 
 
-def _usual_turn(poses: Sequence[Pose]) -> complex:
+def usual_turn(poses: Sequence[Pose]) -> complex:
+    """The one among these turns that is nearest to the others."""
     turns = np.array([pose.a for pose in poses], complex)
     return complex(turns[np.abs(turns[:, None] - turns).sum(axis=1).argmin()])
 

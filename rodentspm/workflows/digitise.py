@@ -137,12 +137,18 @@ def digitise_atlas(
     return load_atlas(name)
 
 
-def _plane(drawing: Drawing, unnamed: int, pixel_size: float, voxel: float, size: float) -> tuple[np.ndarray, float]:
+def _plane(
+    drawing: Drawing, unnamed: int, pixel_size: float, voxel: float, size: float
+) -> tuple[np.ndarray, float]:
     """The regions on voxels (x, down), centred on the midline; and how far down DV 0 lies (mm), or NaN."""
     reach, step = round(1.2 * size / voxel), voxel / pixel_size
     first = (drawing.zero_row or 0) % step - step
-    across, down = np.meshgrid(np.arange(-reach, reach + 1), np.arange(round(1.4 * size / voxel)), indexing="ij")
-    plane = ndimage.map_coordinates(drawing.filled.numbers, [first + step * down, drawing.midline + step * across], order=0, cval=OUTSIDE)
+    across, down = np.meshgrid(
+        np.arange(-reach, reach + 1), np.arange(round(1.4 * size / voxel)), indexing="ij"
+    )
+    plane = ndimage.map_coordinates(
+        drawing.filled.numbers, [first + step * down, drawing.midline + step * across], order=0, cval=OUTSIDE
+    )
     top = np.nan if drawing.zero_row is None else (drawing.zero_row - first) * pixel_size
     return np.where(plane == UNNAMED, unnamed, plane).astype(np.int16), top
 

@@ -18,8 +18,10 @@ SECTIONS, STAGES = "sections", "stages.jpg"
 MEAN, VALUES, LABEL_SUMS = "mean.nii", "values.npy", "label_sums.npz"
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib", "statsmodels")
 _CONTRAST_IMAGE = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
-_QUESTION = (r"(\+\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+"
-    r"(_(masked|svc|perm|atlas|and)-[0-9a-f]{6}|_mm)*")
+_QUESTION = (
+    r"(\+\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+"
+    r"(_(masked|svc|perm|atlas|and)-[0-9a-f]{6}|_mm)*"
+)
 _TABLE_OR_EXPORT = (
     rf"(table|regions|effects|values)_\d{{4}}\.tsv|(clusters|significant|tfcep?)_\d{{4}}({_QUESTION})?\.nii"
     rf"|(table|regions|effects|values|montage|report)_\d{{4}}{_QUESTION}(\.[a-z]+){{1,2}}"

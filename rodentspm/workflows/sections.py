@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,26 +12,26 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.images.gaps import filled_along
-from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.reading import load_image
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
-from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.section_page import write_section_page
-from rodentspm.sections.assembly import COUNTS, Assembly, assemble
-from rodentspm.sections.calibration import CURVES, calibration_for, read_standards
-from rodentspm.sections.distortion import find_distortions
-from rodentspm.sections.drift import Placement, straighten
-from rodentspm.sections.film import ORDERS, cut_film
+from rodentspm.sections.assembly import Assembly, assemble
+from rodentspm.sections.calibration import calibration_for, read_standards
+from rodentspm.sections.drift import Placement
+from rodentspm.sections.fibres import FibreStack
+from rodentspm.sections.film import cut_film
+from rodentspm.sections.ligand import as_density
 from rodentspm.sections.ordering import Correction, read_corrections
-from rodentspm.sections.pictures import Picture, list_pictures
+from rodentspm.sections.pictures import list_pictures
+from rodentspm.sections.polarised import Optics, fibre_pictures
 from rodentspm.sections.section import Pose
-from rodentspm.sections.series import Series, read_series
-from rodentspm.sections.stacking import stack_sections, turned_sections
-from rodentspm.support.errors import InputError, quoted, require_between, require_choice, unknown
+from rodentspm.sections.series import Series
+from rodentspm.sections.stacking import turned_sections
+from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import (
     PathLike,
     find_path,
@@ -42,46 +42,26 @@ from rodentspm.support.files import (
     write_json,
 )
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.text_table import write_rows
 from rodentspm.support.version import __version__
 from rodentspm.workflows.heads import bundled
+from rodentspm.workflows.section_atlas import check_atlas, into_atlas
+from rodentspm.workflows.section_files import (
+    FILLED,
+    RECORD,
+    TABLE,
+    VOLUME,
+    clear,
+    write_blockface,
+    write_fibres,
+    write_series,
+)
+from rodentspm.workflows.section_placing import place_series
+from rodentspm.workflows.section_settings import OF_THE_ATLAS, SectionOptions, section_options
 
 FORMAT_VERSION = 1
-RECORD, VOLUME, FILLED, TABLE = "sections.json", "volume.nii", "filled.nii", "sections.tsv"
-DIRECTIONS = {"front-to-back": -1, "back-to-front": 1}
 _FINEST_VOXEL = 1 / 200  # of the brain's size
+_OF_FILES = ("table", "standards", "blockface", "landmarks", "mri", "flat_field")
 _CLEAR_MARGIN, _MANY_BEYOND = 1.03, 0.05
-
-
-@dataclass(frozen=True)
-class SectionOptions:
-    """The options of `reconstruct`, which documents them."""
-
-    pixel_size: float
-    spacing: float
-    standards: PathLike | None = None
-    table: PathLike | None = None
-    film: str | None = None
-    curve: str = "cubic"
-    left: str | None = None
-    direction: str | None = None
-    even_exposure: bool = False
-    unwarp: bool = False
-    voxel_size: float | None = None
-
-    def __post_init__(self) -> None:
-        require_between("--pixel-size, in mm,", self.pixel_size, 1e-4, 0.5)
-        require_between("--spacing, in mm,", self.spacing, 1e-3, 2.01)
-        require_choice("--curve", self.curve, CURVES)
-        for name, value, choices in (
-            ("film", self.film, ORDERS),
-            ("left", self.left, ("left", "right")),
-            ("direction", self.direction, DIRECTIONS),
-        ):
-            if value is not None:
-                require_choice(f"--{name}", value, choices)
-        if self.voxel_size is not None:
-            require_between("--voxel-size, in mm,", self.voxel_size, max(0.99 * self.pixel_size, 0.004), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,60 +142,70 @@ def reconstruct(
         Bring each section to its neighbours' level; correct its own distortion.
     voxel_size : float
         In the sections' plane, in mm. By default a two-hundredth of the brain's size, or the pixel size.
+    kind : "stain", "receptor", "polarised" or "fibres"
+        A receptor's pictures may have empty regions. A polarised section is a TIFF with a page for each
+        angle, and one of fibres a TIFF with the pages x, y and z.
+    blockface : path, blockface_pixel_size : float
+        Photographs of the block, onto which the sections go (Schubert et al. 2016). By default a folder
+        `blockface` among the pictures. `spacing` is then from one photograph to the next.
+    landmarks : path
+        A table of points in some sections and in their photographs.
+    mri : path
+        A scan that guides the sections where there are no photographs (Lee et al. 2005).
+    specific_activity, kd, concentration, protein : float
+        The ligand's Ci/mmol, its dissociation constant and concentration, and the mg of protein in a mg of
+        tissue. Values become fmol/mg protein.
+    flat_field : path, ica : bool, flat_retardation : float
+        For polarised light: the series with no tissue; whether to denoise; the retardation of flat fibres.
+    atlas : str
+        Register this atlas, and write labels, densities and volumes in its space.
+    stiffness : float
+        Of that warp. 1 is the default.
+    leave_out, structures : list of str
+        Regions that are neither fitted nor labelled; regions whose data is drawn in 3D.
     """
-    settings, source, folder = (
-        section_options({"pixel_size": pixel_size, "spacing": spacing, **options}),
-        Path(source),
-        Path(out),
-    )
-    fixed, pictures = _template(find_species(species).name), list_pictures(source)
-    (table, standards), (content, fingerprint), record = (
-        _tables(source, settings),
-        _identity(source, species, settings),
-        _record(folder),
-    )
+    source, folder, species = Path(source), Path(out), find_species(species).name
+    settings = _settings(source, {"pixel_size": pixel_size, "spacing": spacing, **options})
+    if settings.atlas:
+        check_atlas(settings, species)
+    (content, fingerprint), record = _identity(source, species, settings), _record(folder)
     if (record.get("pictures"), record.get("fingerprint")) == (content, fingerprint) and (
         folder / VOLUME
     ).exists():
         log.info("The sections of %s are stacked already.", source)
         for warning in record["warnings"]:
             log.warning("%s", warning)
-        return Reconstruction(folder, record["unit"], record["warnings"])
-    origin = hashlib.sha256(bytes(source.resolve())).hexdigest()[:16]
-    if record and not overwrite and record["pictures"] != content and record["origin"] != origin:
-        raise InputError(
-            f"{folder} holds the reconstruction of other pictures. Choose another --out, or give --overwrite."
+    else:
+        origin = hashlib.sha256(bytes(source.resolve())).hexdigest()[:16]
+        if record and not overwrite and record["pictures"] != content and record["origin"] != origin:
+            raise InputError(
+                f"{folder} holds the reconstruction of other pictures. Choose another --out, or give "
+                "--overwrite."
+            )
+        protect_inputs(
+            paths_among([settings.table, settings.standards]),
+            [folder / TABLE],
+            "Edit a copy of it, and give that.",
         )
-    protect_inputs(paths_among([table, standards]), [folder / TABLE], "Edit a copy of it, and give that.")
-
-    with collected_warnings() as warnings:
-        unit = _reconstruct(source, pictures, table, standards, settings, fixed, folder, warnings)
-    record = {
-        "pictures": content,
-        "origin": origin,
-        "fingerprint": fingerprint,
-        "unit": unit,
-        "warnings": warnings,
-    }
-    write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record})
-    return Reconstruction(folder, unit, warnings)
-
-
-def section_options(options: Mapping[str, Any]) -> SectionOptions:
-    """Check the options of `reconstruct`."""
-    given = {name: value for name, value in options.items() if value is not None}
-    for name in given.keys() - SectionOptions.__annotations__.keys():
-        raise unknown("option", name, SectionOptions.__annotations__)
-    if not {"pixel_size", "spacing"} <= given.keys():
-        raise InputError("Sections need both --pixel-size and --spacing, in mm.")
-    return SectionOptions(**given)
+        with collected_warnings() as warnings:
+            unit = _reconstruct(source, settings, species, folder, warnings)
+        record = {
+            "pictures": content,
+            "origin": origin,
+            "fingerprint": fingerprint,
+            "unit": unit,
+            "warnings": warnings,
+        }
+        write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record})
+    further = into_atlas(folder, settings, record["unit"]) if settings.atlas else []
+    return Reconstruction(folder, record["unit"], record["warnings"] + further)
 
 
 def is_reconstructed(source: Path, *, out: Path, species: str, **options: Any) -> bool:
     """Whether `out` holds what `reconstruct` would make."""
     record = _record(out)
     return (record.get("pictures"), record.get("fingerprint")) == _identity(
-        source, species, section_options(options)
+        source, find_species(species).name, _settings(source, options)
     )
 
 
@@ -223,87 +213,123 @@ def _record(folder: Path) -> dict[str, Any]:
     return read_versioned_json(folder / RECORD, FORMAT_VERSION) if (folder / RECORD).exists() else {}
 
 
-def _tables(source: Path, settings: SectionOptions) -> list[Path | None]:
-    """Those of the sections and of the standards."""
-    return [
-        Path(given) if given else _beside(source, name)
-        for given, name in ((settings.table, "sections"), (settings.standards, "standards"))
-    ]
+def _settings(source: Path, options: Mapping[str, Any]) -> SectionOptions:
+    """The options, and the tables and photographs that lie with the pictures."""
+    found = {"table": _beside(source, "sections"), "standards": _beside(source, "standards")}
+    if not options.get("mri") and (photos := find_path(source, "blockface")).is_dir():
+        found["blockface"] = photos
+    return section_options(found | {name: value for name, value in options.items() if value is not None})
 
 
 def _identity(source: Path, species: str, settings: SectionOptions) -> tuple[str, list[Any]]:
     """A digest of the pictures, and all else that decides the volume."""
-    tables = paths_among(_tables(source, settings))
-    others = sorted(
-        {*tables, *(picture for table in tables for picture in table.parent.glob("[Ss]tandard*"))}
-    )
+    given = {name: value for name, value in asdict(settings).items() if name not in OF_THE_ATLAS}
+    paths = {name: Path(value) for name in _OF_FILES if (value := given.pop(name))}
+    others = {part for path in paths.values() for part in (path.iterdir() if path.is_dir() else [path])}
+    others |= set(paths["standards"].parent.glob("[Ss]tandard*") if "standards" in paths else ())
     pictures = dict.fromkeys(picture.path for picture in list_pictures(source))
-    return _digest(*pictures), [
-        __version__,
-        species,
-        _digest(*others),
-        {**asdict(settings), "table": None, "standards": None},
-    ]
+    return _digest(*pictures), [__version__, species, _digest(*sorted(others)), given]
 
 
 def _reconstruct(
-    source: Path,
-    pictures: list[Picture],
-    table: Path | None,
-    standards: Path | None,
-    settings: SectionOptions,
-    fixed: Brain,
-    folder: Path,
-    warnings: list[str],
+    source: Path, settings: SectionOptions, species: str, folder: Path, warnings: list[str]
 ) -> str:
+    fixed, pictures = _template(species), list_pictures(source)
+    if settings.of_fibres:
+        optics = Optics(
+            Path(settings.flat_field) if settings.flat_field else None,
+            settings.ica,
+            given=settings.kind == "fibres",
+        )
+        pictures = fibre_pictures(pictures, optics, settings.flat_retardation)
     films = (
         [cut_film(picture, settings.film, settings.pixel_size / fixed.size) for picture in pictures]
         if settings.film
         else []
     )
-    calibrations = read_standards(standards, settings.curve, films) if standards else []
-    pictures = [section for film in films for section in film.sections] or pictures
-    said = read_corrections(table, [picture.name for picture in pictures]) if table else {}
-    said = {picture.name: said.get(picture.name, Correction()) for picture in pictures}
-    mirrored = {name: replace(own, flip=own.flip != (settings.left == "right")) for name, own in said.items()}
-    series = read_series(pictures, mirrored, settings.pixel_size, fixed.size, str(source))
-    sections = series.sections
-    length = (sections[-1].position - sections[0].position) * settings.spacing
-    if length > 2.6 * fixed.size:
-        raise InputError(
-            f"The series in {source} would be {length:.0f} mm long, more than any such brain. Check "
-            "--spacing."
-        )
-    own = [
-        calibration_for(one.picture.name, said[one.picture.name].film, calibrations) if calibrations else None
-        for one in sections
-    ]
-
-    log.info("Stacking.")
-    stack = stack_sections(sections)
-    placement = straighten(
-        sections, stack, fixed, series.pixel, settings.spacing, DIRECTIONS.get(settings.direction or "")
+    calibrations = (
+        read_standards(Path(settings.standards), settings.curve, films) if settings.standards else []
     )
-    distortions = find_distortions(sections, placement.poses, stack.damage) if settings.unwarp else None
-    voxel_size = settings.voxel_size or max(round(_FINEST_VOXEL * fixed.size, 2), settings.pixel_size)
+    if settings.specific_activity and settings.kd and settings.concentration:
+        if not calibrations:
+            raise InputError(
+                "The ligand's constants turn activities into densities. Give the --standards too."
+            )
+        calibrations = [
+            as_density(one, settings.specific_activity, settings.kd, settings.concentration, settings.protein)
+            for one in calibrations
+        ]
+    pictures = [section for film in films for section in film.sections] or pictures
+    said = (
+        read_corrections(Path(settings.table), [picture.name for picture in pictures])
+        if settings.table
+        else {}
+    )
+    said = {picture.name: said.get(picture.name, Correction()) for picture in pictures}
+    own = {
+        name: calibration_for(name, one.film, calibrations)
+        for name, one in said.items()
+        if calibrations and not one.exclude
+    }
+
+    placed = place_series(source, pictures, said, settings, fixed, species)
+    series, placement, block, fibres = (
+        placed.series,
+        placed.placement,
+        placed.block,
+        FibreStack() if settings.of_fibres else None,
+    )
     built = assemble(
-        sections, placement, stack.damage, own, voxel_size, distortions, even=settings.even_exposure
+        series.sections,
+        placement,
+        placed.damage,
+        [own.get(section.picture.name) for section in series.sections],
+        settings.voxel_size or max(round(_FINEST_VOXEL * fixed.size, 2), settings.pixel_size),
+        placed.distortions,
+        even=settings.even_exposure,
+        view=block.mask.grid if block else None,
+        fibres=fibres,
     )
     notes = (
         dict.fromkeys(turned_sections(placement.poses), "it was mounted upside down, and is turned")
-        | stack.damage
+        | placed.notes
+        | placed.damage
     )
     unit = calibrations[0].unit if calibrations else "optical density"
     lines = _say(source, series, placement, built, notes, settings, unit)
 
-    (make_folder(folder) / RECORD).unlink(missing_ok=True)
-    _write(folder, series, built, notes, said, unit)
+    clear(make_folder(folder))
+    write_series(folder, series, built, notes, said, unit)
     views = {
         "Before: only centred": _unstacked(series, placement),
         "After": Volume(filled_along(built.volume.data, 1), built.volume.grid),
     }
+    if block:
+        write_blockface(block, folder)
+        lines.append(
+            f"{len(block.matrices)} photographs were aligned "
+            + (f"on {block.markers} markers." if block.markers else "with no markers.")
+        )
+    colours = (
+        Volume(
+            write_fibres(Volume(fibres.retardation, built.volume.grid), fibres.vectors, folder),
+            built.volume.grid,
+        )
+        if fibres
+        else None
+    )
     write_section_page(
-        folder / PAGE, source.resolve().name, lines, warnings, views, sections, notes, films, calibrations
+        folder / PAGE,
+        source.resolve().name,
+        lines,
+        warnings,
+        views,
+        series.sections,
+        notes,
+        films,
+        calibrations,
+        block,
+        colours,
     )
     return unit
 
@@ -329,7 +355,7 @@ def _say(
         f"The values are in {unit}. {counts}",
     ]
     log.info("The series runs from %s. %s", direction, lines[1])
-    if unit == "optical density":
+    if unit == "optical density" and not settings.of_fibres:
         log.warning("There are no standards, so the values are optical densities, not activities.")
     if max(saturated, below + above) > _MANY_BEYOND * pixels:
         log.warning(
@@ -353,62 +379,6 @@ def _say(
         listed = quoted(names[:4]) + " and more" * (len(names) > 4)
         log.warning("%s has %d flagged sections, which its %s shows: %s.", source, len(names), PAGE, listed)
     return lines
-
-
-def _write(
-    folder: Path,
-    series: Series,
-    built: Assembly,
-    notes: dict[int, str],
-    said: dict[str, Correction],
-    unit: str,
-) -> None:
-    volume, sections = built.volume, series.sections
-    (folder / FILLED).unlink(missing_ok=True)
-    for name, values in {
-        VOLUME: volume.data,
-        FILLED: filled_along(volume.data, 1) if np.isnan(volume.data).any() else None,
-    }.items():
-        if values is not None:
-            image = make_image(values, volume.grid, description=unit)
-            attach_metadata(image, sections=True)
-            save_image(image, folder / name)
-    along = {
-        name: float((volume.grid.affine @ (0, place - sections[0].position, 0, 1))[1])
-        for name, place in series.positions.items()
-    }
-    transforms = [
-        {
-            "file": one.picture.path.name,
-            "matrix": matrix.tolist(),
-            "y": along[one.picture.name],
-            "section": one.picture.name,
-            "page": one.picture.page,
-        }
-        for one, matrix in zip(sections, built.matrices, strict=True)
-    ]
-    write_json(folder / "transforms.json", transforms)
-    found = {
-        one.picture.name: {
-            "note": notes.get(index, ""),
-            "gain": built.gains[index],
-            **dict(zip(COUNTS, built.counts[index], strict=True)),
-        }
-        for index, one in enumerate(sections)
-    }
-    rows = [
-        {
-            "file": name,
-            "position": place,
-            "exclude": "yes" * said[name].exclude,
-            "flip": "yes" * said[name].flip,
-            "film": said[name].film,
-            "y_mm": round(along[name], 4),
-        }
-        | found.get(name, {"note": series.lost.get(name)})
-        for name, place in sorted(series.positions.items(), key=lambda pair: pair[1])
-    ]
-    write_rows(folder / TABLE, rows)
 
 
 def _unstacked(series: Series, placement: Placement) -> Volume:

@@ -15,7 +15,7 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.stats.permuted_table import Method
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 from rodentspm.workflows.given_template import open_template
-from rodentspm.workflows.sections import section_options
+from rodentspm.workflows.section_settings import section_options
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")

@@ -1,0 +1,96 @@
+"""The shift of each photograph of the block: by the markers, then against the running median along the stack.
+
+The method is that of Schubert et al. 2016 (2.2.1). Photographs are (N, rows, columns), and `pixel` is in
+brain sizes.
+"""
+
+import numpy as np
+from scipy import ndimage
+from skimage.registration import phase_cross_correlation
+
+from rodentspm.sections.block_mask import changing_area
+from rodentspm.sections.cleaning import block_means
+from rodentspm.sections.markers import find_markers
+
+_MEDIAN_RADIUS, _ROUNDS = 5, 2
+_STEADY, _JUMP = 0.003, 0.03  # in brain sizes
+
+
+def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
+    """What to add (N, 2) to each photograph's (row, column), and how many markers were found."""
+    index, markers = find_markers(list(photos), pixel)
+    factor = max(1, round(1 / 110 / pixel - 0.01))
+    small = np.array([block_means(photo, factor) for photo in photos])
+    if markers.size:
+        rows, columns = np.indices(photos.shape[1:])
+        near = np.any(
+            [np.hypot(rows - row, columns - column) < radius + 4 for row, column, radius in markers], axis=0
+        )
+        pattern = _detail(photos[index]) * near
+        shifts = np.array([_shift_onto(pattern, _detail(photo)) for photo in photos]) / factor
+    else:
+        shifts = _by_neighbours(small, factor * pixel)
+    # The chuck lies farther from the lens than the cut, so it moves less: now only the cut counts.
+    area = changing_area(_shifted(small, shifts), factor * pixel)
+    window = ndimage.gaussian_filter(
+        np.float32(ndimage.distance_transform_edt(~area) < 0.08 / (factor * pixel)), 2
+    )
+    details = np.array([_detail(photo) for photo in small])
+    for _ in range(_ROUNDS):
+        placed = _shifted(details, shifts)
+        for number, photo in enumerate(placed):
+            # Near the ends the window shrinks, since a lopsided one would lag behind the anatomy.
+            radius = min(_MEDIAN_RADIUS, number, len(placed) - 1 - number)
+            median = np.partition(placed[number - radius : number + radius + 1], radius, axis=0)[radius]
+            change = _shift_onto(median * window, photo * window)
+            shifts[number] += (
+                change
+                if np.hypot(*change) < 0.15 / (factor * pixel)
+                and _gains(median * window, photo, change, window)
+                else 0
+            )
+    return factor * (shifts - np.median(shifts, axis=0)), len(markers)
+
+
+def _gains(fixed: np.ndarray, moving: np.ndarray, change: np.ndarray, window: np.ndarray) -> bool:
+    """Whether a shift explains enough of the difference not to be a change of anatomy."""
+    before, after = (
+        np.square(fixed - window * one).sum() for one in (moving, _shifted(moving[None], change[None])[0])
+    )
+    return bool(after < 0.9 * before)
+
+
+def _by_neighbours(photos: np.ndarray, pixel: float) -> np.ndarray:
+    """Each onto the one before. A camera jitters and is knocked, but what drifts slowly is the anatomy."""
+    steps, before = np.zeros((len(photos), 2)), _detail(photos[0])
+    for number in range(1, len(photos)):
+        own = _detail(photos[number])
+        steps[number], before = _shift_onto(before, own), own
+    chained, usual = steps.cumsum(axis=0), np.median(np.hypot(*steps.T))
+    if usual < _STEADY / pixel:
+        steps[np.hypot(*steps.T) < _JUMP / pixel] = 0
+        return steps.cumsum(axis=0)
+    knocks = np.diff(ndimage.median_filter(chained, (9, 1), mode="nearest"), axis=0, prepend=np.nan)
+    knocks = np.where((np.hypot(*knocks.T) > max(_JUMP / pixel, 2 * usual))[:, None], steps, 0).cumsum(axis=0)
+    return chained - ndimage.gaussian_filter1d(chained - knocks, 3 * _MEDIAN_RADIUS, axis=0, mode="reflect")
+
+
+def _detail(photo: np.ndarray) -> np.ndarray:
+    photo = photo.astype(np.float32)
+    return ndimage.gaussian_filter(photo, 0.7) - ndimage.uniform_filter(photo, 9)
+
+
+def _shift_onto(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """The shift with the least summed squared difference."""
+    if not (fixed.any() and moving.any()):
+        return np.zeros(2)
+    return phase_cross_correlation(fixed, moving, upsample_factor=25, normalization=None)[0].astype(float)
+
+
+def _shifted(photos: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    return np.array(
+        [
+            ndimage.shift(photo, shift, order=1, mode="nearest")
+            for photo, shift in zip(photos, shifts, strict=True)
+        ]
+    )
