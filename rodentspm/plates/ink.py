@@ -10,7 +10,7 @@ from rodentspm.images.foreground import otsu_threshold
 
 _ANGLES = np.radians(np.arange(-4, 4.01, 0.05))
 _LETTER, _LOOP = 0.035, 0.015  # the tallest letter, and the side of the largest space that one encloses
-_RULED = 0.8  # of the drawing's extent: a line that long is the grid's
+_RULED = 0.55  # of the drawing's extent: a line that long is the grid's
 
 
 def find_ink(grey: np.ndarray, white: float) -> np.ndarray:
@@ -39,51 +39,70 @@ def skew_of(ink: np.ndarray, symmetric: bool) -> float:
 
 
 def straightened(darkness: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
-    """The ink, turned about the middle, and the matrix (2, 3) from the picture's (row, column, 1) to it."""
+    """The darkness, turned about the middle, and the matrix (2, 3) from the picture's (row, column, 1) to it."""
     turn, middle = (
         np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]),
         np.divide(darkness.shape, 2),
     )
     turned = ndimage.affine_transform(darkness, turn.T, middle - turn.T @ middle, order=1)
-    return turned > 1, np.c_[turn, middle - turn @ middle]
+    return turned, np.c_[turn, middle - turn @ middle]
 
 
-def without_grid(ink: np.ndarray) -> np.ndarray:
-    """Remove the long straight lines, and mend the outlines that crossed them."""
+def without_grid(darkness: np.ndarray) -> np.ndarray:
+    """The ink without the long straight lines.
+
+    Outlines that cross them, or run along them and darken them, stay.
+    """
     for _ in range(2):
+        ink, darkness = darkness > 1, darkness.copy()
         span = np.flatnonzero(ink.any(axis=0))
         thick = ink | np.roll(ink, 1, 0) | np.roll(ink, -1, 0)
         ruled = thick.sum(axis=1) > _RULED * np.ptp(span) if span.size else np.zeros(len(ink), bool)
-        ink = ink.copy()
         for (band,) in ndimage.find_objects(ndimage.label(ruled)[0]):
             above, below = ink[max(band.start - 1, 0)], ink[min(band.stop, len(ink) - 1)]
-            ink[band] = _bridged(above, below, ink[band])
-        ink = ink.T
-    return ink
+            totals = ndimage.uniform_filter1d(darkness[band].sum(axis=0), 3)
+            usual = np.median(totals[thick[band].any(axis=0)])
+            darker = totals > usual + max(0.25 * usual, 6 * np.median(np.abs(totals - usual)))
+            darkness[band] *= darker | _bridged(above, below, band.stop - band.start)
+        darkness = darkness.T
+    return darkness > 1
 
 
-def _bridged(above: np.ndarray, below: np.ndarray, band: np.ndarray) -> np.ndarray:
-    """Of a ruled band, the ink that lies between an outline's entry and its exit."""
-    (starts, ends), kept = (np.flatnonzero(side) for side in (above, below)), np.zeros(band.shape[1], bool)
+def _bridged(above: np.ndarray, below: np.ndarray, height: int) -> np.ndarray:
+    """Which columns of a ruled band lie between an outline's entry and its exit."""
+    (starts, ends), kept = (np.flatnonzero(side) for side in (above, below)), np.zeros(len(above), bool)
     for own, others in ((starts, ends), (ends, starts)) if starts.size and ends.size else ():
         partners = others[np.abs(own[:, None] - others).argmin(axis=1)]
-        for first, last in np.sort([own, partners], axis=0).T[np.abs(own - partners) < 5 * len(band)]:
+        for first, last in np.sort([own, partners], axis=0).T[np.abs(own - partners) < 3 * height]:
             kept[first : last + 1] = True
-    return band & kept
+    return kept
 
 
-def without_lettering(ink: np.ndarray, pixel: float) -> np.ndarray:
-    """Remove the small marks, but for those that enclose a small region."""
-    marks = ndimage.label(ink, np.ones((3, 3)))[0]
-    kept = [False]
-    for number, box in enumerate(ndimage.find_objects(marks), 1):
-        own = marks[box] == number
-        kept.append(
-            len(own) > _LETTER / pixel
-            or own.shape[1] > 3 * _LETTER / pixel
-            or np.sum(ndimage.binary_fill_holes(own) & ~own) > (_LOOP / pixel) ** 2
-        )
-    return np.array(kept)[marks]
+def without_lettering(ink: np.ndarray, points: np.ndarray, pixel: float) -> np.ndarray:
+    """Remove the small marks, but for those that enclose a small region, or one of the `points` and are
+    in no word.
+    """
+    marks, pointed = ndimage.label(ink, np.ones((3, 3)))[0], np.zeros(ink.shape, bool)
+    pointed[tuple(np.rint(points).astype(int).clip(0, np.subtract(ink.shape, 1)).T)] = True
+    boxes, letter = ndimage.find_objects(marks), _LETTER / pixel
+    small = np.array(
+        [
+            False,
+            *(
+                rows.stop - rows.start <= letter and columns.stop - columns.start <= 3 * letter
+                for rows, columns in boxes
+            ),
+        ]
+    )
+    kept = ~small
+    kept[0] = False
+    for number in np.flatnonzero(small):
+        rows, columns = box = boxes[number - 1]
+        within = ndimage.binary_fill_holes(marks[box] == number) & ~ink[box]
+        beside = marks[rows, max(columns.start - round(letter / 4), 0) : columns.stop + round(letter / 4)]
+        alone = not small[beside[beside != number]].any()
+        kept[number] = within.sum() > (_LOOP / pixel) ** 2 or (alone and pointed[box][within].any())
+    return kept[marks]
 
 
 def midline_of(ink: np.ndarray, half: str | None) -> float:

@@ -36,8 +36,8 @@ def trace_plate(
             "rows. They count pixels from the top left."
         )
     if (darkness > 1).any():
-        ink, matrix = straightened(darkness, skew_of(darkness > 1, not half))
-        ink = without_lettering(without_grid(ink), pixel)
+        turned, matrix = straightened(darkness, skew_of(darkness > 1, not half))
+        ink = without_lettering(without_grid(turned), points[:, :2] @ matrix[:, :2].T + matrix[:, 2], pixel)
     if not (darkness > 1).any() or not ink.any():
         raise InputError(
             f"{plate.path.name} shows no outlines. They must be dark on light; check --pixel-size too."

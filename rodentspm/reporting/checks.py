@@ -54,14 +54,14 @@ def plane_strip(
     sample = np.concatenate([values[labels > 0] for values, labels in slices])
     darkest, brightest = np.percentile(sample, (0.5, 99.5)) if sample.size else (0, 1)
     spread = (brightest - darkest) or abs(brightest) or 1
-    floor, top = levels or (max(darkest - 0.4 * spread, min(darkest, 0)), brightest + 0.1 * spread)
+    floor, white = levels or (max(darkest - 0.4 * spread, min(darkest, 0)), brightest + 0.1 * spread)
 
     strip = Image.new(
         "RGB", (sum(values.shape[1] for values, _ in slices), max(len(values) for values, _ in slices))
     )
     left, font = 0, ImageFont.load_default(12 + width // 400)
     for (axis, _), (values, labels) in zip(planes, slices, strict=True):
-        pixels = np.repeat(255 * ((values - floor) / (top - floor)).clip(0, 1)[..., None], 3, axis=2)
+        pixels = np.repeat(255 * ((values - floor) / (white - floor)).clip(0, 1)[..., None], 3, axis=2)
         if painted:
             pixels = np.where(
                 labels[..., None] > 0, 0.5 * pixels + 0.5 * _TISSUES[labels.astype(int)], pixels

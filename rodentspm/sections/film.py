@@ -46,7 +46,7 @@ def cut_film(picture: Picture, order: str, pixel: float) -> Film:
     if not boxes:
         raise InputError(f"No section was found on the film {picture.name}. Check it, and --pixel-size.")
     ends = np.array([[(part.start, part.stop) for part in box] for box in boxes])
-    along = ORDERS.index(order)
+    along = int(order == "columns")
     lines = _lines(ends[:, along].mean(axis=1), np.median(np.diff(ends[:, along])) / 2)
     ends = ends[np.lexsort((ends[:, 1 - along].mean(axis=1), lines))]
     ends = ((ends + np.array([-1, 1]) * round(_MARGIN / step)) * reduced.factor).clip(

@@ -29,7 +29,10 @@ def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
         pattern = _detail(photos[index]) * near
         shifts = np.array([_shift_onto(pattern, _detail(photo)) for photo in photos]) / factor
     else:
-        shifts = _by_neighbours(small, factor * pixel)
+        shifts, steady = _by_neighbours(small, factor * pixel)
+        if steady:
+            return factor * (shifts - np.median(shifts, axis=0)), 0
+        shifts = _by_surroundings(small, shifts, factor * pixel)
     # The chuck lies farther from the lens than the cut, so it moves less: now only the cut counts.
     area = changing_area(_shifted(small, shifts), factor * pixel)
     window = ndimage.gaussian_filter(
@@ -60,19 +63,35 @@ def _gains(fixed: np.ndarray, moving: np.ndarray, change: np.ndarray, window: np
     return bool(after < 0.9 * before)
 
 
-def _by_neighbours(photos: np.ndarray, pixel: float) -> np.ndarray:
-    """Each onto the one before. A camera jitters and is knocked, but what drifts slowly is the anatomy."""
+def _by_neighbours(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, bool]:
+    """Each onto the one before, and whether the camera was steady but for knocks.
+
+    What drifts slowly is anatomy.
+    """
     steps, before = np.zeros((len(photos), 2)), _detail(photos[0])
     for number in range(1, len(photos)):
         own = _detail(photos[number])
         steps[number], before = _shift_onto(before, own), own
-    chained, usual = steps.cumsum(axis=0), np.median(np.hypot(*steps.T))
-    if usual < _STEADY / pixel:
-        steps[np.hypot(*steps.T) < _JUMP / pixel] = 0
-        return steps.cumsum(axis=0)
-    knocks = np.diff(ndimage.median_filter(chained, (9, 1), mode="nearest"), axis=0, prepend=np.nan)
-    knocks = np.where((np.hypot(*knocks.T) > max(_JUMP / pixel, 2 * usual))[:, None], steps, 0).cumsum(axis=0)
-    return chained - ndimage.gaussian_filter1d(chained - knocks, 3 * _MEDIAN_RADIUS, axis=0, mode="reflect")
+    sudden = np.hypot(*(steps - ndimage.median_filter(steps, (5, 1))).T)
+    if np.percentile(sudden, 70) < _STEADY / pixel:
+        return (steps * (sudden > _JUMP / pixel)[:, None]).cumsum(axis=0), True
+    chained = steps.cumsum(axis=0)
+    lasting = np.hypot(
+        *np.diff(ndimage.median_filter(chained, (9, 1), mode="nearest"), axis=0, prepend=np.nan).T
+    )
+    knocks = (steps * (lasting > max(_JUMP / pixel, 2 * np.median(sudden)))[:, None]).cumsum(axis=0)
+    return chained - ndimage.gaussian_filter1d(chained - knocks, _MEDIAN_RADIUS, axis=0), False
+
+
+def _by_surroundings(photos: np.ndarray, shifts: np.ndarray, pixel: float) -> np.ndarray:
+    """The block's own edges serve as markers, if they show."""
+    placed = _shifted(photos, shifts)
+    around = ndimage.distance_transform_edt(~changing_area(placed, pixel)) > 0.08 / pixel
+    first, second = (_detail(placed[n]) * around for n in (len(placed) // 3, 2 * len(placed) // 3))
+    second = _shifted(second[None], _shift_onto(first, second)[None])[0]
+    if np.sum(first * second) <= 0.7 * np.sqrt(np.sum(first**2) * np.sum(second**2)):
+        return shifts
+    return np.array([_shift_onto(first, _detail(photo)) for photo in photos])
 
 
 def _detail(photo: np.ndarray) -> np.ndarray:

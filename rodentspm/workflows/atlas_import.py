@@ -201,7 +201,9 @@ def brain_under(image: Volume, labels: Volume, kind: Species, label: str) -> Tem
     foreground, covered = find_foreground(image.data, label), resample(labels, image.grid, "nearest").data > 0
     volume, own = (np.count_nonzero(mask) * image.grid.voxel_volume for mask in (covered, foreground.mask))
     if foreground.stripped and own < max(1.3 * volume, kind.brain_volume[1]):
-        return as_template(image, Volume(foreground.mask, image.grid), kind, label)
+        return as_template(
+            image, Volume(foreground.mask | (covered & (image.data != 0)), image.grid), kind, label
+        )
     if volume > 0.8 * kind.brain_volume[0]:
         closed = ndimage.binary_closing(np.pad(covered, 3), iterations=3)[3:-3, 3:-3, 3:-3]
         return as_template(image, Volume(closed, image.grid), kind, label)

@@ -47,8 +47,7 @@ class BlockSimulator:
         grey, white, csf = (resample(template.tissues[name], grid).data for name in ("grey", "white", "csf"))
         detail = template.image.data / template.image.data[template.mask.data].mean()
         empty = sum(
-            resample(open_image(load_atlas().mask(name)).volume(), grid).data
-            for name in ("HY", "HB", "CB", "MB")
+            resample(open_image(load_atlas().mask(name)).volume(), grid).data for name in ("HY", "CB", "MB")
         )
         contrasts = {
             "photo": grey * (0.5 - 0.06 * detail) + 0.25 * white + 0.6 * csf,
@@ -100,7 +99,7 @@ class BlockSimulator:
         return Cut(plane, self._in_atlas(plane, y))
 
     def density(self, cut: Cut, kind: str) -> np.ndarray:
-        """How strongly a section shows as a "stain", or as a "receptor" that the hindbrain and others
+        """How strongly a section shows as a "stain", or as a "receptor" that the cerebellum and others
         lack: about 1.
         """
         return sample_at(self._contrasts[kind], cut.atlas)[0]

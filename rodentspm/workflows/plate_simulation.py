@@ -50,6 +50,8 @@ def draw_plates(
         plane = plane * (place.real < 0) if half else plane
         outline = (plane != np.roll(plane, 1, 0)) | (plane != np.roll(plane, 1, 1))
         room, reach = ndimage.distance_transform_edt(~outline), round(_GAP / 2 / pixel_size)
+        if not outline.any():
+            continue
         for row, column in random.choice(np.argwhere(outline), _GAPS):
             outline[row - reach : row + reach + 1, column - reach : column + reach + 1] = False
         ruled = (
@@ -63,7 +65,7 @@ def draw_plates(
                     np.reshape(ndimage.maximum_position(room[box], pieces, range(1, count + 1)), (-1, 2)),
                     [side.start for side in box],
                 ).astype(int):
-                    if room[row, column] * pixel_size > 0.015:
+                    if room[row, column] * pixel_size > 0.015 and room[row, column] > 1.5:
                         points.append(
                             {
                                 "file": file,
