@@ -18,9 +18,16 @@ if TYPE_CHECKING:
     from rodentspm.spaces.parcellation import Parcellation
     from rodentspm.support.errors import InputError
     from rodentspm.workflows.analyse import analyse, check_design
+    from rodentspm.workflows.atlas_build import build_atlas
+    from rodentspm.workflows.atlas_export import export_atlas
+    from rodentspm.workflows.atlas_import import import_atlas
+    from rodentspm.workflows.atlas_upkeep import merge_atlas, remove_atlas
+    from rodentspm.workflows.brainglobe import install_atlas
+    from rodentspm.workflows.compare import compare_labels
     from rodentspm.workflows.convert import convert
     from rodentspm.workflows.coregister import Coregistered, coregister
     from rodentspm.workflows.diffusion import denoise, fit_tensors
+    from rodentspm.workflows.digitise import digitise_atlas
     from rodentspm.workflows.figures import (
         load_template,
         plot_design,
@@ -31,6 +38,7 @@ if TYPE_CHECKING:
     )
     from rodentspm.workflows.findings import Analysis, ContrastResult
     from rodentspm.workflows.inspection import Inspection, inspect_image
+    from rodentspm.workflows.label import Labelled, label
     from rodentspm.workflows.maps import NamedClusters, name_clusters
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.regional import Regionwise, compare_regions
@@ -38,6 +46,7 @@ if TYPE_CHECKING:
     from rodentspm.workflows.sections import Reconstruction, reconstruct
     from rodentspm.workflows.segment import Segmented, segment
     from rodentspm.workflows.template import BuiltTemplate, build_template
+    from rodentspm.workflows.volumes import compare_volumes
 
 __all__ = [
     "Analysis",
@@ -48,6 +57,7 @@ __all__ = [
     "Deformation",
     "InputError",
     "Inspection",
+    "Labelled",
     "Location",
     "NamedClusters",
     "Normalised",
@@ -59,16 +69,25 @@ __all__ = [
     "Step",
     "__version__",
     "analyse",
+    "build_atlas",
     "build_template",
     "check_design",
+    "compare_labels",
     "compare_regions",
+    "compare_volumes",
     "convert",
     "coregister",
     "denoise",
+    "digitise_atlas",
+    "export_atlas",
     "fit_tensors",
+    "import_atlas",
     "inspect_image",
+    "install_atlas",
+    "label",
     "load_atlas",
     "load_template",
+    "merge_atlas",
     "name_clusters",
     "normalise",
     "plot_design",
@@ -79,6 +98,7 @@ __all__ = [
     "read_batch",
     "reconstruct",
     "register",
+    "remove_atlas",
     "results",
     "run",
     "segment",
@@ -93,6 +113,15 @@ _MODULES = {
     "spaces.parcellation": ["Parcellation"],
     "support.errors": ["InputError"],
     "workflows.analyse": ["analyse", "check_design"],
+    "workflows.atlas_build": ["build_atlas"],
+    "workflows.atlas_export": ["export_atlas"],
+    "workflows.atlas_import": ["import_atlas"],
+    "workflows.atlas_upkeep": ["merge_atlas", "remove_atlas"],
+    "workflows.brainglobe": ["install_atlas"],
+    "workflows.compare": ["compare_labels"],
+    "workflows.digitise": ["digitise_atlas"],
+    "workflows.label": ["Labelled", "label"],
+    "workflows.volumes": ["compare_volumes"],
     "workflows.convert": ["convert"],
     "workflows.coregister": ["Coregistered", "coregister"],
     "workflows.diffusion": ["denoise", "fit_tensors"],

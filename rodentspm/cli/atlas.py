@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from rodentspm.cli import atlas_library, options
+from rodentspm.cli import atlas_library, labels, options
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look up regions, and add atlases.")
 
@@ -82,6 +82,7 @@ app.command()(atlas_library.show)
 app.command("import")(atlas_library.import_)
 app.command()(atlas_library.install)
 app.command()(atlas_library.digitise)
+app.command()(labels.build)
 app.command()(atlas_library.merge)
 app.command()(atlas_library.export)
 app.command()(atlas_library.remove)

@@ -13,6 +13,7 @@ from rodentspm.cli import (
     batch,
     figure,
     files,
+    labels,
     modalities,
     normalise,
     results,
@@ -42,6 +43,9 @@ app.command()(normalise.normalise)
 app.command()(normalise.segment)
 app.command()(template.template)
 app.command()(sections.sections)
+app.command()(labels.label)
+app.command()(labels.volumes)
+app.command()(labels.compare)
 app.command()(modalities.coregister)
 app.command()(modalities.denoise)
 app.command()(modalities.dti)

@@ -1,5 +1,6 @@
 """Where an image's voxels lie."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -97,6 +98,20 @@ class Grid:
     def box(self, first: np.ndarray, last: np.ndarray) -> "Grid":
         """The part from index `first` to `last`, both included. It may reach beyond this grid."""
         return Grid(tuple(int(n) for n in last - first + 1), self.affine @ translation(first))
+
+    def slabs(self, voxels: int = 2**21) -> Iterator[tuple[slice, "Grid"]]:
+        """Parts of about so many voxels along the first axis, to bound the memory: each one's planes, and
+        its grid.
+        """
+        step = max(1, voxels // (self.shape[1] * self.shape[2]))
+        for start in range(0, self.shape[0], step):
+            yield (
+                slice(start, start + step),
+                Grid(
+                    (min(step, self.shape[0] - start), *self.shape[1:]),
+                    self.affine @ translation(np.array([start, 0, 0])),
+                ),
+            )
 
     def with_voxel_size(self, voxel_size: float | np.ndarray) -> "Grid":
         """A grid with the same axes and centre, and at least the same extent, at another resolution."""

@@ -148,6 +148,12 @@ def _what_would_fit(size: Size) -> str:
         for name, species in SPECIES.items()
         if (scales := size.scales(species.brain_volume))
     ]
+    if (
+        not fits
+        and size.stripped
+        and 1 in size.scales((SPECIES["mouse"].at_age(0).brain_volume[0], SPECIES["rat"].brain_volume[0]))
+    ):
+        fits.append("a pup (--age DAYS)")
     if 1 in size.scales(_HUMAN_BRAIN):
         fits.append("a human")
     return f"It would fit {' or '.join(fits)}." if fits else "It fits no other species."

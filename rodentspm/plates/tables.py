@@ -112,8 +112,4 @@ def read_points(path: Path, plates: list[Plate]) -> list[Structure]:
 
 
 def _numbers(table: TextTable, row: Row, *titles: str) -> list[float]:
-    cells = [row.cells[table.column(title)].replace("\N{MINUS SIGN}", "-") for title in titles]
-    for title, cell in zip(titles, cells, strict=True):
-        if not re.fullmatch(r"[+-]?(\d{1,9}[.,]?\d*|[.,]\d+)", cell):
-            raise InputError(f"{table.place(row)} has '{cell}' for {title}. Give a plain number.")
-    return [float(cell.replace(",", ".")) for cell in cells]
+    return [table.number(row, title) for title in titles]

@@ -1,6 +1,7 @@
 """A warp of a few smooth functions, under the engine's own similarity.
 
-They are low-frequency cosines (Ashburner and Friston 1999) or cubic B-splines (Rueckert et al. 1999).
+They are low-frequency cosines (Ashburner and Friston 1999), cubic B-splines (Rueckert et al. 1999) or
+polynomials.
 """
 
 from collections.abc import Callable
@@ -32,10 +33,12 @@ def fit_basis_warp(
     stiffness: float = 1.0,
     iterations: int = 16,
     basis: Basis = cosine_basis,
+    degree: int | None = None,
 ) -> Warp:
     """Add to an affine `matrix` a field of `counts` functions along each axis of the template's `grid`.
 
-    Gauss-Newton steps raise the local correlation, less `stiffness` times the membrane energy.
+    Gauss-Newton steps raise the local correlation, less `stiffness` times the membrane energy. With a
+    `degree`, only the products of functions whose numbers add up to no more than that are used.
     """
     spacing = max(fixed.size / _DIVISIONS, float(grid.voxel_size.min()))
     target, source = fixed.level(spacing), moving.blurred(spacing)
@@ -56,6 +59,7 @@ def fit_basis_warp(
     def field(weights: np.ndarray, on: list[np.ndarray]) -> np.ndarray:
         return np.array([expand(part, on) for part in weights.reshape(3, *counts)], np.float32)
 
+    free = np.tile(np.indices(counts).sum(axis=0).ravel() <= (sum(counts) if degree is None else degree), 3)
     best, accepted, stride = -np.inf, np.zeros(len(energy)), 1.0
     trial = direction = accepted
     for _ in range(iterations + 1):
@@ -69,9 +73,11 @@ def fit_basis_warp(
                 for b in range(a + 1)
             }
             system = np.block([[blocks[max(a, b), min(a, b)] for b in range(3)] for a in range(3)]) + energy
-            direction = np.linalg.solve(
-                system, np.ravel([project(pull * part, bases) for part in gradient]) - energy @ accepted
+            slope, direction = (
+                np.ravel([project(pull * part, bases) for part in gradient]) - energy @ accepted,
+                np.zeros(len(free)),
             )
+            direction[free] = np.linalg.solve(system[np.ix_(free, free)], slope[free])
         else:
             stride *= 0.4
         trial = accepted + stride * direction
@@ -84,6 +90,13 @@ def spline_basis(length: int, count: int, positions: np.ndarray | None = None) -
     where = (np.arange(length) if positions is None else positions) * (count - 3) / max(length - 1, 1) + 1
     distance = np.abs(where[:, None] - np.arange(count))
     return ((2 - distance).clip(0) ** 3 - 4 * (1 - distance).clip(0) ** 3) / 6
+
+
+def polynomial_basis(length: int, count: int, positions: np.ndarray | None = None) -> np.ndarray:
+    """The first `count` Legendre polynomials over `length` voxels, at each voxel or at `positions`."""
+    return np.polynomial.legendre.legvander(
+        2 * (np.arange(length) if positions is None else positions) / max(length - 1, 1) - 1, count - 1
+    )
 
 
 def _membrane(basis: Basis, shape: tuple[int, ...], counts: tuple[int, ...], steps: np.ndarray) -> np.ndarray:

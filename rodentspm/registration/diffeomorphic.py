@@ -14,6 +14,7 @@ from rodentspm.kernels.fields import compose, scale_and_cap, weighted_gradient
 from rodentspm.kernels.filters import gaussian
 from rodentspm.registration.affine import VARIANCE_FLOOR
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.label_term import LabelTerm
 from rodentspm.registration.warp import Warp
 
 _CURVATURE_SIGMA = 4.0
@@ -45,23 +46,28 @@ def refine_warp(
     iterations: int,
     signed: bool = False,
     smoothness: Smoothness = TO_ANY,
+    labels: LabelTerm | None = None,
 ) -> Warp:
     """Improve `warp` on a grid of `spacing` mm. `signed` says that both images have one contrast."""
     target, source = fixed.level(spacing), moving.blurred(spacing)
     warp = warp.on(target.grid)
     weight = fixed.coverage(target.grid, np.eye(4)) * moving.coverage(target.grid, warp.matrix)
+    gain, labels = None, labels and labels.on(target.grid)
+    if labels and labels.alone:
+        weight *= 0
     similarity = LocalCorrelation(
         target.data, weight, radius=smoothness.window, floor=VARIANCE_FLOOR, signed=signed
     )
-    gain = None
     for _ in range(iterations):
         warped = warp.pull(source)
         _, pull, stiffness = similarity.compare(warped)
         if gain is None:
             # A damped Newton step: strong edges take short steps and faint ones are not left behind.
             curvature = stiffness * np.square(weighted_gradient(warped)).sum(axis=0)
+            curvature += labels.curvature() if labels else 0
             gain = smoothness.gain / (gaussian(curvature, _CURVATURE_SIGMA) + _DAMPING)
-        step = gaussian(weighted_gradient(warped, pull), smoothness.step)
+        force = weighted_gradient(warped, pull)
+        step = gaussian(force + labels.force(warp) if labels else force, smoothness.step)
         scale_and_cap(step, gain, _LONGEST_STEP)
         displacement = gaussian(compose(warp.displacement, step), smoothness.field, extend=True)
         warp = replace(warp, displacement=displacement)

@@ -6,6 +6,7 @@ from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.diffeomorphic import TO_ANY, TO_OWN_AVERAGE, refine_warp
+from rodentspm.registration.label_term import LabelTerm
 from rodentspm.registration.pose import find_pose
 from rodentspm.registration.warp import Warp
 
@@ -28,27 +29,42 @@ def estimate_warp(
     Where `fixed` has tissue maps, it takes on the scan's contrast. A `rough` warp leaves out the
     finest level. `stiffness` widens the smoothing of the warp.
     """
-    coarser_image = max(fixed.grid.spacing, moving.grid.spacing)
-    finest = float(np.clip(coarser_image, _FINEST * fixed.size, _COARSEST * fixed.size))
     matrix = refine_affine(moving, fixed, find_pose(moving, fixed) if pose is None else pose)
-    warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * finest))
-    if affine_only:
-        return warp
+    warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * _finest(moving, fixed)))
+    return warp if affine_only else deform(moving, fixed, warp, rough=rough, stiffness=stiffness)
+
+
+def deform(
+    moving: Brain,
+    fixed: Brain,
+    warp: Warp,
+    *,
+    rough: bool = False,
+    stiffness: float = 1.0,
+    share: float = 1.0,
+    labels: LabelTerm | None = None,
+) -> Warp:
+    """The diffeomorphic part, from `warp` on, with a `share` of the usual iterations.
+
+    Any `labels` drive it too.
+    """
     for factor, iterations in _LEVELS[: -1 if rough else None]:
         target = fixed if fixed.own_average else imitate_contrast(moving, fixed, warp)
-        signed, smoothness = (
-            target is not fixed,
-            TO_OWN_AVERAGE if fixed.own_average and factor == 1 else TO_ANY,
-        )
+        usual = TO_OWN_AVERAGE if fixed.own_average and factor == 1 else TO_ANY
         warp = refine_warp(
             moving,
             target,
             warp,
-            spacing=factor * finest,
-            iterations=iterations,
-            signed=signed,
-            smoothness=smoothness._replace(
-                step=smoothness.step * stiffness**0.5, field=smoothness.field * stiffness**0.5
-            ),
+            spacing=factor * _finest(moving, fixed),
+            iterations=round(share * iterations),
+            signed=target is not fixed,
+            smoothness=usual._replace(step=usual.step * stiffness**0.5, field=usual.field * stiffness**0.5),
+            labels=labels,
         )
     return warp
+
+
+def _finest(moving: Brain, fixed: Brain) -> float:
+    return float(
+        np.clip(max(fixed.grid.spacing, moving.grid.spacing), _FINEST * fixed.size, _COARSEST * fixed.size)
+    )

@@ -9,6 +9,7 @@ from rodentspm.images.grid import Grid, transform_field, transform_vectors
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.fields import determinant, invert
+from rodentspm.registration.rigid import nearest_rigid
 from rodentspm.registration.warp import Warp
 from rodentspm.support.errors import InputError
 
@@ -65,12 +66,7 @@ class PositionField:
         """The rigid matrix that is nearest to the mapping within a mask (Procrustes)."""
         chosen = inside & np.isfinite(self.positions).all(axis=0)
         here, there = (field[:, chosen].astype(float) for field in (self.grid.positions(), self.positions))
-        centres = here.mean(axis=1), there.mean(axis=1)
-        left, _, right = np.linalg.svd(np.einsum("an,bn->ab", there, here - centres[0][:, None]))
-        matrix = np.eye(4)
-        matrix[:3, :3] = left @ right
-        matrix[:3, 3] = centres[1] - left @ right @ centres[0]
-        return matrix
+        return nearest_rigid(here.T, there.T)
 
     @cached_property
     def split(self) -> tuple[np.ndarray, np.ndarray]:

@@ -39,3 +39,12 @@ def rigid_slopes(offsets: np.ndarray, gradients: np.ndarray) -> np.ndarray:
 def moved_about(centre: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """The matrix of six parameters whose rotations are about `centre`."""
     return translation(centre) @ from_parameters(parameters) @ translation(-centre)
+
+
+def nearest_rigid(here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """The rigid matrix, never a mirror, that takes points (N, 3) `here` nearest to `there` (Procrustes)."""
+    left, _, right = np.linalg.svd(np.einsum("na,nb->ab", there, here - here.mean(axis=0)))
+    matrix = np.eye(4)
+    matrix[:3, :3] = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+    matrix[:3, 3] = there.mean(axis=0) - matrix[:3, :3] @ here.mean(axis=0)
+    return matrix

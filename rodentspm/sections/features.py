@@ -90,15 +90,10 @@ def read_landmarks(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
         {plain(name): name for name in names},
         dict[str, list](),
     )
-    columns = [table.numbers(table.rows, table.column(title)) or [] for title in _COLUMNS]
-    if not all(columns):
-        raise InputError(f"In {path}, {', '.join(_COLUMNS)} take numbers of pixels.")
-    for row, file, numbers in zip(
-        table.rows, table.filled(table.rows, table.column("file")), np.transpose(columns), strict=True
-    ):
+    for row, file in zip(table.rows, table.filled(table.rows, table.column("file")), strict=True):
         if plain(file) not in known:
             raise InputError(f"{table.place(row)}: {unknown('section', file, names)}")
-        found.setdefault(known[plain(file)], []).append(numbers)
+        found.setdefault(known[plain(file)], []).append([table.number(row, title) for title in _COLUMNS])
     if few := [name for name, own in found.items() if len(np.unique(own, axis=0)) < 2]:
         raise InputError(f"{path} has one landmark for {few[0]}. A section takes two or more, well apart.")
     return {name: np.array(own) for name, own in found.items()}

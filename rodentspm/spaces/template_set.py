@@ -187,6 +187,14 @@ def _species_and_scale(
     size: Size, species: Species | None, scale: float | None
 ) -> tuple[Species | None, float]:
     if species and scale is None:
+        pups = (species.at_age(0).brain_volume[0], species.brain_volume[0])
+        if size.stripped and not size.scales(species.brain_volume) and (fits := size.scales(pups)):
+            log.warning(
+                "%s has the size of a young %s's brain, and the scans are taken to have it too.",
+                size.label,
+                species.name,
+            )
+            return species.admitting(size.volume / fits[0] ** 3), fits[0]
         return species, study_scale([size], species.brain_volume, f"a {species.name}")
     return guess_species_and_scale([size], species, preferred=scale)
 

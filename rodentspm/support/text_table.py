@@ -69,6 +69,13 @@ class TextTable:
                 )
         return [row.cells[column] for row in rows]
 
+    def number(self, row: Row, column: str) -> float:
+        """One cell as a small number, in which a comma can only be the decimal mark."""
+        cell = row.cells[self.column(column)].replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(cell):
+            raise InputError(f"{self.place(row)} has '{cell}' for {column}. Give a plain number.")
+        return float(cell.replace(",", "."))
+
     def numbers(self, rows: Sequence[Row], column: int) -> list[float] | None:
         """A column's cells as numbers, or None if it holds words. Refuses gaps, a mix, and ambiguity."""
         title = self.header[column]

@@ -140,18 +140,7 @@ def install_labels(
         bregma = (
             bregma if isinstance(bregma, str | None) else transform_points(mirror, np.array(bregma)).tolist()
         )
-        wrong = _on_the_wrong_side(tie, labels, tree)[0]
-    if wrong:
-        log.warning(
-            "%s lie on the side opposite to their names. The midline gives their sides.",
-            quoted(region.name for region in wrong),
-        )
-    unsided = [
-        region
-        for region in tree.by_id.values()
-        if region in wrong or (sides == "midline" and region.side in ("left", "right"))
-    ]
-    tree = RegionTree([*tree.by_id.values(), *(region._replace(side="") for region in unsided)])
+    tree = checked_sides(tie, labels, tree, by_midline=sides == "midline")
 
     matrix, origin, caution = _stereotaxic(tie, bregma)
     tie, labels = tie.moved(matrix), moved(labels, matrix)
@@ -168,6 +157,21 @@ def install_labels(
             warnings=warnings,
         )
     return load_atlas(name)
+
+
+def checked_sides(tie: Tie, labels: Volume, tree: RegionTree, *, by_midline: bool = False) -> RegionTree:
+    """The regions, with no side for those that lie opposite to their names, or for any if it goes
+    `by_midline`.
+    """
+    if wrong := _on_the_wrong_side(tie, labels, tree)[0]:
+        log.warning(
+            "%s lie on the side opposite to their names. The midline gives their sides.",
+            quoted(region.name for region in wrong),
+        )
+    return RegionTree(
+        one._replace(side="") if one in wrong or (by_midline and one.side in ("left", "right")) else one
+        for one in tree.by_id.values()
+    )
 
 
 def named_tree(ids: np.ndarray, regions: Sequence[Region], label: str, source: str) -> RegionTree:

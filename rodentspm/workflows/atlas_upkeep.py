@@ -33,6 +33,7 @@ def describe_atlas(atlas: Atlas) -> dict[str, Any]:
         "voxel_size_mm": labels.grid.voxel_size.round(4).tolist(),
         "labelled_mm3": round(np.count_nonzero(labels.data) * labels.grid.voxel_volume, 1),
         "animals": record.get("animals"),
+        "stages": [f"{stage} {score:.3f}" for stage, score in record.get("stages", {}).items()],
         "fit_to_species": space.get("to_species") and str(Quality(**space["to_species"])),
         "folder": str(folder),
         "picture": (folder / PICTURE).exists() and str(folder / PICTURE),

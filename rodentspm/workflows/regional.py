@@ -168,10 +168,21 @@ def compare_regions(
         values, tests = regional_tests(inference, table, contrasts, record.get("units"), regions, sides)
     words = np.array([*map(str, np.ravel(regions)), str(sides), inference.atlas.name])
     name = "_".join(words[:-2]) if regions in ("divisions", "all") or words[0].isdecimal() else "chosen"
-    paths = write_regional(path, values, tests, f"_{name}-{short_digest(words)}")
-    page = render(
-        "regions.html", forests=forests(tests), warnings=[*record.get("lasting_warnings", ()), *warnings]
+    return publish(
+        path,
+        values,
+        tests,
+        f"_{name}-{short_digest(words)}",
+        [*record.get("lasting_warnings", ()), *warnings],
     )
+
+
+def publish(
+    folder: Path, values: pd.DataFrame, tests: pd.DataFrame, suffix: str, warnings: Sequence[str]
+) -> Regionwise:
+    """Write the two tables, and the page that plots the tests."""
+    paths = write_regional(folder, values, tests, suffix)
+    page = render("regions.html", forests=forests(tests), warnings=warnings)
     return Regionwise(values, tests, [*paths, write_text(paths[1].with_suffix(".html"), page)])
 
 
@@ -188,8 +199,20 @@ def regional_tests(
     `units` name each scan's animal or litter, if the design does not.
     """
     assert inference.atlas
-    design, scans = inference.model.design, inference.scans
-    values = _tidy(table, chosen_regions(inference.atlas, regions), scans.names, scans.groups, sides)
+    scans = inference.scans
+    values = tidy(table, chosen_regions(inference.atlas, regions), scans.names, scans.groups, sides)
+    return values, fit_regions(values, inference.model.design, contrasts, units, logarithms=scans.logarithms)
+
+
+def fit_regions(
+    values: pd.DataFrame,
+    design: Design,
+    contrasts: Sequence[Contrast],
+    units: Sequence[str] | None,
+    *,
+    logarithms: bool,
+) -> pd.DataFrame:
+    """The table of tests for the `values` from `tidy`."""
     linked = blocks_of(design) if units is None else np.unique(units, return_inverse=True)[1]
     mixed = linked if linked.max() < len(linked) - 1 else None
     # A mixed model has the animals as random effects, in place of their columns. Globals say nothing of
@@ -212,10 +235,10 @@ def regional_tests(
             )
             for one in without_opposites(contrasts)
         ]
-        wide = pd.DataFrame(values[column].to_numpy().reshape(-1, len(scans.names)).T)
+        wide = pd.DataFrame(values[column].to_numpy().reshape(-1, len(design.matrix)).T)
         if tested and wide.notna().any(axis=None):
-            tests = regional.compare_regions(wide, own, tested, mixed, scans.logarithms and measure == "mean")
-            keys = values[_KEYS][:: len(scans.names)].iloc[tests.index].reset_index(drop=True)
+            tests = regional.compare_regions(wide, own, tested, mixed, logarithms and measure == "mean")
+            keys = values[_KEYS][:: len(design.matrix)].iloc[tests.index].reset_index(drop=True)
             found.append(keys.assign(measure=measure).join(tests.reset_index(drop=True)))
     tests = (
         pd.concat(found, ignore_index=True)
@@ -228,7 +251,7 @@ def regional_tests(
             "converge.",
             untested,
         )
-    return values, tests
+    return tests
 
 
 def write_regional(folder: Path, values: pd.DataFrame, tests: pd.DataFrame, suffix: str = "") -> list[Path]:
@@ -239,9 +262,10 @@ def write_regional(folder: Path, values: pd.DataFrame, tests: pd.DataFrame, suff
     ]
 
 
-def _tidy(
+def tidy(
     table: dict[str, np.ndarray], regions: dict, names: list[str], groups: list[str], sides: bool
 ) -> pd.DataFrame:
+    """From what `LabelSums.table` gives, a row for each of the `regions`, each side and each scan."""
     parts = []
     for region, labels in regions.items():
         both = table["sums"][..., np.isin(table["labels"], labels)].sum(axis=-1)

@@ -178,13 +178,12 @@ def _carry_out(folder: Path, field: PositionField, space: str | None) -> None:
 def _labels_on(
     grid: Grid, back: PositionField, labels: Volume, atlas: Atlas
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The labels on the volume's grid, and where its right side is. By slabs, to bound the memory."""
+    """The labels on the volume's grid, and where its right side is."""
     own, right = np.empty(grid.shape, labels.data.dtype), np.empty(grid.shape, bool)
-    for start in range(0, grid.shape[0], 16):
-        last = np.minimum(np.subtract(grid.shape, 1), (start + 15, *grid.shape[1:]))
-        positions = back.at(grid.box(np.array([start, 0, 0]), last).positions(), extend=True)
-        own[start : start + 16] = sample_at(labels, positions, "nearest")
-        right[start : start + 16] = right_shares(atlas, positions[0], own[start : start + 16], 1e-6) > 0.5
+    for planes, slab in grid.slabs():
+        positions = back.at(slab.positions(), extend=True)
+        own[planes] = sample_at(labels, positions, "nearest")
+        right[planes] = right_shares(atlas, positions[0], own[planes], 1e-6) > 0.5
     return own, right
 
 

@@ -1,0 +1,152 @@
+"""rodentspm atlas build, label, volumes and compare."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rodentspm.cli import atlas_library, options
+
+Images = Annotated[
+    list[Path],
+    typer.Argument(metavar="IMAGE...", help="Whole heads, extracted brains or stacks of sections."),
+]
+Atlas = Annotated[str, typer.Option("--atlas", metavar="NAME", help="See 'rodentspm atlas list'.")]
+Method = Annotated[
+    str | None, typer.Option(metavar="fusion|warp", help="[default: fusion for a built atlas]")
+]
+
+
+def build(
+    images: Images,
+    labels: Annotated[list[Path], typer.Option(metavar="IMAGE", help="Once for each scan, in their order.")],
+    species: atlas_library.Species,
+    name: atlas_library.Name,
+    table: Annotated[
+        Path | None, typer.Option("--table", metavar="TABLE", help="A lookup table that names the labels.")
+    ] = None,
+    landmarks: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="image, name, x, y, z. [default: the labels' centres]"),
+    ] = None,
+    system: Annotated[
+        str | None, typer.Option(metavar="NAME", help="bregma-lambda, neonatal, or ORIGIN,SECOND.")
+    ] = None,
+    stages: Annotated[
+        str,
+        typer.Option(metavar="LIST", help="best, paper, or some of rigid,affine,polynomial,labels,combined."),
+    ] = "best",
+    threshold: Annotated[
+        float, typer.Option(metavar="SHARE", help="The probability at which a structure is drawn.")
+    ] = 0.625,
+    age: options.Age = None,
+    voxel_size: options.VoxelSize = None,
+    scale: options.Scale = None,
+    overwrite: atlas_library.Overwrite = False,
+) -> None:
+    """Install a probabilistic atlas of your own labelled animals."""
+    given = dict(locals())
+    from rodentspm.workflows.atlas_build import build_atlas
+
+    atlas_library.announce(build_atlas(**given))
+
+
+def label(
+    images: Images,
+    atlas: Atlas,
+    out: options.Out,
+    method: Method = None,
+    regions: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WHICH", help="Merge up to divisions, a depth, or regions. May be repeated."),
+    ] = None,
+    labels: Annotated[
+        list[Path] | None, typer.Option(metavar="IMAGE", help="The scans' own labels: once for each.")
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option("--table", metavar="TABLE", help="Their lookup table, if not the atlas's.")
+    ] = None,
+    guided_by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="REGION", help="Normalise by these of them, or all. May be repeated."),
+    ] = None,
+    age: options.Age = None,
+    scale: options.Scale = None,
+    overwrite: options.Replace = False,
+) -> None:
+    """Label scans on their own grids, and measure their structures."""
+    given: dict[str, Any] = dict(
+        locals(),
+        regions=options.selection(regions or ["all"]),
+        labels=labels or (),
+        guided_by=guided_by and options.selection(guided_by),
+    )
+    from rodentspm.workflows.label import label as run
+
+    for result in run(**given):
+        print(f"{result.paths['labels']}: {options.verdict(result.quality)}")
+    print(f"Pictures: {out / 'quality.html'}")
+
+
+def volumes(
+    table: Annotated[Path, typer.Argument(help="A row per animal, with a column 'image'.")],
+    atlas: Atlas,
+    out: options.Out,
+    compare: Annotated[
+        tuple[str, str, str] | None, typer.Option(metavar="COLUMN A B", help="The two groups.")
+    ] = None,
+    formula: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Or a model, such as 'genotype * age'.")
+    ] = None,
+    contrast: Annotated[
+        list[str] | None, typer.Option(metavar="TEXT", help="An effect of the formula. May be repeated.")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="Adjust for it. May be repeated.")
+    ] = None,
+    paired_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Names each scan's pair or animal.")
+    ] = None,
+    regions: options.Regions = None,
+    both_sides: options.BothSides = False,
+    method: Method = None,
+    age: options.Age = None,
+    scale: options.Scale = None,
+    overwrite: options.Replace = False,
+) -> None:
+    """Label a study's scans, and compare the groups' volumes."""
+    given: dict[str, Any] = dict(locals(), regions=options.selection(regions))
+    given |= {
+        "contrasts": given.pop("contrast") or (),
+        "covariates": given.pop("covariate") or (),
+        "sides": not given.pop("both_sides"),
+    }
+    from rodentspm.workflows.volumes import compare_volumes
+
+    found = compare_volumes(**given)
+    print(found, *found.paths, sep="\n")
+
+
+def compare(
+    image: Annotated[Path, typer.Argument(help="A mask or a label image.")],
+    reference: Annotated[Path, typer.Argument(help="The one to judge it by, on the same grid.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the table, tab-separated.")
+    ] = None,
+    scale: options.Scale = None,
+    as_json: options.Json = False,
+) -> None:
+    """Give the overlap and the surface distances of two masks or label images."""
+    from rodentspm.support.files import protect_inputs
+    from rodentspm.support.text_table import write_table
+    from rodentspm.workflows.compare import compare_labels
+
+    table = compare_labels(image, reference, scale=scale)
+    if out:
+        protect_inputs([image, reference], [out])
+        write_table(table, out)
+    print(
+        table.to_json(orient="records", double_precision=15)
+        if as_json
+        else table.to_string(index=False, float_format="{:.4g}".format)
+    )

@@ -1,0 +1,325 @@
+"""A probabilistic atlas from a few labelled animals (Lee et al. 2005)."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rodentspm.images.grid import transform_points
+from rodentspm.images.reading import ImageLike
+from rodentspm.images.resampling import resample, sample_at
+from rodentspm.images.volume import Volume
+from rodentspm.images.writing import make_image, save_image
+from rodentspm.population import morphometry
+from rodentspm.population.atlas_space import as_template, moved, tie_atlas
+from rodentspm.population.labelled import (
+    BEST,
+    PAPER,
+    STAGES,
+    Member,
+    average,
+    equalised,
+    grid_around,
+    mean_dice,
+    run_stages,
+)
+from rodentspm.population.landmarks import frames_from_sets, require_spread
+from rodentspm.population.probabilities import above_threshold, as_ply, count_labels, most_likely, surface_of
+from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.engine import estimate_warp
+from rodentspm.registration.field import PositionField
+from rodentspm.registration.quality import assess, report_quality
+from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.rigid import nearest_rigid
+from rodentspm.reporting.animals import save_check, write_quality_page
+from rodentspm.reporting.checks import plane_strip
+from rodentspm.spaces.atlas import Atlas, load_atlas
+from rodentspm.spaces.hierarchy import as_tree
+from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
+from rodentspm.spaces.library import installing, require_free_name
+from rodentspm.spaces.lookup_tables import read_lookup_table
+from rodentspm.spaces.regions import RegionTree
+from rodentspm.support.errors import InputError, quoted, require_between, require_choice
+from rodentspm.support.files import PathLike, write_bytes
+from rodentspm.support.notices import collected_warnings, log
+from rodentspm.support.text_table import write_rows, write_table
+from rodentspm.workflows.atlas_folder import PICTURE, write_atlas, write_space
+from rodentspm.workflows.atlas_import import checked_sides, named_tree, unnamed_regions
+from rodentspm.workflows.given_template import open_template
+from rodentspm.workflows.heads import bundled, locate_brains
+from rodentspm.workflows.labelled_scans import brain_of, labels_in_mm, open_labels, sound_labels
+from rodentspm.workflows.landmark_table import choose_system, landmark_frames, read_landmarks
+from rodentspm.workflows.scans import open_scans, require_distinct, survey_all
+
+ANIMALS, VARIATION = "animals", "variation.tsv"
+
+
+def build_atlas(
+    images: Iterable[ImageLike],
+    labels: Sequence[ImageLike],
+    *,
+    species: str,
+    name: str,
+    table: PathLike | None = None,
+    landmarks: PathLike | None = None,
+    system: str | None = None,
+    stages: str | Sequence[str] = "best",
+    threshold: float = 0.625,
+    age: float | None = None,
+    voxel_size: float | None = None,
+    scale: float | None = None,
+    overwrite: bool = False,
+) -> Atlas:
+    """Install a probabilistic atlas of labelled animals, with its morphometry tables (Lee et al. 2005).
+
+    Parameters
+    ----------
+    images, labels
+        Two or more scans of one contrast, and for each a label image on its grid.
+    table
+        A lookup table that names the labels.
+    landmarks
+        A table of image, name, x, y and z, in the headers' coordinates. Without it, the labels' centres
+        serve.
+    system
+        "bregma-lambda", "neonatal", or two of the landmarks as "ORIGIN,SECOND". By default their names
+        decide.
+    stages
+        "best", "paper", or some of "rigid", "affine", "polynomial", "labels" and "combined", which is a
+        warp by intensities and labels together.
+    threshold
+        The probability at which a structure is drawn, before the gaps are filled.
+    species, name, overwrite
+        As for `import_atlas`.
+    age, voxel_size, scale
+        As for `normalise`.
+    """
+    require_free_name(name, overwrite)
+    require_between("--threshold, a probability,", threshold, 0, 1.0001)
+    stages = _stages(stages)
+    if system and not landmarks:
+        raise InputError("--system names landmarks. Give their table with --landmarks.")
+    with collected_warnings() as warnings:
+        files = open_scans(images)
+        label_files, scans = open_labels(labels, files), survey_all(files)
+        if len(scans) < 2:
+            raise InputError(
+                "An atlas is built of at least two animals. For one, use 'rodentspm atlas import'."
+            )
+        require_distinct(
+            [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
+        )
+        regions = read_lookup_table(Path(table)) if table else []
+        points = read_landmarks(Path(landmarks), scans) if landmarks else None
+        chosen = choose_system(points, system) if points else None
+        target = open_template(species, None, scale, age=age)
+        (scans, scale), space = locate_brains(scans, target, scale), bundled(str(target.frame.key))
+        names, drawn = (
+            [scan.name for scan in scans],
+            [labels_in_mm(file, scale, regions) for file in label_files],
+        )
+        ids = reduce(np.union1d, (ids_in(one.data).astype(np.int64) for one in drawn))
+        tree = (
+            named_tree(ids, regions, "the label images", str(table))
+            if table
+            else RegionTree(as_tree(unnamed_regions(ids[1:].tolist()), name))
+        )
+
+        brains = [prepare(brain_of(scan, scale, space), scan.file.label, stack=scan.placed) for scan in scans]
+        fixed, size = prepare_template(space), float(np.mean([brain.size for brain in brains]))
+        rough = [_rough_pose(brain, fixed) for brain in brains]
+        centres = np.array([sizes_and_centres(one, ids)[1][1:] for one in drawn])
+        across = np.array(
+            [
+                transform_points(np.linalg.inv(pose), own)[:, 0]
+                for pose, own in zip(rough, centres, strict=True)
+            ]
+        )
+        sound = sound_labels(across, [tree.by_id[label].name for label in ids[1:].tolist()], names, size)
+        if points:
+            frames = landmark_frames(points, chosen, brains, rough, names, scale)
+        else:
+            require_spread(
+                centres[0][sound], "The centres of the labels that every animal has", "Give --landmarks."
+            )
+            frames = frames_from_sets(centres[:, sound], rough)
+        members = [_member(*parts, ids) for parts in zip(names, brains, drawn, frames, strict=True)]
+        kind = space.species and space.species.admitting(size**3)
+        grid = grid_around(
+            members,
+            replace(space, species=kind)
+            .output_grid([file.grid.spacing / scale for file in files], voxel_size)
+            .spacing,
+        )
+
+        even, scores, placed = equalised(members), dict[str, float](), dict[str, list[np.ndarray]]()
+        for stage, fields in run_stages(even, stages, grid, np.r_[False, sound]):
+            placed["atlas"] = [
+                sample_at(one.numbers, field.positions, "nearest")
+                for one, field in zip(members, fields, strict=True)
+            ]
+            placed.setdefault("native", placed["atlas"])
+            scores[stage] = mean_dice(placed["atlas"], len(ids))
+            log.info("After the %s stage, the animals' labels overlap by %.3f (Dice).", stage, scores[stage])
+        counts = {space: count_labels(own, len(ids)) for space, own in placed.items()}
+        likeliest = most_likely(counts["atlas"])
+        numbers = Volume(above_threshold(counts["atlas"], threshold, likeliest), grid)
+        if (lost := np.setdiff1d(ids, ids[ids_in(numbers.data)])).size:
+            log.warning(
+                "Too few animals agree on %s, which the label image lacks.",
+                quoted(tree.by_id[label].name for label in lost.tolist()),
+            )
+        ids = ids.astype(np.min_scalar_type(ids.max()))
+        tie = tie_atlas(as_template(*average(even, fields, sharp=True), kind, name), space)
+        tree = checked_sides(tie, Volume(ids[numbers.data], grid), tree)
+        origin = chosen.words if chosen else "bregma, as estimated from the species' space"
+
+        with installing(name) as folder:
+            key = write_space(
+                folder,
+                name,
+                tie,
+                None
+                if origin.startswith("bregma")
+                else f"The coordinates of this atlas are from {origin}, not from bregma.",
+            )
+            _write_maps(folder, key, counts["atlas"], Volume(likeliest, grid), numbers, ids)
+            _write_animals(folder, members, fields, ids, prepare_template(tie.template), numbers)
+            _write_tables(folder, members, [Volume(one, grid) for one in placed["atlas"]], counts, ids, tree)
+            write_rows(
+                folder / "stages.tsv", [{"stage": stage, "dice": score} for stage, score in scores.items()]
+            )
+            notes = {
+                "origin": origin,
+                "structures": ids[1:].tolist(),
+                "animals": names,
+                "stages": scores,
+                "threshold": threshold,
+                "warnings": warnings,
+            }
+            write_atlas(
+                folder,
+                key,
+                Volume(ids[numbers.data], grid),
+                tree,
+                tie.template.image,
+                description=f"Built of {len(names)} animals",
+                **notes,
+            )
+            lines = [
+                f"After the {stage} stage, every two animals' labels overlap by {score:.3f} (mean Dice)."
+                for stage, score in scores.items()
+            ]
+            write_quality_page(
+                folder, f"The atlas {name}", warnings, lines=lines, picture=(folder / PICTURE).read_bytes()
+            )
+    return load_atlas(name)
+
+
+def with_names(table: pd.DataFrame, tree: RegionTree) -> pd.DataFrame:
+    """A table with the name of each `label` beside it."""
+    names = {str(label): region.name for label, region in tree.by_id.items()} | {"all": "whole brain"}
+    table.insert(table.columns.get_loc("label") + 1, "structure", table.label.map(names))
+    return table
+
+
+def _stages(given: str | Sequence[str]) -> list[str]:
+    names = (
+        [*{"best": BEST, "paper": PAPER}.get(given, given.split(","))]
+        if isinstance(given, str)
+        else list(given)
+    )
+    for name in names:
+        require_choice("stage", name.strip(), STAGES)
+    return [stage for stage in STAGES if stage in {"rigid", *map(str.strip, names)}]
+
+
+def _rough_pose(brain: Brain, fixed: Brain) -> np.ndarray:
+    """The rigid matrix from the species' space that puts bregma where the affine does, whatever the
+    brain's size.
+    """
+    matrix, corners = estimate_warp(brain, fixed, affine_only=True).matrix, fixed.grid.corners()
+    rigid = nearest_rigid(corners, transform_points(matrix, corners))
+    rigid[:3, 3] = matrix[:3, 3]
+    return rigid
+
+
+def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.ndarray) -> Member:
+    inside = resample(Volume(brain.mask, brain.grid), labels.grid, "nearest").data[labels.data > 0].mean()
+    if inside < 0.7:
+        raise InputError(
+            f"Only {inside:.0%} of the labels of {name} lie on its brain. Give the label images in the "
+            "scans' order."
+        )
+    back = np.linalg.inv(frame)
+    return Member(
+        name,
+        replace(brain, volume=moved(brain.volume, back)),
+        moved(Volume(numbered(labels.data, ids), labels.grid), back),
+    )
+
+
+def _write_maps(
+    folder: Path, key: str, counts: np.ndarray, likeliest: Volume, numbers: Volume, ids: np.ndarray
+) -> None:
+    grid = numbers.grid
+    maps = make_image(counts, grid, key, "Probabilities: the background, then each label")
+    maps.header.set_slope_inter(1 / int(counts[0, 0, 0].sum()), 0)
+    save_image(maps, folder / "probabilities.nii.gz")
+    save_image(
+        make_image(ids[likeliest.data], grid, key, "Most likely labels"), folder / "most_likely.nii.gz"
+    )
+    for number in ids_in(numbers.data)[1:]:
+        write_bytes(
+            folder / "meshes" / f"{ids[number]}.ply",
+            as_ply(*surface_of(Volume(numbers.data == number, grid))),
+        )
+
+
+def _write_animals(
+    folder: Path,
+    members: list[Member],
+    fields: list[PositionField],
+    ids: np.ndarray,
+    template: Brain,
+    numbers: Volume,
+) -> None:
+    for index, (one, field) in enumerate(zip(members, fields, strict=True), 1):
+        save_image(make_image(one.brain.volume.data, one.brain.grid), folder / ANIMALS / f"{index}.nii.gz")
+        save_image(
+            make_image(ids[one.numbers.data], one.numbers.grid), folder / ANIMALS / f"labels_{index}.nii.gz"
+        )
+        quality = assess(one.brain, template, field.as_warp())
+        report_quality(quality, one.name)
+        save_check(
+            folder,
+            one.name,
+            plane_strip(Volume(field.pull_averaged(one.brain.volume), field.grid), numbers),
+            quality,
+        )
+
+
+def _write_tables(
+    folder: Path,
+    members: list[Member],
+    warped: list[Volume],
+    counts: dict[str, np.ndarray],
+    ids: np.ndarray,
+    tree: RegionTree,
+) -> None:
+    parts = {
+        (one.name, space): morphometry.measure_labels(numbers, ids)
+        for one, own in zip(members, warped, strict=True)
+        for space, numbers in (("native", one.numbers), ("atlas", own))
+    }
+    measures = pd.concat(parts, names=["animal", "space"]).reset_index([0, 1])
+    tables = {
+        VARIATION: morphometry.variation(measures),
+        "measures.tsv": measures,
+        "retrieved.tsv": morphometry.retrieved(dict(reversed(counts.items())), ids),
+    }
+    for name, table in tables.items():
+        write_table(with_names(table, tree), folder / name)
