@@ -101,7 +101,13 @@ def without_lettering(ink: np.ndarray, points: np.ndarray, pixel: float) -> np.n
         within = ndimage.binary_fill_holes(marks[box] == number) & ~ink[box]
         beside = marks[rows, max(columns.start - round(letter / 4), 0) : columns.stop + round(letter / 4)]
         alone = not small[beside[beside != number]].any()
-        kept[number] = within.sum() > (_LOOP / pixel) ** 2 or (alone and pointed[box][within].any())
+        # An island is one ring, where the letters of a word run together around several holes.
+        ring = (
+            within.any()
+            and ndimage.label(within)[1] == 1
+            and ndimage.binary_dilation(within, np.ones((3, 3)), 2)[marks[box] == number].mean() > 0.9
+        )
+        kept[number] = within.sum() > (_LOOP / pixel) ** 2 or (alone and ring and pointed[box][within].any())
     return kept[marks]
 
 

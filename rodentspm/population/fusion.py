@@ -19,7 +19,7 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.warp import Warp
 
 _SHARPNESS, _SPREAD = (
-    12.0,
+    8.0,
     1.0,
 )  # of the weights: their power of e for a perfect match, and their blur in voxels
 

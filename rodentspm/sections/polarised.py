@@ -138,6 +138,12 @@ def without_artefacts(series: np.ndarray) -> np.ndarray:
     kept = np.square(basis @ np.linalg.lstsq(basis, mixing)[0]).sum(axis=0) > _SINUSOID * np.square(
         mixing
     ).sum(axis=0)
+    waves = np.square(np.linalg.lstsq(basis, mixing)[0][1:]).sum(axis=0)
+    if waves[kept].sum() < 0.7 * waves.sum():
+        log.warning(
+            "In some sections ICA could not part the fibres' signal from the artefacts, and was not applied."
+        )
+        return series
     cleaned = ((values - ica.mean_) @ ica.components_[kept].T) @ mixing[:, kept].T + ica.mean_
     return cleaned.T.reshape(series.shape).astype(np.float32)
 

@@ -82,15 +82,18 @@ class BlockSimulator:
         return (255 * light + 1.5 * random.standard_normal(light.shape)).clip(0, 255).astype(np.uint8)
 
     def cut(
-        self, y: float, pixel_size: float, distortion: float = 0.08, view: tuple[float, float] = _VIEW
+        self,
+        y: float,
+        pixel_size: float,
+        distortion: float = 0.08,
+        view: tuple[float, float] = _VIEW,
+        *,
+        askew: bool = True,
     ) -> Cut:
-        """The next section, mounted askew and distorted by so many mm."""
+        """The next section, mounted `askew` and distorted by so many mm."""
         random = self._random
-        plane = (
-            _pixels(view, pixel_size) * np.exp(1j * np.radians(random.uniform(-_TURN, _TURN)))
-            + complex(*random.uniform(-0.5, 0.5, 2))
-            + _CENTRE
-        )
+        turn, shift = np.radians(random.uniform(-_TURN, _TURN)), complex(*random.uniform(-0.5, 0.5, 2))
+        plane = _pixels(view, pixel_size) * np.exp(1j * turn * askew) + shift * askew + _CENTRE
         across, down = (
             ndimage.zoom(np.eye(count), (length / count, 1))
             for length, count in zip(plane.shape, (4, 5), strict=True)

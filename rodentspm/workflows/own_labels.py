@@ -44,11 +44,12 @@ def read_own_labels(
     for label in drawn[1:].tolist():
         lineage = own.lineage(own.by_id[label])[::-1] if label in own.by_id else []
         if table:
+            side = next((region.side for region in lineage if region.side in ("left", "right")), "")
             keys = [
-                (plain(word), side)
+                (plain(word), one)
                 for region in lineage
                 for word in (region.name, region.acronym)
-                for side in (lineage[0].side, "")
+                for one in (side, "")
             ]
             found[label] = next((by_name[key] for key in keys if key in by_name), 0)
         else:
