@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rodentspm.spaces.atlas import Atlas, Location, load_atlas
     from rodentspm.spaces.parcellation import Parcellation
     from rodentspm.support.errors import InputError
+    from rodentspm.support.workers import workers
     from rodentspm.workflows.analyse import analyse, check_design
     from rodentspm.workflows.atlas_build import build_atlas
     from rodentspm.workflows.atlas_export import export_atlas
@@ -102,6 +103,7 @@ __all__ = [
     "results",
     "run",
     "segment",
+    "workers",
 ]
 
 _MODULES = {
@@ -112,6 +114,7 @@ _MODULES = {
     "spaces.atlas": ["Atlas", "Location", "load_atlas"],
     "spaces.parcellation": ["Parcellation"],
     "support.errors": ["InputError"],
+    "support.workers": ["workers"],
     "workflows.analyse": ["analyse", "check_design"],
     "workflows.atlas_build": ["build_atlas"],
     "workflows.atlas_export": ["export_atlas"],

@@ -151,6 +151,8 @@ def analyse(
     ] = False,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Find where groups differ: from scans to named clusters."""
     from rodentspm.workflows import analyse as workflow

@@ -37,6 +37,8 @@ def run(
         bool,
         typer.Option("--modules", callback=_list_modules, is_eager=True, help="List the supported modules."),
     ] = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Run a saved SPM batch."""
     from rodentspm.batch import runner

@@ -43,12 +43,14 @@ def build(
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     overwrite: atlas_library.Overwrite = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Install a probabilistic atlas of your own labelled animals."""
     given = dict(locals())
     from rodentspm.workflows.atlas_build import build_atlas
 
-    atlas_library.announce(build_atlas(**given))
+    atlas_library.announce(build_atlas(**options.for_the_job(given)))
 
 
 def label(
@@ -73,6 +75,8 @@ def label(
     age: options.Age = None,
     scale: options.Scale = None,
     overwrite: options.Replace = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Label scans on their own grids, and measure their structures."""
     given: dict[str, Any] = dict(
@@ -83,7 +87,7 @@ def label(
     )
     from rodentspm.workflows.label import label as run
 
-    for result in run(**given):
+    for result in run(**options.for_the_job(given)):
         print(f"{result.paths['labels']}: {options.verdict(result.quality)}")
     print(f"Pictures: {out / 'quality.html'}")
 
@@ -113,6 +117,8 @@ def volumes(
     age: options.Age = None,
     scale: options.Scale = None,
     overwrite: options.Replace = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Label a study's scans, and compare the groups' volumes."""
     given: dict[str, Any] = dict(locals(), regions=options.selection(regions))
@@ -123,7 +129,7 @@ def volumes(
     }
     from rodentspm.workflows.volumes import compare_volumes
 
-    found = compare_volumes(**given)
+    found = compare_volumes(**options.for_the_job(given))
     print(found, *found.paths, sep="\n")
 
 

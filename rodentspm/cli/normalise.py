@@ -27,6 +27,8 @@ def normalise(
         ),
     ] = None,
     overwrite: options.Replace = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Register scans to a template: y_NAME.nii and wNAME.nii for each."""
     from rodentspm.workflows.normalise import normalise as run
@@ -80,6 +82,8 @@ def segment(
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     overwrite: options.Replace = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Find the brain and its tissues, and correct the bias field."""
     from rodentspm.workflows.segment import segment as run

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -80,7 +80,30 @@ EvenExposure = Annotated[
     bool, typer.Option("--even-exposure", help="Bring each section to its neighbours' level.")
 ]
 Unwarp = Annotated[bool, typer.Option("--unwarp", help="Correct each section's own distortion.")]
+
+
+def _use_workers(context: typer.Context, option: typer.CallbackParam, value: Any) -> Any:
+    if value is not None:
+        from rodentspm.support.workers import workers
+
+        context.with_resource(workers(**{str(option.name): value}))
+    return value
+
+
+# A command that has these two need do nothing with them.
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", callback=_use_workers, help="How many cores to use. [default: all]")
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", callback=_use_workers, help="Send the work to this Dask cluster."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+def for_the_job(given: dict[str, Any]) -> dict[str, Any]:
+    """A command's arguments, without those that say where it runs."""
+    return {name: value for name, value in given.items() if name not in ("threads", "scheduler")}
 
 
 def verdict(quality: "Quality") -> str:

@@ -53,6 +53,8 @@ def results(
     scale: options.Scale = None,
     replace_path: options.ReplacePath = None,
     as_json: options.Json = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Ask a finished analysis a new question, with no refit."""
     from rodentspm.workflows.results import results as run

@@ -42,6 +42,8 @@ def template(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace another set in the folder.")
     ] = False,
+    threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Build a template set from your own animals."""
     from rodentspm.workflows.template import build_template

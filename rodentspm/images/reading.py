@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from math import prod
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, SupportsIndex, TypeAlias
 
 import numpy as np
 from nibabel.filebasedimages import ImageFileError
-from nibabel.minc1 import MincError
+from nibabel.minc1 import Minc1Image, MincError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from rodentspm.images.formats.bruker import open_bruker, reconstructions
@@ -60,6 +60,14 @@ class ImageFile:
     path: Path | None
     volume_number: int | None = None
     affine: np.ndarray | None = None  # where a realigned volume of a 4D file has one of its own
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        # A MINC image holds its file open, so another process opens its own.
+        return (
+            (open_image, (self.label,))
+            if isinstance(self.image, Minc1Image) and self.path
+            else super().__reduce_ex__(protocol)
+        )
 
     @property
     def label(self) -> str:

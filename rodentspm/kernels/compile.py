@@ -31,7 +31,10 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: event.Event) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rodentspm"):
             self.said = True
-            log.info("Compiling for this computer. That happens once, and takes about half a minute.")
+            log.info(
+                "Compiling for this computer. That happens once, and takes about half a minute.",
+                extra={"at_once": True},
+            )
 
     def on_end(self, ended: event.Event) -> None:
         pass

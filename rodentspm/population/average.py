@@ -5,10 +5,14 @@ The shape is corrected in each round, after Guimond et al. (2000), so that it is
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rodentspm.images.grid import Grid, bounding_box, transform_field, transform_points
+from rodentspm.images.reading import digest
 from rodentspm.images.resampling import Spline, blur_to, sample_at
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.registration.brain import Brain
@@ -17,8 +21,10 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.memo import kept
+from rodentspm.support.notices import log
 from rodentspm.support.shelf import Shelf
+from rodentspm.support.workers import each
 
 SETTLED = 0.05  # the change between rounds, as a share of the mean, under which an average is accepted
 MOST_ROUNDS = 6
@@ -48,26 +54,35 @@ def average_brains(
     *,
     symmetric: bool = False,
     quick: bool = False,
+    work: Path | None = None,
+    voxels: int = 0,
 ) -> Average:
     """Average the animals' brains. Of `start` only the pose is kept, with its origin.
 
     `poses` lead from `start` to each animal, where they are known. A `quick` average leaves out the
-    registration's finest level.
+    registration's finest level. Each registration is kept in `work`. `voxels` are those of the largest scan.
     """
     template, known, changes = start, list(poses), list[float]()
     for number in range(MOST_ROUNDS + 1):
         fixed = prepare_template(template)
         grid = _grid_around(template, fixed.size, voxel_size) if number <= 1 else template.image.grid
         sums = _Sums(grid, template.mask_on(grid))
-        for index in with_progress(
-            range(len(names)), names, f"Template, round {number}:" if number else "Template, placing"
+        options = {"affine_only": not number, "rough": quick or number == 1}
+        register = partial(
+            _register,
+            brains=brains,
+            fixed=fixed,
+            key=digest(fixed.volume.data, fixed.grid.affine),
+            sums=sums,
+            work=work,
+            options=options,
+        )
+        action = f"Template, round {number}:" if number else "Template, placing"
+        for index, (matrix, parts) in enumerate(
+            each(register, list(enumerate(known)), names, action, voxels=voxels)
         ):
-            brain = brains[index]
-            warp = estimate_warp(
-                brain, fixed, affine_only=not number, pose=known[index], rough=quick or number == 1
-            )
-            sums.add(brain, warp)
-            known[index] = warp.matrix
+            sums.add(*parts)
+            known[index] = matrix
         image, mask, to_old = sums.at_average_shape(symmetric)
         known = [pose @ to_old for pose in known]  # type: ignore[operator]
         if number:
@@ -94,6 +109,39 @@ def average_brains(
     return Average(replace(template, own_grid=True, caution=None, sharp_tissues=False), known, changes)  # type: ignore[arg-type]
 
 
+def _register(
+    job: tuple[int, np.ndarray | None],
+    brains: Shelf[Brain],
+    fixed: Brain,
+    key: str,
+    sums: "_Sums",
+    work: Path | None,
+    options: dict[str, Any],
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    """One animal's matrix, from its number and its pose, and what it adds to the sums."""
+    brain, pose = brains[job[0]], job[1]
+
+    def estimate() -> dict[str, np.ndarray]:
+        warp = estimate_warp(brain, fixed, pose=pose, **options)
+        return {"matrix": warp.matrix, "affine": warp.grid.affine, "displacement": warp.displacement}
+
+    parts = kept(
+        work,
+        "warp",
+        [
+            key,
+            digest(brain.volume.data, brain.grid.affine, brain.trusted),
+            pose is None or pose.tolist(),
+            options,
+        ],
+        estimate,
+    )
+    warp = Warp(
+        parts["matrix"], Grid(parts["displacement"].shape[1:], parts["affine"]), parts["displacement"]
+    )
+    return warp.matrix, sums.parts_of(brain, warp)
+
+
 def _grid_around(template: TemplateSet, size: float, voxel_size: float) -> Grid:
     """Symmetric about the midline, and with room for the tissue maps beyond the brain."""
     first, last = bounding_box(template.mask.data)
@@ -112,18 +160,22 @@ class _Sums:
         self._coarse = grid.with_voxel_size(2 * grid.spacing)
         self._shape = np.zeros((3, *self._coarse.shape), np.float32)
 
-    def add(self, brain: Brain, warp: Warp) -> None:
+    def parts_of(self, brain: Brain, warp: Warp) -> tuple[np.ndarray, np.ndarray]:
         positions = warp.positions(self._grid)
         values = sample_at(blur_to(brain.volume, self._grid.spacing), positions)
         inside = sample_at(Volume(brain.mask, brain.grid), positions)
         scanned = sample_at(Volume(brain.trusted, brain.grid), positions, fill=None) > 0.5
-        self._images += scanned * np.array(
+        images = scanned * np.array(
             [values / np.mean(values[self._brain & scanned]), inside, scanned], np.float32
         )
         # An animal's shape is what its warp does beyond moving and turning.
         field = PositionField(warp.positions(self._coarse), self._coarse)
         within = sample_at(Volume(self._brain, self._grid), self._coarse.positions()) > 0.5
-        self._shape += transform_field(np.linalg.inv(field.rigid(within)), field.positions)
+        return images, transform_field(np.linalg.inv(field.rigid(within)), field.positions)
+
+    def add(self, images: np.ndarray, shape: np.ndarray) -> None:
+        self._images += images
+        self._shape += shape
         self._count += 1
 
     def at_average_shape(self, symmetric: bool) -> tuple[Volume, Volume, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from rodentspm.kernels.filters import gaussian
 from rodentspm.registration.dartel import Objective, Pulled, Stage, Target
 from rodentspm.support.shelf import Shelf
+from rodentspm.support.workers import each
 
 
 class GroupDartel:
@@ -39,15 +40,21 @@ class GroupDartel:
     def _iterate(self, stage: Stage) -> None:
         target = Target(gaussian(self.template, stage.blur, extend=True), stage, self._objective)
         mean = np.zeros((3, *self.template.shape[1:]), np.float32)
-        for number in range(self._count):
-            velocity = target.improve(self._read(number), self._velocities[number], self._damping).velocity
-            self._velocities[number] = velocity
+        read, velocities, damping, numbers = self._read, self._velocities, self._damping, range(self._count)
+
+        def improved(number: int) -> np.ndarray:
+            return target.improve(read(number), velocities[number], damping).velocity
+
+        def pulled(number: int) -> Pulled:
+            return Pulled.of(read(number), velocities[number] - mean, stage.squarings)
+
+        for number, velocity in enumerate(each(improved, numbers, voxels=4 * self.template.size)):
+            velocities[number] = velocity
             mean += velocity / self._count
         # Velocities that add up to zero keep the template at the animals' average shape.
         total, weight = np.zeros_like(self.template), np.zeros_like(self.template[0])
-        for number in range(self._count):
-            animal = Pulled.of(self._read(number), self._velocities[number] - mean, stage.squarings)
-            self._velocities[number] = animal.velocity
+        for number, animal in enumerate(each(pulled, numbers, voxels=4 * self.template.size)):
+            velocities[number] = animal.velocity
             total += animal.classes * animal.jacobian.clip(1e-3)
             weight += animal.jacobian.clip(1e-3)
         self.template = total / weight

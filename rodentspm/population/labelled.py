@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +18,7 @@ from rodentspm.registration.engine import deform
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.label_term import LabelTerm, as_maps, share_maps
 from rodentspm.registration.warp import Warp
-from rodentspm.support.notices import with_progress
+from rodentspm.support.workers import each
 
 STAGES = ("rigid", "affine", "polynomial", "labels", "combined")
 PAPER, BEST = STAGES[:4], ("rigid", "affine", "combined")
@@ -83,44 +83,42 @@ def run_stages(
                     for one, field in zip(members, fields, strict=True)
                 )
                 wanted = Volume(reduce(np.add, pulled) / np.float32(len(members)), grid)
-            warps = []
-            for one, field in with_progress(
-                list(zip(members, fields, strict=True)), [one.name for one in members], f"Stage {stage}:"
-            ):
-                if wanted:
-                    warps.append(
-                        deform(
-                            one.brain,
-                            fixed,
-                            field.as_warp(),
-                            rough=rough,
-                            share=0.5,
-                            labels=LabelTerm(as_maps(one.numbers, maps), wanted, stage == "labels"),
-                        )
-                    )
-                elif stage == "affine":
-                    warps.append(
-                        Warp.from_affine(
-                            refine_affine(one.brain, fixed, field.split[0]),
-                            grid.with_voxel_size(4 * grid.spacing),
-                        )
-                    )
-                else:
-                    coarse = fixed.grid.with_voxel_size(fixed.size / 28)
-                    warps.append(
-                        fit_basis_warp(
-                            one.brain,
-                            fixed,
-                            field.split[0],
-                            coarse,
-                            (3, 3, 3),
-                            stiffness=0.01,
-                            basis=polynomial_basis,
-                            degree=2,
-                        )
-                    )
+            fit = partial(_fit, stage=stage, fixed=fixed, wanted=wanted, maps=maps, rough=rough)
+            warps = list(
+                each(
+                    fit,
+                    list(zip(members, fields, strict=True)),
+                    [one.name for one in members],
+                    f"Stage {stage}:",
+                )
+            )
             fields = _about_their_mean(warps, grid)
         yield stage, fields
+
+
+def _fit(
+    job: tuple[Member, PositionField],
+    stage: str,
+    fixed: Brain,
+    wanted: Volume | None,
+    maps: np.ndarray,
+    rough: bool,
+) -> Warp:
+    (one, field), coarse = job, fixed.grid.with_voxel_size(fixed.size / 28)
+    if wanted:
+        return deform(
+            one.brain,
+            fixed,
+            field.as_warp(),
+            rough=rough,
+            share=0.5,
+            labels=LabelTerm(as_maps(one.numbers, maps), wanted, stage == "labels"),
+        )
+    if stage == "affine":
+        return Warp.from_affine(refine_affine(one.brain, fixed, field.split[0]), coarse)
+    return fit_basis_warp(
+        one.brain, fixed, field.split[0], coarse, (3, 3, 3), stiffness=0.01, basis=polynomial_basis, degree=2
+    )
 
 
 def average(

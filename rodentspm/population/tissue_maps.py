@@ -5,6 +5,7 @@ The method is that of Nie et al. (2019, 2.3.2).
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,9 @@ from rodentspm.registration.penalty import Weights, fast_shape
 from rodentspm.segmentation.mixture import Mixture, normalise_logs
 from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import log
 from rodentspm.support.shelf import Shelf
+from rodentspm.support.workers import each
 
 # The animals come aligned by their intensities, so two short stages are enough.
 _STAGES = (
@@ -104,10 +106,12 @@ def refine_tissue_maps(
     names: Sequence[str],
     folder: Path,
     symmetric: bool,
+    voxels: int = 0,
 ) -> tuple[TemplateSet, list[float]]:
     """Improve a template's tissue maps until grey matter settles, and say how much each round changed it.
 
     `segment` gives an animal's classes on the template's grid: six for a whole head, else three.
+    `voxels` are those of the largest scan.
     """
     grid, changes = template.image.grid, list[float]()
     padded = Grid(fast_shape(np.array(grid.shape)), grid.affine)
@@ -116,8 +120,16 @@ def refine_tissue_maps(
     while len(changes) < MOST_ROUNDS and not (changes and changes[-1] < SETTLED):
         outer = np.zeros((3, *grid.shape), np.float32)
         with Shelf[np.ndarray](folder) as classes, Shelf[np.ndarray](folder) as velocities:
-            for index in with_progress(range(len(names)), names, f"Tissue maps, round {len(changes) + 1}:"):
-                found, inner = segment(template, index), np.zeros((3, *padded.shape), np.float32)
+            for index, found in enumerate(
+                each(
+                    partial(segment, template),
+                    range(len(names)),
+                    names,
+                    f"Tissue maps, round {len(changes) + 1}:",
+                    voxels=voxels,
+                )
+            ):
+                inner = np.zeros((3, *padded.shape), np.float32)
                 # What a slab did not scan stays as the maps have it.
                 inner[within] = np.where(
                     np.isnan(found[:3]), [template.tissues[name].data for name in TISSUES], found[:3]

@@ -8,6 +8,7 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid, bounding_box
+from rodentspm.images.reading import digest
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.registration.affine import refine_affine
@@ -111,6 +112,13 @@ class Segmenter:
                 f"No brain was found in {label}: hardly a voxel fits its tissues. Check the scan."
             )
         return Segmentation(model, classes, channels, stripped)
+
+    @cached_property
+    def content(self) -> str:
+        """A digest of all that decides its results."""
+        return digest(*(one.data for one in self.template.tissues.values())) + repr(
+            (self._tuning, self._mrf, self._cleanup)
+        )
 
     @cached_property
     def _fixed(self) -> Brain:

@@ -6,7 +6,6 @@ fields and the warp of the priors. A step that would lower it is shortened or le
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from rodentspm.segmentation.bias import BiasBasis
 from rodentspm.segmentation.mixture import Mixture, normalise_logs
 from rodentspm.segmentation.priors import Priors
 from rodentspm.support.errors import InputError
+from rodentspm.support.lazy import lazy
 
 # Lengths are in brain sizes: 7.9 mm for a mouse, 12.6 mm for a rat.
 _MARGIN, _SAMPLING, _BIAS_FWHM = 0.15, 1 / 26, 0.76
@@ -121,16 +121,16 @@ class _State:
     coefficients: list[np.ndarray]
     shift: _Shift
 
-    @cached_property
+    @lazy
     def log_bias(self) -> np.ndarray:
         pairs = zip(self.problem.bases, self.coefficients, strict=True)
         return np.array([basis.field(part).ravel()[self.problem.seen] for basis, part in pairs])
 
-    @cached_property
+    @lazy
     def corrected(self) -> np.ndarray:
         return self.problem.values * np.exp(self.log_bias)
 
-    @cached_property
+    @lazy
     def expectation(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """The classes' priors, the Gaussians' memberships, the empty voxels' classes, and the
         log likelihood.
@@ -143,12 +143,12 @@ class _State:
         terms = [normalise_logs(memberships), normalise_logs(outside), -normalise_logs(logs), self.log_bias]
         return logs, memberships, outside, sum(float(term.sum(dtype=float)) for term in terms)
 
-    @cached_property
+    @lazy
     def posteriors(self) -> np.ndarray:
         _, memberships, outside, _ = self.expectation
         return np.hstack([self.mixture.by_class(memberships), outside])
 
-    @cached_property
+    @lazy
     def objective(self) -> float:
         bias = sum(
             basis.penalty(part) for basis, part in zip(self.problem.bases, self.coefficients, strict=True)

@@ -4,8 +4,9 @@ Maxima give family-wise error (Nichols and Holmes 2002, Human Brain Mapping 15:1
 al. 1999. TFCE: Smith and Nichols 2009, NeuroImage 44:83.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from rodentspm.kernels import permutation as kernels
 from rodentspm.stats.clusters import NEIGHBOURS
 from rodentspm.stats.glm import VARIANCE_OFFSET
 from rodentspm.stats.relabelling import Relabellings
+from rodentspm.support.workers import each, on_cluster
 
 _VALUES_AT_ONCE = 2**22
+_TASKS = 64
 _TIE = 1e-5  # relabellings that are equal in exact arithmetic differ by less than this
 
 
@@ -97,36 +100,51 @@ class Permuter:
     def run(self, heights: Sequence[float] = (), *, tfce: bool = False) -> Null:
         """Go through every relabelling, forming clusters at each of `heights`."""
         bases, step = self._relabellings.bases, max(2, _VALUES_AT_ONCE // self._totals.size)
-        maxima, enhanced_maxima, parts, enhanced = [], [np.zeros(0)], [[] for _ in heights], None  # type: ignore[var-annotated]
-        for first in range(0, len(bases), step):
-            maps = self._maps(bases[first : first + step])
-            if not first:
-                observed, reached = maps[0].copy(), np.zeros(maps.shape[1], np.int64)
-            reached += (maps >= _less_rounding(observed)).sum(axis=0, dtype=np.int32)
-            maxima.append(maps.max(axis=1))
-            for height, found in zip(heights, parts, strict=True):
-                rows, counts = kernels.clusters(maps, float(height), *self._lattice)
-                filled = np.arange(rows.shape[2]) < counts[..., None]
-                found.append([(rows[:, kind][filled[:, kind]], counts[:, kind]) for kind in range(3)])
-            if tfce:
-                scores = self._enhanced(maps)
-                enhanced = scores[0].copy() if enhanced is None else enhanced
-                enhanced_maxima.append(scores.max(axis=1))
+        first = self._maps(bases[:step])[:1]
+        starts, work = (
+            range(0, len(bases), step),
+            partial(self._part, step=step, observed=first[0], heights=heights, tfce=tfce),
+        )
+        reached, parts = np.zeros(first.shape[1], np.int64), []
+        # On one computer the kernels share the cores already.
+        for own, part in (
+            each(work, np.array_split(starts, min(len(starts), _TASKS))) if on_cluster() else [work(starts)]
+        ):
+            reached += own
+            parts += part
+        maxima, enhanced_maxima, found = zip(*parts, strict=True)
         above = [
             {
-                name: Pooled(*(np.concatenate([chunk[kind][n] for chunk in found]) for n in (0, 1)))
+                name: Pooled(*(np.concatenate([chunk[level][kind][n] for chunk in found]) for n in (0, 1)))
                 for kind, name in enumerate(("size", "mass", "peak"))
             }
-            for found in parts
+            for level in range(len(heights))
         ]
         return Null(
-            observed,
+            first[0],
             reached / len(bases),
             np.concatenate(maxima),
             above,
-            enhanced,
+            self._enhanced(first)[0] if tfce else None,
             np.concatenate(enhanced_maxima),
         )
+
+    def _part(
+        self, starts: Iterable[int], step: int, observed: np.ndarray, heights: Sequence[float], tfce: bool
+    ) -> tuple[np.ndarray, list[tuple]]:
+        """How often each voxel reaches its `observed` value; and for each `step` relabellings, their
+        maxima and clusters.
+        """
+        reached, parts = np.zeros(observed.size, np.int64), []
+        for start in starts:
+            maps, found = self._maps(self._relabellings.bases[start : start + step]), []
+            reached += (maps >= _less_rounding(observed)).sum(axis=0, dtype=np.int32)
+            for height in heights:
+                rows, counts = kernels.clusters(maps, float(height), *self._lattice)
+                filled = np.arange(rows.shape[2]) < counts[..., None]
+                found.append([(rows[:, kind][filled[:, kind]], counts[:, kind]) for kind in range(3)])
+            parts.append((maps.max(axis=1), self._enhanced(maps).max(axis=1) if tfce else np.zeros(0), found))
+        return reached, parts
 
     def _maps(self, bases: np.ndarray) -> np.ndarray:
         tested = self._relabellings.tested

@@ -1,6 +1,7 @@
 """Telling the user what was detected, assumed or doubted, and how far a job has come."""
 
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
@@ -10,22 +11,51 @@ log = logging.getLogger("rodentspm")
 Item = TypeVar("Item")
 
 
+class _Listeners(threading.local):
+    """Who gathers this thread's warnings, and the list that holds its messages back, if one does."""
+
+    def __init__(self) -> None:
+        self.gathering: list[list[str]] = []
+        self.held: list[tuple[int, str]] | None = None
+
+
+_listeners = _Listeners()
+
+
+def _route(record: logging.LogRecord) -> bool:
+    for messages in _listeners.gathering if record.levelno >= logging.WARNING else ():
+        if record.getMessage() not in messages:
+            messages.append(record.getMessage())
+    if _listeners.held is None or hasattr(record, "at_once"):
+        return True
+    _listeners.held.append((record.levelno, record.getMessage()))
+    return False
+
+
+# A filter, not a handler: with a handler, logging would stop printing to standard error.
+log.addFilter(_route)
+
+
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
     """Gather the warnings given meanwhile, so that a report can repeat them."""
-    messages: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING and record.getMessage() not in messages:
-            messages.append(record.getMessage())
-        return True
-
-    # A filter, not a handler: with a handler, logging would stop printing to standard error.
-    log.addFilter(keep)
+    _listeners.gathering.append([])
     try:
-        yield messages
+        yield _listeners.gathering[-1]
     finally:
-        log.removeFilter(keep)
+        _listeners.gathering.pop()
+
+
+@contextmanager
+def held_messages() -> Iterator[list[tuple[int, str]]]:
+    """Hold back what this thread says meanwhile, with its levels, so that several threads' words keep
+    their order.
+    """
+    outer, _listeners.held = _listeners.held, []
+    try:
+        yield _listeners.held
+    finally:
+        _listeners.held = outer
 
 
 def with_progress(items: Sequence[Item], names: Sequence[str], action: str) -> Iterator[Item]:

@@ -1,6 +1,7 @@
 """Large values kept on disk, so that memory does not grow with the number of animals."""
 
 import pickle
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Generic, Self, TypeVar
@@ -14,18 +15,18 @@ class Shelf(Generic[Value]):
     """Numbered values in a temporary folder within `folder`, since the system's own may itself be memory."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = tempfile.TemporaryDirectory(prefix=temporary_prefix(), dir=folder)
+        self._folder = Path(tempfile.mkdtemp(prefix=temporary_prefix(), dir=folder))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._folder.cleanup()
+        shutil.rmtree(self._folder, ignore_errors=True)
 
     def __setitem__(self, number: int, value: Value) -> None:
-        with Path(self._folder.name, str(number)).open("wb") as stream:
+        with (self._folder / str(number)).open("wb") as stream:
             pickle.dump(value, stream, pickle.HIGHEST_PROTOCOL)
 
     def __getitem__(self, number: int) -> Value:
-        with Path(self._folder.name, str(number)).open("rb") as stream:
+        with (self._folder / str(number)).open("rb") as stream:
             return pickle.load(stream)

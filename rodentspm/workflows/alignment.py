@@ -14,17 +14,21 @@ from rodentspm.registration.quality import Quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
 from rodentspm.spaces.library import installed
+from rodentspm.workflows.extraction import Extraction, extract
 from rodentspm.workflows.heads import priors_for
 from rodentspm.workflows.scans import Scan
 
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """A scan's deformation and its scores, and its segmentation if one was made."""
+    """A scan's deformation and its scores, its brain if it had to be found, and its segmentation if one
+    was asked for.
+    """
 
     deformation: Deformation
     quality: Quality
-    segmentation: Segmentation | None
+    segmentation: Segmentation | None = None
+    extraction: Extraction | None = None
 
 
 class Aligner:
@@ -55,25 +59,25 @@ class Aligner:
                 ),
                 None,
             )
-        pose = scan.head.matrix if scan.head and pose is None else pose
-        found = self._segmenter.segment(
-            [healed, *channels[1:]], label, stripped=scan.size.stripped, pose=pose
-        )
-        if not registrar.template.anatomy:
-            grid = registrar.fixed.grid
+        found = None
+        if segment or pose is not None or not registrar.template.anatomy:
+            pose = scan.head.matrix if scan.head and pose is None else pose
+            found = self._segmenter.segment(
+                [healed, *channels[1:]], label, stripped=scan.size.stripped, pose=pose
+            )
+        extraction = Extraction.of(found) if found else extract(scan, healed, self._segmenter)
+        if found and not registrar.template.anatomy:
             deformation, quality = registrar.accept(
-                prepare(found.extracted(), label), found.to_scan(grid).as_warp(), frame
+                prepare(extraction.brain, label), found.to_scan(registrar.fixed.grid).as_warp(), frame
             )
         else:
             # The template's own image aligns what lies within a tissue, which the tissue maps cannot see.
             placed = self._segmenter.template in (registrar.template, registrar.template.target)
-            start = found.model.warp.matrix if placed else None
-            brain = found.extracted() if scan.head else healed
             deformation, quality = registrar.register(
-                brain, frame, None if start is None else np.linalg.inv(start), lesion
+                extraction.brain if scan.head else healed, frame, extraction.pose if placed else None, lesion
             )
-        found = replace(found, channels=channels)
-        return Aligned(deformation, replace(quality, border=scan.head.border if scan.head else None), found)
+        quality = replace(quality, border=scan.head.border if scan.head else None)
+        return Aligned(deformation, quality, found and replace(found, channels=channels), extraction)
 
     def extracts(self, scan: Scan) -> bool:
         """Whether aligning a scan gives its brain mask."""

@@ -11,7 +11,6 @@ import pandas as pd
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import open_image
 from rodentspm.spaces.atlas import chosen_regions
-from rodentspm.stats.scaling import require_positive
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings
@@ -22,10 +21,10 @@ from rodentspm.workflows.modelling import fit_study
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.record import Plan
 from rodentspm.workflows.results_folder import ANIMALS, ResultsFolder
-from rodentspm.workflows.scans import Scan, require_distinct, survey
+from rodentspm.workflows.scans import Scan, require_distinct, survey_all
 from rodentspm.workflows.section_study import stack_study
 from rodentspm.workflows.settings import Settings
-from rodentspm.workflows.study import Study, read_study
+from rodentspm.workflows.study import read_study
 from rodentspm.workflows.study_design import unmodelled_confounds
 
 
@@ -171,8 +170,13 @@ def analyse(
             read_metadata(file.image).get("quantitative") for file in study.files
         ):
             settings = replace(settings, scaling="none")
-        scans = _survey_scans(study, settings)
-        leaders = [survey(file, file.stem, file.values()) for file in study.leaders]
+        scans = survey_all(
+            study.files, folder.path / ANIMALS, study.names, positive=settings.scaling != "none"
+        )
+        require_distinct(
+            [scan.digest for scan in scans], study.places, "hold the very same image: one is a copy"
+        )
+        leaders = survey_all(study.leaders, folder.path / ANIMALS, [file.stem for file in study.leaders])
         anatomy = leaders or scans
         anatomy[:] = map(Scan.with_lesion, anatomy, study.lesions)
         space, scans = find_common_space(scans, leaders, settings)
@@ -193,14 +197,3 @@ def analyse(
             preprocessor.build_template(scans)
         with fit_study(scans, study, space, preprocessor, settings, make_folder(out)) as fit:
             return finish_analysis(folder, plan, fit, warnings)
-
-
-def _survey_scans(study: Study, settings: Settings) -> list[Scan]:
-    scans = []
-    for file, name in zip(study.files, study.names, strict=True):
-        values = file.values()
-        if settings.scaling != "none":
-            require_positive(values, file.label)
-        scans.append(survey(file, name, values))
-    require_distinct([scan.digest for scan in scans], study.places, "hold the very same image: one is a copy")
-    return scans

@@ -29,7 +29,8 @@ from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
-from rodentspm.support.notices import collected_warnings, log, with_progress
+from rodentspm.support.notices import collected_warnings, log
+from rodentspm.support.workers import each
 from rodentspm.workflows.atlas_folder import write_atlas, write_space
 from rodentspm.workflows.heads import bundled
 from rodentspm.workflows.segment import segment
@@ -89,13 +90,18 @@ def digitise_atlas(
                 f"The plates in {plates} span {listed[-1].ap - listed[0].ap:g} mm. Give ap in mm from bregma."
             )
         structures.append(Structure("unnamed", "unnamed", "grey"))
-        names, cards, planes, tops = ["the outside", *(one.name for one in structures)], [], [], []
-        for plate in with_progress(listed, [plate.path.name for plate in listed], "Tracing"):
-            drawing = trace_plate(plate, *Picture(plate.path).read(), pixel_size, size, half)
-            cards.append(plate_card(plate, drawing, names))
-            plane, top = _plane(drawing, len(structures), pixel_size, voxel, size)
-            planes.append(plane)
-            tops.append(top)
+        names = ["the outside", *(one.name for one in structures)]
+
+        def trace(plate: Plate) -> tuple[dict, np.ndarray, float]:
+            grey, white = Picture(plate.path).read()
+            drawing = trace_plate(plate, grey, white, pixel_size, size, half)
+            return plate_card(plate, drawing, names), *_plane(
+                drawing, len(structures), pixel_size, voxel, size
+            )
+
+        cards, planes, tops = map(
+            list, zip(*each(trace, listed, [plate.path.name for plate in listed], "Tracing"), strict=True)
+        )
         width = voxel * max(
             np.ptp(np.flatnonzero(plane.any(axis=1))) if plane.any() else 0 for plane in planes
         )

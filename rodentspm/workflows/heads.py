@@ -15,8 +15,9 @@ from rodentspm.registration.head import Outline, Sighting, search_head
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.support.errors import InputError
+from rodentspm.support.memo import kept
 from rodentspm.support.notices import log
-from rodentspm.workflows.scans import Scan, survey
+from rodentspm.workflows.scans import Scan, each_scan, survey
 
 LEAST_SCORE, SURE_SCORE, _CLEARLY_BETTER = 0.22, 0.5, 0.12
 _FAINT_SCORE = 0.32  # real heads score 0.37 to 0.62, and a scan of fruit 0.26
@@ -44,16 +45,40 @@ def locate_brains(
 
     With `tracer`, the brain must be found in every scan, however empty the background.
     """
-    located, outline, likely = [], None, given
-    for scan in scans:
-        if tracer or may_be_head(scan, template.brain_volume):
-            priors = priors_for(template)
-            outline = outline or Outline(prepare_template(priors))
-            scales = [given] if given else _scales_to_try(scan, priors)
-            scan, likely = _located(scan, priors, outline, sorted(scales, key=lambda scale: scale != likely))
-        if tracer and not scan.head:
-            raise no_brain(scan, template.frame.label)
-        located.append(scan)
+    heads = [index for index, scan in enumerate(scans) if tracer or may_be_head(scan, template.brain_volume)]
+    located, likely = list(scans), given
+    if heads:
+        priors = priors_for(template)
+        outline, content = Outline(prepare_template(priors)), priors.content()
+
+        def locate(scan: Scan) -> tuple[Scan, float]:
+            scales = [given] if given else _scales_to_try(scan, priors, likely)
+            found = kept(
+                scan.work,
+                "head",
+                [scan.digest, content, priors.brain_volume, given],
+                lambda: _sighted(scan, priors, outline, scales),
+            )
+            scan = _located(
+                scan,
+                priors,
+                Sighting(found["matrix"], float(found["border"]), float(found["likeness"])),
+                outline,
+                bool(scales),
+            )
+            if tracer and not scan.head:
+                raise no_brain(scan, template.frame.label)
+            return scan, float(found["scale"])
+
+        # The first head's scale is tried first on the others.
+        heads.sort(key=lambda index: scans[index].digest)
+        located[heads[0]], likely = locate(scans[heads[0]])
+        for index, (scan, _) in zip(
+            heads[1:],
+            each_scan(locate, [scans[index] for index in heads[1:]], "Finding the brain"),
+            strict=True,
+        ):
+            located[index] = replace(scan, file=scans[index].file)
     scale = template.scale_of([scan.size for scan in located], given)
     in_mm = scaling(1 / scale)
     return [
@@ -130,7 +155,7 @@ def _best_sighting(scan: Scan, outline: Outline, scales: Sequence[float]) -> tup
     return best
 
 
-def _located(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[float]) -> tuple[Scan, float]:
+def _sighted(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[float]) -> dict[str, object]:
     sighting, scale = _best_sighting(scan, outline, scales)
     name = priors.species.name if priors.species else priors.frame.label
     for other in SPECIES.keys() - {name} if priors.species and sighting.score < SURE_SCORE else ():
@@ -140,9 +165,14 @@ def _located(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[flo
                 f"The size of {scan.file.label} does not fit a {name}. It would fit a {other} (--species "
                 f"{other})."
             )
+    return {**vars(sighting), "scale": scale}
+
+
+def _located(scan: Scan, priors: TemplateSet, sighting: Sighting, outline: Outline, searched: bool) -> Scan:
+    name = priors.species.name if priors.species else priors.frame.label
     if sighting.score < LEAST_SCORE:
-        if scan.size.stripped or not scales:
-            return scan, scale  # its size will be refused, with the species that it would fit
+        if scan.size.stripped or not searched:
+            return scan  # its size will be refused, with the species that it would fit
         raise no_brain(scan, name)
     if sighting.score < _FAINT_SCORE:
         log.warning(
@@ -153,7 +183,7 @@ def _located(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[flo
             name,
         )
     volume = float(np.linalg.det(sighting.matrix)) * outline.size**3
-    return replace(scan, size=Size(scan.file.label, volume, _MEASURED, stripped=False), head=sighting), scale
+    return replace(scan, size=Size(scan.file.label, volume, _MEASURED, stripped=False), head=sighting)
 
 
 def no_brain(scan: Scan, species: str) -> InputError:

@@ -39,9 +39,10 @@ from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log, with_progress
+from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_table
 from rodentspm.support.version import __version__
+from rodentspm.support.workers import each
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.atlas_build import ANIMALS, VARIATION, with_names
 from rodentspm.workflows.given_template import open_template
@@ -49,7 +50,7 @@ from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.labelled_scans import open_labels
 from rodentspm.workflows.origins import origin_of, require_own
 from rodentspm.workflows.own_labels import guided_warp, read_own_labels
-from rodentspm.workflows.scans import Scan, open_scans, survey_all
+from rodentspm.workflows.scans import Scan, most_voxels, open_scans, survey_all
 
 METHODS = ("fusion", "warp")
 _IMAGES, _TABLES = ("labels", "confidence", "y"), ("measures", "sides", "range", "matching")
@@ -148,12 +149,16 @@ def label(
                 unnoted=True,
             )
         make_folder(out)
-        results = [
-            labeller.run(scan, its)
-            for scan, its in with_progress(
-                list(zip(scans, own, strict=True)), [scan.name for scan in scans], "Labelling"
+        # Several scans share the cores, or else the atlas's animals do.
+        results = list(
+            each(
+                lambda job: labeller.run(*job),
+                list(zip(scans, own, strict=True)),
+                [scan.name for scan in scans],
+                "Labelling",
+                voxels=most_voxels(files),
             )
-        ]
+        )
     write_quality_page(Path(out), f"Labels from {atlas}", warnings)
     return results
 
@@ -220,7 +225,7 @@ class _Labeller:
         volume = scan.file.volume(scale)
         aligned = self._aligner.align(scan, [volume])
         brain = prepare(
-            aligned.segmentation.extracted() if aligned.segmentation else volume,
+            aligned.extraction.brain if aligned.extraction else volume,
             scan.file.label,
             stack=scan.placed,
         )
@@ -296,9 +301,9 @@ class _Labeller:
     def _vote(self, brain: Brain, back: PositionField, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The label numbers on the scan's grid, and the winners' shares."""
         if self._method == "fusion":
-            voters = [
-                register_voter(animal, numbers, brain, back.split[0]) for animal, numbers in self._animals
-            ]
+            voters = list(
+                each(lambda animal: register_voter(animal[0], animal[1], brain, back.split[0]), self._animals)
+            )
         else:
             voters = [
                 Voter(self._numbers, back.as_warp(), Volume(np.ones(back.grid.shape, np.float32), back.grid))

@@ -12,6 +12,7 @@ from rodentspm.spaces.regions import Region
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
+from rodentspm.workflows.extraction import extract
 from rodentspm.workflows.scans import Scan
 
 _ONE_SIDED = 0.03  # brain sizes
@@ -44,11 +45,7 @@ def labels_in_mm(file: ImageFile, scale: float, regions: Sequence[Region] = ()) 
 def brain_of(scan: Scan, scale: float, space: TemplateSet) -> Volume:
     """A scan in true mm, with the brain extracted if it shows a head."""
     volume = scan.file.volume(scale)
-    if not scan.head:
-        return volume
-    return (
-        Segmenter(space).segment([volume], scan.file.label, stripped=False, pose=scan.head.matrix).extracted()
-    )
+    return extract(scan, volume, Segmenter(space)).brain if scan.head else volume
 
 
 def sound_labels(

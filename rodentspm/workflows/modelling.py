@@ -18,13 +18,14 @@ from rodentspm.stats.glm import FittedModel, fit_model
 from rodentspm.stats.scaling import GRAND_MEAN, global_voxels, means_inside, proportional_factors
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.support.errors import InputError
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import log
+from rodentspm.support.workers import each
 from rodentspm.workflows.common_space import CommonSpace
 from rodentspm.workflows.preprocessing import Preprocessor
 from rodentspm.workflows.regional import LabelSums
 from rodentspm.workflows.results_folder import ANIMALS
 from rodentspm.workflows.scan_values import ScanValues
-from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.scans import Scan, most_voxels
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study import Study
 
@@ -68,8 +69,12 @@ def fit_study(
     tissue, total = everywhere.copy(), np.zeros(grid.shape, np.float32)
     qualities, missing, volumes, summed = [], [], [], np.zeros(grid.shape)
     with ScanStore(grid, reference | wanted, folder) as store:
-        for scan, factor in zip(with_progress(scans, names, "Preparing"), study.factors, strict=True):
-            prepared = preprocessor.run(scan, factor)
+        jobs, largest = list(zip(scans, study.factors, strict=True)), most_voxels(scan.file for scan in scans)
+        for scan, prepared in zip(
+            scans,
+            each(lambda job: preprocessor.run(*job), jobs, names, "Preparing", voxels=largest),
+            strict=True,
+        ):
             store.add(prepared.smoothed)
             shown = np.nan_to_num(prepared.sharp, posinf=0, neginf=0)
             total += shown / (np.abs(shown[reference]).mean() or 1)

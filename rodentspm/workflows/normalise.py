@@ -18,15 +18,15 @@ from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log, with_progress
+from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.version import __version__
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.check_pictures import check_as_html, save_scan_check
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.origins import origin_of, require_own
-from rodentspm.workflows.scans import Scan, open_scans, survey_all
-from rodentspm.workflows.tissue_files import TissueFiles
+from rodentspm.workflows.scans import Scan, each_scan, open_scans, survey_all
+from rodentspm.workflows.tissue_files import TissueFiles, write_extraction
 
 
 @dataclass(frozen=True)
@@ -94,12 +94,10 @@ class Normaliser:
         else:
             aligned = self._aligner.align(scan, [volume], segment=self._segment)
             deformation, quality = aligned.deformation, aligned.quality
-            if aligned.segmentation:
-                writer = TissueFiles(scan, aligned, registrar.template, self._folder)
-                writer.brain_mask()
-                writer.corrected()
-                for index in range(len(TISSUES) if self._segment else 0):
-                    writer.tissue("native", index)
+            if found := aligned.extraction:
+                write_extraction(scan, volume, found, self._folder)
+            for index in range(len(TISSUES) if self._segment else 0):
+                TissueFiles(scan, aligned, registrar.template, self._folder).tissue("native", index)
             save_deformation(
                 deformation,
                 paths["y_"],
@@ -196,8 +194,11 @@ def normalise(
             outputs = [(scan.file, normaliser.paths(scan)["y_"]) for scan in scans]
             require_own(outputs, (scan.digest for scan in scans))
         make_folder(out)
-        shown = with_progress(scans, [scan.name for scan in scans], "Normalising")
-        results = [normaliser.run(scan, scan.file.volume(aligner.scale))[0] for scan in shown]
+        results = list(
+            each_scan(
+                lambda scan: normaliser.run(scan, scan.file.volume(aligner.scale))[0], scans, "Normalising"
+            )
+        )
     write_quality_page(Path(out), "Normalisation", warnings)
     return results
 

@@ -19,9 +19,8 @@ from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_s
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, unknown
 from rodentspm.support.files import make_folder, write_bytes
-from rodentspm.support.notices import with_progress
 from rodentspm.workflows.results_folder import STAGES
-from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.scans import Scan, each_scan
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.study_template import fingerprint_of, tie_to_space
 
@@ -62,14 +61,20 @@ def reference_template(
         )
     own, grid = _as_template(first, space), first.grid
     registrar, sums = Registrar(own, grid, warp=settings.warp), np.zeros((2, 2, *grid.shape), np.float32)
-    for scan in with_progress(scans, list(by_name), "To the reference"):
+
+    def stages(scan: Scan) -> list[np.ndarray]:
         volume, lesion = scan.healed(scan.file.volume(scale))
         warp = registrar.estimate(
             prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed),
             np.eye(4) if scan.placed else None,
         )
-        for (total, count), stage in zip(sums, (Warp.from_affine(warp.matrix, grid), warp), strict=True):
-            values = sample_at(blur_to(volume, grid.spacing), stage.positions(grid), fill=np.nan)
+        return [
+            sample_at(blur_to(volume, grid.spacing), stage.positions(grid), fill=np.nan)
+            for stage in (Warp.from_affine(warp.matrix, grid), warp)
+        ]
+
+    for placed in each_scan(stages, scans, "To the reference"):
+        for (total, count), values in zip(sums, placed, strict=True):
             total += np.nan_to_num(values / np.nanmean(values[own.mask.data]))
             count += np.isfinite(values)
     means = [

@@ -2,8 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
 
 import numpy as np
 
@@ -13,15 +15,19 @@ from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Sighting
+from rodentspm.stats.scaling import require_positive
 from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.memo import WORK
 from rodentspm.support.notices import log
+from rodentspm.support.workers import Result, each
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
     """A scan that has been read once, whole: the `name` of its outputs, its content's digest, its size.
 
-    For a whole head, `head` is where its brain was found, and the size is that brain's.
+    For a whole head, `head` is where its brain was found, and the size is that brain's. What is found
+    in it is kept in the folder `work`.
     """
 
     file: ImageFile
@@ -31,6 +37,7 @@ class Scan:
     head: Sighting | None = None
     leader: "Leader | None" = None
     lesion: ImageFile | None = None
+    work: Path | None = None
 
     @property
     def placed(self) -> bool:
@@ -77,9 +84,46 @@ def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:
     return files
 
 
-def survey_all(files: Sequence[ImageFile]) -> list[Scan]:
-    """Survey each file, under a name of its own."""
-    return [survey(file, name, file.values()) for file, name in zip(files, output_names(files), strict=True)]
+def survey_all(
+    files: Sequence[ImageFile],
+    folder: Path | None = None,
+    names: Sequence[str] = (),
+    *,
+    positive: bool = False,
+) -> list[Scan]:
+    """Survey each file, under a name of its own. Their work will be kept within `folder`.
+
+    With `positive`, one that has many negative values is refused.
+    """
+
+    def one(job: tuple[ImageFile, str]) -> Scan:
+        values = job[0].values()
+        if positive:
+            require_positive(values, job[0].label)
+        return survey(*job, values)
+
+    jobs = list(zip(files, names or output_names(files), strict=True))
+    # A scan that was read elsewhere has a copy of its file, and this one's is the original.
+    return [
+        replace(scan, file=file, work=folder and folder / WORK)
+        for scan, file in zip(each(one, jobs, voxels=most_voxels(files)), files, strict=True)
+    ]
+
+
+def most_voxels(files: Iterable[ImageFile]) -> int:
+    """Those of the largest."""
+    return max((prod(file.grid.shape) for file in files), default=0)
+
+
+def each_scan(function: Callable[[Scan], Result], scans: Sequence[Scan], action: str) -> Iterator[Result]:
+    """Apply `function` to several scans at once, showing the progress."""
+    return each(
+        function,
+        scans,
+        [scan.name for scan in scans],
+        action,
+        voxels=most_voxels(scan.file for scan in scans),
+    )
 
 
 def require_distinct(keys: Sequence[object], places: Sequence[str], fault: str) -> None:

@@ -8,10 +8,12 @@ import numpy as np
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.sections.pictures import list_pictures
 from rodentspm.support.errors import InputError
-from rodentspm.support.notices import with_progress
+from rodentspm.support.workers import each
 from rodentspm.workflows.results_folder import SECTIONS, ResultsFolder
 from rodentspm.workflows.sections import is_reconstructed, reconstruct
 from rodentspm.workflows.settings import Settings
+
+_LARGE_SERIES = 10_000_000  # voxels
 
 
 def open_sections(path: Path) -> ImageFile:
@@ -30,10 +32,15 @@ def stack_study(
     ]
     if not overwrite and not all(is_reconstructed(source, out=out, **options) for source, out in jobs):
         folder.require_free("")
-    built = [
-        reconstruct(source, out=out, overwrite=True, **options)
-        for source, out in with_progress(jobs, names, "Sections")
-    ]
+    built = list(
+        each(
+            lambda job: reconstruct(job[0], out=job[1], overwrite=True, **options),
+            jobs,
+            names,
+            "Sections",
+            voxels=_LARGE_SERIES,
+        )
+    )
     units = {one.unit: name for one, name in zip(built, names, strict=True)}
     if len(units) > 1:
         found = "; ".join(f"{name} is in {unit}" for unit, name in units.items())

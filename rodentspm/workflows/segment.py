@@ -15,13 +15,21 @@ from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, with_progress
+from rodentspm.support.notices import collected_warnings
 from rodentspm.support.text_table import inert, write_rows
+from rodentspm.support.workers import each
 from rodentspm.workflows.alignment import Aligner
 from rodentspm.workflows.check_pictures import check_as_html
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
-from rodentspm.workflows.scans import Scan, open_scans, output_names, require_one_grid, survey_all
+from rodentspm.workflows.scans import (
+    Scan,
+    most_voxels,
+    open_scans,
+    output_names,
+    require_one_grid,
+    survey_all,
+)
 from rodentspm.workflows.tissue_files import CLASS_PREFIXES, TissueFiles
 
 EXTRAS = ("imported", "warped", "modulated", "inverse", "bias", "outer")
@@ -129,23 +137,28 @@ def segment(
             _make_room(scan, folder, _prefixes(space), overwrite)
         make_folder(folder)
 
-        results, other_names = (
-            [],
-            iter(output_names([*files, *(file for others in further for file in others)])[len(files) :]),
-        )
-        for scan, others in with_progress(
-            list(zip(scans, further, strict=True)), names[: len(scans)], "Segmenting"
-        ):
+        renamed = iter(output_names([*files, *(file for others in further for file in others)])[len(files) :])
+
+        def one(job: tuple[Scan, list[ImageFile], list[str]]) -> Segmented:
+            scan, others, other_names = job
             aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
             report_quality(aligned.quality, scan.name)
             writer = TissueFiles(scan, aligned, space, folder)
             paths = _write(writer, space, extras)
             for channel in range(1, len(others) + 1):
-                paths[f"m{channel + 1}"] = writer.corrected(channel, folder / f"m{next(other_names)}.nii")
+                paths[f"m{channel + 1}"] = writer.corrected(
+                    channel, folder / f"m{other_names[channel - 1]}.nii"
+                )
             assert aligned.segmentation
             volumes = dict(zip(space.tissues, aligned.segmentation.volumes().tolist(), strict=False))
             writer.check(", ".join(f"{name} {volume:.1f}" for name, volume in volumes.items()) + " mm3")
-            results.append(Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality))
+            return Segmented(paths, {**volumes, "brain": sum(volumes.values())}, aligned.quality)
+
+        jobs = [
+            (scan, others, [next(renamed) for _ in others])
+            for scan, others in zip(scans, further, strict=True)
+        ]
+        results = list(each(one, jobs, names[: len(scans)], "Segmenting", voxels=most_voxels(files)))
     _update_volumes(folder / VOLUMES, names[: len(scans)], results)
     write_quality_page(folder, "Segmentation", warnings)
     return results

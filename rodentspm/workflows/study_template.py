@@ -1,5 +1,6 @@
 """A study's own template of intensities, tied to the species' space."""
 
+import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -17,11 +18,12 @@ from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_s
 from rodentspm.spaces.template_set import Route, TemplateSet
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import log
 from rodentspm.support.shelf import Shelf
 from rodentspm.support.version import __version__
+from rodentspm.workflows.extraction import extract
 from rodentspm.workflows.results_folder import STAGES
-from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.scans import Scan, each_scan, most_voxels
 
 
 def fingerprint_of(scans: Sequence[Scan], *settings: object) -> str:
@@ -44,16 +46,37 @@ def average_scans(
 
     A `quick` average corrects no bias but a slope.
     """
-    segmenter, poses, names = Segmenter(space), list[np.ndarray | None](), [scan.name for scan in scans]
-    for number, scan in enumerate(with_progress(scans, names, "Template, reading")):
+    segmenter, names = Segmenter(space), [scan.name for scan in scans]
+
+    def brain_of(scan: Scan) -> Brain:
         volume, lesion = scan.healed(scan.file.volume(scale))
-        poses.append(scan.head.matrix if scan.head else translation(-space.bregma) if scan.placed else None)
         if scan.head:
-            volume = segmenter.segment([volume], scan.file.label, stripped=False, pose=poses[-1]).extracted()
+            volume = extract(scan, volume, segmenter).brain
         elif not quick:
             volume = without_bias(volume, scan.file.label)
-        brains[number] = prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed)
-    return average_brains(brains, names, poses, space, voxel_size, symmetric=symmetric, quick=quick)
+        return prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed)
+
+    for number, brain in enumerate(each_scan(brain_of, scans, "Template, reading")):
+        brains[number] = brain
+    poses = [
+        scan.head.matrix if scan.head else translation(-space.bregma) if scan.placed else None
+        for scan in scans
+    ]
+    rounds = scans[0].work and scans[0].work / "rounds"
+    average = average_brains(
+        brains,
+        names,
+        poses,
+        space,
+        voxel_size,
+        symmetric=symmetric,
+        quick=quick,
+        work=rounds,
+        voxels=most_voxels(scan.file for scan in scans),
+    )
+    if rounds:
+        shutil.rmtree(rounds, ignore_errors=True)
+    return average
 
 
 def tie_to_space(

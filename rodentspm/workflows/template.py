@@ -1,5 +1,6 @@
 """Building a whole template set from a lab's own animals."""
 
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -30,13 +31,15 @@ from rodentspm.spaces.set_folder import read_set_record, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log, with_progress
+from rodentspm.support.memo import WORK
+from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.shelf import Shelf
+from rodentspm.support.workers import each
 from rodentspm.workflows.check_pictures import save_scan_check
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.normalise import Normalised
-from rodentspm.workflows.scans import Scan, open_scans, require_distinct, survey_all
+from rodentspm.workflows.scans import Scan, most_voxels, open_scans, require_distinct, survey_all
 from rodentspm.workflows.set_exports import EXPORTED, ON_ATLAS, export_set
 from rodentspm.workflows.study_template import average_scans, fingerprint_of, tie_to_space
 
@@ -140,7 +143,7 @@ def build_template(
                 "A template takes at least two scans. To use one as it is, give it to --template."
             )
         others = _open_contrasts(contrasts or {}, len(files))
-        space, scans = open_template(species, None, scale, atlas, age), survey_all(files)
+        space, scans = open_template(species, None, scale, atlas, age), survey_all(files, folder)
         require_distinct(
             [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
         )
@@ -185,6 +188,7 @@ def build_template(
         name: _average_contrast([group[index] for index in order], animals, own, symmetric)
         for name, group in others.items()
     }
+    shutil.rmtree(folder / WORK, ignore_errors=True)  # a set is for sharing
     export_set(folder, tied, further, spm_scale)
     scores = {scan.name: asdict(animal.quality) for scan, animal in zip(ordered, animals, strict=True)}
     record = {"fingerprint": fingerprint, "changes": changes, "to_atlas": asdict(quality), "animals": scores}
@@ -216,8 +220,10 @@ def _normalise(
     scale: float,
     folder: Path,
 ) -> list[Normalised]:
-    registrar, animals = Registrar(own, own.image.grid), []
-    for number, scan in enumerate(with_progress(scans, [scan.name for scan in scans], "Normalising")):
+    registrar = Registrar(own, own.image.grid)
+
+    def one(job: tuple[int, Scan]) -> Normalised:
+        number, scan = job
         brain, volume = brains[number], scan.file.volume(scale)
         warp = estimate_warp(brain, registrar.fixed, pose=poses[number])
         deformation, quality = registrar.accept(brain, warp, scan.file.frame(volume.data, scale))
@@ -228,8 +234,17 @@ def _normalise(
         )
         quality = replace(quality, border=scan.head.border if scan.head else None)
         save_scan_check(folder, scan.name, quality, field_of(deformation), values, own.mask.data)
-        animals.append(Normalised(image, deformation.save(folder / f"y_{scan.name}.nii"), quality))
-    return animals
+        return Normalised(image, deformation.save(folder / f"y_{scan.name}.nii"), quality)
+
+    return list(
+        each(
+            one,
+            list(enumerate(scans)),
+            [scan.name for scan in scans],
+            "Normalising",
+            voxels=most_voxels(scan.file for scan in scans),
+        )
+    )
 
 
 def _report(scans: list[Scan], animals: list[Normalised]) -> None:
@@ -284,7 +299,9 @@ def _add_tissues(
         )
 
     names, folder = [scan.name for scan in scans], animals[0].image_path.parent
-    return refine_tissue_maps(with_tissues(own, inner), segment, names, folder, symmetric)
+    return refine_tissue_maps(
+        with_tissues(own, inner), segment, names, folder, symmetric, most_voxels(scan.file for scan in scans)
+    )
 
 
 def _average_contrast(

@@ -14,10 +14,23 @@ from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.workflows.alignment import Aligned
 from rodentspm.workflows.check_pictures import save_scan_check
+from rodentspm.workflows.extraction import Extraction
 from rodentspm.workflows.scans import Scan
 
 # What each kind of class image is called before its number.
 CLASS_PREFIXES = {"native": "c", "imported": "rc", "warped": "wc", "modulated": "mwc"}
+
+
+def write_extraction(scan: Scan, volume: Volume, found: Extraction, folder: Path) -> None:
+    """brainmask_NAME.nii and mNAME.nii, for a scan that was read as `volume`."""
+    for prefix, values, description in (
+        ("brainmask_", found.mask.data, "Brain mask"),
+        ("m", volume.data * found.correction, "Bias corrected"),
+    ):
+        save_image(
+            make_image(values, scan.file.grid, scan.file.space, description),
+            folder / f"{prefix}{scan.name}.nii",
+        )
 
 
 class TissueFiles:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import ndimage
@@ -18,9 +18,10 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.stiff import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.memo import kept
+from rodentspm.support.notices import log
 from rodentspm.workflows.alignment import Aligned, Aligner
-from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.scans import Scan, each_scan
 
 _COSINES, _STIFFNESS = (3, 4, 3), 10.0
 _SURROUND = 0.15  # brain sizes: beyond this, glands and the pose of the neck would steer the fit
@@ -74,6 +75,17 @@ def _fit(scan: Scan, moving: Brain, fixed: Brain, template: TemplateSet, affine_
     return estimate_stiff_warp(moving, fixed, labels, fixed.grid, counts, stiffness=_STIFFNESS, pose=pose)
 
 
+def _affine(scan: Scan, scale: float, fixed: Brain, template: TemplateSet) -> np.ndarray:
+    def fit() -> dict[str, np.ndarray]:
+        return {
+            "matrix": _fit(
+                scan, prepare(scan.file.volume(scale), scan.file.label), fixed, template, True
+            ).matrix
+        }
+
+    return kept(scan.work, "affine", [scan.digest, scale, template.content()], fit)["matrix"]
+
+
 def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> TemplateSet:
     """The scans' own average in a bundled space, where the outline found in each scan has placed it."""
     grid = Grid.covering(
@@ -97,14 +109,8 @@ def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> 
         if number and (change := relative_change(template.image.data, old, inside)) < SETTLED:
             log.info("The last round changed the tracer template by %.1f%%.", 100 * change)
             break
-        fixed, shown = (
-            _near_brain(template),
-            with_progress(scans, [scan.name for scan in scans], "Tracer template"),
-        )
-        matrices = [
-            _fit(scan, prepare(scan.file.volume(scale), scan.file.label), fixed, template, True).matrix
-            for scan in shown
-        ]
+        fit = partial(_affine, scale=scale, fixed=_near_brain(template), template=template)
+        matrices = list(each_scan(fit, scans, "Tracer template"))
         # On average the scans stay where their outlines put them, so that the template cannot drift.
         drift = np.mean(
             [np.linalg.solve(start, matrix) for start, matrix in zip(found, matrices, strict=True)], axis=0

@@ -19,11 +19,12 @@ from rodentspm.segmentation.segmenter import Segmenter, default_gaussians
 from rodentspm.segmentation.unified import Tuning
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.support.errors import InputError
-from rodentspm.support.notices import log, with_progress
+from rodentspm.support.notices import log
+from rodentspm.support.workers import each
 from rodentspm.workflows.alignment import Aligned, Aligner
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
-from rodentspm.workflows.scans import Scan, require_one_grid, survey
+from rodentspm.workflows.scans import Scan, most_voxels, require_one_grid, survey
 from rodentspm.workflows.tissue_files import TissueFiles
 
 BiasWidth = Annotated[
@@ -77,9 +78,9 @@ class Fit:
         )
         segmenter = Segmenter(template, self._tuning(template, scale), mrf=self.mrf, cleanup=self.cleanup)
         aligner = Aligner(Registrar(template, grid), scale, segmenter)
-        for scan, files in with_progress(
-            list(zip(scans, animals, strict=True)), [scan.name for scan in scans], "Segmenting"
-        ):
+
+        def fit(job: tuple[Scan, list[ImageFile]]) -> Fitted:
+            scan, files = job
             in_place = None if self.searched else np.diag([*[template.frame.scale / scale] * 3, 1])
             volumes = [file.volume(scale) for file in files]
             if self.mask:  # what it leaves out, such as a lesion, counts as not scanned
@@ -92,7 +93,15 @@ class Fit:
                     "With affreg = '', the headers must be aligned already. 'subj' searches for the pose."
                 )
             writer = TissueFiles(scan, aligned, template, Path(str(scan.file.path)).parent)
-            yield Fitted(files, aligned, template, writer)
+            return Fitted(files, aligned, template, writer)
+
+        return each(
+            fit,
+            list(zip(scans, animals, strict=True)),
+            [scan.name for scan in scans],
+            "Segmenting",
+            voxels=most_voxels(scan.file for scan in scans),
+        )
 
     def _set_up(self, files: list[ImageFile], context: Context) -> tuple[TemplateSet, list[Scan], float]:
         if self.tissue_maps:
