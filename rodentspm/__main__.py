@@ -1,5 +1,5 @@
 """python -m rodentspm."""
 
-from rodentspm.cli.main import main
+from rodentspm.cli.process import start
 
-main()
+start()

@@ -5,18 +5,19 @@ Sums are kept per plane and added afterwards, so no result depends on the number
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
+from rodentspm.kernels.cache import SharedCache
 from rodentspm.support.notices import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math freedom but those that assume away NaN and infinity: NaN marks missing data.
 _OPTIONS = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
@@ -45,9 +46,19 @@ event.register("numba:compile", _CompileNotice())
 
 def serial(function: Function) -> Function:
     """Compile a helper."""
-    return numba.njit(**_OPTIONS)(function)
+    return _cached(numba.njit(**_OPTIONS)(function))
 
 
 def parallel(function: Function) -> Function:
     """Compile a kernel whose `prange` loop is shared between the cores."""
-    return numba.njit(parallel=True, **_OPTIONS)(function)
+    return _cached(numba.njit(parallel=True, **_OPTIONS)(function))
+
+
+def _cached(kernel: Any) -> Any:
+    """Beside the package or, if that is read-only, in the user's cache folder.
+
+    With neither, each run compiles.
+    """
+    with suppress(RuntimeError, AttributeError):
+        kernel._cache = SharedCache(kernel.py_func)
+    return kernel

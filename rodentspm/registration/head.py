@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads its parts on first use
 
 from rodentspm.images.grid import Grid, scaling, transform_points, translation
 from rodentspm.images.resampling import blur_to, resample
@@ -54,9 +54,11 @@ class Outline:
 
     def __init__(self, template: Brain) -> None:
         grid = template.grid.with_voxel_size(template.size * _FINE)
-        inside = ndimage.binary_fill_holes(template.mask_on(grid) > 0.5)
+        inside = scipy.ndimage.binary_fill_holes(template.mask_on(grid) > 0.5)
         depth = gaussian(
-            ndimage.distance_transform_edt(inside) - ndimage.distance_transform_edt(~inside), 1.0, extend=True
+            scipy.ndimage.distance_transform_edt(inside) - scipy.ndimage.distance_transform_edt(~inside),
+            1.0,
+            extend=True,
         )
         self.size, self.from_template = (
             template.size,
@@ -118,15 +120,15 @@ class _Head:
         grid = scan.grid.with_voxel_size(_FINE * size)
         values = np.nan_to_num(resample(blur_to(scan, _FINE * size), grid, fill=None).data).clip(0)
         # Opening passes over what is thin and bright, such as ventricles and fat.
-        tissue = ndimage.grey_opening(gaussian(values, 0.7, extend=True), 5)
+        tissue = scipy.ndimage.grey_opening(gaussian(values, 0.7, extend=True), 5)
         floor = 0.1 * np.percentile(tissue[::2, ::2, ::2], 99) or 1
-        relative = values / np.maximum(ndimage.grey_dilation(tissue, 7), floor)
+        relative = values / np.maximum(scipy.ndimage.grey_dilation(tissue, 7), floor)
         self._darkness = Volume(((0.8 - relative) / 0.3).clip(0, 1), grid)
 
     def starts(self, outline: Outline) -> np.ndarray:
         """The matrices (tries, 3, 4) that best lay the outline's probes on the scan."""
         darkness, grid = self._darkness, self._darkness.grid.with_voxel_size(_COARSE * self._size)
-        widened = Volume(ndimage.grey_dilation(darkness.data, 2), darkness.grid)
+        widened = Volume(scipy.ndimage.grey_dilation(darkness.data, 2), darkness.grid)
         coarse = resample(blur_to(widened, grid.spacing), grid, fill=None).data
         points, weights = outline.probes(_STAGES[0][0], 0.3)
         reach = int(np.linalg.norm(points, axis=1).max() * self._size / grid.voxel_size.min()) + 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
-from scipy import fft
+import scipy  # which loads its parts on first use
 
 
 class Weights(NamedTuple):
@@ -28,7 +28,9 @@ class Penalty:
 
     def __init__(self, shape: tuple[int, ...], voxel_size: np.ndarray, weights: Weights) -> None:
         self._shape = shape
-        cycles = np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
+        cycles = np.ix_(
+            scipy.fft.fftfreq(shape[0]), scipy.fft.fftfreq(shape[1]), scipy.fft.rfftfreq(shape[2])
+        )
         forward = [(2 * np.sin(np.pi * f) / h) ** 2 for f, h in zip(cycles, voxel_size, strict=True)]
         central = [np.sin(2 * np.pi * f) / h for f, h in zip(cycles, voxel_size, strict=True)]
         laplacian, coupling = sum(forward), weights.shear + weights.dilation
@@ -74,10 +76,10 @@ class Penalty:
         return solution
 
     def _forward(self, field: np.ndarray) -> np.ndarray:
-        return fft.rfftn(field, axes=(1, 2, 3), workers=numba.get_num_threads())
+        return scipy.fft.rfftn(field, axes=(1, 2, 3), workers=numba.get_num_threads())
 
     def _back(self, spectrum: np.ndarray) -> np.ndarray:
-        return fft.irfftn(
+        return scipy.fft.irfftn(
             spectrum, self._shape, axes=(1, 2, 3), workers=numba.get_num_threads(), overwrite_x=True
         )
 
@@ -89,4 +91,4 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 
 def fast_shape(shape: np.ndarray) -> tuple[int, ...]:
     """The next shape whose Fourier transform is quick."""
-    return tuple(fft.next_fast_len(int(length), real=True) for length in shape)
+    return tuple(scipy.fft.next_fast_len(int(length), real=True) for length in shape)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which loads its parts on first use
 
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.resampling import resample
@@ -66,7 +66,7 @@ def classify(
     if removed is not None:
         brain &= ~removed
     if cleanup:
-        stray = ~ndimage.binary_dilation(brain)
+        stray = ~scipy.ndimage.binary_dilation(brain)
         probabilities[min(brain_classes + 1, len(probabilities) - 1), stray] += share[stray]
         probabilities[:brain_classes, stray] = 0
         _add_rim(probabilities, brain_classes, brain & (share < 0.99), relative)
@@ -129,10 +129,10 @@ def _add_rim(probabilities: np.ndarray, brain_classes: int, rim: np.ndarray, rel
 
 def _one_body(mask: np.ndarray) -> np.ndarray:
     """The largest connected part, with its holes filled."""
-    labels, count = ndimage.label(mask)
+    labels, count = scipy.ndimage.label(mask)
     if not count:
         return mask
-    outside = ndimage.label(
+    outside = scipy.ndimage.label(
         np.pad(labels != 1 + np.bincount(labels.ravel())[1:].argmax(), 1, constant_values=True)
     )[0]
     return (outside != outside[0, 0, 0])[1:-1, 1:-1, 1:-1]

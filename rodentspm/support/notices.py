@@ -1,6 +1,8 @@
 """Telling the user what was detected, assumed or doubted, and how far a job has come."""
 
 import logging
+import os
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -60,15 +62,20 @@ def held_messages() -> Iterator[list[tuple[int, str]]]:
 
 def with_progress(items: Sequence[Item], names: Sequence[str], action: str) -> Iterator[Item]:
     """Yield each item, showing its name on standard error: a bar on a terminal, else a line each."""
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    if not console.is_interactive:
+    if (
+        not sys.stderr
+        or not sys.stderr.isatty()
+        or os.environ.get("TERM") == "dumb"
+        or _listeners.held is not None
+    ):
         for number, (item, name) in enumerate(zip(items, names, strict=True), 1):
             log.info("%s %d/%d: %s", action, number, len(items), name)
             yield item
         return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
     text = TextColumn("{task.description}", markup=False)
     columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), text)
     with Progress(*columns, console=console, redirect_stdout=False) as progress:

@@ -1,0 +1,30 @@
+"""The command as a process of its own. What is set here would not be a library's to set."""
+
+import gc
+import os
+import sys
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
+
+
+def start() -> None:
+    """Run the command, with the process set up for short bursts of work on large arrays."""
+    # Imports make many objects and little garbage.
+    gc.set_threshold(100_000, 10, 10)
+    # Idle threads that spin starve other work on a shared computer.
+    os.environ.setdefault("GOMP_SPINCOUNT", "20000")
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            import ctypes
+
+            # Freed arrays are used again, and not handed back to be faulted in anew.
+            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
+            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**28)
+    from rodentspm.cli.main import main
+
+    try:
+        main()
+    finally:
+        gc.freeze()  # collecting at exit would only take time
