@@ -17,20 +17,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/.installed-dev .venv-ants/.installed
-	$(BIN)/python benchmarks/pair_registration.py
-	$(BIN)/python benchmarks/analysis_memory.py
-	$(BIN)/python benchmarks/large_model.py
-	$(BIN)/python benchmarks/segmentation.py
-	$(BIN)/python benchmarks/template.py
-	$(BIN)/python benchmarks/coregistration.py
 	$(BIN)/python -m pip install --quiet pystackreg
-	$(BIN)/python benchmarks/sections.py
-	$(BIN)/python benchmarks/report.py
-	$(BIN)/python benchmarks/permutation.py
-	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/run.py $(ARGUMENTS)
 
-docs: $(VENV)/.installed
+docs: $(VENV)/.installed-dev
 	$(BIN)/python scripts/write_modules_page.py
+	$(BIN)/mkdocs build --strict --quiet
 
 data: $(VENV)/.installed
 	$(BIN)/python scripts/build_mouse.py

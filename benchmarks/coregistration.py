@@ -4,14 +4,14 @@ Both run in this process, from the files to the matrix, after one run to warm up
 settings of its own tutorials, with enough iterations to converge.
 """
 
-import logging
-import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import SimpleITK as sitk
+from bench import Bench, Row, timed
+from processes import Cost
 from scipy.spatial.transform import Rotation
 
 from rodentspm.images.grid import transform_points
@@ -50,8 +50,8 @@ def peer(mri: Path, pet: Path) -> np.ndarray:
     )
 
 
-def main(work: Path) -> None:
-    logging.getLogger("rodentspm").setLevel(logging.ERROR)
+def coregistration(bench: Bench) -> Iterator[Row]:
+    work = bench.folder()
     simulator, random, results = MouseSimulator(seed=0), np.random.default_rng(0), {ours: [], peer: []}
     for number in range(5):
         head = simulator.head(gradient=(1, 3)[number % 2])
@@ -65,20 +65,14 @@ def main(work: Path) -> None:
         nib.save(nib.Nifti1Image(noisy, move @ coarse.grid.affine), work / "pet.nii")
         brain = grid.positions()[:, shares["grey"] > 0.5].T
         for tool, rows in results.items():
-            start = time.perf_counter()
-            matrix = tool(work / "mri.nii", work / "pet.nii")
-            rows.append(
-                (
-                    time.perf_counter() - start,
-                    np.linalg.norm(transform_points(matrix - move, brain), axis=1).mean(),
-                )
-            )
-    means = [np.mean(rows[1:], axis=0) for rows in results.values()]
-    for name, (seconds, error) in zip(("rodentspm", "SimpleITK"), means, strict=True):
-        print(f"{name:10} {seconds:5.2f} s {error:6.3f} mm")
-    print(f"ratio      {means[0][0] / means[1][0]:5.2f}")
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+            cost, matrix = timed(tool, work / "mri.nii", work / "pet.nii")
+            rows.append((cost.seconds, np.linalg.norm(transform_points(matrix - move, brain), axis=1).mean()))
+    a, b = (np.mean(rows[1:], axis=0) for rows in results.values())
+    yield Row(
+        "simulated PET onto MRI",
+        Cost(a[0], None),
+        f"{a[1]:.3f} mm off",
+        "SimpleITK",
+        Cost(b[0], None),
+        f"{b[1]:.3f} mm off",
+    )

@@ -4,13 +4,12 @@ Twelve smooth images in the mouse's brain mask at 0.15 mm. Each tool runs in thi
 its p-values, after a run to warm up. Ours also counts peaks and cluster mass.
 """
 
-import argparse
 import os
-import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
+from bench import Bench, Row, timed
 from nilearn.maskers import NiftiMasker
 from nilearn.mass_univariate import permuted_ols
 from scipy import ndimage, stats
@@ -25,18 +24,7 @@ from rodentspm.stats.relabelling import relabel
 SCANS, THRESHOLD = 12, 0.001
 
 
-def seconds(work: Callable[[int, bool], object], permutations: int, tfce: bool) -> float:
-    work(4, tfce)
-    start = time.perf_counter()
-    work(permutations, tfce)
-    return time.perf_counter() - start
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--permutations", type=int, nargs=2, default=(900, 100), help="for clusters, and for TFCE"
-    )
+def permutation(bench: Bench) -> Iterator[Row]:
     template, warnings.showwarning = load_template_set("mouse"), lambda *_, **__: None
     grid = Grid.covering(template.mask.grid.corners(), 0.15)
     mask, noise = (
@@ -70,14 +58,8 @@ def main() -> None:
             **options,
         )
 
-    print(f"{mask.sum():,} voxels, {os.cpu_count()} cores")
-    for name, permutations in zip(("clusters", "TFCE"), parser.parse_args().permutations, strict=True):
-        own, theirs = (seconds(tool, permutations, name == "TFCE") for tool in (ours, peer))
-        print(
-            f"{name:9} {permutations} permutations: rodentspm {own:.2f} s, nilearn {theirs:.1f} s, "
-            f"{theirs / own:.0f} times as fast"
-        )
-
-
-if __name__ == "__main__":
-    main()
+    for name, count in {"clusters": 900, "TFCE": 100}.items():
+        for tool in (ours, peer):
+            tool(4, name == "TFCE")
+        own, theirs = (timed(tool, count, name == "TFCE")[0] for tool in (ours, peer))
+        yield Row(f"{count} permutations of {name}", own, "", "nilearn's permuted_ols", theirs)

@@ -1,20 +1,15 @@
-"""What the benchmarks share: running a whole process and measuring it, and the peer's command."""
+"""Running a whole process, and measuring it."""
 
-import argparse
 import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 from typing import NamedTuple
-
-_HERE = Path(__file__).resolve().parent
-RODENTSPM = [sys.executable, "-m", "rodentspm"]
 
 
 class Cost(NamedTuple):
     seconds: float
-    megabytes: float
+    megabytes: float | None
 
 
 def measure(*command: object) -> Cost:
@@ -24,18 +19,6 @@ def measure(*command: object) -> Cost:
     if done.returncode:
         sys.exit(done.stderr)
     return Cost(*map(float, done.stdout.split()))
-
-
-def add_ants_option(parser: argparse.ArgumentParser) -> None:
-    default = _HERE.parent / ".venv-ants/bin/python"
-    parser.add_argument("--ants-python", default=default, help="a Python that has antspyx")
-
-
-def ants_command(python: Path, task: str, *arguments: Path) -> list[Path]:
-    """The command that runs `ants_TASK.py`."""
-    if not Path(python).exists():
-        sys.exit(f"{python} does not exist. Run 'make benchmark', or give --ants-python.")
-    return [python, _HERE / f"ants_{task}.py", *arguments]
 
 
 if __name__ == "__main__":

@@ -5,14 +5,12 @@ them and removes the drift. The error is each pixel's distance from its true pla
 the whole.
 """
 
-import logging
-import tempfile
-import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from bench import Bench, Row, timed
 from PIL import Image
-from processes import RODENTSPM, measure
 from pystackreg import StackReg
 
 from rodentspm.registration.registrar import prepare_template
@@ -53,27 +51,28 @@ def error(matrices: list[np.ndarray], sections: list[SimulatedSection]) -> float
     return float(np.sqrt(np.square(found - truth @ np.linalg.lstsq(truth, found)[0]).sum(axis=1).mean()))
 
 
-def main(work: Path) -> None:
-    logging.disable(logging.WARNING)
+def sections(bench: Bench) -> Iterator[Row]:
+    work = bench.folder()
     simulator = FilmSimulator(0, PIXEL)
-    sections = simulator.sections(3.5 - SPACING * np.arange(72))
-    for number, section in enumerate(sections):
+    made = simulator.sections(3.5 - SPACING * np.arange(72))
+    for number, section in enumerate(made):
         Image.fromarray(simulator.expose(section.activity)).save(work / f"s{number}.tif")
     ours(work)
-    seconds = []
-    for name, tool in (("rodentspm", ours), ("pystackreg", peer)):
-        start = time.perf_counter()
-        matrices = tool(work)
-        seconds.append(time.perf_counter() - start)
-        print(f"{name:11} {seconds[-1]:5.1f} s {error(matrices, sections):6.3f} mm")
-    print(f"ratio       {seconds[0] / seconds[1]:5.2f}")
+    (own, a), (theirs, b) = (timed(tool, work) for tool in (ours, peer))
+    yield Row(
+        "stack 72 simulated sections",
+        own,
+        f"{error(a, made):.3f} mm off",
+        "pystackreg",
+        theirs,
+        f"{error(b, made):.3f} mm off",
+    )
 
     (fine := work / "fine").mkdir()
     for number, section in enumerate(simulator.sections(2.5 - 0.047 * np.arange(150))):
         picture = Image.fromarray(simulator.expose(section.activity))
         picture.resize((4 * picture.width, 4 * picture.height)).save(fine / f"s{number}.tif")
-    cost = measure(
-        *RODENTSPM,
+    cost = bench.ours(
         "sections",
         fine,
         "--pixel-size",
@@ -85,9 +84,4 @@ def main(work: Path) -> None:
         "--out",
         work / "out",
     )
-    print(f"150 sections of 1400 x 1100 pixels: {cost.seconds:.0f} s, {cost.megabytes:.0f} MB")
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+    yield Row("150 simulated sections at 10 um", cost)

@@ -41,7 +41,7 @@ def import_(
         str | None,
         typer.Option(metavar="X,Y,Z|origin|estimate", help="In the header's coordinates. [default: origin]"),
     ] = None,
-    sides: Annotated[
+    sides_from: Annotated[
         str | None,
         typer.Option(
             metavar="table|midline", help="Which is right, where the table and the header disagree."
@@ -66,7 +66,7 @@ def import_(
             species=species,
             name=name,
             bregma=point,
-            sides=sides,
+            sides_from=sides_from,
             age=age,
             scale=scale,
             overwrite=overwrite,

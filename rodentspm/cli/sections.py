@@ -55,6 +55,7 @@ def sections(
     mri: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="The guide where there are no photographs.")
     ] = None,
+    scale: options.Scale = None,
     specific_activity: Annotated[
         float | None, typer.Option(metavar="CI/MMOL", help="Of the ligand, for fmol/mg protein.")
     ] = None,

@@ -14,8 +14,8 @@ def template(
         list[Path],
         typer.Argument(metavar="IMAGE...", help="Whole heads or extracted brains, of one contrast."),
     ],
-    species: Annotated[str, typer.Option(metavar="NAME", help="mouse or rat.")],
     out: options.Out,
+    species: options.Species = None,
     atlas: options.AtlasAsSpace = None,
     age: options.Age = None,
     contrast: Annotated[

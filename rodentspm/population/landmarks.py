@@ -29,14 +29,16 @@ class System:
     origin: tuple[str, ...]
     second: tuple[str, ...]
     words: str
+    ahead: bool | None = None  # whether the second lies in front of the origin
 
 
 SYSTEMS = {
-    "bregma-lambda": System(("bregma",), ("lambda",), "bregma, with lambda on the y axis"),
+    "bregma-lambda": System(("bregma",), ("lambda",), "bregma, with lambda on the y axis", False),
     "neonatal": System(
         ("o", "interpeduncular fossa"),
         ("i", "rhinal fissure"),
         "the posterior end of the interpeduncular fossa (Lee et al. 2005)",
+        True,
     ),
 }
 
@@ -65,7 +67,7 @@ def mid_sagittal_plane(brain: Brain, rough: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def frame_from_points(
-    brain: Brain, rough: np.ndarray, origin: np.ndarray, second: np.ndarray, label: str
+    brain: Brain, rough: np.ndarray, origin: np.ndarray, second: np.ndarray, ahead: bool | None, label: str
 ) -> np.ndarray:
     """x is normal to the mid-sagittal plane, y runs forward along the line of the two points, and z up."""
     point, right = mid_sagittal_plane(brain, rough)
@@ -83,6 +85,10 @@ def frame_from_points(
         raise InputError(
             f"The landmarks of {label} do not lie on its brain's mid-sagittal plane. Give them in the "
             "header's coordinates, and not in voxels."
+        )
+    if ahead is not None and ahead != (along @ rough[:3, 1] > 0):
+        raise InputError(
+            f"The two landmarks of {label} lie the wrong way round, from front to back. Swap their names."
         )
     forward = along / np.linalg.norm(along) * (1 if along @ rough[:3, 1] > 0 else -1)
     return from_matvec(np.c_[right, forward, np.cross(right, forward)], origin - offsets[0] * right)

@@ -1,7 +1,5 @@
 """The size and place of labelled structures, and the tables of Lee et al. 2005."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from scipy import ndimage, stats
@@ -107,15 +105,15 @@ def predicted_ranges(new: pd.DataFrame, known: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def matching(own: np.ndarray, atlas: Volume, ids: np.ndarray, labels: Sequence[int]) -> pd.DataFrame:
+def matching(own: np.ndarray, atlas: Volume, ids: np.ndarray) -> pd.DataFrame:
     """For a brain's `own` label numbers on the `atlas`'s grid: the share of each that the atlas finds,
     and of the atlas's that is wrong.
     """
     from skimage.measure import mesh_surface_area
 
     rows = []
-    for label in labels:
-        ours, theirs = (numbers == np.searchsorted(ids, label) for numbers in (own, atlas.data))
+    for number, label in enumerate(ids[1:].tolist(), 1):
+        ours, theirs = (numbers == number for numbers in (own, atlas.data))
         if ours.any() and theirs.any():
             both, area = (
                 np.count_nonzero(ours & theirs),

@@ -9,6 +9,7 @@ from skimage.segmentation import watershed
 
 from rodentspm.images.foreground import otsu_threshold
 
+_LARGEST = 1.25  # the area of a section
 _THINNEST, _ZONE, _RING = 0.05, 0.06, 0.03
 
 
@@ -25,9 +26,20 @@ def changing_area(photos: np.ndarray, pixel: float) -> np.ndarray:
         return changing
     sizes = np.bincount(pieces.ravel())[1:]
     core = np.r_[False, sizes > 0.2 * sizes.max()][pieces]
-    return ndimage.binary_fill_holes(
+    area = ndimage.binary_fill_holes(
         changing & (ndimage.distance_transform_edt(~core) < 2 * _THINNEST / pixel)
     )
+    # In a slab the cortex hardly changes, but its outline does. The block's own would enclose more than any
+    # brain.
+    outlined = ndimage.label(
+        ndimage.binary_fill_holes(
+            ndimage.binary_dilation(
+                change > max(0.12 * np.percentile(change, 98), 2 * np.percentile(change, 10))
+            )
+        )
+    )[0]
+    around = np.isin(outlined, outlined[core])
+    return around if 1.25 * area.sum() < around.sum() < _LARGEST / pixel**2 else area
 
 
 def find_brain(photos: np.ndarray, pixel: float, spacing: float) -> tuple[np.ndarray, np.ndarray]:

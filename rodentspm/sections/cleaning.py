@@ -23,8 +23,8 @@ _FAINTEST = 0.35  # of the series' tissue level: Otsu would split a section that
 class Reduced:
     """A picture, averaged over squares of `factor` pixels, as optical `density` above its `background` grey.
 
-    `noise` is that of the background, and `shape` the picture's own. A picture that is `light` on dark is
-    inverted first.
+    `noise` is that of the background, and `shape` and `white` are the picture's own. A picture that is
+    `light` on dark is inverted first.
     """
 
     density: np.ndarray
@@ -33,6 +33,7 @@ class Reduced:
     light: bool
     noise: float
     shape: tuple[int, ...]
+    white: float
 
     @cached_property
     def threshold(self) -> float:
@@ -81,7 +82,9 @@ def reduce_picture(grey: np.ndarray, white: float, factor: int) -> Reduced:
     offsets = (small[inner] if inner.any() else edge) - background
     light = bool(background < 0.6 * white and np.mean(np.sign(offsets) * offsets**2) > 0)
     density, flat = (optical_density(part, background, white, light) for part in (small, edge))
-    return Reduced(density, factor, background, light, float(1.48 * np.median(np.abs(flat))), grey.shape)
+    return Reduced(
+        density, factor, background, light, float(1.48 * np.median(np.abs(flat))), grey.shape, white
+    )
 
 
 def find_tissue(

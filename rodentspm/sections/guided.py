@@ -14,9 +14,11 @@ from rodentspm.sections.features import between_anchors, neighbour_links
 from rodentspm.sections.matching import pyramid, search_pose
 from rodentspm.sections.section import Pose, Section
 from rodentspm.sections.stacking import usual_turn
+from rodentspm.support.errors import quoted
+from rodentspm.support.notices import log
 
 _AS_MOUNTED = 1.15  # another turn must match this much better: bulbs look much alike upside down
-_NEAR_LANDMARKS = 6  # pixels of a canvas
+_AS_NUMBERED, _AGAINST_LANDMARKS = 1.04, 1.3
 _ODD_AREA, _ODD_MATCH = 0.2, 0.5
 NO_GUIDE = "it has no photograph that shows the brain, and is placed by its neighbours"
 
@@ -62,9 +64,10 @@ def place_on_guide(
 ) -> Guided:
     """Go outward from the middle. The sections at the indices `missing` have no plane of their own.
 
-    With `starts`, or `anchors` from landmarks, no turn is searched for.
+    `starts`, or `anchors` from landmarks, take the place of the search for the turn.
     """
     count, first = len(sections), sections[0].position
+    overruled = []
     links = neighbour_links(sections) if kind == "receptor" or anchors else None
     if anchors and links:
         starts = between_anchors(links, anchors, [section.position for section in sections])
@@ -97,15 +100,25 @@ def place_on_guide(
             if kind in ("polarised", "fibres")
             else guide.refine(moving, pose, range(2, 3))
         )
-        if (
-            anchors
-            and abs(pose.b - trials[0].b) + abs(pose.a - trials[0].a) * len(guide.mask) / 4 > _NEAR_LANDMARKS
-        ):
-            pose = trials[0]
+        if anchors:
+            # Landmarks that are far off must not turn a section that plainly fits elsewhere.
+            rival = max(
+                (guide.refine(moving, one, range(3)) for one in guide.starts(section.tissue, usual)),
+                key=lambda fit: guide.score(moving, fit),
+            )
+            if guide.score(moving, rival) > _AGAINST_LANDMARKS * guide.score(moving, pose):
+                pose = rival
+                overruled.append(section.picture.name)
         poses[index], matches[index] = pose, guide.score(moving, pose) / guide.mask.sum()
         shares[index] = section.tissue.sum() / guide.mask.sum()
         if unwarp:
             bends[index] = guide.bend(moving, pose)
+    if overruled:
+        log.warning(
+            "These sections fit their photographs much better elsewhere than the landmarks put them, and "
+            "are placed there: %s. Check the landmarks.",
+            quoted(sorted(overruled)),
+        )
     if not poses:
         return Guided([], None, {}, list(range(count)))
     alone = sorted(
@@ -138,19 +151,44 @@ def _damage(matches: dict[int, float], shares: dict[int, float]) -> dict[int, st
     return damage
 
 
-def better_offset(sections: Sequence[Section], poses: Sequence[Pose], planes: Planes, step: float) -> int:
-    """By how many planes, each `step` of the stack's, most sections would match the guide better; mostly 0."""
-    offsets, best = np.arange(-3, 4), []
-    for index in np.unique(np.linspace(0.15, 0.85, 9) * len(sections) // 1).astype(int):
-        moving, place = pyramid(sections[index].canvas), sections[index].position - sections[0].position
-        best.append(
-            offsets[
-                np.argmax(
-                    [planes.at(place + step * offset).score(moving, poses[index], 2) for offset in offsets]
-                )
+def better_offsets(
+    sections: Sequence[Section], poses: Sequence[Pose], planes: Planes, step: float, whole: np.ndarray
+) -> np.ndarray:
+    """If most of some sections match another plane clearly better than their own, by how many planes;
+    else nothing.
+
+    A plane is `step` of the stack's, and the guide runs between the two places in `whole`.
+    """
+    found = []
+    for index in np.unique(np.linspace(0.15, 0.85, 6) * len(sections) // 1).astype(int):
+        section, place = sections[index], sections[index].position - sections[0].position
+        moving, scores = pyramid(section.canvas), {}
+        for offset in dict.fromkeys(
+            [
+                0,
+                -1,
+                1,
+                -3,
+                3,
+                *np.rint((np.linspace(whole[0], whole[1], 10)[1:-1] - place) / step).astype(int),
             ]
+        ):
+            if (guide := planes.at(place + step * offset)).mask.any():
+                start = (
+                    poses[index]
+                    if abs(offset) < 4
+                    else max(
+                        guide.starts(section.tissue, poses[index].a),
+                        key=lambda pose: guide.score(moving, pose, 0),
+                    )
+                )
+                scores[offset] = guide.score(moving, guide.refine(moving, start, range(1, 2)), 2) / max(
+                    guide.mask.sum(), section.tissue.sum()
+                )
+        found.append(
+            max(scores, key=lambda offset: scores[offset] * (1 if offset else _AS_NUMBERED), default=0)
         )
-    return int(np.median(best)) if abs(np.sign(best).mean()) > 0.75 else 0
+    return np.extract(found, found) if np.count_nonzero(found) > len(found) / 2 else np.zeros(0)
 
 
 def with_guides_outline(section: Section, pose: Pose, guide: Guide) -> Section:

@@ -10,7 +10,7 @@ from rodentspm.sections.ordering import Correction, as_ranges, numbered_position
 from rodentspm.sections.pictures import Picture
 from rodentspm.sections.section import Section, centre_section, reach_of
 from rodentspm.sections.stacking import follows_pictures
-from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.limits import MOST_SECTIONS
 from rodentspm.support.notices import log
 
@@ -47,13 +47,16 @@ def read_series(
     *,
     least_width: float = 0.0,
     scattered: bool = False,
+    ordered_by: str = "",
 ) -> Series:
     """Read pictures with pixels of `pixel_size` mm, of a brain as large as a cube of side `brain_size` mm.
 
     The canvases hold at least `least_width` mm. The pieces of a `scattered` signal may lie far apart.
+    `ordered_by` says where the positions come from, if not from the user.
     """
     said = {picture: corrections.get(picture.name, Correction()) for picture in pictures}
     positions, rule, certain = _positions(pictures, said, label)
+    rule = ordered_by or rule
     pixel, lost, reduced = max(WORK_PIXEL * brain_size, pixel_size), {}, dict[Picture, Reduced]()
     for picture in pictures:
         try:
@@ -119,7 +122,10 @@ def read_series(
     )
     if series.gaps:
         log.warning(
-            "%s has %d gaps, which keep their room: %s.", label, len(series.gaps), as_ranges(series.gaps)
+            "%s has %s, with the room kept: %s.",
+            label,
+            counted(len(series.gaps), "gap"),
+            as_ranges(series.gaps),
         )
     return series
 

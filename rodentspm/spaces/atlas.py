@@ -104,6 +104,11 @@ class Atlas:
             inside[inside.copy()] = self._sides(x, self._labels.data[inside]) != (
                 "left" if side == "right" else "right"
             )
+            if not inside.any():
+                raise InputError(
+                    f"{found} has no part on the {side} in the atlas {self.name}. That side may have a name "
+                    "of its own."
+                )
         return make_image(inside, grid, self.space, found.acronym)
 
     def parcellation(self, regions: Selection = "divisions", *, sides: bool = False) -> Parcellation:

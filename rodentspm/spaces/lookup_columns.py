@@ -5,19 +5,21 @@ from pathlib import Path
 
 from rodentspm.spaces.regions import Region, colour_of
 from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
 
+# In order of preference: an index may only count the rows.
 _IDS = (
     "id",
-    "index",
-    "idx",
     "label id",
     "structure id",
     "region id",
     "identifier",
+    "label",
     "value",
     "number",
-    "label",
+    "index",
+    "idx",
 )
 _NAMES = (
     "name",
@@ -84,7 +86,11 @@ def from_columns(path: Path) -> list[Region]:
 
     ids = {side: found for side, choices in _SIDED.items() if (found := column(choices)) is not None}
     if len(ids) < 2:
-        ids = {} if (found := column(_IDS)) is None else {"": found}
+        present = [titles[word] for word in _IDS if word in titles]
+        numeric = [index for index in present if table.rows[0].cells[index][:1].isdecimal()] or present
+        ids = {"": numeric[0]} if numeric else {}
+        if len(numeric) > 1:
+            log.warning("In %s, the ids are taken from the column '%s'.", path, table.header[numeric[0]])
     name = column(_NAMES, ids.get(""))
     if not ids or name is None:
         raise InputError(

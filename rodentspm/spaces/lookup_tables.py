@@ -16,7 +16,9 @@ from rodentspm.support.workbook import is_workbook
 
 _COMMENT = re.compile(r"(#|//|%|;).*|\W*")
 _ITK_SNAP = re.compile(r'(\d+)\s+(\d+)\s+(\d+)\s+(\d+)\s+[\d.,]+\s+[01]\s+[01]\s+"(.*)"')
-_FREESURFER = re.compile(r"(\d+)\s+(.+?)\s+(\d{1,3})\s+(\d{1,3})\s+(\d{1,3})\s+\d{1,3}")
+_FREESURFER = re.compile(
+    r"(\d+)[\s,;]+(.+?)[\s,;]+(\d{1,3})[\s,;]+(\d{1,3})[\s,;]+(\d{1,3})([\s,;]+\d{1,3})?"
+)
 _MRICRON = re.compile(r"(\d+)[\s|]+([^\s|]+)[\s|]+\d+")
 _PLAIN = re.compile(r"(\d{1,18})(?:\.0*)?\s*[\s,;|:=]\s*(\S.*?)[\s,;|]*")
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.reading import digest, load_image, open_image, reading
-from rodentspm.images.volume import Frame
+from rodentspm.images.resampling import resample
+from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.spaces.template_set import FORMAT_VERSION, Route, TemplateSet, load_template_set
 from rodentspm.support.errors import InputError
@@ -63,5 +65,16 @@ def load_set_folder(folder: Path) -> TemplateSet:
         own_average=True,
     )
     with reading(str(folder / TO_ATLAS)):
-        positions = np.asarray(stored.dataobj, np.float32).reshape(*space.image.grid.shape, 3)
-    return replace(space, route=Route(own, np.ascontiguousarray(np.moveaxis(positions, -1, 0))))
+        parts, grid = (
+            np.moveaxis(np.asarray(stored.dataobj, np.float32)[:, :, :, 0], -1, 0),
+            Grid(stored.shape[:3], stored.affine),
+        )
+    return replace(
+        space,
+        route=Route(
+            own,
+            np.array(
+                [resample(Volume(part, grid), space.image.grid, fill=None).data for part in parts], order="C"
+            ),
+        ),
+    )

@@ -26,6 +26,11 @@ def quoted(words: Iterable[object]) -> str:
     return ", ".join(listed[:_MOST_LISTED]) + (f" and {rest} more" if rest > 0 else "")
 
 
+def counted(count: int, thing: str) -> str:
+    """As in '1 gap' and '2 gaps'."""
+    return f"{count} {thing}" + "s" * (count != 1)
+
+
 def nearest(word: str, choices: Iterable[str], count: int = 3, cutoff: float = 0.6) -> list[str]:
     """The choices that `word` most resembles, in any letter case, best first."""
     folded = {choice.casefold(): choice for choice in choices}

@@ -132,13 +132,16 @@ def build_atlas(
         fixed, size = prepare_template(space), float(np.mean([brain.size for brain in brains]))
         rough = [_rough_pose(brain, fixed) for brain in brains]
         centres = np.array([sizes_and_centres(one, ids)[1][1:] for one in drawn])
-        across = np.array(
-            [
-                transform_points(np.linalg.inv(pose), own)[:, 0]
-                for pose, own in zip(rough, centres, strict=True)
-            ]
+        places = np.array(
+            [transform_points(np.linalg.inv(pose), own) for pose, own in zip(rough, centres, strict=True)]
         )
-        sound = sound_labels(across, [tree.by_id[label].name for label in ids[1:].tolist()], names, size)
+        sound, meant = sound_labels(places, [tree.by_id[label] for label in ids[1:].tolist()], names, size)
+        for index, order in enumerate(meant):
+            relabelled = np.r_[0, ids[1:][order]][numbered(drawn[index].data, ids)]
+            drawn[index], centres[index, order] = (
+                Volume(relabelled.astype(np.min_scalar_type(ids.max())), drawn[index].grid),
+                centres[index].copy(),
+            )
         if points:
             frames = landmark_frames(points, chosen, brains, rough, names, scale)
         else:
@@ -221,7 +224,7 @@ def build_atlas(
 
 def with_names(table: pd.DataFrame, tree: RegionTree) -> pd.DataFrame:
     """A table with the name of each `label` beside it."""
-    names = {str(label): region.name for label, region in tree.by_id.items()} | {"all": "whole brain"}
+    names = {str(label): region.name for label, region in tree.by_id.items()} | {"all": "all of these"}
     table.insert(table.columns.get_loc("label") + 1, "structure", table.label.map(names))
     return table
 

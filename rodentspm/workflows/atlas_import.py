@@ -47,7 +47,7 @@ def import_atlas(
     species: str,
     name: str,
     bregma: Bregma = None,
-    sides: str | None = None,
+    sides_from: str | None = None,
     age: float | None = None,
     scale: float | None = None,
     overwrite: bool = False,
@@ -67,7 +67,7 @@ def import_atlas(
     bregma
         Its (x, y, z) in the header's coordinates, "origin" (the default), or "estimate" from the species'
         space.
-    sides
+    sides_from
         Where the table and the header disagree on left and right: "table" mirrors the images, and "midline"
         goes by the header.
     age, scale
@@ -103,7 +103,14 @@ def import_atlas(
                 )
             bregma = np.divide(bregma, scale).tolist()
         return install_labels(
-            name, brain, drawn, tree, f"Imported from {Path(label_file.label).name}", warnings, bregma, sides
+            name,
+            brain,
+            drawn,
+            tree,
+            f"Imported from {Path(label_file.label).name}",
+            warnings,
+            bregma,
+            sides_from,
         )
 
 
@@ -115,24 +122,24 @@ def install_labels(
     description: str,
     warnings: list[str],
     bregma: Bregma = None,
-    sides: str | None = None,
+    sides_from: str | None = None,
 ) -> Atlas:
     """Tie a template and its labels, in true mm, to the species' space, and install them."""
     assert brain.species
-    if sides is not None:
-        require_choice("--sides", sides, ("table", "midline"))
+    if sides_from is not None:
+        require_choice("--sides-from", sides_from, ("table", "midline"))
     if isinstance(bregma, str):
         require_choice("--bregma", bregma, ("origin", "estimate"))
     log.info("Registering the template to the %s space.", brain.species.name)
     tie = tie_atlas(brain, bundled(brain.species.name))
     wrong, mirrored = _on_the_wrong_side(tie, labels, tree)
-    if mirrored and sides is None:
+    if mirrored and sides_from is None:
         raise InputError(
             "The labels lie on the side opposite to their names, as do "
             f"{quoted(region.name for region in wrong[:3])}: the header is mirrored, or the table is. Give "
-            "--sides table to mirror the images, or --sides midline to go by the header."
+            "--sides-from table to mirror the images, or --sides-from midline to go by the header."
         )
-    if mirrored and sides == "table":
+    if mirrored and sides_from == "table":
         across = np.abs(tie.turn[:3, 0]).argmax()
         mirror = scaling(1 - 2.0 * (np.arange(3) == across))
         log.warning("The images are mirrored, so that the labels lie on the sides that the table gives.")
@@ -140,7 +147,7 @@ def install_labels(
         bregma = (
             bregma if isinstance(bregma, str | None) else transform_points(mirror, np.array(bregma)).tolist()
         )
-    tree = checked_sides(tie, labels, tree, by_midline=sides == "midline")
+    tree = checked_sides(tie, labels, tree, by_midline=sides_from == "midline")
 
     matrix, origin, caution = _stereotaxic(tie, bregma)
     tie, labels = tie.moved(matrix), moved(labels, matrix)
@@ -227,7 +234,16 @@ def _in_millimetres(
     size = Size(label, np.count_nonzero(labels.data) * labels.grid.voxel_volume, (0.8, 1.0))
     if not size.scales(kind.brain_volume):
         size = measure(file, image.data, image.grid)
-    scale = study_scale([size], kind.brain_volume, f"a {kind.name}", scale)
+    given, scale = scale, study_scale([size], kind.brain_volume, f"a {kind.name}", scale)
+    if (
+        given is None
+        and (volume := np.count_nonzero(labels.data) * labels.grid.voxel_volume / scale**3)
+        > 1.15 * kind.brain_volume[1]
+    ):
+        raise InputError(
+            f"The labels in {label} fill {volume:,.0f} mm3, more than any {kind.name}'s brain. Check "
+            "--species, or give --scale."
+        )
     image, labels = (Volume(one.data, one.grid.scaled(1 / scale)) for one in (image, labels))
     return brain_under(image, labels, kind, file.label), labels, scale
 

@@ -52,32 +52,36 @@ def remove_atlas(name: str) -> None:
     if merged := [
         one.name for one in list_atlases() if one.name != name and one.space.partition("#")[0] == name
     ]:
-        raise InputError(f"{quoted(merged)} lie in the space of {name}. Remove them first.")
+        raise InputError(
+            f"The space of {name} is also that of {quoted(merged)}. Remove what was merged first."
+        )
     uninstall(folder)
 
 
-def merge_atlas(source: str, table: PathLike, *, name: str, overwrite: bool = False) -> Atlas:
+def merge_atlas(atlas: str, table: PathLike, *, name: str, overwrite: bool = False) -> Atlas:
     """Install a copy of an atlas, in the same space, in which regions are merged into the user's own.
 
     `table` has the columns `region`, an acronym or a name at any level, and `into`. Where two listed
     regions hold a label, the smaller decides. What is not listed stays as it is.
     """
     require_free_name(name, overwrite)
-    if name == source:
+    if name == atlas:
         raise InputError(
-            f"The merged atlas lies in the space of {source}, and cannot replace it. Choose another --name."
+            f"The merged atlas lies in the space of {atlas}, and cannot replace it. Choose another --name."
         )
-    atlas = load_atlas(source)
-    (labels, tree), wanted = parts_of(atlas), _read_merges(Path(table), parts_of(atlas)[1])
+    chosen = load_atlas(atlas)
+    (labels, tree), wanted = parts_of(chosen), _read_merges(Path(table), parts_of(chosen)[1])
     ids, added = ids_in(labels.data), dict[tuple[str, str], Region]()
     new_ids, kept = ids.astype(np.int64), dict[int, Region]()
+    root = tree.lineage(tree.by_id[int(ids[1])])[0]
+    kept[root.id] = root
     for index, label in enumerate(ids[1:].tolist(), 1):
         lineage = tree.lineage(tree.by_id[label])
         if into := next((wanted[region] for region in reversed(lineage) if region in wanted), None):
             side = lineage[-1].side
             title = f"{into} {side}".strip()
             new_ids[index] = added.setdefault(
-                (into, side), Region(max(tree.by_id) + 1 + len(added), title, title, None, "", side)
+                (into, side), Region(max(tree.by_id) + 1 + len(added), title, title, root.id, "", side)
             ).id
         else:
             kept |= {region.id: region for region in lineage}
@@ -96,12 +100,12 @@ def merge_atlas(source: str, table: PathLike, *, name: str, overwrite: bool = Fa
     with installing(name) as folder:
         write_atlas(
             folder,
-            atlas.space,
+            chosen.space,
             relabelled,
             merged,
-            load_template_set(atlas.space).image,
-            description=f"{source}, merged by {Path(table).name}",
-            origin=record_of(atlas)[1].get("origin", "bregma"),
+            load_template_set(chosen.space).image,
+            description=f"{atlas}, merged by {Path(table).name}",
+            origin=record_of(chosen)[1].get("origin", "bregma"),
             outlines=list(dict.fromkeys(merged.named(region.id).acronym for region in added.values())),
         )
     return load_atlas(name)

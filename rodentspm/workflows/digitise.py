@@ -116,7 +116,7 @@ def digitise_atlas(
         ):
             if faulty := [card["name"] for card in cards if card[fault]]:
                 log.warning(
-                    "%d plates have %s, which the page shows: %s.", len(faulty), words, quoted(faulty[:5])
+                    "%d plates have %s, which the page shows: %s.", len(faulty), words, quoted(faulty)
                 )
 
         numbers = _volume(planes, listed, np.array(tops), voxel, spacing or voxel, space, size)

@@ -1,7 +1,7 @@
 """Labelling new scans from an atlas, on their own grids."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -49,9 +49,10 @@ from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import locate_brains
 from rodentspm.workflows.labelled_scans import open_labels
 from rodentspm.workflows.origins import origin_of, require_own
-from rodentspm.workflows.own_labels import guided_warp, read_own_labels
+from rodentspm.workflows.own_labels import OwnLabels, guided_warp, read_own_labels
 from rodentspm.workflows.scans import Scan, most_voxels, open_scans, survey_all
 
+_LEAST_SENSITIVITY = 0.4
 METHODS = ("fusion", "warp")
 _IMAGES, _TABLES = ("labels", "confidence", "y"), ("measures", "sides", "range", "matching")
 
@@ -185,13 +186,11 @@ class _Labeller:
         self._ids = np.union1d(ids_in(labels.data).astype(np.int64), self._record.get("structures", [0]))
         self._numbers = Volume(numbered(labels.data, self._ids), labels.grid)
         self._merged = self._ids if regions == "all" else self._merging(regions)
-        self._guides = (
-            None
-            if guided_by is None
-            else np.searchsorted(
-                self._ids, [one for own in chosen_regions(atlas, guided_by).values() for one in own]
-            )
-        )
+        self._guides = set(self._tree.by_id) if guided_by == "all" else None
+        if guided_by is not None and not self._guides:
+            self._guides = {
+                part for region in chosen_regions(atlas, guided_by) for part in self._tree.ids_under(region)
+            }
         self._settings = [
             __version__,
             identity_of(atlas),
@@ -209,8 +208,8 @@ class _Labeller:
 
     def run(self, scan: Scan, own_file: ImageFile | None) -> Labelled:
         paths, scale, registrar = self.paths(scan), self._aligner.scale, self._aligner.registrar
-        own = read_own_labels(own_file, scale, self._table, self._tree, self._ids) if own_file else None
-        made_from = [scan.digest, *self._settings, own and digest(own.data)]
+        own = read_own_labels(own_file, scale, self._table, self._atlas) if own_file else None
+        made_from = [scan.digest, *self._settings, own and digest(own.own.data, own.ids)]
         noted = (
             read_metadata(load_image(paths["labels"]))
             if all(paths[prefix].exists() for prefix in (*_IMAGES, *_TABLES[:2]))
@@ -231,14 +230,7 @@ class _Labeller:
         )
         deformation, quality = aligned.deformation, aligned.quality
         if own and self._guides is not None:
-            warp = guided_warp(
-                brain,
-                registrar.fixed,
-                field_of(deformation).as_warp(),
-                own,
-                self._numbers,
-                self._guides.tolist(),
-            )
+            warp = guided_warp(brain, registrar.fixed, field_of(deformation).as_warp(), own, self._guides)
             deformation, quality = registrar.accept(brain, warp, scan.file.frame(volume.data, scale))
         field, frame = field_of(deformation), registrar.template.frame
         back = field.inverse(brain.grid.with_voxel_size(brain.size / 40), extend=True)
@@ -308,14 +300,16 @@ class _Labeller:
             voters = [
                 Voter(self._numbers, back.as_warp(), Volume(np.ones(back.grid.shape, np.float32), back.grid))
             ]
-        # Labels that are merged vote as one.
-        first = np.unique(self._merged, return_index=True, return_inverse=True)
+        # Labels that are merged vote as one, on each side.
+        sides = [
+            ["left", "right"].index(side) if (side := self._tree.by_id[one].side) in ("left", "right") else 2
+            for one in self._ids[1:].tolist()
+        ]
+        _, first, group = np.unique(
+            3 * self._merged + np.where(self._merged, [0, *sides], 0), return_index=True, return_inverse=True
+        )
         voters = [
-            Voter(
-                Volume(first[1][first[2]].astype(np.uint16)[one.numbers.data], one.numbers.grid),
-                one.warp,
-                one.weights,
-            )
+            replace(one, numbers=Volume(first[group].astype(np.uint16)[one.numbers.data], one.numbers.grid))
             for one in voters
         ]
         ends = np.rint(transform_points(grid.to_voxels, brain.grid.corners())).astype(int)
@@ -348,7 +342,7 @@ class _Labeller:
         self,
         paths: dict[str, Path],
         found: Volume,
-        own: Volume | None,
+        own: OwnLabels | None,
         upright: np.ndarray,
         field: PositionField,
         back: PositionField,
@@ -376,15 +370,21 @@ class _Labeller:
         write_table(with_names(native.copy(), self._tree), paths["measures"])
         spaces = {"native": native}
         if own:
-            warped = sample_at(own, field.on(self._numbers.grid, extend=True).positions, "nearest")
-            spaces = {
-                "native": morphometry.measure_labels(moved(own, upright), ids),
-                "atlas": morphometry.measure_labels(Volume(warped, self._numbers.grid), ids),
-            }
-            write_table(
-                with_names(morphometry.matching(warped, self._numbers, ids, ids[1:].tolist()), self._tree),
-                paths["matching"],
+            warped = Volume(
+                sample_at(own.own, field.on(own.atlas.grid, extend=True).positions, "nearest"), own.atlas.grid
             )
+            spaces = {
+                "native": morphometry.measure_labels(moved(own.own, upright), own.ids),
+                "atlas": morphometry.measure_labels(warped, own.ids),
+            }
+            scores = morphometry.matching(warped.data, own.atlas, own.ids)
+            write_table(with_names(scores, self._tree), paths["matching"])
+            if not scores.sensitivity.median() > _LEAST_SENSITIVITY:
+                log.warning(
+                    "The own labels beside %s hardly overlap the atlas's. Are their ids or their sides "
+                    "other than the atlas's?",
+                    paths["labels"].name,
+                )
         if (self._source / VARIATION).exists() and (own or self._merged is ids):
             known = pd.read_csv(self._source / VARIATION, sep="\t", dtype={"label": str})
             write_table(

@@ -49,33 +49,49 @@ def brain_of(scan: Scan, scale: float, space: TemplateSet) -> Volume:
 
 
 def sound_labels(
-    across: np.ndarray, structures: Sequence[str], names: Sequence[str], size: float
-) -> np.ndarray:
-    """Which structures every animal has, and on one side. The others are reported.
+    places: np.ndarray, regions: Sequence[Region], names: Sequence[str], size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which structures every animal has on its proper side; and for each animal, which structure each of
+    its labels means.
 
-    `across` (animals, structures) is how far right of the midline each one's centre lies, in mm, or NaN.
+    `places` (animals, structures, 3) are the centres, in mm from the midline, or NaN. What is amiss is
+    reported, and a pair whose sides are swapped is changed back.
     """
-    usual = np.nanmedian(across, axis=0)
-    # With as many animals on each side, the median lies between them: then the first animal's side is taken.
-    sides = np.where(
-        np.abs(usual) > np.nanmedian(np.abs(across), axis=0) / 2,
-        np.sign(usual),
-        np.sign(np.nan_to_num(across[0])),
-    )
-    missing, swapped = (
-        np.isnan(across),
-        (across * sides < -_ONE_SIDED * size) & (np.nanmin(np.abs(across), axis=0) > _ONE_SIDED * size),
-    )
-    for name, lacks, wrong in zip(names, missing, swapped, strict=True):
+    across, count = places[..., 0], len(regions)
+    lateral, votes = np.nanmin(np.abs(across), axis=0) > _ONE_SIDED * size, np.nansum(np.sign(across), axis=0)
+    named = np.array([{"left": -1, "right": 1}.get(region.side, 0) for region in regions])
+    if (tied := lateral & (named == 0) & (votes == 0)).any():
+        raise InputError(
+            f"As many animals have {quoted(np.compress(tied, [one.name for one in regions]))} on the left "
+            "as on the right: some have their sides swapped. Correct them, or name the sides in a --table."
+        )
+    swapped, missing = lateral & (across * np.where(named, named, np.sign(votes)) < 0), np.isnan(across)
+    if swapped.all(axis=0).sum() > lateral.sum() / 2:
+        raise InputError(
+            "In every animal the labels lie on the side opposite to their names. Correct the table, or the "
+            "mirrored headers."
+        )
+    meant = np.tile(np.arange(count), (len(names), 1))
+    for name, own, lacks, wrong, order in zip(names, places, missing, swapped, meant, strict=True):
+        chosen = np.flatnonzero(wrong)
+        distances = np.linalg.norm(own[chosen, None] * (-1, 1, 1) - own[chosen], axis=2)
+        for index, other in enumerate(distances.argmin(axis=1) if chosen.size else ()):
+            if (
+                other != index
+                and distances[other].argmin() == index
+                and distances[index, other] < 0.15 * size
+            ):
+                order[chosen[index]] = chosen[other]
+        mended = order != np.arange(count)
+        wrong &= ~mended
         for faulty, words in (
-            (lacks, "lacks"),
-            (wrong, "has its sides swapped, unlike the other animals, in"),
+            (mended, "has its sides swapped in %s. The atlas takes them the other way round"),
+            (
+                wrong,
+                "has its sides swapped in %s. These steer no registration, but count in the probabilities",
+            ),
+            (lacks, "lacks %s. These steer no registration, and count as absent in the probabilities"),
         ):
             if faulty.any():
-                log.warning(
-                    "%s %s %s. These steer no registration, but count in the probabilities.",
-                    name,
-                    words,
-                    quoted(np.compress(faulty, structures)),
-                )
-    return ~(missing | swapped).any(axis=0)
+                log.warning(f"%s {words}.", name, quoted(np.compress(faulty, [one.name for one in regions])))
+    return ~(missing | swapped).any(axis=0), meant

@@ -106,5 +106,5 @@ def landmark_frames(
             next(own[word] for word in words if word in own) / scale
             for words in (system.origin, system.second)
         )
-        frames.append(frame_from_points(brain, pose, origin, second, name))
+        frames.append(frame_from_points(brain, pose, origin, second, system.ahead, name))
     return frames

@@ -101,6 +101,9 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
                 Volume(field.pull_averaged(Volume(values, volume.grid)), field.grid),
                 _among(labels, atlas, [name]),
             )
+            if not np.isfinite(data.data[resample(structure, data.grid, "nearest").data]).any():
+                log.warning("No section reaches %s, so it is not drawn.", name)
+                continue
             figure = structure_figure(
                 data,
                 Volume(structure.data.astype(np.float32), structure.grid),

@@ -18,7 +18,7 @@ from rodentspm.sections.blockface import Blockface, build_blockface
 from rodentspm.sections.distortion import find_distortions
 from rodentspm.sections.drift import Placement, straighten
 from rodentspm.sections.features import read_landmarks, rigid_between
-from rodentspm.sections.guided import NO_GUIDE, Planes, better_offset, place_on_guide, with_guides_outline
+from rodentspm.sections.guided import NO_GUIDE, Planes, better_offsets, place_on_guide, with_guides_outline
 from rodentspm.sections.ordering import Correction
 from rodentspm.sections.orientation import rough_brain
 from rodentspm.sections.pairing import pair_names
@@ -59,7 +59,7 @@ def place_series(
     said = {name: replace(own, flip=own.flip != (settings.left == "right")) for name, own in said.items()}
     if settings.blockface:
         return _on_photographs(source, pictures, said, settings, fixed)
-    mri = open_template(species, settings.mri, None) if settings.mri else None
+    mri = open_template(species, settings.mri, settings.scale) if settings.mri else None
     series = read_series(
         pictures, said, settings.pixel_size, fixed.size, str(source), scattered=settings.kind == "receptor"
     )
@@ -128,6 +128,7 @@ def _on_photographs(
         settings.pixel_size,
         fixed.size,
         str(source),
+        ordered_by="their photographs",
         least_width=0.85 * np.ptp(view.corners()[:, ::2], axis=0).max(),
         scattered=settings.kind == "receptor",
     )
@@ -168,26 +169,26 @@ def _on_photographs(
         or (ratio < 0.75 and settings.kind != "receptor" and len(sections) * step > 0.5 * view.shape[1])
     ):
         raise InputError(
-            f"The sections in {source} are {ratio:.2f} times as wide as the brain in {label}. Check "
-            "--pixel-size and --blockface-pixel-size."
+            f"The sections in {source} are {ratio:.2f} times as wide as the brain in {label}. Check XX"
         )
     if guided.alone:
         log.warning(
             "These sections have no photograph that shows the brain, and are placed by their neighbours: %s.",
             quoted(sections[index].picture.name for index in guided.alone),
         )
-    if offset := better_offset(sections, guided.poses, planes, 1 / step):
+    whole = (np.array([0, view.shape[1] - 1]) + block.first - own[sections[0].picture.name]) / step
+    if (offsets := better_offsets(sections, guided.poses, planes, 1 / step, whole)).size:
         log.warning(
-            "Most sections match the photograph %d %s their own better. Check how the two are numbered.",
-            abs(offset),
-            "after" if offset > 0 else "before",
+            "Most sections match other photographs better than their own, by %s places. Check how the two "
+            "are numbered.",
+            " to ".join(f"{end:+.0f}" for end in np.unique([offsets.min(), offsets.max()])),
         )
     if settings.kind == "receptor":
         sections = [
             with_guides_outline(one, pose, planes.at(one.position - sections[0].position))
             for one, pose in zip(sections, guided.poses, strict=True)
         ]
-    series = replace(series, sections=sections, rule="their photographs")
+    series = replace(series, sections=sections)
     return Placed(
         series,
         Placement(guided.poses, grid, block.margin),

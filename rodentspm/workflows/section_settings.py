@@ -48,6 +48,7 @@ class SectionOptions:
     blockface_pixel_size: float | None = None
     landmarks: PathLike | None = None
     mri: PathLike | None = None
+    scale: float | None = None
     specific_activity: float | None = None
     kd: float | None = None
     concentration: float | None = None
@@ -79,6 +80,7 @@ class SectionOptions:
         ligand = ("specific_activity", "kd", "concentration")
         for names, holds, advice in (
             (("blockface_pixel_size", "landmarks"), self.blockface, "goes with --blockface"),
+            (("scale",), self.mri, "is that of an --mri"),
             (("mri",), not self.blockface, "is the guide where there is no --blockface"),
             (
                 (*ligand, "protein"),

@@ -31,7 +31,7 @@ from rodentspm.sections.polarised import Optics, fibre_pictures
 from rodentspm.sections.section import Pose
 from rodentspm.sections.series import Series
 from rodentspm.sections.stacking import turned_sections
-from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.files import (
     PathLike,
     find_path,
@@ -150,8 +150,9 @@ def reconstruct(
         `blockface` among the pictures. `spacing` is then from one photograph to the next.
     landmarks : path
         A table of points in some sections and in their photographs.
-    mri : path
-        A scan that guides the sections where there are no photographs (Lee et al. 2005).
+    mri : path, scale : float
+        A scan that guides the sections where there are no photographs (Lee et al. 2005), and its header
+        scale.
     specific_activity, kd, concentration, protein : float
         The ligand's Ci/mmol, its dissociation constant and concentration, and the mg of protein in a mg of
         tissue. Values become fmol/mg protein.
@@ -279,6 +280,8 @@ def _reconstruct(
         placed.block,
         FibreStack() if settings.of_fibres else None,
     )
+    if calibrations:
+        _require_one_depth(series)
     built = assemble(
         series.sections,
         placement,
@@ -334,6 +337,15 @@ def _reconstruct(
     return unit
 
 
+def _require_one_depth(series: Series) -> None:
+    depths = {section.reduced.white: section.picture.name for section in series.sections}
+    if {255, 65535} <= depths.keys():
+        raise InputError(
+            f"{depths[255]} has 8 bits and {depths[65535]} has 16, so one curve cannot calibrate both. Save "
+            "all as the standards are."
+        )
+
+
 def _say(
     source: Path,
     series: Series,
@@ -363,6 +375,13 @@ def _say(
             source,
             counts,
         )
+    elif (
+        lost := np.maximum(built.counts[:, 1], built.counts[:, 2:].sum(axis=1)) > 0.5 * built.counts[:, 0]
+    ).any():
+        log.warning(
+            "In these sections most values are saturated or beyond the standards: %s.",
+            quoted(series.sections[n].picture.name for n in np.flatnonzero(lost)),
+        )
     if settings.left is None:
         log.warning(
             "With the dorsal side up, the left of each picture is taken to be the animal's left. Say which "
@@ -377,7 +396,9 @@ def _say(
     if notes:
         names = [series.sections[index].picture.name for index in sorted(notes)]
         listed = quoted(names[:4]) + " and more" * (len(names) > 4)
-        log.warning("%s has %d flagged sections, which its %s shows: %s.", source, len(names), PAGE, listed)
+        log.warning(
+            "%s has %s, which its %s shows: %s.", source, counted(len(names), "flagged section"), PAGE, listed
+        )
     return lines
 
 

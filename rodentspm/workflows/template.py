@@ -87,8 +87,8 @@ class BuiltTemplate:
 def build_template(
     images: Iterable[ImageLike],
     *,
-    species: str,
     out: PathLike,
+    species: str | None = None,
     atlas: str | None = None,
     age: float | None = None,
     contrasts: Mapping[str, Sequence[ImageLike]] | None = None,

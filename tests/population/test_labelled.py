@@ -19,6 +19,7 @@ from rodentspm.population import morphometry
 from rodentspm.population.labelled import mean_dice
 from rodentspm.population.probabilities import above_threshold, count_labels, most_likely, surface_of
 from rodentspm.spaces.atlas import record_of
+from rodentspm.spaces.regions import Region
 from rodentspm.workflows.labelled_scans import sound_labels
 from rodentspm.workflows.simulation import MouseSimulator
 
@@ -151,11 +152,13 @@ def test_fine_labels_merge_up_to_a_coarser_atlas(atlas, pups, tmp_path):
         labels=[tmp_path / "fine.nii"],
         table=tmp_path / "fine.csv",
     )
+    sides = pd.read_csv(found.paths["sides"], sep="\t")
+    assert sides.left_mm3[0] == pytest.approx(sides.right_mm3[0], rel=0.15)
     (row,) = pd.read_csv(found.paths["matching"], sep="\t").itertuples()
     assert (
         row.structure == "left Caudoputamen"
         and row.sensitivity > 0.8
-        and list(found.measures.structure) == ["Caudoputamen", "whole brain"]
+        and list(found.measures.structure) == ["Caudoputamen", "all of these"]
     )
 
 
@@ -202,6 +205,9 @@ def test_pups_pass_the_size_check_only_by_their_age_or_their_template(pups):
 
 
 def test_faulty_labels_and_landmarks_are_refused(pups, tmp_path):
+    pd.read_csv(pups / "landmarks.csv").assign(name=[*"IO"] * 3).to_csv(tmp_path / "swapped.csv")
+    with pytest.raises(InputError, match="wrong way round"):
+        build(pups, "faulty", landmarks=tmp_path / "swapped.csv")
     with pytest.raises(InputError, match="2 label images for 3 scans"):
         build(pups, "faulty", [pups / "l0.nii"] * 2)
     with pytest.raises(InputError, match=r"l0\.nii lie on another grid than their scan .*p1\.nii"):
@@ -215,17 +221,20 @@ def test_faulty_labels_and_landmarks_are_refused(pups, tmp_path):
 
 
 def test_a_missing_structure_and_swapped_sides_are_reported(caplog):
-    across = np.array([[-2, 2, 0.01, 1], [-2, 2, -0.01, np.nan], [2, -2, 0, 1]])
-    assert sound_labels(across, ["left", "right", "middle", "small"], ["a", "b", "c"], 8).tolist() == [
-        False,
-        False,
-        True,
-        False,
-    ]
-    assert (
-        "b lacks 'small'" in caplog.text
-        and "c has its sides swapped, unlike the other animals, in 'left', 'right'" in caplog.text
+    across = np.array([[2, -2, 0.01, 1], [-2, 2, -0.01, np.nan], [-2, 2, 0, 1]])
+    places, regions = (
+        np.dstack([across, np.tile([0, 0, 3, 5], (3, 1)), 0 * across]),
+        [Region(n, name, name, None, "") for n, name in enumerate("wxyz", 1)],
     )
+    sound, meant = sound_labels(places, regions, "abc", 8)
+    assert sound.tolist() == [True, True, True, False] and meant.tolist() == [
+        [1, 0, 2, 3],
+        [0, 1, 2, 3],
+        [0, 1, 2, 3],
+    ]
+    assert "b lacks 'z'" in caplog.text and "a has its sides swapped in 'w', 'x'" in caplog.text
+    with pytest.raises(InputError, match="As many animals"):
+        sound_labels(places[:2], regions, "ab", 8)
 
 
 @given(st.tuples(*[st.integers(1, 6)] * 3), st.tuples(*[st.integers(0, 3)] * 3))

@@ -127,8 +127,8 @@ def test_regions_merge_into_the_users_own(ours, tmp_path):
     assert [
         (place.region, place.hemisphere) for place in (merged.where(*STRIATUM), merged.where(*THALAMUS))
     ] == [("Deep", "left"), ("Deep", "right")]
-    assert merged.space == ours.space and merged.where(0.5, -6, -2).region == "CB"
-    with pytest.raises(InputError, match="'merged' lie in the space of ours"):
+    assert merged.space == ours.space and merged.where(0.5, -6, -2).region_path == "root/CB/CB_right"
+    with pytest.raises(InputError, match="also that of 'merged'"):
         rodentspm.remove_atlas("ours")
     rodentspm.remove_atlas("merged")
 
@@ -137,9 +137,9 @@ def test_a_mirrored_table_is_refused_until_the_user_decides(source):
     (source / "mirrored.txt").write_text(
         (source / "table.txt").read_text().replace("left", "#").replace("right", "left").replace("#", "right")
     )
-    with pytest.raises(InputError, match="--sides table"):
+    with pytest.raises(InputError, match="--sides-from table"):
         imported(source, "mirrored", table="mirrored.txt")
-    atlas = imported(source, "mirrored", table="mirrored.txt", sides="table", bregma="estimate")
+    atlas = imported(source, "mirrored", table="mirrored.txt", sides_from="table", bregma="estimate")
     assert atlas.where(*STRIATUM).region_path == "root/CP/CP_left"
 
 
