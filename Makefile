@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/rodentspm demo --overwrite
 
 test: $(VENV)/.installed-dev $(VENV)/.browser
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

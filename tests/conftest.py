@@ -1,11 +1,20 @@
+import os
+
 import nibabel as nib
+import numba
 import numpy as np
 import pytest
 from hypothesis import settings
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from rodentspm.cli.main import main
 from rodentspm.workflows.simulation import MouseSimulator
+
+# Tests that run side by side have a core each. Two threads stay allowed, so that a test can ask for them.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    numba.set_num_threads(1)
+    threadpool_limits(1, "blas")
 
 # The same examples on every run; no deadline, since a first call may compile.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

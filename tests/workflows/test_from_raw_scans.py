@@ -1,6 +1,9 @@
 import os
+import re
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -16,7 +19,7 @@ COMPARE = ("group", "treated", "control")
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    return run_demo(tmp_path_factory.mktemp("demo"))
+    return run_demo(tmp_path_factory.mktemp("demo") / "rodentspm-demo")
 
 
 def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
@@ -29,11 +32,21 @@ def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
     assert not demo.analysis.warnings
 
 
-def test_a_second_run_registers_nothing_and_gives_the_same_table(demo, monkeypatch):
-    folder, before = demo.analysis.folder, demo.analysis.contrasts[0].table_path.read_bytes()
+def test_the_manuals_first_study_runs_and_registers_nothing_again(demo, command, monkeypatch, capsys):
+    page, folder = (
+        (Path(__file__).parents[2] / "docs/first-study.md").read_text(encoding="utf-8"),
+        demo.analysis.folder,
+    )
+    before = demo.analysis.contrasts[0].table_path.read_bytes()
+    monkeypatch.chdir(folder.parent)
     monkeypatch.delattr(Registrar, "register")
-    again = analyse(folder / "simulated/subjects.csv", COMPARE, species="mouse", out=folder)
-    assert again.contrasts[0].table_path.read_bytes() == before
+    first, *lines = re.findall(r"^rodentspm (.*)", page, re.MULTILINE)
+    said = {line.split()[0]: command(*shlex.split(line)) for line in lines}
+    assert first == "demo" and [code for code, _, _ in said.values()] == [0] * 6
+    assert demo.analysis.contrasts[0].table_path.read_bytes() == before and Path("figure.png").exists()
+    assert "/HIP/" in said["atlas"][1] and "left Hippocampal region" in said["regions"][1]
+    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    assert "set_p" in capsys.readouterr().out
 
 
 def test_smoothed_scans_carry_their_space_into_another_analysis(demo, tmp_path):

@@ -46,7 +46,8 @@ def tables(study, out, **options):
 
 @pytest.fixture(scope="module")
 def plain(study):
-    found = tables(study, study.parent / "plain")
+    with rodentspm.workers(threads=2):
+        found = tables(study, study.parent / "plain")
     assert found[0].count(b"\n") > 5
     return found
 
@@ -117,6 +118,10 @@ def test_one_items_fault_loses_no_others_work_and_messages_keep_their_order():
             raise InputError(f"scan {number} is unreadable")
         done.append(number)
 
-    with collected_warnings() as warnings, pytest.raises(InputError, match="scan 1 is unreadable\nscan 3 is"):
+    with (
+        rodentspm.workers(threads=2),
+        collected_warnings() as warnings,
+        pytest.raises(InputError, match="scan 1 is unreadable\nscan 3 is"),
+    ):
         list(each(work, range(5)))
     assert sorted(done) == [0, 2, 4] and warnings == [f"item {number}" for number in range(5)]
