@@ -57,18 +57,14 @@ def one_study(job: tuple[int, int, bool]) -> dict[str, bool]:
     (animals, fwhm, heavy), random = SETTINGS[setting], np.random.default_rng([setting, number, planted])
     images = noise(random, 2 * animals, fwhm, heavy)
     images[:animals] += planted * BLOB
-    design, contrast = (
-        Design(np.repeat(np.eye(2), animals, axis=0), ("A", "B")),
-        Contrast("A > B", np.array([1, -1])),
-    )
+    design = Design(np.repeat(np.eye(2), animals, axis=0), ("A", "B"))
+    contrast = Contrast("A > B", np.array([1, -1]))
     with ScanStore(Grid(SHAPE, np.eye(4)), MASK) as store:
         for image in images:
             store.add(image)
         field = fit_model(store, design, MASK).test(contrast).field
-    heights, relabellings = (
-        list(map(field.height_uncorrected, THRESHOLDS)),
-        relabel(design, contrast, None, PERMUTATIONS, number),
-    )
+    heights = list(map(field.height_uncorrected, THRESHOLDS))
+    relabellings = relabel(design, contrast, None, PERMUTATIONS, number)
     null = Permuter(images[:, MASK], MASK, relabellings, True, design.error_df).run(heights, tfce=True)
     least = {
         "RFT peak": field.peak_p_fwe(null.maxima[0]),

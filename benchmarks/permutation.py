@@ -27,15 +27,11 @@ SCANS, THRESHOLD = 12, 0.001
 def permutation(bench: Bench) -> Iterator[Row]:
     template, warnings.showwarning = load_template_set("mouse"), lambda *_, **__: None
     grid = Grid.covering(template.mask.grid.corners(), 0.15)
-    mask, noise = (
-        template.mask_on(grid),
-        np.random.default_rng(0).standard_normal((SCANS, *grid.shape), np.float32),
-    )
+    mask = template.mask_on(grid)
+    noise = np.random.default_rng(0).standard_normal((SCANS, *grid.shape), np.float32)
     values = ndimage.gaussian_filter(noise, (0, 1.5, 1.5, 1.5))[:, mask]
-    design, masker = (
-        Design(np.repeat(np.eye(2), SCANS // 2, axis=0), ("A", "B")),
-        NiftiMasker(make_image(mask, grid)).fit(),
-    )
+    design = Design(np.repeat(np.eye(2), SCANS // 2, axis=0), ("A", "B"))
+    masker = NiftiMasker(make_image(mask, grid)).fit()
 
     def ours(permutations: int, tfce: bool) -> object:
         relabellings = relabel(design, Contrast("A > B", np.array([1, -1])), None, permutations, 0)

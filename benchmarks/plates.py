@@ -18,10 +18,8 @@ PIXEL = 0.0125
 
 def plates(bench: Bench) -> Iterator[Row]:
     drawn = rodentspm.load_atlas().parcellation(6)
-    true, numbers = (
-        open_image(drawn.maps).volume(dtype=None),
-        dict(zip(drawn.lut.name, drawn.lut["index"], strict=True)),
-    )
+    true = open_image(drawn.maps).volume(dtype=None)
+    numbers = dict(zip(drawn.lut.name, drawn.lut["index"], strict=True))
     for landmarks in (True, False):
         tables = draw_plates(drawn, bench.folder(), np.arange(-8, 5.9, 0.12), PIXEL, landmarks=landmarks)
         cost = bench.ours(

@@ -39,7 +39,8 @@ if TYPE_CHECKING:
     )
     from rodentspm.workflows.findings import Analysis, ContrastResult
     from rodentspm.workflows.inspection import Inspection, inspect_image
-    from rodentspm.workflows.label import Labelled, label
+    from rodentspm.workflows.label import label
+    from rodentspm.workflows.labeller import Labelled
     from rodentspm.workflows.maps import NamedClusters, name_clusters
     from rodentspm.workflows.normalise import Normalised, normalise, register
     from rodentspm.workflows.regional import Regionwise, compare_regions
@@ -123,7 +124,8 @@ _MODULES = {
     "workflows.brainglobe": ["install_atlas"],
     "workflows.compare": ["compare_labels"],
     "workflows.digitise": ["digitise_atlas"],
-    "workflows.label": ["Labelled", "label"],
+    "workflows.label": ["label"],
+    "workflows.labeller": ["Labelled"],
     "workflows.volumes": ["compare_volumes"],
     "workflows.convert": ["convert"],
     "workflows.coregister": ["Coregistered", "coregister"],

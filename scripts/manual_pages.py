@@ -62,7 +62,14 @@ def on_files(files: Files, config: Any) -> Files:
     for page, text in pages.items():
         files.append(File.generated(config, page, content=text))
     for path in [*ROOT.glob("examples/*.py"), *ROOT.glob("[at]*/*/NOTICE"), ROOT / "CITATION.cff"]:
-        files.append(File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=str(path), inclusion=InclusionLevel.INCLUDED))
+        files.append(
+            File.generated(
+                config,
+                path.relative_to(ROOT).as_posix(),
+                abs_src_path=str(path),
+                inclusion=InclusionLevel.INCLUDED,
+            )
+        )
     return files
 
 

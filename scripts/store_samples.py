@@ -22,10 +22,8 @@ from rodentspm.workflows.simulation import MouseSimulator
 
 
 def make_scans() -> None:
-    simulator, regions = (
-        MouseSimulator(0, voxel_size=0.45),
-        rodentspm.load_atlas().parcellation(["Isocortex", "CP", "CB"], sides=True),
-    )
+    simulator = MouseSimulator(0, voxel_size=0.45)
+    regions = rodentspm.load_atlas().parcellation(["Isocortex", "CP", "CB"], sides=True)
     regions.lut[["index", "name"]].to_csv("names.csv", index=False)
     for number in range(3):
         scan = simulator.scan()
@@ -119,7 +117,10 @@ def thin() -> None:
                 "stack/quality.html"
             ) else path.unlink()
     scratch = bytes(Path.cwd())
-    for path in [*Path().rglob("*.mat"), Path("batch/earlier.csv")]:  # with as many bytes, so that the files stay whole
+    for path in [
+        *Path().rglob("*.mat"),
+        Path("batch/earlier.csv"),
+    ]:  # with as many bytes, so that the files stay whole
         path.write_bytes(path.read_bytes().replace(scratch, b"/study".ljust(len(scratch), b"_")))
     for path in Path().rglob("y_*.nii.gz"):
         image = nib.load(path)

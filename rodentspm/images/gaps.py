@@ -1,4 +1,4 @@
-"""Filling what is missing along one axis of a volume, as between sections."""
+"""Filling what is missing in a volume: along one axis, as between sections, or from the nearest."""
 
 import numpy as np
 
@@ -29,3 +29,10 @@ def without_lost_planes(values: np.ndarray) -> np.ndarray:
         if (np.diff(present) > 1).any():
             return filled_along(values, axis)
     return values
+
+
+def from_nearest(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """The values, with each `missing` one from the nearest that is not. Of any number of dimensions."""
+    from scipy import ndimage
+
+    return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]

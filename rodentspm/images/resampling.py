@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from rodentspm.images.gaps import from_nearest
 from rodentspm.images.grid import Grid, scaling, transform_field, translation
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
@@ -123,11 +124,7 @@ def _sample_widely(
 ) -> np.ndarray:
     wrap, known = kernel.wrap if isinstance(kernel, Spline) else (False,) * 3, np.isfinite(values)
     if not known.all():  # a wide kernel would spread a NaN, and ring at a zero in its place
-        from scipy import ndimage
-
-        values = values[
-            tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
-        ]
+        values = from_nearest(values, ~known)
     lengths = np.array(values.shape, np.float32)[:, None, None, None]
     voxels = np.where(np.reshape(wrap, (3, 1, 1, 1)), (voxels + 0.5) % lengths - 0.5, voxels)
     outside = ~((voxels >= -0.5) & (voxels <= lengths - 0.5)).all(axis=0)

@@ -51,19 +51,15 @@ def fit_pose(
                     x = (gain * (moved[i + 1, j] - moved[i - 1, j]) + fixed[i + 1, j] - fixed[i - 1, j]) / 4
                     y = (gain * (moved[i, j + 1] - moved[i, j - 1]) + fixed[i, j + 1] - fixed[i, j - 1]) / 4
                     t = y * (i - middle) - x * (j - middle)
-                    xx, xy, xt, ex = (
-                        xx + weight * x * x,
-                        xy + weight * x * y,
-                        xt + weight * x * t,
-                        ex + weight * x * error,
-                    )
+                    xx = xx + weight * x * x
+                    xy = xy + weight * x * y
+                    xt = xt + weight * x * t
+                    ex = ex + weight * x * error
                     yy, yt, ey = yy + weight * y * y, yt + weight * y * t, ey + weight * y * error
                     tt, et = tt + weight * t * t, et + weight * t * error
-                    both, own, misfit = (
-                        both + weight * value * wanted,
-                        own + weight * value * value,
-                        misfit + 1 - weight,
-                    )
+                    both = both + weight * value * wanted
+                    own = own + weight * value * value
+                    misfit = misfit + 1 - weight
         xx, yy, tt = xx + 1e-6, yy + 1e-6, tt + 1e-6
         # Cramer's rule, which spares the kernel a library's solver.
         cx, cy, ct = yy * tt - yt * yt, xt * yt - xy * tt, xy * yt - xt * yy

@@ -40,10 +40,8 @@ def skew_of(ink: np.ndarray, symmetric: bool) -> float:
 
 def straightened(darkness: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
     """The darkness, turned about the middle, and the matrix (2, 3) from the picture's (row, column, 1) to it."""
-    turn, middle = (
-        np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]),
-        np.divide(darkness.shape, 2),
-    )
+    turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+    middle = np.divide(darkness.shape, 2)
     turned = ndimage.affine_transform(darkness, turn.T, middle - turn.T @ middle, order=1)
     return turned, np.c_[turn, middle - turn @ middle]
 

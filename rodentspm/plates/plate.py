@@ -25,11 +25,9 @@ def trace_plate(
     plate: Plate, grey: np.ndarray, white: float, pixel_size: float, brain_size: float, half: str | None
 ) -> Drawing:
     """Clean and fill a plate's picture, whose pixels have `pixel_size` mm. A `half` of it is mirrored."""
-    darkness, points, pixel = (
-        find_ink(grey, white),
-        np.array(plate.points).reshape(-1, 3),
-        pixel_size / brain_size,
-    )
+    darkness = find_ink(grey, white)
+    points = np.array(plate.points).reshape(-1, 3)
+    pixel = pixel_size / brain_size
     if ((points[:, :2] < 0) | (points[:, :2] >= grey.shape)).any():
         raise InputError(
             f"A point of {plate.path.name} lies outside its {grey.shape[1]} columns and {grey.shape[0]} "
@@ -52,10 +50,8 @@ def trace_plate(
     # From here on the midline is the middle column, and there is paper all around.
     rows, columns = np.argwhere(ink).T
     sign = {"left": -1, "right": 1}.get(half or "", 0)
-    reach, top = (
-        int(np.abs(columns - midline)[sign * (columns - midline) >= 0].max(initial=0)) + 8,
-        rows.min() - 8,
-    )
+    reach = int(np.abs(columns - midline)[sign * (columns - midline) >= 0].max(initial=0)) + 8
+    top = rows.min() - 8
     across = np.arange(-reach, reach + 1)
     lattice = np.meshgrid(
         np.arange(top, rows.max() + 9), midline + (sign * np.abs(across) if half else across), indexing="ij"

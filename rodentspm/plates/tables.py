@@ -75,10 +75,8 @@ def read_points(path: Path, plates: list[Plate]) -> list[Structure]:
 
     Each point is added to its plate, with the place of its region in the returned list, from 1.
     """
-    table, by_name = (
-        read_text_table(path, ["file", "column", "row", "name"]),
-        {plain(plate.path.name): plate for plate in plates},
-    )
+    table = read_text_table(path, ["file", "column", "row", "name"])
+    by_name = {plain(plate.path.name): plate for plate in plates}
     titles, numbers, structures = set(map(plain, table.header)), dict[str, int](), list[Structure]()
     for row, file, name in zip(
         table.rows,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from rodentspm.images.grid import Grid, bounding_box, transform_field
 from rodentspm.images.resampling import blur_to, resample, sample_at
@@ -90,8 +91,6 @@ def moved(volume: Volume, matrix: np.ndarray) -> Volume:
 
 def as_template(image: Volume, mask: Volume, species: Species | None, label: str) -> TemplateSet:
     """A brain on an upright grid around it, no finer than registration needs."""
-    from scipy import ndimage
-
     size, corners = _size_of(mask), mask.grid.box(*bounding_box(mask.data)).corners()
     reach = np.array([corners.min(axis=0) - _MARGIN * size, corners.max(axis=0) + _MARGIN * size])
     grid = Grid.covering(reach, round(max(image.grid.spacing, _FINEST * size), 3))

@@ -18,10 +18,8 @@ from rodentspm.registration.brain import Brain
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.warp import Warp
 
-_SHARPNESS, _SPREAD = (
-    8.0,
-    1.0,
-)  # of the weights: their power of e for a perfect match, and their blur in voxels
+_SHARPNESS = 8.0  # the power of e that weights a perfect match
+_SPREAD = 1.0  # the blur of the weights, in voxels
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,10 +68,8 @@ def run_stages(
 
     Only the labels that are `used` drive a warp.
     """
-    fields, maps = (
-        [PositionField(grid.positions(), grid)] * len(members),
-        share_maps(members[0].numbers.data, used),
-    )
+    fields = [PositionField(grid.positions(), grid)] * len(members)
+    maps = share_maps(members[0].numbers.data, used)
     for stage in stages:
         # A warp goes twice, since the first round sharpens the average.
         for rough in {"rigid": (), "affine": (False,), "polynomial": (False,)}.get(stage, (True, False)):

@@ -115,10 +115,8 @@ def matching(own: np.ndarray, atlas: Volume, ids: np.ndarray) -> pd.DataFrame:
     for number, label in enumerate(ids[1:].tolist(), 1):
         ours, theirs = (numbers == number for numbers in (own, atlas.data))
         if ours.any() and theirs.any():
-            both, area = (
-                np.count_nonzero(ours & theirs),
-                mesh_surface_area(*surface_of(Volume(theirs, atlas.grid))),
-            )
+            both = np.count_nonzero(ours & theirs)
+            area = mesh_surface_area(*surface_of(Volume(theirs, atlas.grid)))
             rows.append(
                 [
                     str(label),

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from rodentspm.images.gaps import from_nearest
 from rodentspm.images.grid import bounding_box, transform_points
 from rodentspm.images.volume import Volume
 
@@ -39,9 +40,7 @@ def above_threshold(counts: np.ndarray, threshold: float, likeliest: np.ndarray)
     """
     animals = int(counts[0, 0, 0].sum())
     sure = (counts.max(axis=3) >= threshold * animals - 1e-6) & (likeliest > 0)
-    nearest = likeliest[
-        tuple(ndimage.distance_transform_edt(~sure, return_distances=False, return_indices=True))
-    ]
+    nearest = from_nearest(likeliest, ~sure)
     # The nearest label must be one that some animal has there.
     possible = np.take_along_axis(counts, nearest[..., None], 3)[..., 0] > 0
     return np.where(likeliest > 0, np.where(possible, nearest, likeliest), 0).astype(likeliest.dtype)

@@ -27,10 +27,8 @@ def register_to_space(
     """
     if method == "grey":
         template, space = (_as_grey_matter(one, 2 * one.sharp_tissues) for one in (template, space))
-    moving, fixed = (
-        prepare(template.image, template.frame.label, mask=template.mask.data),
-        prepare_template(space),
-    )
+    moving = prepare(template.image, template.frame.label, mask=template.mask.data)
+    fixed = prepare_template(space)
     warp = estimate_warp(moving, fixed, pose=pose)
     return PositionField(warp.positions(space.image.grid), space.image.grid), assess(moving, fixed, warp)
 

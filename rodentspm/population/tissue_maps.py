@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import resample
@@ -39,8 +40,6 @@ def clustered_tissues(template: TemplateSet) -> np.ndarray:
 
     The commonest level is grey matter. Of the two tails, the heavier is white matter.
     """
-    from scipy import ndimage
-
     mask = template.mask.data
     core = ndimage.binary_erosion(mask, iterations=2)
     values = (template.image.data[core] / np.median(template.image.data[core]))[None]

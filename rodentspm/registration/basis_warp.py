@@ -73,10 +73,8 @@ def fit_basis_warp(
                 for b in range(a + 1)
             }
             system = np.block([[blocks[max(a, b), min(a, b)] for b in range(3)] for a in range(3)]) + energy
-            slope, direction = (
-                np.ravel([project(pull * part, bases) for part in gradient]) - energy @ accepted,
-                np.zeros(len(free)),
-            )
+            slope = np.ravel([project(pull * part, bases) for part in gradient]) - energy @ accepted
+            direction = np.zeros(len(free))
             direction[free] = np.linalg.solve(system[np.ix_(free, free)], slope[free])
         else:
             stride *= 0.4

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
-from rodentspm.images.gaps import without_lost_planes
+from rodentspm.images.gaps import from_nearest, without_lost_planes
 from rodentspm.images.grid import Grid, bounding_box, transform_points
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
@@ -143,12 +143,8 @@ def prepare(
         else:
             values[padded] = 0
     if foreground.stripped and _is_partly_missing(mask, known):
-        from scipy import ndimage
-
         scanned &= known
-        values = values[
-            tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
-        ]
+        values = from_nearest(values, ~known)
     grid = volume.grid.box(first, last)
     maps = tuple(resample(tissue, grid).data for tissue in tissues)
     ignored = resample(lesion, grid, "nearest").data if lesion else None

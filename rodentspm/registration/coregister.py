@@ -103,10 +103,8 @@ class _Level:
         values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T)
         self._centre, self._radius = fixed.moments[0], fixed.size / 2
         self._points = transform_points(target.grid.affine, voxels[scanned > 0.99]).T.astype(np.float32)
-        self._values, self._bins = (
-            values[scanned > 0.99],
-            _binned(values[scanned > 0.99], target.data)[0].round().astype(int),
-        )
+        self._values = values[scanned > 0.99]
+        self._bins = _binned(values[scanned > 0.99], target.data)[0].round().astype(int)
         self._layers = np.concatenate(
             [[source.data, moving.scanned], weighted_gradient(source.data)], dtype=np.float32
         )

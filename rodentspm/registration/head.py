@@ -60,10 +60,8 @@ class Outline:
             1.0,
             extend=True,
         )
-        self.size, self.from_template = (
-            template.size,
-            scaling(1 / template.size) @ translation(-template.moments[0]),
-        )
+        self.size = template.size
+        self.from_template = scaling(1 / template.size) @ translation(-template.moments[0])
         to_points, random = self.from_template @ grid.affine, np.random.default_rng(0)
         rim = random.permutation(np.argwhere(np.abs(depth) < 0.5))[:500]
         normals = -weighted_gradient(depth)[:, *rim.T].T @ to_points[:3, :3].T

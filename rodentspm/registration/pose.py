@@ -10,6 +10,7 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.rigid import rigid_part
 
 _DIVISIONS = 10  # of the brain's size, for the search's voxel
 _SLIDING_DIVISIONS = 8
@@ -30,8 +31,7 @@ def find_pose(moving: Brain, fixed: Brain) -> np.ndarray:
 
 def rotation_degrees(matrix: np.ndarray) -> float:
     """The angle of the rotation nearest to an affine matrix."""
-    left, _, right = np.linalg.svd(matrix[:3, :3])
-    return float(np.degrees(np.arccos(np.clip((np.trace(left @ right) - 1) / 2, -1, 1))))
+    return float(np.degrees(np.arccos(np.clip((np.trace(rigid_part(matrix)[:3, :3]) - 1) / 2, -1, 1))))
 
 
 def _both_whole(moving: Brain, fixed: Brain) -> bool:

@@ -48,3 +48,9 @@ def nearest_rigid(here: np.ndarray, there: np.ndarray) -> np.ndarray:
     matrix[:3, :3] = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
     matrix[:3, 3] = there.mean(axis=0) - matrix[:3, :3] @ here.mean(axis=0)
     return matrix
+
+
+def rigid_part(matrix: np.ndarray) -> np.ndarray:
+    """An affine matrix without its zooms and shears. The origin goes where it went."""
+    left, _, right = np.linalg.svd(matrix[:3, :3])
+    return np.block([[left @ right, matrix[:3, 3:]], [matrix[3:]]])

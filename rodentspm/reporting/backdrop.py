@@ -46,10 +46,8 @@ class Backdrop:
     @cached_property
     def shades(self) -> np.ndarray:
         """The anatomy on `grid`, from 0.05 to 1 in the brain and 0 outside."""
-        values, brain = (
-            np.nan_to_num(resample(self.anatomy, self.grid).data),
-            self.inside > min(0.5, self.inside.max() / 2),
-        )
+        values = np.nan_to_num(resample(self.anatomy, self.grid).data)
+        brain = self.inside > min(0.5, self.inside.max() / 2)
         low, high = np.percentile(values[brain], (1, 99.5))
         spread = (values - low) / (high - low) if high - low > 1e-5 * abs(high) else np.full_like(values, 0.5)
         return (brain * (0.2 + 0.68 * spread).clip(0.05, 1)).astype(np.float32)

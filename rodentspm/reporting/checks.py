@@ -86,10 +86,8 @@ def plane_strip(
 
 def stacked(strips: dict[str, Image.Image]) -> Image.Image:
     """Strips one above the other, each under its caption."""
-    line, width = (
-        12 + max(strip.width for strip in strips.values()) // 150,
-        max(strip.width for strip in strips.values()),
-    )
+    line = 12 + max(strip.width for strip in strips.values()) // 150
+    width = max(strip.width for strip in strips.values())
     sheet, top = Image.new("RGB", (width, sum(strip.height + line for strip in strips.values()))), 0
     for caption, strip in strips.items():
         ImageDraw.Draw(sheet).text((4, top + 2), caption, "white", ImageFont.load_default(line - 4))

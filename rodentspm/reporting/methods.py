@@ -120,9 +120,8 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
         ) + " Each section's distortion was corrected." * ("unwarp" in own)
         sentences.append(
             f"Coronal sections ({own['pixel_size']:g} mm pixels, {own['spacing']:g} mm apart) were cleaned, "
-            "calibrated where there were "
-            "standards, and stacked rigidly; drift was removed by the brain's symmetry and the template, "
-            f"and lost parts were interpolated.{extras}"
+            "calibrated where there were standards, and stacked rigidly; drift was removed by the brain's "
+            f"symmetry and the template, and lost parts were interpolated.{extras}"
         )
     if settings["normalised"]:
         sentences.append("They had been brought to one grid beforehand.")
@@ -149,11 +148,10 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
             else "Each scan was"
         )
         sentences.append(
-            f"{subject} registered to "
-            f"{target}{f', by way of {way},' * settings['study_template']} with "
+            f"{subject} registered to {target}{f', by way of {way},' * settings['study_template']} with "
             f"{warp}, driven by local correlation (Avants et al. "
-            f"2008){', with lesions masked' * bool(settings['lesion'])}; scans were resampled "
-            f"once, at {_lengths(settings['voxel_size'])} mm."
+            f"2008){', with lesions masked' * bool(settings['lesion'])}; scans were resampled once, at "
+            f"{_lengths(settings['voxel_size'])} mm."
         )
         if settings.get("heads"):
             sentences.append("Brains were extracted by unified segmentation (Ashburner and Friston 2005).")
@@ -193,9 +191,8 @@ def _model(settings: dict[str, Any], model: FittedModel, *, weighted: bool) -> s
     return (
         "A general linear model (Friston et al. 1995) with "
         f"{terms}{'; '.join(columns[:20])}{'; and others' * (len(columns) > 20)}"
-        f"{others} was fitted at each of "
-        f"{model.mask.sum():,} voxels "
-        f"({design.error_df} error degrees of freedom). The residuals' smoothness was "
+        f"{others} was fitted at each of {model.mask.sum():,} voxels ({design.error_df} error degrees of "
+        "freedom). The residuals' smoothness was "
         f"{_lengths((model.smoothness.fwhm * model.grid.voxel_size).round(2))} mm, or "
         f"{model.smoothness.resels[3]:.1f} resels." + errors * (weighted and bool(design.components))
     )

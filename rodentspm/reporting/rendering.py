@@ -100,10 +100,8 @@ def _view(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The picture, its extent in mm, and where on it the right side lies."""
     a, b = np.radians([around, above])
-    toward, across = (
-        np.array([np.sin(a) * np.cos(b), -np.cos(a) * np.cos(b), np.sin(b)]),
-        np.array([np.cos(a), np.sin(a), 0]),
-    )
+    toward = np.array([np.sin(a) * np.cos(b), -np.cos(a) * np.cos(b), np.sin(b)])
+    across = np.array([np.cos(a), np.sin(a), 0])
     turn = np.array([across, np.cross(toward, across), toward])
     points = (shell.grid.positions()[:, shell.data > 0.05].T - backdrop.centre) @ turn.T
     own = Grid.covering(points, shell.grid.spacing / _FINER)

@@ -158,10 +158,10 @@ def _surface(volume: Volume) -> Image.Image:
         if np.ptp(corners[:, 1]) > np.ptp(corners[:, 0])
         else np.ptp(corners[:, 0]) / 250,
     )
-    inside, pictures = (
-        resample(Volume((np.nan_to_num(volume.data) > 0).astype(np.float32), volume.grid), grid).data > 0.5,
-        [],
+    inside = (
+        resample(Volume((np.nan_to_num(volume.data) > 0).astype(np.float32), volume.grid), grid).data > 0.5
     )
+    pictures = []
     for seen in (inside[::-1].transpose(2, 1, 0)[::-1], inside[:, :, ::-1]):
         slopes = np.gradient(ndimage.gaussian_filter(seen.argmax(axis=2).astype(float), 1))
         pictures.append(255 * seen.any(axis=2) * (0.2 + 0.75 / np.sqrt(1 + np.square(slopes).sum(axis=0))))

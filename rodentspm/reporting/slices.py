@@ -108,10 +108,8 @@ def lay_out(
     bar = _BAR * bool(overlay and overlay.scales)
     inches = min((WIDTH - bar - gap * (len(rows[0]) + 1)) / across, 3 / max(backdrop.grid.shape))
     step = inches * max(size[1] for size in sizes[0]) + _CAPTION + gap
-    width, height = (
-        inches * across + gap * (len(rows[0]) + 1) + bar,
-        len(rows) * step + _TITLE * bool(title) + gap,
-    )
+    width = inches * across + gap * (len(rows[0]) + 1) + bar
+    height = len(rows) * step + _TITLE * bool(title) + gap
     figure, boxes = new_figure(width, height), []
     for number, row in enumerate(sizes):
         lefts = gap + np.cumsum([0, *(inches * size[0] + gap for size in row[:-1])])

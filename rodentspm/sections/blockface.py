@@ -85,10 +85,8 @@ def build_blockface(
     size, sign = 4 * int(np.ceil(0.3 * width / (shrink * pixel))), -1 if mirrored else 1
     to_small = np.array([[0, -1, centre[0]], [sign, 0, centre[1]], [0, 0, 1]])
     shown = np.flatnonzero(masks.any(axis=(1, 2)))
-    measured, middle = (
-        shown[spread_out(steps[shown] * spacing, fixed.size)],
-        np.array([[1, 0, (1 - size) / 2], [0, 1, (1 - size) / 2], [0, 0, 1]]),
-    )
+    measured = shown[spread_out(steps[shown] * spacing, fixed.size)]
+    middle = np.array([[1, 0, (1 - size) / 2], [0, 1, (1 - size) / 2], [0, 0, 1]])
     planes = [
         ndimage.affine_transform(
             masks[n] * ((small[n] - levels[n]) / gain).clip(0.3, 2),
@@ -127,11 +125,9 @@ def build_blockface(
         translation(np.array([pixel * low[0], -origin[1], pixel * low[1]]))
         @ scaling(np.array([pixel, facing.grid.affine[1, 1], pixel])),
     )
-    voxel_to_world, (grey, contrast, inside), matrices = (
-        grid.affine[np.ix_([0, 2, 3], [0, 2, 3])],
-        np.full((3, *shape), np.nan, np.float32),
-        {},
-    )
+    voxel_to_world = grid.affine[np.ix_([0, 2, 3], [0, 2, 3])]
+    grey, contrast, inside = np.full((3, *shape), np.nan, np.float32)
+    matrices = {}
     for n, step in enumerate(steps):
         to_photo = _enlarging(shrink, -shifts[n]) @ world_to_small
         grey[:, step] = ndimage.affine_transform(
@@ -177,10 +173,8 @@ def _read(pictures: Mapping[int, Picture], factor: int, label: str) -> tuple[np.
         except InputError as error:
             log.warning("%s. It counts as missing.", error)
             continue
-        photo, usual = (
-            (block_means(grey, min(factor, *grey.shape)) / white).astype(np.float16),
-            next(iter(read.values()), None),
-        )
+        photo = (block_means(grey, min(factor, *grey.shape)) / white).astype(np.float16)
+        usual = next(iter(read.values()), None)
         if usual is not None and photo.shape != usual.shape:
             raise InputError(
                 f"{picture.name} in {label} has another size than the photographs before it. Give them all "

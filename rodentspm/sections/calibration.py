@@ -116,8 +116,7 @@ def calibration_for(name: str, film: str, calibrations: Sequence[Calibration]) -
     if len(found) != 1:
         raise InputError(
             f"It is not clear which of the films {quoted(one.film for one in calibrations)} {name} is from. "
-            "Put the "
-            "film's name in its file's, or in the column 'film' of the table of sections."
+            "Put the film's name in its file's, or in the column 'film' of the table of sections."
         )
     return found[0]
 
@@ -147,9 +146,8 @@ def measure_patches(
     if found.size != wanted:
         raise InputError(
             f"{picture.name} shows {found.size if found.size < wanted else f'more than {wanted}'} even "
-            "patches, and the table has "
-            f"{wanted} standards above 0. Give their levels in a column 'grey', or crop the picture to the "
-            "standards."
+            f"patches, and the table has {wanted} standards above 0. Give their levels in a column 'grey', "
+            "or crop the picture to the standards."
         )
     factor = reduced.factor
     middles = grey[factor // 2 :: factor, factor // 2 :: factor][: labels.shape[0], : labels.shape[1]]
@@ -178,8 +176,6 @@ def _require_monotone(table: TextTable, rows: Sequence[Row], grey: np.ndarray, a
         a, b = faulty[0], faulty[0] + 1
         raise InputError(
             f"The standards in {table.label} are not monotone: row {rows[a].number} has the activity "
-            f"{activity[a]:g} at "
-            f"grey {grey[a]:g}, and row {rows[b].number} has {activity[b]:g} at {grey[b]:g}. Correct them, "
-            "or remove one "
-            "that is saturated."
+            f"{activity[a]:g} at grey {grey[a]:g}, and row {rows[b].number} has {activity[b]:g} at "
+            f"{grey[b]:g}. Correct them, or remove one that is saturated."
         )

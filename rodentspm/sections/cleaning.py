@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from rodentspm.images.foreground import otsu_threshold
+from rodentspm.images.gaps import from_nearest
 
 WORK_PIXEL = 1 / 110
 _NECKS = (0.09, 0.05)
@@ -150,10 +151,7 @@ def _without_neighbours(mask: np.ndarray, pixel: float) -> np.ndarray:
 
 
 def _without_edge_cores(mask: np.ndarray, cores: np.ndarray) -> np.ndarray:
-    owners = (
-        cores[tuple(ndimage.distance_transform_edt(cores == 0, return_distances=False, return_indices=True))]
-        * mask
-    )
+    owners = from_nearest(cores, cores == 0) * mask
     areas, touching = np.bincount(owners.ravel())[1:], _at_edge(cores)[1:]
     foreign = touching & (areas < areas.max() if touching.all() else True)
     return mask & ~np.r_[False, foreign][owners]

@@ -65,11 +65,9 @@ def find_distortions(
 
 def _demons(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
     """Thirion 1998, with each step divided by the local curvature so that flat parts follow their edges."""
-    field, places, sigma = (
-        np.zeros((2, *fixed.shape), np.float32),
-        np.indices(fixed.shape),
-        (0, _SMOOTHNESS, _SMOOTHNESS),
-    )
+    field = np.zeros((2, *fixed.shape), np.float32)
+    places = np.indices(fixed.shape)
+    sigma = (0, _SMOOTHNESS, _SMOOTHNESS)
     for _ in range(_STEPS):
         moved = ndimage.map_coordinates(moving, places + field, order=1)
         slopes, error = np.array(np.gradient((moved + fixed) / 2)), fixed - moved

@@ -85,11 +85,9 @@ def between_anchors(
 
 def read_landmarks(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
     """For each section's name, its landmarks (N, 4): their column and row in it, and in its photograph."""
-    table, known, found = (
-        read_text_table(path, ["file", *_COLUMNS]),
-        {plain(name): name for name in names},
-        dict[str, list](),
-    )
+    table = read_text_table(path, ["file", *_COLUMNS])
+    known = {plain(name): name for name in names}
+    found = dict[str, list]()
     for row, file in zip(table.rows, table.filled(table.rows, table.column("file")), strict=True):
         if plain(file) not in known:
             raise InputError(f"{table.place(row)}: {unknown('section', file, names)}")

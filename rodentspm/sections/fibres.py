@@ -22,10 +22,8 @@ class FibreStack:
         """Take the plane `step` from the picture's `pixels` (2, X, Z: row, column)."""
         assert isinstance(section.picture, FibrePicture)
         if not hasattr(self, "vectors"):
-            self.retardation, self.vectors = (
-                np.full(shape, np.nan, np.float32),
-                np.zeros((3, *shape), np.float32),
-            )
+            self.retardation = np.full(shape, np.nan, np.float32)
+            self.vectors = np.zeros((3, *shape), np.float32)
         _, retardation, own = section.picture.fibres()
         # How the picture's right and up change with x and z.
         (a, b), (c, d) = np.gradient(pixels[1]), np.gradient(-pixels[0])

@@ -71,12 +71,10 @@ def place_on_guide(
     links = neighbour_links(sections) if kind == "receptor" or anchors else None
     if anchors and links:
         starts = between_anchors(links, anchors, [section.position for section in sections])
-    poses, bends, matches, shares = (
-        dict[int, Pose](),
-        dict[int, np.ndarray](),
-        dict[int, float](),
-        dict[int, float](),
-    )
+    poses = dict[int, Pose]()
+    bends = dict[int, np.ndarray]()
+    matches = dict[int, float]()
+    shares = dict[int, float]()
     for index in sorted(range(count), key=lambda index: abs(index - count // 2)):
         section, guide = sections[index], planes.at(sections[index].position - first)
         if index in missing or guide.mask.sum() < 0.25 * section.tissue.sum():

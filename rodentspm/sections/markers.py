@@ -29,10 +29,8 @@ def _circles(photo: np.ndarray, pixel: float) -> np.ndarray:
     edges = ndimage.gaussian_gradient_magnitude(photo, 0.8)
     if not edges.any():
         return np.zeros((0, 3))
-    areas, found = (
-        ndimage.label(edges < max(0.6 * otsu_threshold(edges.ravel()), 4 * np.median(edges)))[0],
-        [],
-    )
+    areas = ndimage.label(edges < max(0.6 * otsu_threshold(edges.ravel()), 4 * np.median(edges)))[0]
+    found = []
     for number, box in enumerate(ndimage.find_objects(areas), 1):
         if _RADII[0] < (box[0].stop - box[0].start + 2) / 2 * pixel < _RADII[1]:
             points = np.argwhere(ndimage.binary_fill_holes(areas[box] == number))

@@ -84,10 +84,8 @@ def face_template(
 def rough_brain(planes: Sequence[np.ndarray], steps: np.ndarray, grid: Grid) -> Brain:
     """The stack at half the resolution, with each plane from the nearest of those at `steps`."""
     step = max(int(np.median(np.diff(steps))), 1) if len(steps) > 1 else 1
-    nearest, halves = (
-        np.abs(np.arange(0, grid.shape[1], step)[:, None] - steps).argmin(axis=1),
-        [pyramid(plane)[1] for plane in planes],
-    )
+    nearest = np.abs(np.arange(0, grid.shape[1], step)[:, None] - steps).argmin(axis=1)
+    halves = [pyramid(plane)[1] for plane in planes]
     values = np.stack([halves[n] for n in nearest], axis=1)
     affine = grid.affine @ translation(np.array([0.5, 0, 0.5])) @ scaling(np.array([2, step, 2]))
     return prepare(Volume(values, Grid(values.shape, affine)), "The stack", stack=True)

@@ -109,10 +109,8 @@ def analyse_series(series: np.ndarray, flat: float) -> Fibres:
     mean, sine, cosine = np.einsum(
         "kn,nxy->kxy", np.linalg.pinv(_harmonics(len(series))).astype(np.float32), series
     )
-    retardation, direction = (
-        (np.hypot(sine, cosine) / mean.clip(1e-9)).clip(0, 1),
-        np.arctan2(-cosine, sine) / 2 % np.float32(np.pi),
-    )
+    retardation = (np.hypot(sine, cosine) / mean.clip(1e-9)).clip(0, 1)
+    direction = np.arctan2(-cosine, sine) / 2 % np.float32(np.pi)
     within = (np.arcsin(retardation) / np.float32(np.arcsin(flat))).clip(0, 1)
     return Fibres(
         2 * mean,

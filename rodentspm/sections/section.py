@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from rodentspm.images.gaps import from_nearest
 from rodentspm.kernels.planar import pulled
 from rodentspm.sections.cleaning import Reduced
 from rodentspm.sections.pictures import Picture
@@ -74,9 +75,7 @@ def centre_section(
     """Put a section on a canvas of `size` pixels, each `zoom` of the reduced picture's."""
     clean = reduced.density
     if dust.any():
-        clean = clean[
-            tuple(ndimage.distance_transform_edt(dust, return_distances=False, return_indices=True))
-        ]
+        clean = from_nearest(clean, dust)
     values = (clean / max(np.median(clean[mask]), 1e-9)).clip(0, _BRIGHTEST) * ndimage.binary_dilation(mask)
     row, column = np.argwhere(mask).mean(axis=0)
     to_reduced = np.array([[-zoom if flip else zoom, 0, column], [0, -zoom, row], [0, 0, 1]])

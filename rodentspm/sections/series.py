@@ -78,16 +78,15 @@ def read_series(
     if len(masks) < _FEWEST:
         raise InputError(
             f"{label} has {len(masks)} pictures that show a section, and a stack takes {_FEWEST}. Check "
-            "--pixel-size, "
-            "which is in mm. For scans of whole films, give --film rows."
+            "--pixel-size, which is in mm. For scans of whole films, give --film rows."
         )
     reaches = [reach_of(mask) * reduced[picture].factor * pixel_size for picture, (mask, _) in masks.items()]
     width = 2 * np.percentile(reaches, 90)
     if not _WIDTHS[0] < width / brain_size < _WIDTHS[1]:
         raise InputError(
             f"The widest sections in {label} measure {width:.3g} mm, where about {1.4 * brain_size:.0f} is "
-            "expected. "
-            "Check --pixel-size, which is in mm, and --species. For scans of whole films, give --film rows."
+            "expected. Check --pixel-size, which is in mm, and --species. For scans of whole films, give "
+            "--film rows."
         )
     size = 4 * int(np.ceil(0.3 * max(width, least_width, min(2 * max(reaches), 1.3 * width)) / pixel))
     sections = [
@@ -105,10 +104,8 @@ def read_series(
     if not (certain or follows_pictures(sections)):
         raise InputError(
             f"The order of the sections in {label} is not clear: no one number in their names counts them, "
-            "and in "
-            "natural order the pictures do not follow one another. List the files in order, under the "
-            "heading 'file', "
-            "in a table for --table."
+            "and in natural order the pictures do not follow one another. List the files in order, under "
+            "the heading 'file', in a table for --table."
         )
     series = Series(
         sections, pixel, {picture.name: place for picture, place in positions.items()}, lost, rule

@@ -188,10 +188,8 @@ class _Problem:
             raise InputError("Too few voxels of the brain have values in every channel to segment it.")
         self.gains = np.abs(values[:, in_brain]).mean(axis=1)
         self.values = (values / self.gains[:, None]).clip(-20, 20)
-        widths, penalties = (
-            tuning.bias_fwhm or [None] * len(values),
-            tuning.bias_penalty or [1e-3] * len(values),
-        )
+        widths = tuning.bias_fwhm or [None] * len(values)
+        penalties = tuning.bias_penalty or [1e-3] * len(values)
         self.bases = [
             BiasBasis(self.grid, w or _BIAS_FWHM * size, p, size)
             for w, p in zip(widths, penalties, strict=True)

@@ -249,10 +249,15 @@ def probabilities_at(atlas: Atlas, points: np.ndarray) -> np.ndarray | None:
 
 def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
     """The atlas's `outlines` regions on a grid, numbered from 1: few enough to draw over a scan."""
+    return divisions_of(atlas, resample(atlas._labels, grid, "nearest").data)
+
+
+def divisions_of(atlas: Atlas, ids: np.ndarray) -> np.ndarray:
+    """For an image of the atlas's ids, the number of the division that holds each."""
     numbers = np.zeros(len(atlas._drawn), np.uint16)
     for number, labels in enumerate(chosen_regions(atlas, "divisions").values(), 1):
         numbers[np.searchsorted(atlas._drawn, labels)] = number
-    return numbers[np.searchsorted(atlas._drawn, resample(atlas._labels, grid, "nearest").data)]
+    return numbers[numbered(ids, atlas._drawn)]
 
 
 def shares_by_cluster(atlas: Atlas, points: np.ndarray, clusters: np.ndarray) -> "pd.DataFrame":
@@ -335,6 +340,6 @@ def missing_atlas(space: str | None) -> str:
         return f"Clusters get no region names. For those, give --atlas with one of {quoted(names)}."
     return (
         f"No labelled {species} atlas is installed, so clusters get no region names. Get one with "
-        "'rodentspm atlas install "
-        "whs_sd_rat_39um' or 'rodentspm atlas import', and give --atlas NAME here or to 'rodentspm results'."
+        "'rodentspm atlas install whs_sd_rat_39um' or 'rodentspm atlas import', and give --atlas NAME here "
+        "or to 'rodentspm results'."
     )

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
-from rodentspm.images.reading import load_image, reading
 from rodentspm.images.resampling import sample_at
+from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Volume
 from rodentspm.spaces.library import installed
 from rodentspm.spaces.template_set import read_space
@@ -29,11 +28,8 @@ def passage(start: str, end: str, atlas: str) -> list[Path]:
 def through(fields: Sequence[Path], positions: np.ndarray) -> np.ndarray:
     """Where `positions` (3, X, Y, Z) lie after each field in turn. NaN is beyond one."""
     for path in fields:
-        image = load_image(path)
-        with reading(str(path)):
-            parts, grid = (
-                np.asarray(image.dataobj, np.float32)[:, :, :, 0].T,
-                Grid(image.shape[:3], image.affine),
-            )
-        positions = np.array([sample_at(Volume(part.T, grid), positions, fill=np.nan) for part in parts])
+        field = read_components(path)
+        positions = np.array(
+            [sample_at(Volume(part, field.grid), positions, fill=np.nan) for part in field.data]
+        )
     return positions

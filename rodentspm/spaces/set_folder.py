@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
-from rodentspm.images.reading import digest, load_image, open_image, reading
+from rodentspm.images.reading import digest, open_image
 from rodentspm.images.resampling import resample
+from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.spaces.template_set import FORMAT_VERSION, Route, TemplateSet, load_template_set
@@ -49,7 +49,7 @@ def load_set_folder(folder: Path) -> TemplateSet:
         raise InputError(
             f"{folder} holds no finished template set. Give an image, or a folder from 'rodentspm template'."
         )
-    space, stored = load_template_set(record["space"]), load_image(folder / TO_ATLAS)
+    space, stored = load_template_set(record["space"]), read_components(folder / TO_ATLAS)
     image, *maps = (
         open_image(folder / f"{name}.nii.gz").volume() for name in ["template", *record["tissues"]]
     )
@@ -64,17 +64,7 @@ def load_set_folder(folder: Path) -> TemplateSet:
         tissues,
         own_average=True,
     )
-    with reading(str(folder / TO_ATLAS)):
-        parts, grid = (
-            np.moveaxis(np.asarray(stored.dataobj, np.float32)[:, :, :, 0], -1, 0),
-            Grid(stored.shape[:3], stored.affine),
-        )
-    return replace(
-        space,
-        route=Route(
-            own,
-            np.array(
-                [resample(Volume(part, grid), space.image.grid, fill=None).data for part in parts], order="C"
-            ),
-        ),
-    )
+    positions = [
+        resample(Volume(part, stored.grid), space.image.grid, fill=None).data for part in stored.data
+    ]
+    return replace(space, route=Route(own, np.array(positions)))

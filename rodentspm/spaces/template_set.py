@@ -172,10 +172,8 @@ def template_from_tissues(
     mask = maps[:count].sum(axis=0) > 0.5
     size = Size(first.label, float(np.count_nonzero(mask) * first.grid.voxel_volume), (0.9, 1.1))
     species, own_scale = _species_and_scale(size, species, read_metadata(first.image).get("scale", scale))
-    grid, names = (
-        first.grid.scaled(1 / own_scale),
-        [*TISSUES[:count], *(f"class {n + 1}" for n in range(count, len(maps)))],
-    )
+    grid = first.grid.scaled(1 / own_scale)
+    names = [*TISSUES[:count], *(f"class {n + 1}" for n in range(count, len(maps)))]
     image = Volume(np.tensordot(np.array(_PAINT[:count], np.float32), maps[:count], 1) * mask, grid)
     tissues = {name: Volume(values, grid) for name, values in zip(names, maps, strict=True)}
     return TemplateSet(

@@ -17,8 +17,7 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
     if not field.exists:
         return [
             f"With an error df of only {field.df[1]:g}, random field theory does not hold. Clusters get no "
-            "p-values, "
-            "and peaks Bonferroni's. It takes more animals."
+            "p-values, and peaks Bonferroni's. It takes more animals."
         ]
     if field.df[1] < _FEWEST_DF:
         found.append(
@@ -28,19 +27,17 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
     if smoothness < _LEAST_SMOOTHNESS:
         found.append(
             f"The residuals' smoothness is only {smoothness:.1f} voxels. At 1.5, the random-field cluster "
-            "FDR found "
-            f"something in 10% of null studies with six animals a group, and in all with four. {_WAY_OUT}"
+            "FDR found something in 10% of null studies with six animals a group, and in all with four. "
+            f"{_WAY_OUT}"
         )
     elif field.df[1] < _FEW_DF and smoothness < _AMPLE_SMOOTHNESS:
         found.append(
             f"With an error df of {field.df[1]:g} and a smoothness of {smoothness:.1f} voxels, the "
-            "random-field cluster FDR "
-            f"is too lax: it found something in 9% of such null studies. {_WAY_OUT}"
+            f"random-field cluster FDR is too lax: it found something in 9% of such null studies. {_WAY_OUT}"
         )
     if p > 1.01 * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
         found.append(
             f"At a threshold as lax as p < {p:.2g}, random-field cluster p-values hold only if the noise is "
-            "equally "
-            f"smooth everywhere, which in real scans it is not. {_WAY_OUT}"
+            f"equally smooth everywhere, which in real scans it is not. {_WAY_OUT}"
         )
     return found

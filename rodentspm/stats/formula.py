@@ -32,8 +32,8 @@ def parse_formula(text: str) -> tuple[list[Term], set[str]]:
         place = f"at '{tokens[0][1]}'" if tokens else "at its end"
         return InputError(
             f"The formula '{text}' cannot be read {place}. It takes columns joined by +, * and :, with "
-            "brackets; "
-            "C(age) for numbers that are categories; and `back quotes` around a name that holds such signs."
+            "brackets; C(age) for numbers that are categories; and `back quotes` around a name that holds "
+            "such signs."
         )
 
     def take(sign: str) -> bool:

@@ -81,8 +81,7 @@ def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
     """Warn where the globals differ. `adjusted` says that the scans were scaled or adjusted by them."""
     consequence = (
         "Adjusting for them can paint a false, opposite effect in the rest of the brain. Use --scaling "
-        "unbiased, "
-        "or a --reference region."
+        "unbiased, or a --reference region."
         if adjusted
         else "A finding may be a part of that difference of the whole brain."
     )
@@ -107,10 +106,8 @@ def warn_of_biased_globals(
         ):
             log.warning(
                 "The globals differ because part of the brain does (%s, beyond the rest of the brain). "
-                "Adjusting "
-                "for them paints a false, opposite effect of that size elsewhere. Use --scaling unbiased, "
-                "or a "
-                "--reference region.",
+                "Adjusting for them paints a false, opposite effect of that size elsewhere. Use --scaling "
+                "unbiased, or a --reference region.",
                 test,
             )
 

@@ -38,10 +38,8 @@ def term_contrasts(
     term: Term, layout: Layout, fixed: dict[str, str] | None = None, suffix: str = ""
 ) -> list[Contrast]:
     """The test of a main effect, a slope or an interaction."""
-    factors, slopes = (
-        [name for name in term if layout.is_factor(name)],
-        tuple(name for name in term if not layout.is_factor(name)),
-    )
+    factors = [name for name in term if layout.is_factor(name)]
+    slopes = tuple(name for name in term if not layout.is_factor(name))
     rows = []
     for firsts in product(*(range(len(layout.levels(name)) - 1) for name in factors)):
         corners = product((0, 1), repeat=len(factors))

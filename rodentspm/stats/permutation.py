@@ -101,10 +101,8 @@ class Permuter:
         """Go through every relabelling, forming clusters at each of `heights`."""
         bases, step = self._relabellings.bases, max(2, _VALUES_AT_ONCE // self._totals.size)
         first = self._maps(bases[:step])[:1]
-        starts, work = (
-            range(0, len(bases), step),
-            partial(self._part, step=step, observed=first[0], heights=heights, tfce=tfce),
-        )
+        starts = range(0, len(bases), step)
+        work = partial(self._part, step=step, observed=first[0], heights=heights, tfce=tfce)
         reached, parts = np.zeros(first.shape[1], np.int64), []
         # On one computer the kernels share the cores already.
         for own, part in (

@@ -84,10 +84,8 @@ def relabel(
         bases = np.array([np.c_[one, rest].T for one in moved if one.shape == effect.shape])
     else:
         members = members if grouped else [np.arange(scans)]
-        scheme, marks = (
-            "relabellings" + " within blocks" * grouped,
-            np.array([np.isin(range(scans), m) for m in members]).T,
-        )
+        scheme = "relabellings" + " within blocks" * grouped
+        marks = np.array([np.isin(range(scans), m) for m in members]).T
         # What no relabelling changes has been taken out of the data for good.
         rest = _basis_beyond(_span(marks * 1.0 if _within(nuisance, marks) else constant), nuisance)
         orders, possible = _orders(matrix, members, most, random)

@@ -20,8 +20,7 @@ def require_small(size: int, path: Path, kind: str) -> None:
     if size > MOST_TEXT_BYTES:
         raise InputError(
             f"{path} holds more than the limit of {MOST_TEXT_BYTES // 10**6} MB for a {kind}. Check that it "
-            "is "
-            "the right file."
+            "is the right file."
         )
 
 

@@ -6,14 +6,11 @@ from functools import reduce
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from rodentspm.images.grid import transform_points
 from rodentspm.images.reading import ImageLike
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.images.writing import make_image, save_image
-from rodentspm.population import morphometry
 from rodentspm.population.atlas_space import as_template, moved, tie_atlas
 from rodentspm.population.labelled import (
     BEST,
@@ -27,15 +24,12 @@ from rodentspm.population.labelled import (
     run_stages,
 )
 from rodentspm.population.landmarks import frames_from_sets, require_spread
-from rodentspm.population.probabilities import above_threshold, as_ply, count_labels, most_likely, surface_of
+from rodentspm.population.probabilities import above_threshold, count_labels, most_likely
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.engine import estimate_warp
-from rodentspm.registration.field import PositionField
-from rodentspm.registration.quality import assess, report_quality
 from rodentspm.registration.registrar import prepare_template
-from rodentspm.registration.rigid import nearest_rigid
-from rodentspm.reporting.animals import save_check, write_quality_page
-from rodentspm.reporting.checks import plane_strip
+from rodentspm.registration.rigid import rigid_part
+from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
@@ -43,18 +37,21 @@ from rodentspm.spaces.library import installing, require_free_name
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import RegionTree
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
-from rodentspm.support.files import PathLike, write_bytes
+from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.text_table import write_rows, write_table
+from rodentspm.support.text_table import write_rows
 from rodentspm.workflows.atlas_folder import PICTURE, write_atlas, write_space
-from rodentspm.workflows.atlas_import import checked_sides, named_tree, unnamed_regions
+from rodentspm.workflows.atlas_install import checked_sides, named_tree, unnamed_regions
+from rodentspm.workflows.built_atlas_files import (
+    write_animals,
+    write_maps,
+    write_tables,
+)
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import bundled, locate_brains
 from rodentspm.workflows.labelled_scans import brain_of, labels_in_mm, open_labels, sound_labels
 from rodentspm.workflows.landmark_table import choose_system, landmark_frames, read_landmarks
 from rodentspm.workflows.scans import open_scans, require_distinct, survey_all
-
-ANIMALS, VARIATION = "animals", "variation.tsv"
 
 
 def build_atlas(
@@ -117,10 +114,8 @@ def build_atlas(
         chosen = choose_system(points, system) if points else None
         target = open_template(species, None, scale, age=age)
         (scans, scale), space = locate_brains(scans, target, scale), bundled(str(target.frame.key))
-        names, drawn = (
-            [scan.name for scan in scans],
-            [labels_in_mm(file, scale, regions) for file in label_files],
-        )
+        names = [scan.name for scan in scans]
+        drawn = [labels_in_mm(file, scale, regions) for file in label_files]
         ids = reduce(np.union1d, (ids_in(one.data).astype(np.int64) for one in drawn))
         tree = (
             named_tree(ids, regions, "the label images", str(table))
@@ -130,7 +125,7 @@ def build_atlas(
 
         brains = [prepare(brain_of(scan, scale, space), scan.file.label, stack=scan.placed) for scan in scans]
         fixed, size = prepare_template(space), float(np.mean([brain.size for brain in brains]))
-        rough = [_rough_pose(brain, fixed) for brain in brains]
+        rough = [rigid_part(estimate_warp(brain, fixed, affine_only=True).matrix) for brain in brains]
         centres = np.array([sizes_and_centres(one, ids)[1][1:] for one in drawn])
         places = np.array(
             [transform_points(np.linalg.inv(pose), own) for pose, own in zip(rough, centres, strict=True)]
@@ -138,10 +133,8 @@ def build_atlas(
         sound, meant = sound_labels(places, [tree.by_id[label] for label in ids[1:].tolist()], names, size)
         for index, order in enumerate(meant):
             relabelled = np.r_[0, ids[1:][order]][numbered(drawn[index].data, ids)]
-            drawn[index], centres[index, order] = (
-                Volume(relabelled.astype(np.min_scalar_type(ids.max())), drawn[index].grid),
-                centres[index].copy(),
-            )
+            drawn[index] = Volume(relabelled.astype(np.min_scalar_type(ids.max())), drawn[index].grid)
+            centres[index, order] = centres[index].copy()
         if points:
             frames = landmark_frames(points, chosen, brains, rough, names, scale)
         else:
@@ -189,9 +182,9 @@ def build_atlas(
                 if origin.startswith("bregma")
                 else f"The coordinates of this atlas are from {origin}, not from bregma.",
             )
-            _write_maps(folder, key, counts["atlas"], Volume(likeliest, grid), numbers, ids)
-            _write_animals(folder, members, fields, ids, prepare_template(tie.template), numbers)
-            _write_tables(folder, members, [Volume(one, grid) for one in placed["atlas"]], counts, ids, tree)
+            write_maps(folder, key, counts["atlas"], Volume(likeliest, grid), numbers, ids)
+            write_animals(folder, members, fields, ids, prepare_template(tie.template), numbers)
+            write_tables(folder, members, [Volume(one, grid) for one in placed["atlas"]], counts, ids, tree)
             write_rows(
                 folder / "stages.tsv", [{"stage": stage, "dice": score} for stage, score in scores.items()]
             )
@@ -222,13 +215,6 @@ def build_atlas(
     return load_atlas(name)
 
 
-def with_names(table: pd.DataFrame, tree: RegionTree) -> pd.DataFrame:
-    """A table with the name of each `label` beside it."""
-    names = {str(label): region.name for label, region in tree.by_id.items()} | {"all": "all of these"}
-    table.insert(table.columns.get_loc("label") + 1, "structure", table.label.map(names))
-    return table
-
-
 def _stages(given: str | Sequence[str]) -> list[str]:
     names = (
         [*{"best": BEST, "paper": PAPER}.get(given, given.split(","))]
@@ -238,16 +224,6 @@ def _stages(given: str | Sequence[str]) -> list[str]:
     for name in names:
         require_choice("stage", name.strip(), STAGES)
     return [stage for stage in STAGES if stage in {"rigid", *map(str.strip, names)}]
-
-
-def _rough_pose(brain: Brain, fixed: Brain) -> np.ndarray:
-    """The rigid matrix from the species' space that puts bregma where the affine does, whatever the
-    brain's size.
-    """
-    matrix, corners = estimate_warp(brain, fixed, affine_only=True).matrix, fixed.grid.corners()
-    rigid = nearest_rigid(corners, transform_points(matrix, corners))
-    rigid[:3, 3] = matrix[:3, 3]
-    return rigid
 
 
 def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.ndarray) -> Member:
@@ -263,66 +239,3 @@ def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.
         replace(brain, volume=moved(brain.volume, back)),
         moved(Volume(numbered(labels.data, ids), labels.grid), back),
     )
-
-
-def _write_maps(
-    folder: Path, key: str, counts: np.ndarray, likeliest: Volume, numbers: Volume, ids: np.ndarray
-) -> None:
-    grid = numbers.grid
-    maps = make_image(counts, grid, key, "Probabilities: the background, then each label")
-    maps.header.set_slope_inter(1 / int(counts[0, 0, 0].sum()), 0)
-    save_image(maps, folder / "probabilities.nii.gz")
-    save_image(
-        make_image(ids[likeliest.data], grid, key, "Most likely labels"), folder / "most_likely.nii.gz"
-    )
-    for number in ids_in(numbers.data)[1:]:
-        write_bytes(
-            folder / "meshes" / f"{ids[number]}.ply",
-            as_ply(*surface_of(Volume(numbers.data == number, grid))),
-        )
-
-
-def _write_animals(
-    folder: Path,
-    members: list[Member],
-    fields: list[PositionField],
-    ids: np.ndarray,
-    template: Brain,
-    numbers: Volume,
-) -> None:
-    for index, (one, field) in enumerate(zip(members, fields, strict=True), 1):
-        save_image(make_image(one.brain.volume.data, one.brain.grid), folder / ANIMALS / f"{index}.nii.gz")
-        save_image(
-            make_image(ids[one.numbers.data], one.numbers.grid), folder / ANIMALS / f"labels_{index}.nii.gz"
-        )
-        quality = assess(one.brain, template, field.as_warp())
-        report_quality(quality, one.name)
-        save_check(
-            folder,
-            one.name,
-            plane_strip(Volume(field.pull_averaged(one.brain.volume), field.grid), numbers),
-            quality,
-        )
-
-
-def _write_tables(
-    folder: Path,
-    members: list[Member],
-    warped: list[Volume],
-    counts: dict[str, np.ndarray],
-    ids: np.ndarray,
-    tree: RegionTree,
-) -> None:
-    parts = {
-        (one.name, space): morphometry.measure_labels(numbers, ids)
-        for one, own in zip(members, warped, strict=True)
-        for space, numbers in (("native", one.numbers), ("atlas", own))
-    }
-    measures = pd.concat(parts, names=["animal", "space"]).reset_index([0, 1])
-    tables = {
-        VARIATION: morphometry.variation(measures),
-        "measures.tsv": measures,
-        "retrieved.tsv": morphometry.retrieved(dict(reversed(counts.items())), ids),
-    }
-    for name, table in tables.items():
-        write_table(with_names(table, tree), folder / name)

@@ -40,11 +40,9 @@ def export_atlas(
         tree.by_id[label]._replace(id=number if renumber else label)
         for number, label in enumerate(ids[1:].tolist(), 1)
     ]
-    values, stem, ending = (
-        numbered(labels.data, ids) if renumber else labels.data,
-        f"labels_{chosen.name}",
-        ".nii" if to == "spm" else ".nii.gz",
-    )
+    values = numbered(labels.data, ids) if renumber else labels.data
+    stem = f"labels_{chosen.name}"
+    ending = ".nii" if to == "spm" else ".nii.gz"
     if to == "spm":
         table = write_text(folder / f"{stem}.xml", _for_spm(chosen, regions, stem + ending))
     else:

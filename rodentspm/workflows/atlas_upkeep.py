@@ -112,11 +112,9 @@ def merge_atlas(atlas: str, table: PathLike, *, name: str, overwrite: bool = Fal
 
 
 def _read_merges(path: Path, tree: RegionTree) -> dict[Region, str]:
-    table, wanted, spellings = (
-        read_text_table(path, ["region", "into"]),
-        dict[Region, str](),
-        dict[str, str](),
-    )
+    table = read_text_table(path, ["region", "into"])
+    wanted = dict[Region, str]()
+    spellings = dict[str, str]()
     for row, text, into in zip(
         table.rows,
         *(table.filled(table.rows, table.column(title)) for title in ("region", "into")),

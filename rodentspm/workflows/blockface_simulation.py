@@ -126,10 +126,8 @@ class BlockSimulator:
     def polarised(self, cut: Cut) -> np.ndarray:
         """The series (ANGLES, rows, columns), in 16 bits."""
         x, y, _ = self.fibre_map(cut)
-        retardation, angles = (
-            np.sin(np.arcsin(FLAT_RETARDATION) * (x**2 + y**2)),
-            np.pi * np.arange(ANGLES)[:, None, None] / ANGLES,
-        )
+        retardation = np.sin(np.arcsin(FLAT_RETARDATION) * (x**2 + y**2))
+        angles = np.pi * np.arange(ANGLES)[:, None, None] / ANGLES
         light = (
             20_000
             * 10 ** (-0.3 * self.density(cut, "stain"))

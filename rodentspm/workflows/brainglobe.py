@@ -20,7 +20,7 @@ from rodentspm.spaces.lookup_tables import regions_from_structures
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.workflows.atlas_import import brain_under, install_labels, named_tree
+from rodentspm.workflows.atlas_install import brain_under, install_labels, named_tree
 
 # BrainGlobe names the side at which each axis starts: its world axis, and the direction in which it runs.
 _AXES = {"l": (0, 1), "r": (0, -1), "p": (1, 1), "a": (1, -1), "i": (2, 1), "s": (2, -1)}

@@ -165,9 +165,8 @@ def require_on_brain(tissue: Volume, label: str, template: TemplateSet) -> None:
     whole = np.count_nonzero(template.mask.data) * template.mask.grid.voxel_volume
     if np.count_nonzero(shown & brain) * grid.voxel_volume < _LEAST_OVERLAP * min(ours, whole):
         raise InputError(
-            f"{label} does not lie on the brain of the space '{template.frame.label}', whose "
-            "coordinates they must have. Check --scale, register the scans first, or leave out --atlas to "
-            "do without "
+            f"{label} does not lie on the brain of the space '{template.frame.label}', whose coordinates "
+            "they must have. Check --scale, register the scans first, or leave out --atlas to do without "
             "names."
         )
 

@@ -42,11 +42,9 @@ def find_move(
 
     If their header scales differ, `rescale` lets the matrix change the scale too.
     """
-    fixed, moving, zoom = (
-        prepare(reference.volume(), reference.label),
-        prepare(source.volume(), source.label),
-        1.0,
-    )
+    fixed = prepare(reference.volume(), reference.label)
+    moving = prepare(source.volume(), source.label)
+    zoom = 1.0
     if not 1 / _OTHER_SCALE < moving.size / fixed.size < _OTHER_SCALE:
         theirs, ours = (infer_scale(file, None, None, None)[1] for file in (reference, source))
         if ours != theirs and not rescale:
@@ -100,10 +98,8 @@ def coregister(
         Replace the files of another scan of the same name in `out`.
     """
     require_choice("--cost", cost, COSTS)
-    fixed, groups = (
-        open_image(reference),
-        [[open_image(source)], *(open_volumes([other]) for other in others)],
-    )
+    fixed = open_image(reference)
+    groups = [[open_image(source)], *(open_volumes([other]) for other in others)]
     names = output_names(
         [replace(group[0], volume_number=None) if len(group) > 1 else group[0] for group in groups]
     )

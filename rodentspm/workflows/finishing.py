@@ -68,10 +68,8 @@ def finish_analysis(folder: ResultsFolder, plan: Plan, fit: StudyFit, warnings: 
         for one in strata
     ]
     record = records[0] | record | {"warnings": warnings}
-    findings, tests = (
-        [finding for stratum in strata for finding in stratum.findings],
-        regional[1] if regional else pd.DataFrame(),
-    )
+    findings = [finding for stratum in strata for finding in stratum.findings]
+    tests = regional[1] if regional else pd.DataFrame()
     report = report_findings(folder.path / REPORT, main.inference, findings, warnings, record, tests)
     for stratum, own in reversed(list(zip(strata, [record, *records[1:]], strict=True))):
         stratum.inference.stored.save()

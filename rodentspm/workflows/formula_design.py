@@ -77,8 +77,7 @@ def formula_design(table: TextTable, compare: Sequence[str] | None, settings: Se
     if not contrasts:
         raise InputError(
             f"No contrast compares scans within one {settings.paired_by}. Add one that does, such as the "
-            "repeated "
-            "factor; or keep one scan of each animal with --only, and leave out --paired-by."
+            "repeated factor; or keep one scan of each animal with --only, and leave out --paired-by."
         )
     others = [question for question, inside in zip(questions_or_terms, within, strict=True) if not inside]
     return replace(model, contrasts=contrasts, between=_between(model, others, settings) if others else None)
@@ -163,9 +162,8 @@ def _between(model: StudyDesign, questions: list[str | tuple[str, ...]], setting
         except InputError:
             raise InputError(
                 f"The contrast '{_contrasts(question, layout)[0].name}' is neither within animals nor "
-                "between their "
-                "means. To compare groups at one visit, keep that with --only COLUMN=VALUE, and leave out "
-                "--paired-by."
+                "between their means. To compare groups at one visit, keep that with --only COLUMN=VALUE, "
+                "and leave out --paired-by."
             ) from None
     _require_same_visits(
         layout, units, [name for name in changing if layout.is_factor(name)], contrasts[0].name

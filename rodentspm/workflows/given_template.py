@@ -79,10 +79,8 @@ def open_tracer_template(image: ImageLike, species: str | None, scale: float | N
     if sighting.score >= SURE_SCORE and not foreground.stripped:
         mask = sample_at(bundled(kind).mask, file.grid.positions(np.linalg.inv(sighting.matrix)), "nearest")
     else:
-        mask, own_scale = (
-            foreground.mask,
-            infer_scale(file, values, SPECIES[kind] if species else None, scale)[1],
-        )
+        mask = foreground.mask
+        own_scale = infer_scale(file, values, SPECIES[kind] if species else None, scale)[1]
         if not foreground.stripped:
             log.warning(
                 "No brain's outline shows in %s, so all its signal is analysed. --mask sets a region.",

@@ -177,8 +177,7 @@ def _located(scan: Scan, priors: TemplateSet, sighting: Sighting, outline: Outli
     if sighting.score < _FAINT_SCORE:
         log.warning(
             "%s only faintly shows the outline of a %s's brain. Check that it is one, with 'rodentspm "
-            "inspect "
-            "--picture'.",
+            "inspect --picture'.",
             scan.file.label,
             name,
         )

@@ -53,10 +53,8 @@ def open_folder(
     folder: PathLike, atlas: str | None, scale: float | None, replace_paths: Mapping[str, PathLike] | None
 ) -> tuple["Inference", dict[str, Any]]:
     """A finished analysis, ours or SPM's, and the record that `analyse` left there, if it did."""
-    stored, replacements = (
-        open_stored(Path(folder)),
-        {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()},
-    )
+    stored = open_stored(Path(folder))
+    replacements = {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()}
     if scale is not None:
         require_between("--scale", scale, 0)
     elif (scale := stored.scale) is None:

@@ -173,10 +173,8 @@ def _locate(
     (scan,), scale = locate_brains([survey(file, file.stem, values)], template, given)
     if scan.head:
         return scale, scan.head.matrix, "whole head"
-    moving, fixed = (
-        prepare(Volume(values, file.grid.scaled(1 / scale)), file.label),
-        prepare_template(template),
-    )
+    moving = prepare(Volume(values, file.grid.scaled(1 / scale)), file.label)
+    fixed = prepare_template(template)
     pose = refine_affine(moving, fixed, find_pose(moving, fixed))
     if (
         assess(moving, fixed, Warp.from_affine(pose, fixed.grid.with_voxel_size(fixed.size / 10))).match

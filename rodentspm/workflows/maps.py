@@ -97,8 +97,7 @@ def open_map(
         if not template:
             raise InputError(
                 f"{file.label} does not name its space. If it lies in an atlas's, say so with --atlas; or "
-                "give a "
-                "--background that is stored with its header."
+                "give a --background that is stored with its header."
             )
         return volume, Backdrop(template.image, template.mask, atlas_of_space(space, atlas), True)
     anatomy = under.volume(_scale_in(template, under, None, None) if template else scale)
@@ -252,7 +251,6 @@ def _scale_in(
     ):
         raise InputError(
             f"{file.label} lies mostly outside the brain of the space '{template.frame.label}', whose "
-            "origin is "
-            "bregma. Check --scale, or register it first."
+            "origin is bregma. Check --scale, or register it first."
         )
     return scale

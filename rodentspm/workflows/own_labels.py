@@ -42,10 +42,8 @@ def read_own_labels(file: ImageFile, scale: float, table: PathLike | None, atlas
     """
     theirs, tree = parts_of(atlas)
     regions = read_lookup_table(Path(table)) if table else list(tree.by_id.values())
-    labels, own = (
-        labels_in_mm(file, scale, regions),
-        RegionTree(as_tree(regions, str(table))) if table else tree,
-    )
+    labels = labels_in_mm(file, scale, regions)
+    own = RegionTree(as_tree(regions, str(table))) if table else tree
     ours, drawn = ids_in(labels.data), ids_in(theirs.data)
     lineages = [tree.lineage(tree.by_id[label])[::-1] for label in drawn[1:].tolist()]
     present = {

@@ -32,12 +32,10 @@ def draw_plates(
     """
     random, labels = np.random.default_rng(seed), open_image(regions.maps).volume(dtype=None)
     rows, columns = np.indices(np.rint(np.array(_VIEW[::-1]) / pixel_size).astype(int))
-    names, font, plates, points = (
-        regions.lut.set_index("index"),
-        ImageFont.load_default(0.16 / pixel_size),
-        [],
-        [],
-    )
+    names = regions.lut.set_index("index")
+    font = ImageFont.load_default(0.16 / pixel_size)
+    plates = []
+    points = []
     for number, ap in enumerate(along, 1):
         turn = pixel_size * np.exp(1j * np.radians(random.uniform(-_TURN, _TURN)))
         corner = complex(-_VIEW[0] / 2, _TOP) + complex(*random.uniform(-_SHIFT, _SHIFT, 2))

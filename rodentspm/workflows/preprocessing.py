@@ -69,10 +69,8 @@ class Preprocessor:
                 scans, space.template, space.scan_scale, self._settings, self._folder.parent / TEMPLATE
             )
         elif self._settings.by_tracer:
-            through, folder = (
-                tracer_template(scans, space.template, space.scan_scale),
-                self._folder.parent / TEMPLATE,
-            )
+            through = tracer_template(scans, space.template, space.scan_scale)
+            folder = self._folder.parent / TEMPLATE
             save_image(
                 make_image(through.image.data, through.image.grid, space.frame.key, "Tracer template"),
                 folder / "tracer.nii",

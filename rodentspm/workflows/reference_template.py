@@ -13,6 +13,7 @@ from rodentspm.registration.brain import prepare
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import report_quality
 from rodentspm.registration.registrar import Registrar, prepare_template
+from rodentspm.registration.rigid import rigid_part
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_set_folder
@@ -47,7 +48,7 @@ def reference_template(
     matrix = (
         np.eye(4)
         if chosen.placed
-        else _rigid(estimate_warp(brain, prepare_template(space), affine_only=True).matrix)
+        else rigid_part(estimate_warp(brain, prepare_template(space), affine_only=True).matrix)
     )
     first = chosen.file.volume(scale).without_blank_faces()
     first = Volume(
@@ -108,8 +109,3 @@ def _as_template(volume: Volume, space: TemplateSet) -> TemplateSet:
         caution=None,
         sharp_tissues=False,
     )
-
-
-def _rigid(matrix: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(matrix[:3, :3])
-    return np.block([[left @ right, matrix[:3, 3:]], [matrix[3:]]])

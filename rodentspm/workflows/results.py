@@ -256,8 +256,7 @@ def _numbers(
             way = f"Ask {between}" if between.exists() else "Name it with --contrast in 'analyse'"
             raise InputError(
                 f"The contrast '{contrast.name}' is not one within animals. {way} to compare their means; "
-                "for one "
-                "visit, run 'analyse' with --only COLUMN=VALUE."
+                "for one visit, run 'analyse' with --only COLUMN=VALUE."
             ) from None
     for contrast in chosen:
         if not any(map(contrast.same_as, known)):

@@ -2,19 +2,19 @@
 al. 2016, 2.3).
 """
 
-import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import tifffile
+from scipy import ndimage
 
 from rodentspm.images.gaps import filled_along
-from rodentspm.images.grid import Grid, scaling, translation
+from rodentspm.images.grid import translation
 from rodentspm.images.naming import as_name
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import coarsened, resample, sample_at
+from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.affine import AffineLevel, refine_affine
@@ -28,19 +28,17 @@ from rodentspm.registration.registrar import Registrar
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.section_page import add_atlas_part
-from rodentspm.sections.distortion import PlaneShifts
 from rodentspm.sections.fibres import pull_vectors
-from rodentspm.spaces.atlas import Atlas, chosen_regions, load_atlas, parts_of, right_shares
+from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, load_atlas, parts_of
 from rodentspm.spaces.label_images import ids_in, numbered
 from rodentspm.spaces.template_set import load_template_set
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import replacing, write_bytes
+from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_rows
 from rodentspm.workflows import section_files as files
+from rodentspm.workflows.section_labels import densities, label_pictures, labels_on
 from rodentspm.workflows.section_settings import SectionOptions
-
-_LATTICE = 8  # pixels of a picture between the points at which the warp is worked out
 
 
 def check_atlas(settings: SectionOptions, species: str) -> None:
@@ -73,23 +71,21 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
         deformation, quality = registrar.accept(moving, warp, Frame(None, folder.resolve().name))
         report_quality(quality, "the reconstruction")
 
-        field, coarse = (
-            field_of(deformation),
-            volume.grid.box(np.full(3, -8), np.add(volume.grid.shape, 7)).with_voxel_size(fixed.size / 50),
+        field = field_of(deformation)
+        coarse = volume.grid.box(np.full(3, -8), np.add(volume.grid.shape, 7)).with_voxel_size(
+            fixed.size / 50
         )
         back = field.inverse(coarse, extend=True)
         deformation.save(folder / files.TO_ATLAS)
         _carry_out(folder, field, template.frame.key)
-        own, right = _labels_on(volume.grid, back, labels, atlas)
+        own, right = labels_on(volume.grid, back, labels, atlas)
         save_image(make_image(own, volume.grid, description=atlas.name), folder / files.LABELS)
-        _label_pictures(folder, back, labels)
+        label_pictures(folder, back, labels)
         measured = open_image(folder / files.RETARDATION).volume() if settings.of_fibres else volume
-        unit, values = (
-            "retardation" if settings.of_fibres else unit,
-            np.where(tissue, measured.data, np.float32(np.nan)),
-        )
+        unit = "retardation" if settings.of_fibres else unit
+        values = np.where(tissue, measured.data, np.float32(np.nan))
         write_rows(
-            folder / files.DENSITIES, _densities(values, own, right, atlas, volume.grid.voxel_volume, unit)
+            folder / files.DENSITIES, densities(values, own, right, atlas, volume.grid.voxel_volume, unit)
         )
 
         views = {}
@@ -97,10 +93,8 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
             from rodentspm.reporting.rendering import structure_figure
             from rodentspm.reporting.saving import encode
 
-            data, structure = (
-                Volume(field.pull_averaged(Volume(values, volume.grid)), field.grid),
-                _among(labels, atlas, [name]),
-            )
+            data = Volume(field.pull_averaged(Volume(values, volume.grid)), field.grid)
+            structure = _among(labels, atlas, [name])
             if not np.isfinite(data.data[resample(structure, data.grid, "nearest").data]).any():
                 log.warning("No section reaches %s, so it is not drawn.", name)
                 continue
@@ -130,7 +124,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
         imitate_contrast(moving, fixed, warp).volume,
         boards,
         shown,
-        _divisions(own, atlas, volume.grid),
+        Volume(divisions_of(atlas, own), volume.grid),
         views,
     )
     return warnings
@@ -140,10 +134,8 @@ def _anatomy(folder: Path, volume: Volume) -> tuple[Volume, np.ndarray]:
     """What is registered, which is the blockface brain if there is one; and the tissue on the volume's grid."""
     if not (folder / files.BLOCKFACE).exists():
         return coarsened(Volume(filled_along(volume.data, 1), volume.grid), 4e6), volume.data != 0
-    photos, mask = (
-        open_image(folder / files.BLOCKFACE).volume(),
-        open_image(folder / files.BLOCK_MASK).volume(dtype=bool),
-    )
+    photos = open_image(folder / files.BLOCKFACE).volume()
+    mask = open_image(folder / files.BLOCK_MASK).volume(dtype=bool)
     values = filled_along(photos.data, 1)
     sample = values[mask.data][::16]
     values = mask.data * (1 + 0.22 * (values - np.median(sample)) / (sample.std() or 1)).clip(0.3, 2)
@@ -157,8 +149,6 @@ def _among(labels: Volume, atlas: Atlas, names: Sequence[str]) -> Volume:
 
 
 def _nearer_to(structure: np.ndarray, fixed: Brain) -> np.ndarray:
-    from scipy import ndimage
-
     return ndimage.distance_transform_edt(~structure) < ndimage.distance_transform_edt(
         ~(fixed.mask & ~structure)
     )
@@ -174,91 +164,5 @@ def _carry_out(folder: Path, field: PositionField, space: str | None) -> None:
     if (folder / files.FIBRES).exists():
         retardation = Volume(field.pull_averaged(open_image(folder / files.RETARDATION).volume()), field.grid)
         files.write_fibres(
-            retardation, pull_vectors(files.read_vectors(folder / files.FIBRES), field), folder, "w", space
+            retardation, pull_vectors(read_components(folder / files.FIBRES), field), folder, "w", space
         )
-
-
-def _labels_on(
-    grid: Grid, back: PositionField, labels: Volume, atlas: Atlas
-) -> tuple[np.ndarray, np.ndarray]:
-    """The labels on the volume's grid, and where its right side is."""
-    own, right = np.empty(grid.shape, labels.data.dtype), np.empty(grid.shape, bool)
-    for planes, slab in grid.slabs():
-        positions = back.at(slab.positions(), extend=True)
-        own[planes] = sample_at(labels, positions, "nearest")
-        right[planes] = right_shares(atlas, positions[0], own[planes], 1e-6) > 0.5
-    return own, right
-
-
-def _label_pictures(folder: Path, back: PositionField, labels: Volume) -> None:
-    """A TIFF of ids for each section, with the pixels of its picture."""
-    bends = files.read_vectors(folder / files.DISTORTIONS) if (folder / files.DISTORTIONS).exists() else None
-    for entry in json.loads((folder / files.TRANSFORMS).read_bytes()):
-        top, bottom, left, right = entry["box"]
-        (a, b, c), (d, e, f) = entry["matrix"]
-        shape = (1, bottom - top, right - left)
-        whole = Grid(
-            shape,
-            np.array([[0, b, a, c], [1, 0, 0, entry["y"]], [0, e, d, f], [0, 0, 0, 1]])
-            @ translation(np.array([0, top, left])),
-        )
-        lattice = Grid(
-            (1, *(2 + length // _LATTICE for length in shape[1:])),
-            whole.affine @ scaling(np.array([1, _LATTICE, _LATTICE])),
-        )
-        places = (
-            PlaneShifts(bends.data, bends.grid).undone(lattice.positions()) if bends else lattice.positions()
-        )
-        positions = np.array(
-            [resample(Volume(part, lattice), whole, fill=None).data for part in back.at(places, extend=True)]
-        )
-        with replacing(folder / files.ON_PICTURES / f"{entry['section']}.tif") as temporary:
-            tifffile.imwrite(
-                temporary,
-                sample_at(labels, positions, "nearest")[0],
-                compression="zlib",
-                compressionargs={"level": 1},
-            )
-
-
-def _densities(
-    values: np.ndarray, labels: np.ndarray, right: np.ndarray, atlas: Atlas, voxel_volume: float, unit: str
-) -> list[dict]:
-    """A row for each side of each region that has tissue, at every level of the hierarchy."""
-    ids, tree = ids_in(labels), parts_of(atlas)[1]
-    sums = np.zeros((3, 2 * len(ids)))
-    for own, plane, sides in zip(values, labels, right, strict=True):
-        known = np.isfinite(own)
-        cells = 2 * np.searchsorted(ids, plane[known]) + sides[known]
-        sums += [np.bincount(cells, own[known].astype(float) ** power, 2 * len(ids)) for power in range(3)]
-    totals: dict = {}
-    for index, label in enumerate(ids[1:].tolist(), 1):
-        for region in tree.lineage(tree.named(label)):
-            totals[region] = totals.get(region, 0) + sums[:, 2 * index : 2 * index + 2]
-    return [
-        {
-            "region": region.name,
-            "acronym": region.acronym,
-            "region_path": tree.path(region),
-            "hemisphere": side,
-            "mean": total / count,
-            "sd": np.sqrt(max(squares / count - (total / count) ** 2, 0)),
-            "unit": unit,
-            "voxels": int(count),
-            "measured_mm3": count * voxel_volume,
-        }
-        for region in tree.by_id.values()
-        if region in totals
-        for side, (count, total, squares) in zip(
-            ("left", "right", "both"), [*totals[region].T, totals[region].sum(axis=1)], strict=True
-        )
-        if count
-    ]
-
-
-def _divisions(labels: np.ndarray, atlas: Atlas, grid: Grid) -> Volume:
-    ids = ids_in(labels)
-    numbers = np.zeros(len(ids), np.uint16)
-    for number, own in enumerate(chosen_regions(atlas, "divisions").values(), 1):
-        numbers[np.isin(ids, own)] = number
-    return Volume(numbers[numbered(labels, ids)], grid)

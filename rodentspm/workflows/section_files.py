@@ -9,7 +9,6 @@ import numpy as np
 from rodentspm.images.gaps import filled_along
 from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
-from rodentspm.images.reading import load_image
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.sections.assembly import COUNTS, Assembly
@@ -20,13 +19,11 @@ from rodentspm.sections.series import Series
 from rodentspm.support.files import write_json
 from rodentspm.support.text_table import write_rows
 
-RECORD, VOLUME, FILLED, TABLE, TRANSFORMS = (
-    "sections.json",
-    "volume.nii",
-    "filled.nii",
-    "sections.tsv",
-    "transforms.json",
-)
+RECORD = "sections.json"
+VOLUME = "volume.nii"
+FILLED = "filled.nii"
+TABLE = "sections.tsv"
+TRANSFORMS = "transforms.json"
 BLOCKFACE, BLOCK_MASK, DISTORTIONS = "blockface.nii", "blockface_mask.nii", "distortions.nii"
 RETARDATION, FIBRES, COLOURS = "retardation.nii", "fibres.nii", "directions.nii"
 LABELS, ON_PICTURES, DENSITIES, TO_ATLAS = "labels.nii.gz", "labels", "densities.tsv", "y_volume.nii"
@@ -58,15 +55,6 @@ def write_stack(values: np.ndarray, grid: Grid, path: Path, description: str) ->
 def write_vectors(vectors: np.ndarray, grid: Grid, path: Path, space: str | None = None) -> None:
     """Components (N, X, Y, Z) as a 4D image."""
     save_image(make_image(np.moveaxis(vectors, 0, -1), grid, space, "Vectors along the world's axes"), path)
-
-
-def read_vectors(path: Path) -> Volume:
-    """The reverse of `write_vectors`."""
-    image = load_image(path)
-    return Volume(
-        np.ascontiguousarray(np.moveaxis(np.asarray(image.dataobj, np.float32), -1, 0)),
-        Grid(image.shape[:3], image.affine),
-    )
 
 
 def write_fibres(

@@ -10,7 +10,8 @@ from rodentspm.sections.pictures import list_pictures
 from rodentspm.support.errors import InputError
 from rodentspm.support.workers import each
 from rodentspm.workflows.results_folder import SECTIONS, ResultsFolder
-from rodentspm.workflows.sections import is_reconstructed, reconstruct
+from rodentspm.workflows.section_record import is_reconstructed
+from rodentspm.workflows.sections import reconstruct
 from rodentspm.workflows.settings import Settings
 
 _LARGE_SERIES = 10_000_000  # voxels

@@ -1,8 +1,7 @@
 """One animal's sections, from their pictures to a volume in a folder."""
 
 import hashlib
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,15 +33,12 @@ from rodentspm.sections.stacking import turned_sections
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.files import (
     PathLike,
-    find_path,
     make_folder,
     paths_among,
     protect_inputs,
-    read_versioned_json,
     write_json,
 )
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.version import __version__
 from rodentspm.workflows.heads import bundled
 from rodentspm.workflows.section_atlas import check_atlas, into_atlas
 from rodentspm.workflows.section_files import (
@@ -56,11 +52,15 @@ from rodentspm.workflows.section_files import (
     write_series,
 )
 from rodentspm.workflows.section_placing import place_series
-from rodentspm.workflows.section_settings import OF_THE_ATLAS, SectionOptions, section_options
+from rodentspm.workflows.section_record import (
+    FORMAT_VERSION,
+    inputs_of,
+    read_record,
+    settings_for,
+)
+from rodentspm.workflows.section_settings import SectionOptions
 
-FORMAT_VERSION = 1
 _FINEST_VOXEL = 1 / 200  # of the brain's size
-_OF_FILES = ("table", "standards", "blockface", "landmarks", "mri", "flat_field")
 _CLEAR_MARGIN, _MANY_BEYOND = 1.03, 0.05
 
 
@@ -166,10 +166,10 @@ def reconstruct(
         Regions that are neither fitted nor labelled; regions whose data is drawn in 3D.
     """
     source, folder, species = Path(source), Path(out), find_species(species).name
-    settings = _settings(source, {"pixel_size": pixel_size, "spacing": spacing, **options})
+    settings = settings_for(source, {"pixel_size": pixel_size, "spacing": spacing, **options})
     if settings.atlas:
         check_atlas(settings, species)
-    (content, fingerprint), record = _identity(source, species, settings), _record(folder)
+    (content, fingerprint), record = inputs_of(source, species, settings), read_record(folder)
     if (record.get("pictures"), record.get("fingerprint")) == (content, fingerprint) and (
         folder / VOLUME
     ).exists():
@@ -200,36 +200,6 @@ def reconstruct(
         write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record})
     further = into_atlas(folder, settings, record["unit"]) if settings.atlas else []
     return Reconstruction(folder, record["unit"], record["warnings"] + further)
-
-
-def is_reconstructed(source: Path, *, out: Path, species: str, **options: Any) -> bool:
-    """Whether `out` holds what `reconstruct` would make."""
-    record = _record(out)
-    return (record.get("pictures"), record.get("fingerprint")) == _identity(
-        source, find_species(species).name, _settings(source, options)
-    )
-
-
-def _record(folder: Path) -> dict[str, Any]:
-    return read_versioned_json(folder / RECORD, FORMAT_VERSION) if (folder / RECORD).exists() else {}
-
-
-def _settings(source: Path, options: Mapping[str, Any]) -> SectionOptions:
-    """The options, and the tables and photographs that lie with the pictures."""
-    found = {"table": _beside(source, "sections"), "standards": _beside(source, "standards")}
-    if not options.get("mri") and (photos := find_path(source, "blockface")).is_dir():
-        found["blockface"] = photos
-    return section_options(found | {name: value for name, value in options.items() if value is not None})
-
-
-def _identity(source: Path, species: str, settings: SectionOptions) -> tuple[str, list[Any]]:
-    """A digest of the pictures, and all else that decides the volume."""
-    given = {name: value for name, value in asdict(settings).items() if name not in OF_THE_ATLAS}
-    paths = {name: Path(value) for name in _OF_FILES if (value := given.pop(name))}
-    others = {part for path in paths.values() for part in (path.iterdir() if path.is_dir() else [path])}
-    others |= set(paths["standards"].parent.glob("[Ss]tandard*") if "standards" in paths else ())
-    pictures = dict.fromkeys(picture.path for picture in list_pictures(source))
-    return _digest(*pictures), [__version__, species, _digest(*sorted(others)), given]
 
 
 def _reconstruct(
@@ -274,12 +244,10 @@ def _reconstruct(
     }
 
     placed = place_series(source, pictures, said, settings, fixed, species)
-    series, placement, block, fibres = (
-        placed.series,
-        placed.placement,
-        placed.block,
-        FibreStack() if settings.of_fibres else None,
-    )
+    series = placed.series
+    placement = placed.placement
+    block = placed.block
+    fibres = FibreStack() if settings.of_fibres else None
     if calibrations:
         _require_one_depth(series)
     built = assemble(
@@ -415,18 +383,3 @@ def _unstacked(series: Series, placement: Placement) -> Volume:
 @cache
 def _template(species: str) -> Brain:
     return prepare_template(bundled(species))
-
-
-def _beside(source: Path, name: str) -> Path | None:
-    """NAME.csv, .tsv or .xlsx in a folder of pictures; beside one file, FILE_NAME.csv and so on."""
-    start = source / name if source.is_dir() else source.with_name(f"{source.stem}_{name}")
-    paths = (find_path(start.parent, start.name + ending) for ending in (".csv", ".tsv", ".xlsx"))
-    return next(filter(Path.is_file, paths), None)
-
-
-def _digest(*paths: Path) -> str:
-    checksum = hashlib.sha256()
-    for path in filter(Path.is_file, paths):
-        with path.open("rb") as stream:
-            checksum.update(bytes(Path(path.name)) + hashlib.file_digest(stream, "sha256").digest())
-    return checksum.hexdigest()

@@ -65,8 +65,7 @@ def warn_of_confounding(variables: dict[str, list]) -> None:
         if share > _CONFOUNDED:
             log.warning(
                 "'%s' and '%s' are confounded: they share %.0f%% of their variance. Each is tested only "
-                "for what the "
-                "other cannot explain, so power is lost.",
+                "for what the other cannot explain, so power is lost.",
                 *(first, second, 100 * share),
             )
 
@@ -96,8 +95,7 @@ def unmodelled_confounds(table: TextTable, model: StudyDesign, linking: list[str
     )
     return [
         f"'{used}' goes with '{other}', which is not in the model ({share:.0%} of their variance): an "
-        "effect of one "
-        "would pass for the other's."
+        "effect of one would pass for the other's."
         + " If it names animals or litters, give it as --paired-by or --blocks."
         * isinstance(others[other][0], str)
         for used, other, share, p in found

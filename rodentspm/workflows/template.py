@@ -158,8 +158,7 @@ def build_template(
         if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:
             raise InputError(
                 f"{folder} holds a template set of other scans or settings. Give --overwrite, or choose "
-                "another "
-                "--out."
+                "another --out."
             )
         written = [*EXPORTED, *(f"{prefix}{scan.name}.nii" for scan in scans for prefix in ("w", "y_"))]
         inputs = paths_among(file.path for group in (files, *others.values()) for file in group)

@@ -121,10 +121,8 @@ class TissueFiles:
             if self._template.own_grid
             else Grid.covering(widest.corners(), self._field.grid.spacing)
         )
-        in_scan, last = (
-            Grid(grid.shape, self._rigid @ grid.affine),
-            len(self._found.classes.probabilities) - 1,
-        )
+        in_scan = Grid(grid.shape, self._rigid @ grid.affine)
+        last = len(self._found.classes.probabilities) - 1
         values = resample(
             blur_to(self._found.classes.volume(index), grid.spacing), in_scan, fill=index == last
         ).data

@@ -49,10 +49,8 @@ def compare_volumes(
         "only": only,
     }
     with collected_warnings() as warnings:
-        study, chosen = (
-            read_study(table, compare, Settings.from_options(design)),
-            chosen_regions(load_atlas(atlas), regions),
-        )
+        study = read_study(table, compare, Settings.from_options(design))
+        chosen = chosen_regions(load_atlas(atlas), regions)
         labelled = label(
             study.files, atlas=atlas, out=out, method=method, age=age, scale=scale, overwrite=overwrite
         )

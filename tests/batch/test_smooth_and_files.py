@@ -57,10 +57,8 @@ def test_a_human_width_warns_and_none_gets_the_rodent_default(tmp_path, mouse, c
     nib.save(mouse.image, tmp_path / "m.nii")
     smooth(data=tmp_path / "m.nii", fwhm=[8, 8, 8])
     assert "[0.6 0.6 0.6] would fit" in caplog.text
-    default, given = (
-        smooth(data=tmp_path / "m.nii"),
-        smooth(data=tmp_path / "m.nii", fwhm=[0.6] * 3, prefix="t"),
-    )
+    default = smooth(data=tmp_path / "m.nii")
+    given = smooth(data=tmp_path / "m.nii", fwhm=[0.6] * 3, prefix="t")
     np.testing.assert_allclose(nib.load(default[0]).dataobj, nib.load(given[0]).dataobj, atol=0.01)
 
 

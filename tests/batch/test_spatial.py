@@ -39,10 +39,8 @@ def turned(degrees, axis, shift):
 @pytest.mark.parametrize("degree", range(2, 8))
 def test_splines_pass_through_the_voxels_and_equal_scipys(degree):
     random = np.random.default_rng(0)
-    volume, points = (
-        Volume(random.random((9, 10, 11), "f4"), Grid((9, 10, 11), np.eye(4))),
-        8 * random.random((3, 4, 5, 6), "f4"),
-    )
+    volume = Volume(random.random((9, 10, 11), "f4"), Grid((9, 10, 11), np.eye(4)))
+    points = 8 * random.random((3, 4, 5, 6), "f4")
     for kernel in (Spline(degree), Spline(degree, (True, False, True)), Sinc(degree)):
         np.testing.assert_allclose(sample_at(volume, volume.grid.positions(), kernel), volume.data, atol=1e-4)
     if degree <= 5:
@@ -111,10 +109,8 @@ def test_a_failed_search_and_a_write_with_no_overlap_are_refused(head, tmp_path)
 
 
 def test_realignment_recovers_planted_motion_in_a_4d_file(tmp_path):
-    random, grid = (
-        np.random.default_rng(0),
-        Grid((40, 40, 24), nib.affines.from_matvec(AFFINE[:3, :3], (-5, -5, -4.6))),
-    )
+    random = np.random.default_rng(0)
+    grid = Grid((40, 40, 24), nib.affines.from_matvec(AFFINE[:3, :3], (-5, -5, -4.6)))
     centres, points = random.uniform(-2.5, 2.5, (30, 3)), np.moveaxis(grid.positions(), 0, -1)
     moves = [np.eye(4), turned(2, (1, 0, 0), (0.1, 0, 0)), turned(3, (0, 1, 1), (0, -0.4, 0.3))]
     series = [

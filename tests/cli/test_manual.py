@@ -26,7 +26,11 @@ def examples(page, language):
 
 def commands(page):
     lines = "".join(examples(page, "sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(re.sub(r"\.\.\.|[][]", "", line), comments=True)[1:] for line in lines if line.startswith("rodentspm ")]
+    return [
+        shlex.split(re.sub(r"\.\.\.|[][]", "", line), comments=True)[1:]
+        for line in lines
+        if line.startswith("rodentspm ")
+    ]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -31,10 +31,8 @@ POINTS = {"O": (0, -3.3, -5.3), "I": (0, 3.2, -1.9)}  # in the bundled space
 def pups(tmp_path_factory):
     """Six pups with labels and landmarks. The last three have a left striatum that is 40% brighter."""
     folder, simulator = tmp_path_factory.mktemp("pups"), MouseSimulator(3, voxel_size=0.25, shape_mm=0.16)
-    regions, rows = (
-        rodentspm.load_atlas().parcellation(["Isocortex", "HIP", "CP", "TH", "MB", "CB"], sides=True),
-        [],
-    )
+    regions = rodentspm.load_atlas().parcellation(["Isocortex", "HIP", "CP", "TH", "MB", "CB"], sides=True)
+    rows = []
     for number in range(6):
         scan = simulator.scan(1 + 0.4 * simulator.region("CP", "left") * (number > 2))
         grid = open_image(scan.image).grid.scaled(NEWBORN)
@@ -222,10 +220,8 @@ def test_faulty_labels_and_landmarks_are_refused(pups, tmp_path):
 
 def test_a_missing_structure_and_swapped_sides_are_reported(caplog):
     across = np.array([[2, -2, 0.01, 1], [-2, 2, -0.01, np.nan], [-2, 2, 0, 1]])
-    places, regions = (
-        np.dstack([across, np.tile([0, 0, 3, 5], (3, 1)), 0 * across]),
-        [Region(n, name, name, None, "") for n, name in enumerate("wxyz", 1)],
-    )
+    places = np.dstack([across, np.tile([0, 0, 3, 5], (3, 1)), 0 * across])
+    regions = [Region(n, name, name, None, "") for n, name in enumerate("wxyz", 1)]
     sound, meant = sound_labels(places, regions, "abc", 8)
     assert sound.tolist() == [True, True, True, False] and meant.tolist() == [
         [1, 0, 2, 3],
@@ -239,16 +235,12 @@ def test_a_missing_structure_and_swapped_sides_are_reported(caplog):
 
 @given(st.tuples(*[st.integers(1, 6)] * 3), st.tuples(*[st.integers(0, 3)] * 3))
 def test_a_boxs_volume_extents_and_centre_are_exact(sides, corner):
-    values, grid = (
-        np.zeros((9, 9, 9), np.uint8),
-        Grid((9, 9, 9), nib.affines.from_matvec(np.diag([-0.1, 0.2, 0.3]), (1, 2, 3))),
-    )
+    values = np.zeros((9, 9, 9), np.uint8)
+    grid = Grid((9, 9, 9), nib.affines.from_matvec(np.diag([-0.1, 0.2, 0.3]), (1, 2, 3)))
     values[tuple(slice(a, a + b) for a, b in zip(corner, sides, strict=True))] = 1
     row = morphometry.measure_labels(Volume(values, grid), np.array([0, 7])).iloc[0]
-    lengths, centre = (
-        np.multiply(sides, (0.1, 0.2, 0.3)),
-        transform_points(grid.affine, np.add(corner, np.subtract(sides, 1) / 2)),
-    )
+    lengths = np.multiply(sides, (0.1, 0.2, 0.3))
+    centre = transform_points(grid.affine, np.add(corner, np.subtract(sides, 1) / 2))
     assert list(row[morphometry.MEASURES]) == pytest.approx(
         [lengths.prod(), *lengths, *centre, np.linalg.norm(centre)]
     )

@@ -47,10 +47,8 @@ def strain():
 @pytest.fixture(scope="module")
 def animals(strain, tmp_path_factory):
     """Two pairs, bent in opposite ways, so that their average shape is the strain's."""
-    folder, anatomy = (
-        tmp_path_factory.mktemp("animals"),
-        Volume(np.tensordot([0.9, 0.5, 1.6], strain, 1), GRID),
-    )
+    folder = tmp_path_factory.mktemp("animals")
+    anatomy = Volume(np.tensordot([0.9, 0.5, 1.6], strain, 1), GRID)
     for number in range(4):
         values = sample_at(anatomy, GRID.positions() + (-1) ** number * bend(number // 2, GRID.shape, 0.2))
         values *= (
@@ -172,10 +170,8 @@ def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
         voxel_size=0.25,
         out=tmp_path / "out",
     )
-    best, regions = (
-        analysis.contrasts[0].table.sort_values("cluster_q_fdr").iloc[0],
-        analysis.contrasts[0].regions,
-    )
+    best = analysis.contrasts[0].table.sort_values("cluster_q_fdr").iloc[0]
+    regions = analysis.contrasts[0].regions
     largest = regions[regions.cluster == best.cluster].iloc[0]
     assert best.cluster_q_fdr < 0.05 and (largest.region, largest.hemisphere) == ("Caudoputamen", "left")
 

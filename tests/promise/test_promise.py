@@ -50,12 +50,12 @@ def stored(tmp_path_factory):
 
 def test_a_results_folder_gives_its_table_again(stored):
     found = rodentspm.results(stored / "results", 1).contrasts[0]
-    table, first = (pd.read_csv(path, sep="\t") for path in (found.table_path, stored / "results/table_0001.tsv"))
-    pd.testing.assert_frame_equal(table, first, rtol=1e-4)
-    earlier, again = (
-        pd.read_csv(stored / "results/regionwise_tests.tsv", sep="\t"),
-        rodentspm.compare_regions(stored / "results").tests,
+    table, first = (
+        pd.read_csv(path, sep="\t") for path in (found.table_path, stored / "results/table_0001.tsv")
     )
+    pd.testing.assert_frame_equal(table, first, rtol=1e-4)
+    earlier = pd.read_csv(stored / "results/regionwise_tests.tsv", sep="\t")
+    again = rodentspm.compare_regions(stored / "results").tests
     assert again.p.to_numpy() == pytest.approx(earlier.p.to_numpy(), nan_ok=True) and earlier.p.notna().any()
     assert rodentspm.results(stored / "results", 1, inference="permutation").contrasts[0].table.peak_stat[
         0
@@ -64,20 +64,16 @@ def test_a_results_folder_gives_its_table_again(stored):
 
 def test_a_deformation_and_its_check_open(stored):
     deformation = rodentspm.Deformation.load(stored / "normalised/y_m0.nii")
-    again, earlier = (
-        deformation.resample(stored / "m0.nii").get_fdata(),
-        nib.load(stored / "warped_m0.nii").get_fdata(),
-    )
+    again = deformation.resample(stored / "m0.nii").get_fdata()
+    earlier = nib.load(stored / "warped_m0.nii").get_fdata()
     assert deformation.target == "mouse" and np.allclose(again, earlier, atol=0.01)
     assert load_check(stored / "normalised", "m0").quality.dice > 0.9
 
 
 def test_a_template_set_opens_and_takes_a_scan(stored):
     assert len(load_set_folder(stored / "set").target.tissues) == 6
-    found, earlier = (
-        rodentspm.register(stored / "m0.nii", template=stored / "set", voxel_size=0.8),
-        nib.load(stored / "warped_m0.nii").get_fdata(),
-    )
+    found = rodentspm.register(stored / "m0.nii", template=stored / "set", voxel_size=0.8)
+    earlier = nib.load(stored / "warped_m0.nii").get_fdata()
     assert np.corrcoef(found.resample(stored / "m0.nii").get_fdata().ravel(), earlier.ravel())[0, 1] > 0.95
 
 

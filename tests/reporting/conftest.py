@@ -17,11 +17,9 @@ NAME = "</script><img src=x onerror=alert(1)>$\\no{$"
 @pytest.fixture(scope="session")
 def planted(request, tmp_path_factory):
     """Whole brains, by default stored right to left. One group is 20% brighter in the left striatum."""
-    folder, template, random = (
-        tmp_path_factory.mktemp("planted"),
-        load_template_set("mouse"),
-        np.random.default_rng(0),
-    )
+    folder = tmp_path_factory.mktemp("planted")
+    template = load_template_set("mouse")
+    random = np.random.default_rng(0)
     grid = Grid.covering(template.mask.grid.corners(), 0.25)
     mark = np.linalg.norm(grid.positions().T - LEFT_STRIATUM, axis=-1).T < 0.8
     order = nib.orientations.ornt_transform(

@@ -161,10 +161,8 @@ def test_with_no_markers_a_lost_photograph_and_a_section_upside_down(brain, tmp_
 def test_landmarks_in_two_sections_place_the_rest(brain, tmp_path):
     simulator = brain[0]
     simulator.write(tmp_path / "blockface", "photo", range(14, 40), FRONT, SPACING, PIXEL)
-    cuts, rows = (
-        cut(simulator, tmp_path, "receptor", range(20, 28), distortion=0),
-        ["file,column,row,photo_column,photo_row"],
-    )
+    cuts = cut(simulator, tmp_path, "receptor", range(20, 28), distortion=0)
+    rows = ["file,column,row,photo_column,photo_row"]
     for name in ("receptor_20.tif", "receptor_27.tif"):
         for column, row in ((60, 60), (140, 70), (100, 110)):
             # To within the block's jitter, as a hand would set them.
@@ -284,10 +282,8 @@ def test_a_given_fibre_map_turns_and_mirrors_with_its_section(brain, tmp_path):
     built = rodentspm.reconstruct(
         tmp_path, out=tmp_path / "out", kind="fibres", **OPTIONS | {"spacing": 3 * SPACING, "left": "right"}
     )
-    vectors, x = (
-        nib.load(built.folder / "fibres.nii").get_fdata(),
-        open_image(built.image).grid.positions()[0],
-    )
+    vectors = nib.load(built.folder / "fibres.nii").get_fdata()
+    x = open_image(built.image).grid.positions()[0]
     # Seen from the front, what runs to the picture's right runs left, and what comes nearer runs forward.
     assert np.median(np.abs(vectors[(x > 1) & vectors.any(axis=3)] @ (FIBRES[0] * (-1, -1, 1)))) > np.cos(
         np.radians(4)

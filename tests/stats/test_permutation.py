@@ -37,11 +37,9 @@ def statistic(values, matrix, weights):
     rows, inverse = np.atleast_2d(weights), np.linalg.pinv(matrix)
     betas = inverse @ values
     variance = np.square(values - matrix @ betas).sum(axis=0) / (len(matrix) - np.linalg.matrix_rank(matrix))
-    variance, spread, effect = (
-        variance + variance.max() / 1000,
-        rows @ inverse @ inverse.T @ rows.T,
-        rows @ betas,
-    )
+    variance = variance + variance.max() / 1000
+    spread = rows @ inverse @ inverse.T @ rows.T
+    effect = rows @ betas
     volume = np.zeros(SHAPE)
     if np.ndim(weights) == 1:
         volume[MASK] = effect[0] / np.sqrt(variance * spread.item())
@@ -201,10 +199,8 @@ def test_a_design_that_no_exchange_changes_is_refused():
 @given(st.integers(0, 10_000), st.floats(1e-3, 1e3))
 def test_the_true_labels_give_statsmodels_t_for_any_design(seed, unit):
     random = np.random.default_rng(seed)
-    matrix, weights = (
-        np.c_[np.ones(9), unit * random.standard_normal((9, 2))],
-        random.integers(1, 3, 3) * [seed % 2, 1, -1],
-    )
+    matrix = np.c_[np.ones(9), unit * random.standard_normal((9, 2))]
+    weights = random.integers(1, 3, 3) * [seed % 2, 1, -1]
     values = 100 + random.standard_normal((9, 1)).astype("f4")
     relabellings = relabel(Design(matrix, tuple("abc")), Contrast("c", weights), None, 5, seed)
     t = Permuter(values, np.ones((1, 1, 1), bool), relabellings, True, 6).run().observed[0]

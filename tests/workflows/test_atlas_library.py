@@ -31,10 +31,8 @@ STRIATUM, THALAMUS = (-2.0, 0.5, -3.2), (1.0, -1.8, -3.5)
 def source(tmp_path_factory):
     """The labels, their table and their template, with x10 headers."""
     folder, template = tmp_path_factory.mktemp("source"), load_template_set("mouse").image
-    grid, regions = (
-        Grid.covering(template.grid.corners(), 0.2),
-        rodentspm.load_atlas().parcellation(sides=True),
-    )
+    grid = Grid.covering(template.grid.corners(), 0.2)
+    regions = rodentspm.load_atlas().parcellation(sides=True)
     numbers = resample(open_image(regions.maps).volume(dtype=None), grid, "nearest").data.astype(np.uint32)
     stored = Grid(grid.shape, scaling(10) @ translation(SHIFT) @ grid.affine)
     nib.save(make_image(np.where(numbers, numbers + FIRST, 0), stored), folder / "labels.nii")
@@ -81,10 +79,8 @@ def test_an_origin_that_is_not_bregma_is_kept_with_a_caution_and_sides_follow_th
 
 def test_scans_go_to_its_space_and_large_ids_survive_warping_and_export(ours, source, mouse, tmp_path):
     (found,) = rodentspm.label(mouse.image, atlas="ours", out=tmp_path)
-    ids, wanted = (
-        np.asarray(found.image.dataobj),
-        {region.name: region.id for region in read_lookup_table(source / "table.txt")},
-    )
+    ids = np.asarray(found.image.dataobj)
+    wanted = {region.name: region.id for region in read_lookup_table(source / "table.txt")}
     assert set(np.unique(ids)) == {0, *wanted.values()} and open_image(found.paths["w"]).space == ours.space
     assert np.linalg.norm(mouse.truth[:, ids == wanted["CP_left"]].mean(axis=1) - (-2.2, 0.1, -3.7)) < 0.5
     for kind in ("itksnap", "spm"):
@@ -156,10 +152,8 @@ def test_a_mirrored_table_is_refused_until_the_user_decides(source):
     ],
 )
 def test_a_failed_import_names_its_cause_and_changes_nothing(ours, source, change, fault):
-    before, faulty = (
-        sorted(user_atlases().rglob("*")),
-        change(open_image(source / "labels.nii").volume(dtype=None)),
-    )
+    before = sorted(user_atlases().rglob("*"))
+    faulty = change(open_image(source / "labels.nii").volume(dtype=None))
     nib.save(make_image(faulty.data, faulty.grid), source / "faulty.nii")
     with pytest.raises(InputError, match=fault):
         imported(source, "ours", "faulty.nii", overwrite=True)

@@ -193,10 +193,8 @@ def test_regions_give_the_masked_means_and_statsmodels_ols(small_study):
     ]
     ours = found.values.query("acronym == 'CP' and hemisphere == 'left'").set_index("scan")["mean"]
     np.testing.assert_allclose(ours[table.image.str[:-4]], table.value, rtol=1e-4)
-    theirs, row = (
-        smf.ols("value ~ group + weight", table).fit(),
-        found.tests.query("acronym == 'CP' and hemisphere == 'left'").iloc[0],
-    )
+    theirs = smf.ols("value ~ group + weight", table).fit()
+    row = found.tests.query("acronym == 'CP' and hemisphere == 'left'").iloc[0]
     np.testing.assert_allclose(
         [row.p, -row.ci_high, -row.ci_low], [theirs.pvalues.iloc[1], *theirs.conf_int().iloc[1]], rtol=1e-3
     )
@@ -206,10 +204,8 @@ def test_regions_give_the_masked_means_and_statsmodels_ols(small_study):
 
 @pytest.mark.parametrize("spread", [0.01, 0.3])
 def test_a_wide_effect_misleads_proportional_scaling_but_not_the_unbiased_factor(spread, tmp_path):
-    raised, gains = (
-        np.indices(SHAPE)[0] < 0.3 * SHAPE[0] - 0.5,
-        np.exp(np.random.default_rng(0).normal(0, spread, 12)),
-    )
+    raised = np.indices(SHAPE)[0] < 0.3 * SHAPE[0] - 0.5
+    gains = np.exp(np.random.default_rng(0).normal(0, spread, 12))
     table = with_scans(
         pd.DataFrame({"group": ["ko"] * 6 + ["wt"] * 6, "gain": gains}),
         lambda row: row.gain * (1 + 0.2 * raised * (row.group == "ko")),

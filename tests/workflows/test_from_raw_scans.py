@@ -33,10 +33,8 @@ def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
 
 
 def test_the_manuals_first_study_runs_and_registers_nothing_again(demo, command, monkeypatch, capsys):
-    page, folder = (
-        (Path(__file__).parents[2] / "docs/first-study.md").read_text(encoding="utf-8"),
-        demo.analysis.folder,
-    )
+    page = (Path(__file__).parents[2] / "docs/first-study.md").read_text(encoding="utf-8")
+    folder = demo.analysis.folder
     before = demo.analysis.contrasts[0].table_path.read_bytes()
     monkeypatch.chdir(folder.parent)
     monkeypatch.delattr(Registrar, "register")
@@ -96,10 +94,8 @@ def test_normalised_scans_multiplied_by_ten_give_the_same_positions(demo, tmp_pa
     table = pd.DataFrame(
         {"image": [tmp_path / path.name for path in paths], "group": [path.name[2:9] for path in paths]}
     )
-    ours, expected = (
-        analyse(table, COMPARE, normalised=True, fwhm=0, out=tmp_path).contrasts[0],
-        demo.analysis.contrasts[0],
-    )
+    ours = analyse(table, COMPARE, normalised=True, fwhm=0, out=tmp_path).contrasts[0]
+    expected = demo.analysis.contrasts[0]
     pd.testing.assert_frame_equal(ours.table, expected.table, rtol=1e-4, atol=1e-5)
 
 

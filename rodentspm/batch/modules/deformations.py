@@ -115,10 +115,8 @@ class Push(Warping):
 
         def pushed(file: ImageFile) -> nib.Nifti1Image:
             require_overlap(file.grid, PositionField(field.grid.positions(), field.grid), file.label)
-            positions, values = (
-                field.on(file.grid).positions,
-                file.values(None if self.preserve == 2 else np.float32),
-            )
+            positions = field.on(file.grid).positions
+            values = file.values(None if self.preserve == 2 else np.float32)
             weight = np.isfinite(values) * (
                 resample(open_image(self.weight).volume(), file.grid).data if self.weight else 1.0
             )

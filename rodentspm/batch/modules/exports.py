@@ -112,11 +112,9 @@ class Export(Choice):
 
 
 def _write_map(answer: Answer, kind: str, basename: str, taken: list[str]) -> Path:
-    labels, statistic, maps = (
-        answer.finding.result.labels,
-        answer.finding.result.statistic,
-        answer.inference.stored.maps,
-    )
+    labels = answer.finding.result.labels
+    statistic = answer.finding.result.statistic
+    maps = answer.inference.stored.maps
     wanted = name = f"spm{statistic.field.stat}_{answer.number:04}_{basename}"
     repeat = 1
     while str(maps.folder / f"{name}.nii") in taken:

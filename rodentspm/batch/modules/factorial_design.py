@@ -111,10 +111,8 @@ class FactorialDesign(Module):
 
     def run(self, context: Context) -> Outputs:
         layout, folder = self.des.chosen[1].layout(), ResultsFolder(Path(self.dir))
-        files, masks = (
-            [open_image(scan) for scan in layout.scans],
-            [open_image(one) for one in self.masking.em],
-        )
+        files = [open_image(scan) for scan in layout.scans]
+        masks = [open_image(one) for one in self.masking.em]
         require_one_grid(files, "Normalise or reslice them first.")
         digests, globals_ = self._survey(layout, files)
         self._warn(layout, files, digests)

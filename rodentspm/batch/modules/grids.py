@@ -21,10 +21,8 @@ def box_grid(template: Grid, box: np.ndarray | None, sizes: np.ndarray | None) -
 
     With neither given, it is the template's very grid. All lengths are in header units.
     """
-    box, sizes = (
-        np.full((2, 3), np.nan) if box is None else box,
-        np.full(3, np.nan) if sizes is None else np.abs(sizes),
-    )
+    box = np.full((2, 3), np.nan) if box is None else box
+    sizes = np.full(3, np.nan) if sizes is None else np.abs(sizes)
     if sizes.size not in (1, 3) or (sizes == 0).any():
         raise InputError(f"vox takes one size or three, none of them 0, not {sizes.tolist()}.")
     if np.isnan(box).all() and np.isnan(sizes).all():
@@ -32,10 +30,8 @@ def box_grid(template: Grid, box: np.ndarray | None, sizes: np.ndarray | None) -
     corners = template.corners()
     reach = np.array([corners.min(axis=0), corners.max(axis=0)])
     own_sizes = template.voxel_size[np.abs(template.affine[:3, :3] / template.voxel_size).argmax(axis=1)]
-    box, sizes = (
-        np.sort(np.where(np.isnan(box), reach, box), axis=0),
-        np.where(np.isnan(sizes), own_sizes, sizes),
-    )
+    box = np.sort(np.where(np.isnan(box), reach, box), axis=0)
+    sizes = np.where(np.isnan(sizes), own_sizes, sizes)
     first, last = np.sign(box) * np.floor(np.abs(box) / sizes + 0.5)
     fitting = (
         f"bb = {reach.round(1).tolist()} and vox = {own_sizes.round(3).tolist()} would fit the template."

@@ -142,11 +142,9 @@ class Estimate(Module):
         }
 
     def run(self, context: Context) -> Outputs:
-        options, outputs, template = (
-            self.eoptions,
-            Estimate.plan(self, context),
-            open_image(self.eoptions.template),
-        )
+        options = self.eoptions
+        outputs = Estimate.plan(self, context)
+        template = open_image(self.eoptions.template)
         own_scale, counts = context.scale_of(template), options.cosines(template)
         for animal in with_progress(self.subj, [animal.source for animal in self.subj], "Normalising"):
             source = open_image(animal.source)

@@ -47,10 +47,8 @@ class Estimation(Fields):
     weight: OptionalFile = None
 
     def realigner(self, reference: Volume) -> Realigner:
-        voxel, view = (
-            float(np.median(reference.grid.voxel_size)),
-            reference.grid.spacing * np.cbrt(reference.data.size),
-        )
+        voxel = float(np.median(reference.grid.voxel_size))
+        view = reference.grid.spacing * np.cbrt(reference.data.size)
         fwhm, separation = 2 * voxel if self.fwhm is None else self.fwhm, self.sep or 2 * voxel
         if max(fwhm, separation) > view / 8:
             log.warning("fwhm and sep leave too little of this brain, so they are %.3g.", 2 * voxel)
@@ -96,11 +94,9 @@ class SeriesReslicing(Reslicing):
         if self.which[0] and labels[2 - self.which[0] :]:
             self.write(labels[2 - self.which[0] :], grid, files[0].space, labels)
         if self.which[1]:
-            field, total, count = (
-                PositionField(grid.positions(), grid),
-                np.zeros(grid.shape),
-                np.zeros(grid.shape),
-            )
+            field = PositionField(grid.positions(), grid)
+            total = np.zeros(grid.shape)
+            count = np.zeros(grid.shape)
             for file in files:
                 values = pull_image(
                     file.volume(), field, self.interp, file.label, fill=np.nan, wrap=self.wrap

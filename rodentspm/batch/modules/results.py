@@ -90,10 +90,8 @@ class Results(Module):
                 path = export.write(answer, outputs["filtered"])
                 outputs["filtered" if export.is_map else "exports"].append(str(path))
         if findings:
-            path, record = (
-                stored.folder / report_name([question.name for question, _ in asked]),
-                ResultsFolder(stored.folder).record(),
-            )
+            path = stored.folder / report_name([question.name for question, _ in asked])
+            record = ResultsFolder(stored.folder).record()
             outputs["report"].append(
                 str(report_findings(path, inference, findings, context.warnings, record))
             )

@@ -83,10 +83,8 @@ class SliceTiming(Module):
                 f"{files[0].label} starts {len(files)} volumes of {files[0].grid.shape}. A session needs two "
                 f"or more of one shape, with nslices = {self.nslices} along the third axis."
             )
-        series, places = (
-            np.stack([file.values() for file in files], axis=-1),
-            {file.label: n for n, file in enumerate(files)},
-        )
+        series = np.stack([file.values() for file in files], axis=-1)
+        places = {file.label: n for n, file in enumerate(files)}
         for index, shift in enumerate(shifts):
             series[:, :, index] = shift_in_time(series[:, :, index], shift)
         write_prefixed(

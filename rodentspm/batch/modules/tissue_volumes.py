@@ -36,11 +36,9 @@ def write_amounts(fitted: Fitted) -> None:
     """Our NAME_seg8.mat, for tvol: each class's volume, and coarsely where in the template's
     space it lies.
     """
-    found, file, (source, target) = (
-        fitted.aligned.segmentation,
-        fitted.files[0],
-        frames_of(fitted.aligned.deformation),
-    )
+    found = fitted.aligned.segmentation
+    file = fitted.files[0]
+    source, target = frames_of(fitted.aligned.deformation)
     assert found
     grid = found.model.priors.grid.with_voxel_size(found.model.priors.size / 24)
     field, count = field_of(fitted.aligned.deformation).on(grid, extend=True), found.model.priors.count
@@ -117,11 +115,9 @@ class TissueVolumes(Module):
                 raise InputError(
                     f"The mask {self.mask} misses the brain. It must lie in the space of the tissue maps."
                 )
-            kept, whole, inner = (
-                (amounts * inside).sum(axis=(1, 2, 3)),
-                amounts.sum(axis=(1, 2, 3)),
-                int(ours["brain_classes"].item()),
-            )
+            kept = (amounts * inside).sum(axis=(1, 2, 3))
+            whole = amounts.sum(axis=(1, 2, 3))
+            inner = int(ours["brain_classes"].item())
             volumes = np.r_[volumes[:inner] * kept[:inner] / whole[:inner].clip(1e-30), kept[inner:]]
         true = ", ".join(f"{volume:.1f}" for volume in volumes[: self.tmax] / ours["scale"].item() ** 3)
         log.info("%s: %s true mm3", ours["image"], true)

@@ -133,8 +133,7 @@ def _pixels(path: Path) -> np.ndarray:
     except (NotImplementedError, RuntimeError) as error:
         raise InputError(
             f"{path} is compressed in a way that needs a decoder. Install one with 'pip install "
-            "python-gdcm', "
-            "or export the scan uncompressed."
+            "python-gdcm', or export the scan uncompressed."
         ) from error
     except (AttributeError, ValueError) as error:
         raise InputError(f"{path} is cut short or damaged ({error}). Copy it again.") from error
