@@ -1,5 +1,6 @@
 """The one resampler, which every caller goes through."""
 
+from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -105,6 +106,12 @@ def _sample(
     require_choice("interpolation", interpolation, ("linear", "nearest"))
     if interpolation == "nearest":
         return sample_nearest(values, shape, *mapping, fill=fill or 0)
+    # For one plane of a large volume, it is quicker to look for NaN in the result.
+    if (
+        8 * prod(shape) < values.size
+        and np.isfinite(out := sample_linear(values, shape, *mapping, fill=fill)).all()
+    ):
+        return out
     if np.isfinite(values).all():
         return sample_linear(values, shape, *mapping, fill=fill)
     # Missing voxels neither spread nor dim their neighbours.

@@ -16,6 +16,8 @@ def convolve(channels: np.ndarray, weights: Sequence[np.ndarray], *, extend: boo
     """
     stack = np.ascontiguousarray(channels, np.float32).reshape(-1, *channels.shape[-3:])
     halves = [np.array(kernel[len(kernel) // 2 :], np.float32) for kernel in weights]
+    if extend and stack.shape[1] == 1:  # a single plane is its own neighbour
+        halves[0] = np.array([np.sum(weights[0])], np.float32)
     out = np.empty_like(stack)
     _convolve(stack, halves[0], halves[1], halves[2], extend, out)
     return out.reshape(channels.shape)

@@ -13,6 +13,7 @@ from rodentspm.sections.matching import pyramid, search_pose
 from rodentspm.sections.section import Pose, Section
 from rodentspm.support.errors import InputError, unknown
 from rodentspm.support.text_table import plain, read_text_table
+from rodentspm.support.workers import each
 
 _FEWEST, _TOLERANCE, _TRIALS = 6, 2.0, 300  # matches that agree; pixels; pairs of them that are tried
 _COLUMNS = ("column", "row", "photo_column", "photo_row")
@@ -28,15 +29,16 @@ def neighbour_links(sections: Sequence[Section]) -> list[Pose]:
     """For each section, the pose from the canvas before to its own: by SIFT (Lowe 2004) or, with too few
     matches, by intensity.
     """
-    links, before = [Pose()], _features(sections[0].canvas)
-    for index, section in enumerate(sections[1:]):
-        own = _features(section.canvas)
-        links.append(
-            _matched(before, own)
-            or search_pose(pyramid(sections[index].canvas), pyramid(section.canvas), 1)[0]
+    canvases = [section.canvas for section in sections]
+    found = list(each(_features, canvases))
+
+    def link(index: int) -> Pose:
+        return (
+            _matched(found[index - 1], found[index])
+            or search_pose(pyramid(canvases[index - 1]), pyramid(canvases[index]), 1)[0]
         )
-        before = own
-    return links
+
+    return [Pose(), *map(link, range(1, len(sections)))]
 
 
 def _features(canvas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,8 @@ The method is that of Schubert et al. 2016 (2.2.1). Photographs are (N, rows, co
 brain sizes.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 from skimage.registration import phase_cross_correlation
@@ -11,6 +13,7 @@ from skimage.registration import phase_cross_correlation
 from rodentspm.sections.block_mask import changing_area
 from rodentspm.sections.cleaning import block_means
 from rodentspm.sections.markers import find_markers
+from rodentspm.support.workers import each
 
 _MEDIAN_RADIUS, _ROUNDS = 5, 2
 _STEADY, _JUMP = 0.003, 0.03  # in brain sizes
@@ -27,7 +30,9 @@ def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
             [np.hypot(rows - row, columns - column) < radius + 4 for row, column, radius in markers], axis=0
         )
         pattern = _detail(photos[index]) * near
-        shifts = np.array([_shift_onto(pattern, _detail(photo)) for photo in photos]) / factor
+        shifts = (
+            np.array(list(each(lambda photo: _shift_onto(pattern, _detail(photo)), list(photos)))) / factor
+        )
     else:
         shifts, steady = _by_neighbours(small, factor * pixel)
         if steady:
@@ -40,27 +45,25 @@ def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
     )
     details = np.array([_detail(photo) for photo in small])
     for _ in range(_ROUNDS):
-        placed = _shifted(details, shifts)
-        for number, photo in enumerate(placed):
-            # Near the ends the window shrinks, since a lopsided one would lag behind the anatomy.
-            radius = min(_MEDIAN_RADIUS, number, len(placed) - 1 - number)
-            median = np.partition(placed[number - radius : number + radius + 1], radius, axis=0)[radius]
-            change = _shift_onto(median * window, photo * window)
-            shifts[number] += (
-                change
-                if np.hypot(*change) < 0.15 / (factor * pixel)
-                and _gains(median * window, photo, change, window)
-                else 0
+        shifts += list(
+            each(
+                partial(_onto_median, _shifted(details, shifts), window, 0.15 / (factor * pixel)),
+                range(len(photos)),
             )
+        )
     return factor * (shifts - np.median(shifts, axis=0)), len(markers)
 
 
-def _gains(fixed: np.ndarray, moving: np.ndarray, change: np.ndarray, window: np.ndarray) -> bool:
-    """Whether a shift explains enough of the difference not to be a change of anatomy."""
+def _onto_median(photos: np.ndarray, window: np.ndarray, farthest: float, number: int) -> np.ndarray:
+    """One photograph's shift, if that explains enough of the difference not to be a change of anatomy."""
+    # Near the ends fewer are taken, since a lopsided median would lag behind the anatomy.
+    radius, photo = min(_MEDIAN_RADIUS, number, len(photos) - 1 - number), photos[number]
+    median = window * np.sort(photos[number - radius : number + radius + 1].transpose(1, 2, 0))[..., radius]
+    change = _shift_onto(median, photo * window)
     before, after = (
-        np.square(fixed - window * one).sum() for one in (moving, _shifted(moving[None], change[None])[0])
+        np.square(median - window * one).sum() for one in (photo, _shifted(photo[None], change[None])[0])
     )
-    return bool(after < 0.9 * before)
+    return change * (np.hypot(*change) < farthest and after < 0.9 * before)
 
 
 def _by_neighbours(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, bool]:
