@@ -16,7 +16,7 @@ _OPEN = 0.4  # of a border's length: with more of it undrawn, it is none
 
 @dataclass(frozen=True, eq=False)
 class Filled:
-    """Each pixel's region number, OUTSIDE or UNNAMED, and the `leaks`: sets of numbers that no outline parts."""
+    """Each pixel's region number, OUTSIDE or UNNAMED; and `leaks`, sets of numbers that no line parts."""
 
     numbers: np.ndarray
     leaks: list[set[int]]

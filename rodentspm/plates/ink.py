@@ -39,7 +39,7 @@ def skew_of(ink: np.ndarray, symmetric: bool) -> float:
 
 
 def straightened(darkness: np.ndarray, angle: float) -> tuple[np.ndarray, np.ndarray]:
-    """The darkness, turned about the middle, and the matrix (2, 3) from the picture's (row, column, 1) to it."""
+    """The darkness, turned about the middle, and the matrix (2, 3) from (row, column, 1) to it."""
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     middle = np.divide(darkness.shape, 2)
     turned = ndimage.affine_transform(darkness, turn.T, middle - turn.T @ middle, order=1)
@@ -110,7 +110,7 @@ def without_lettering(ink: np.ndarray, points: np.ndarray, pixel: float) -> np.n
 
 
 def midline_of(ink: np.ndarray, half: str | None) -> float:
-    """Its column: the axis of symmetry, or the inner edge of a drawing of the picture's left or right `half`."""
+    """Its column: the axis of symmetry, or the inner edge of a drawing of the left or right `half`."""
     if half:
         marks = ndimage.label(ink, np.ones((3, 3)))[0]
         sizes = np.bincount(marks.ravel())[1:]

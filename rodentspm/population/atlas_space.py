@@ -74,7 +74,7 @@ class Tie:
         return self.field.on(there, extend=True), self.field.inverse(here, extend=True)
 
     def tissues(self, back: PositionField) -> dict[str, Volume]:
-        """The species' maps of the brain, carried over by `back` and fitted to this mask, and the outer ones."""
+        """The species' brain maps, carried over by `back` and fitted to this mask, and the outer ones."""
         mask, grid = self.template.mask.data, self.template.mask.grid
         positions = back.on(grid, extend=True).positions
         maps = np.array([sample_at(self.space.tissues[name], positions) for name in TISSUES])

@@ -27,7 +27,7 @@ _QUANTILES = np.linspace(0, 1, 129)
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """An animal's brain and its label `numbers`, from 0, in the common coordinate system but not resampled."""
+    """An animal's brain and its label `numbers`, from 0, in the common coordinates but not resampled."""
 
     name: str
     brain: Brain

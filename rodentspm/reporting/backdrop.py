@@ -23,7 +23,7 @@ _VOXELS_ACROSS = 190  # of the brain's longest side, at most
 
 @dataclass(frozen=True, eq=False)
 class Backdrop:
-    """An `anatomy` and its `brain` in true mm, any `atlas` of their space, and whether its origin is bregma."""
+    """An `anatomy` and its `brain` in true mm, any `atlas` of them, and whether the origin is bregma."""
 
     anatomy: Volume
     brain: Volume

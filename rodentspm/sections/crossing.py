@@ -31,7 +31,7 @@ class Guide:
         ]
 
     def starts(self, tissue: np.ndarray, usual: complex) -> list[Pose]:
-        """With the centres of mass together, the turns at which the outlines agree best, and the `usual` one."""
+        """The turns about the centres of mass at which the outlines agree best, and the `usual` one."""
         own, wanted = (pyramid(mask.astype(np.float32))[0] for mask in (tissue, self.mask))
         here, there = (
             complex(*(np.argwhere(mask).mean(axis=0) - (len(mask) - 1) / 2)) for mask in (self.mask, tissue)
@@ -107,7 +107,7 @@ class Guide:
         return moved(optimize.minimize(cost, np.zeros(3), method="Nelder-Mead", options=options).x)
 
     def bend(self, moving: list[np.ndarray], pose: Pose) -> np.ndarray:
-        """The cubic B-spline displacement (2, S/2, S/2), in the canvas's pixels, that goes before the pose."""
+        """The cubic B-spline displacement (2, S/2, S/2), in canvas pixels, that goes before the pose."""
         placed = Pose(pose.a, pose.b / 2).pull(moving[1])[None]
         (across, up), energy = _splines(placed.shape[1])
 

@@ -11,7 +11,7 @@ from rodentspm.sections.section import Section
 
 
 class FibreStack:
-    """Gathers the sections' `retardation` (X, Y, Z) and unit `vectors` (3, X, Y, Z) along the world's axes."""
+    """Gathers the sections' `retardation` (X, Y, Z) and unit `vectors` (3, X, Y, Z) in world axes."""
 
     retardation: np.ndarray
     vectors: np.ndarray

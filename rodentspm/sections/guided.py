@@ -44,7 +44,7 @@ class Planes:
 
 @dataclass(frozen=True, eq=False)
 class Guided:
-    """Each section's pose and any distortion; by index, those that are damaged, and those that had no guide."""
+    """Each section's pose and any distortion; by index, the damaged ones, and those that had no guide."""
 
     poses: list[Pose]
     distortions: list[np.ndarray] | None

@@ -47,7 +47,7 @@ def upright_turn(planes: Sequence[np.ndarray]) -> Pose:
 
 
 def half_of(to_mirrored: Pose) -> Pose:
-    """From the pose that matches a canvas to its mirror image, the one that puts its midline in the middle."""
+    """From the pose that matches a canvas to its mirror image, the one that centres its midline."""
     half = np.sqrt(complex(to_mirrored.a))
     return Pose(half, half * (to_mirrored.b / half).real / 2)
 

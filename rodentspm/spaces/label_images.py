@@ -73,7 +73,7 @@ def cropped_to_labels(labels: Volume) -> Volume:
 
 
 def sizes_and_centres(labels: Volume, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For the sorted `ids`, which hold all that occur, the voxels (N,) and the centres (N, 3) in mm, or NaN."""
+    """For the sorted `ids`, which hold all that occur: voxels (N,), and centres (N, 3) in mm or NaN."""
     sums, (_, rows, columns) = np.zeros((4, len(ids))), labels.data.shape
     places = np.indices((rows, columns), float).reshape(2, -1)
     for index, plane in enumerate(labels.data):

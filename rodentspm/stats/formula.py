@@ -98,7 +98,7 @@ class Layout:
         return columns
 
     def mean_at(self, fixed: Mapping[str, str], slopes: Term = ()) -> np.ndarray:
-        """The weights of the mean, or of the slope along `slopes`, at these levels; all others count equally."""
+        """The weights of the mean, or of the slope along `slopes`, at these levels; others count equally."""
         return np.array(
             [
                 (set(own) == set(slopes))

@@ -145,7 +145,7 @@ def _within(basis: np.ndarray, columns: np.ndarray) -> bool:
 def _orders(
     rows: np.ndarray, members: list[np.ndarray], most: int, random: np.random.Generator
 ) -> tuple[np.ndarray, int]:
-    """Orders (B, rows) that stay within `members`, the identity first, and how many differ in their `rows`."""
+    """Orders (B, rows) that stay within `members`, the identity first, and how many differ in `rows`."""
     kinds = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
     possible = prod(
         factorial(len(block)) // prod(map(factorial, np.bincount(kinds[block]).tolist())) for block in members

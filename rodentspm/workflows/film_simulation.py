@@ -1,4 +1,4 @@
-"""Simulated autoradiographs of the bundled mouse, for the demo, the examples, the tests and the benchmarks."""
+"""Simulated autoradiographs of the bundled mouse, for the demo, examples, tests and benchmarks."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -103,7 +103,7 @@ class LabelSums:
         )
 
     def table(self, factors: np.ndarray) -> dict[str, np.ndarray]:
-        """`labels` (L,) and `sums` (scans, side, 5, L): voxels, valued voxels, values, scanned voxels, mm3."""
+        """`labels` (L,), `sums` (scans, side, 5, L): voxels, valued ones, values, scanned ones, mm3."""
         sums = np.array(self._scans)
         sums[:, :, 2] *= factors[:, None, None]
         return {"labels": self.labels, "sums": sums, "atlas": np.array(self._atlas)}

@@ -131,7 +131,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
 
 
 def _anatomy(folder: Path, volume: Volume) -> tuple[Volume, np.ndarray]:
-    """What is registered, which is the blockface brain if there is one; and the tissue on the volume's grid."""
+    """What is registered, the blockface brain if there is one; and the tissue on the volume's grid."""
     if not (folder / files.BLOCKFACE).exists():
         return coarsened(Volume(filled_along(volume.data, 1), volume.grid), 4e6), volume.data != 0
     photos = open_image(folder / files.BLOCKFACE).volume()
