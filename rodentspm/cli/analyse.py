@@ -88,9 +88,7 @@ def analyse(
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
     image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
-    only: Annotated[
-        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. May be repeated.")
-    ] = None,
+    only: options.Only = None,
     lesion: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Masks of what must not steer the registration.")
     ] = None,
@@ -125,6 +123,8 @@ def analyse(
         typer.Option(metavar="MM", help="The images are folders of sections, with these pixels."),
     ] = None,
     spacing: Annotated[float | None, typer.Option(metavar="MM", help="From one section to the next.")] = None,
+    kind: options.Kind = None,
+    blockface_pixel_size: options.BlockfacePixelSize = None,
     film: options.Film = None,
     curve: options.Curve = None,
     left: options.Left = None,
@@ -160,6 +160,8 @@ def analyse(
     of_sections = {
         "pixel_size": pixel_size,
         "spacing": spacing,
+        "kind": kind,
+        "blockface_pixel_size": blockface_pixel_size,
         "film": film,
         "curve": curve,
         "left": left,
@@ -203,7 +205,7 @@ def analyse(
         "formula": formula,
         "contrasts": contrast,
         "image_column": image_column,
-        "only": _parse_filters(only),
+        "only": options.filters(only),
         "lesion": lesion,
         "modality": modality,
         "mri": mri,
@@ -241,15 +243,6 @@ def demo(
     if not result.succeeded:
         print("That is not the planted region: this installation gives wrong results.")
         raise typer.Exit(1)
-
-
-def _parse_filters(texts: list[str] | None) -> dict[str, str] | None:
-    filters = {}
-    for name, equals, value in (text.partition("=") for text in texts or ()):
-        if not equals or name in filters:
-            raise InputError(f"--only takes COLUMN=VALUE, once for each column, not '{name}{equals}{value}'.")
-        filters[name] = value
-    return filters or None
 
 
 def _parse_widths(text: str | None) -> list[float] | None:

@@ -111,6 +111,7 @@ def volumes(
     paired_by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Names each scan's pair or animal.")
     ] = None,
+    only: options.Only = None,
     regions: options.Regions = None,
     both_sides: options.BothSides = False,
     method: Method = None,
@@ -121,7 +122,7 @@ def volumes(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Label a study's scans, and compare the groups' volumes."""
-    given: dict[str, Any] = dict(locals(), regions=options.selection(regions))
+    given: dict[str, Any] = dict(locals(), regions=options.selection(regions), only=options.filters(only))
     given |= {
         "contrasts": given.pop("contrast") or (),
         "covariates": given.pop("covariate") or (),

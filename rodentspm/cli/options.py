@@ -63,6 +63,16 @@ BothSides = Annotated[bool, typer.Option("--both-sides", help="Join each region'
 Magnitude = Annotated[
     float | None, typer.Option(metavar="VALUE", help="Hide values of no greater magnitude.")
 ]
+Only = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Keep only these rows. May be repeated.")
+]
+Kind = Annotated[
+    str | None,
+    typer.Option(metavar="stain|receptor|polarised|fibres", help="What the pictures show. [default: stain]"),
+]
+BlockfacePixelSize = Annotated[
+    float | None, typer.Option(metavar="MM", help="Of the photographs. [default: the sections']")
+]
 Curve = Annotated[
     str | None, typer.Option(metavar="cubic|line", help="Through the standards. [default: cubic]")
 ]
@@ -120,6 +130,16 @@ def replacements(texts: list[str] | None) -> dict[str, Path]:
                 f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{old}{sign}{new}'."
             )
     return {old: Path(new).expanduser() for old, _, new in pairs}
+
+
+def filters(texts: list[str] | None) -> dict[str, str] | None:
+    """What --only gave."""
+    found = {}
+    for name, equals, value in (text.partition("=") for text in texts or ()):
+        if not equals or name in found:
+            raise InputError(f"--only takes COLUMN=VALUE, once for each column, not '{name}{equals}{value}'.")
+        found[name] = value
+    return found or None
 
 
 def selection(texts: list[str] | None) -> str | list[str]:

@@ -62,7 +62,7 @@ def results(
     analysis = run(
         folder,
         contrast or (),
-        weights=dict(map(_parse_weights, weights or ())),
+        weights=_named_weights(weights or []),
         threshold=threshold,
         correction=correction,
         extent=extent,
@@ -127,6 +127,14 @@ def _print(found: object, paths: dict[str, Path], as_json: bool) -> None:
         print(json.dumps({name: str(path.absolute()) for name, path in paths.items()}))
     else:
         print(found, *(f"{name.capitalize()}: {path}" for name, path in paths.items()), sep="\n")
+
+
+def _named_weights(texts: list[str]) -> dict[str, list]:
+    named: dict[str, list] = {}
+    for name, rows in map(_parse_weights, texts):
+        if named.setdefault(name, rows) != rows:
+            raise InputError(f"Two --weights are named '{name}'. Give each its own name.")
+    return named
 
 
 def _parse_weights(text: str) -> tuple[str, list]:

@@ -36,19 +36,12 @@ def sections(
     voxel_size: Annotated[
         float | None, typer.Option(metavar="MM", help="In the sections' plane. [default: 0.04 for a mouse]")
     ] = None,
-    kind: Annotated[
-        str | None,
-        typer.Option(
-            metavar="stain|receptor|polarised|fibres", help="What the pictures show. [default: stain]"
-        ),
-    ] = None,
+    kind: options.Kind = None,
     blockface: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Photographs of the block. [default: blockface in the folder]"),
     ] = None,
-    blockface_pixel_size: Annotated[
-        float | None, typer.Option(metavar="MM", help="Of the photographs. [default: the sections']")
-    ] = None,
+    blockface_pixel_size: options.BlockfacePixelSize = None,
     landmarks: Annotated[
         Path | None, typer.Option(metavar="TABLE", help="Points in some sections and their photographs.")
     ] = None,

@@ -34,6 +34,14 @@ class Volume:
     data: np.ndarray
     grid: Grid
 
+    def moved(self, matrix: np.ndarray) -> "Volume":
+        """The same voxels, with their coordinates changed by `matrix`."""
+        return Volume(self.data, Grid(self.grid.shape, matrix @ self.grid.affine))
+
+    def cube_side(self) -> float:
+        """The side (mm) of a cube with the volume of what is not 0: for a brain's mask, its size."""
+        return float(np.cbrt(np.count_nonzero(self.data) * self.grid.voxel_volume))
+
     def without_blank_faces(self) -> "Volume":
         """The part that holds anything: a blank slice at the end of a scan was not scanned."""
         return self.cropped(*bounding_box(np.nan_to_num(self.data) != 0))

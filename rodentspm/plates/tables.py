@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rodentspm.spaces.template_set import TISSUES
 from rodentspm.support.errors import InputError, unknown
 from rodentspm.support.files import find_listed
 from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
 
-TISSUES = ("grey", "white", "csf")
 _GUESSES = {
     "csf": r"ventricle$|ventricular|aqueduct|canal|recess",
     "white": r"tract|commissure|callosum|capsule|fimbria|fornix|peduncle|lemniscus|fasciculus"

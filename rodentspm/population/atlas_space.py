@@ -30,7 +30,7 @@ class Tie:
     @property
     def size(self) -> float:
         """The side (mm) of a cube with the brain's volume."""
-        return _size_of(self.template.mask)
+        return self.template.mask.cube_side()
 
     @property
     def bregma(self) -> np.ndarray:
@@ -54,8 +54,8 @@ class Tie:
     def moved(self, matrix: np.ndarray) -> "Tie":
         """The same, with the atlas's coordinates changed by a rigid `matrix`."""
         template = as_template(
-            moved(self.template.image, matrix),
-            moved(self.template.mask, matrix),
+            self.template.image.moved(matrix),
+            self.template.mask.moved(matrix),
             self.template.species,
             self.template.frame.label,
         )
@@ -84,14 +84,9 @@ class Tie:
         return inner | outer_classes(Volume(mask.astype(np.float32), grid))
 
 
-def moved(volume: Volume, matrix: np.ndarray) -> Volume:
-    """The same voxels, with their coordinates changed by `matrix`."""
-    return Volume(volume.data, Grid(volume.grid.shape, matrix @ volume.grid.affine))
-
-
 def as_template(image: Volume, mask: Volume, species: Species | None, label: str) -> TemplateSet:
     """A brain on an upright grid around it, no finer than registration needs."""
-    size, corners = _size_of(mask), mask.grid.box(*bounding_box(mask.data)).corners()
+    size, corners = mask.cube_side(), mask.grid.box(*bounding_box(mask.data)).corners()
     reach = np.array([corners.min(axis=0) - _MARGIN * size, corners.max(axis=0) + _MARGIN * size])
     grid = Grid.covering(reach, round(max(image.grid.spacing, _FINEST * size), 3))
     values, share = (
@@ -113,7 +108,3 @@ def as_template(image: Volume, mask: Volume, species: Species | None, label: str
 def tie_atlas(template: TemplateSet, space: TemplateSet) -> Tie:
     """Register an atlas's template, in any pose, to its species' space."""
     return Tie(template, space, *register_to_space(template, space))
-
-
-def _size_of(mask: Volume) -> float:
-    return float(np.cbrt(np.count_nonzero(mask.data) * mask.grid.voxel_volume))

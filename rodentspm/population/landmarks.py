@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from nibabel.affines import from_matvec
 
-from rodentspm.images.grid import Grid, scaling, transform_points, translation
-from rodentspm.images.volume import Volume
+from rodentspm.images.grid import scaling, transform_points, translation
 from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.rigid import nearest_rigid
@@ -51,7 +50,7 @@ def mid_sagittal_plane(brain: Brain, rough: np.ndarray) -> tuple[np.ndarray, np.
     centred = translation(brain.moments[0] - rough[:3, 3]) @ rough
     mirror = centred @ scaling(np.array([-1, 1, 1])) @ np.linalg.inv(centred)
     mirrored = Brain(
-        Volume(brain.volume.data, Grid(brain.grid.shape, mirror @ brain.grid.affine)),
+        brain.volume.moved(mirror),
         brain.mask,
         brain.scanned,
         brain.stripped,

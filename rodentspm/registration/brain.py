@@ -56,7 +56,7 @@ class Brain:
     @cached_property
     def size(self) -> float:
         """The side (mm) of a cube with the foreground's volume: the unit of every default length."""
-        return float(np.cbrt(np.count_nonzero(self.mask) * self.grid.voxel_volume))
+        return Volume(self.mask, self.grid).cube_side()
 
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +113,7 @@ def prepare(
     foreground = find_foreground(volume.data, label)
     if mask is not None:
         foreground = replace(foreground, mask=mask)
-    size = np.cbrt(np.count_nonzero(foreground.mask) * volume.grid.voxel_volume)
+    size = Volume(foreground.mask, volume.grid).cube_side()
     margin = np.ceil(_MARGIN * size / volume.grid.voxel_size).astype(int)
     first, last = bounding_box(foreground.mask)
     first, last = first - margin, last + margin

@@ -8,6 +8,7 @@ import pandas as pd
 
 from rodentspm.images.volume import Volume
 from rodentspm.stats.table import ResultsTable
+from rodentspm.support.errors import counted
 
 SIGNIFICANT_Q = 0.05
 _MOST_CLUSTERS, _MOST_REGIONS = 10, 3
@@ -75,10 +76,10 @@ class Finding:
             return f"{self.title}: no cluster of voxels under TFCE FWE {threshold.value:g}."
         if not total:
             return f"{self.title}: no cluster passes the thresholds of height and extent."
-        counted = f"{total} cluster" + "s" * (total > 1)
+        clusters = counted(total, "cluster")
         if threshold.kind in _CORRECTED:
-            return f"{self.title}: {counted} {_CORRECTED[threshold.kind]} {threshold.value:g}."
-        return f"{self.title}: {len(self.leading) or 'none'} of {counted} under FDR {SIGNIFICANT_Q}."
+            return f"{self.title}: {clusters} {_CORRECTED[threshold.kind]} {threshold.value:g}."
+        return f"{self.title}: {len(self.leading) or 'none'} of {clusters} under FDR {SIGNIFICANT_Q}."
 
     def lines(self) -> list[str]:
         """A sentence for each of the largest significant clusters."""

@@ -71,11 +71,10 @@ def describe_methods(
         *_inference(findings),
     ]
     if settings.get("atlas"):
-        source = " (Wang et al. 2020)" * (settings["atlas"] == "allen-mouse")
-        sentences.append(
-            f"Regions were named from the atlas {settings['atlas']}{source}, in approximate stereotaxic "
-            "coordinates."
+        source = " (Wang et al. 2020), in approximate stereotaxic coordinates" * (
+            settings["atlas"] == "allen-mouse"
         )
+        sentences.append(f"Regions were named from the atlas {settings['atlas']}{source}.")
     if regional:
         sentences.append(
             f"Regions were tested two-sided ({regional}), with the FDR controlled over them (Benjamini and "
@@ -118,10 +117,14 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
         extras = " Exposure was evened out between sections." * (
             "even_exposure" in own
         ) + " Each section's distortion was corrected." * ("unwarp" in own)
+        placing = (
+            "each registered to its blockface photograph;"
+            if settings.get("photographs")
+            else "stacked rigidly; drift was removed by the brain's symmetry and the template, and"
+        )
         sentences.append(
             f"Coronal sections ({own['pixel_size']:g} mm pixels, {own['spacing']:g} mm apart) were cleaned, "
-            "calibrated where there were standards, and stacked rigidly; drift was removed by the brain's "
-            f"symmetry and the template, and lost parts were interpolated.{extras}"
+            f"calibrated where there were standards, and {placing} lost parts were interpolated.{extras}"
         )
     if settings["normalised"]:
         sentences.append("They had been brought to one grid beforehand.")
@@ -140,7 +143,7 @@ def _preparation(settings: dict[str, Any]) -> list[str]:
         target = (
             f"the template {settings['template']}"
             if settings["template"]
-            else f"the {settings['species']} template"
+            else f"the {settings['space'].partition('#')[0]} template"
         )
         subject = (
             "Each scan was coregistered to the animal's own MRI, which was"

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from rodentspm.images.grid import Grid, bounding_box, scaling, transform_points, translation
+from rodentspm.images.resampling import FWHM_PER_SIGMA
 from rodentspm.images.volume import Volume
 from rodentspm.sections.calibration import Calibration
 from rodentspm.sections.cleaning import optical_density
@@ -117,7 +118,7 @@ def _sampled(
     values = (
         calibration(grey) if calibration else optical_density(grey, reduced.background, white, reduced.light)
     )
-    sigma = np.sqrt(max(width**2 - 1, 0)) / 2.355
+    sigma = np.sqrt(max(width**2 - 1, 0)) / FWHM_PER_SIGMA
     total, weight = (
         ndimage.map_coordinates(ndimage.gaussian_filter(np.float32(part), sigma), pixels, order=1)
         for part in (values * clean, clean)

@@ -11,7 +11,7 @@ from rodentspm.images.grid import Grid, scaling, translation
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
 from rodentspm.sections.block_mask import find_brain
-from rodentspm.sections.cleaning import WORK_PIXEL, block_means
+from rodentspm.sections.cleaning import WIDTHS, WORK_PIXEL, block_means
 from rodentspm.sections.orientation import face_template, spread_out, upright_turn
 from rodentspm.sections.pictures import Picture
 from rodentspm.sections.section import Pose
@@ -20,7 +20,6 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
 _MARGIN = 0.06  # in brain sizes
-_WIDTHS = (0.45, 2.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ def build_blockface(
     points = np.argwhere(masks.any(axis=0))
     centre = (points.min(axis=0) + points.max(axis=0)) / 2 if points.size else np.zeros(2)
     width = 2 * shrink * pixel * np.linalg.norm(points - centre, axis=1).max(initial=0)
-    if not _WIDTHS[0] < width / fixed.size < _WIDTHS[1] or masks.any(axis=(1, 2)).sum() < 3:
+    if not WIDTHS[0] < width / fixed.size < WIDTHS[1] or masks.any(axis=(1, 2)).sum() < 3:
         raise InputError(
             f"What changes along the photographs in {label} measures {width:.3g} mm, where a brain has "
             f"about {1.4 * fixed.size:.0f}. Check --blockface-pixel-size, which is in mm, and --species."

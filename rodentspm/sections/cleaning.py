@@ -14,6 +14,7 @@ from rodentspm.images.foreground import otsu_threshold
 from rodentspm.images.gaps import from_nearest
 
 WORK_PIXEL = 1 / 110
+WIDTHS = (0.45, 2.6)  # what the widest sections of a series may measure
 _NECKS = (0.09, 0.05)
 _OPENING, _NEARBY, _SMALLEST, _DUST = 0.012, 0.2, 0.035, 0.04
 _PALEST, _BROAD = 0.1, 0.025

@@ -35,10 +35,7 @@ def numbered_positions(names: Sequence[str]) -> tuple[list[int], str] | None:
 
 def counting_numbers(names: Sequence[str], fullest: float = _FULLEST) -> tuple[np.ndarray, int, str] | None:
     """The one number in each name that counts them, its step, and the rule in words."""
-    numbers = [
-        [int(digits) for digits in re.findall(r"\d{1,18}", re.sub(r"\.[A-Za-z]+(?=#|$)", "", name))]
-        for name in names
-    ]
+    numbers = [[int(digits) for digits in re.findall(r"\d{1,18}", without_ending(name))] for name in names]
     fewest, found = min(map(len, numbers)), dict[tuple, tuple[np.ndarray, int, str]]()
     for place in [*range(-1, -fewest - 1, -1), *range(fewest)]:
         own = np.array([row[place] for row in numbers])
@@ -50,6 +47,11 @@ def counting_numbers(names: Sequence[str], fullest: float = _FULLEST) -> tuple[n
             )
             found.setdefault(tuple((own - own.min()) // step), (own, step, rule))
     return next(iter(found.values())) if len(found) == 1 else None
+
+
+def without_ending(name: str) -> str:
+    """A picture's name with no file ending, but with any #PART."""
+    return re.sub(r"\.[A-Za-z]+(?=#|$)", "", name)
 
 
 def as_ranges(numbers: Sequence[int]) -> str:

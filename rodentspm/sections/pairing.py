@@ -1,9 +1,8 @@
 """Which photograph of the block each section was cut from: by their names, or by the numbers in them."""
 
-import re
 from collections.abc import Mapping, Sequence
 
-from rodentspm.sections.ordering import Correction, counting_numbers
+from rodentspm.sections.ordering import Correction, counting_numbers, without_ending
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.limits import MOST_SECTIONS
 from rodentspm.support.text_table import plain
@@ -58,4 +57,4 @@ def pair_names(
 
 
 def _stem(name: str) -> str:
-    return plain(re.sub(r"\.[A-Za-z]+(?=#|$)", "", name))
+    return plain(without_ending(name))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rodentspm.sections.cleaning import WORK_PIXEL, Reduced, find_tissue, reduce_picture
+from rodentspm.sections.cleaning import WIDTHS, WORK_PIXEL, Reduced, find_tissue, reduce_picture
 from rodentspm.sections.ordering import Correction, as_ranges, numbered_positions
 from rodentspm.sections.pictures import Picture
 from rodentspm.sections.section import Section, centre_section, reach_of
@@ -15,7 +15,6 @@ from rodentspm.support.limits import MOST_SECTIONS
 from rodentspm.support.notices import log
 
 _FEWEST = 3
-_WIDTHS = (0.45, 2.6)  # of the widest sections, in brain sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ def read_series(
         )
     reaches = [reach_of(mask) * reduced[picture].factor * pixel_size for picture, (mask, _) in masks.items()]
     width = 2 * np.percentile(reaches, 90)
-    if not _WIDTHS[0] < width / brain_size < _WIDTHS[1]:
+    if not WIDTHS[0] < width / brain_size < WIDTHS[1]:
         raise InputError(
             f"The widest sections in {label} measure {width:.3g} mm, where about {1.4 * brain_size:.0f} is "
             "expected. Check --pixel-size, which is in mm, and --species. For scans of whole films, give "

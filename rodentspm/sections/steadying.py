@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage.registration import phase_cross_correlation
 
 from rodentspm.sections.block_mask import changing_area
-from rodentspm.sections.cleaning import block_means
+from rodentspm.sections.cleaning import WORK_PIXEL, block_means
 from rodentspm.sections.markers import find_markers
 from rodentspm.support.workers import each
 
@@ -22,7 +22,7 @@ _STEADY, _JUMP = 0.003, 0.03  # in brain sizes
 def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
     """What to add (N, 2) to each photograph's (row, column), and how many markers were found."""
     index, markers = find_markers(list(photos), pixel)
-    factor = max(1, round(1 / 110 / pixel - 0.01))
+    factor = max(1, round(WORK_PIXEL / pixel - 0.01))
     small = np.array([block_means(photo, factor) for photo in photos])
     if markers.size:
         rows, columns = np.indices(photos.shape[1:])

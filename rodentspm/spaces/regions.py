@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from rodentspm.support.errors import InputError, nearest, quoted
 from rodentspm.support.files import write_text
+from rodentspm.support.text_table import plain
 
+ONE_SIDED = 0.03  # brain sizes: a region whose centre is this far from the midline lies on one side
 PAIR = "both"  # the side of a region that only joins a left and a right one
 
 
@@ -113,4 +115,4 @@ class RegionTree:
 
 def _plain(text: str) -> str:
     # Allen's names are printed with and without their commas.
-    return " ".join(text.replace(",", " ").replace("_", " ").split()).casefold()
+    return plain(text.replace(",", " ").replace("_", " "))

@@ -21,6 +21,7 @@ from rodentspm.support.notices import log
 
 FORMAT_VERSION = 1
 TISSUES = ("grey", "white", "csf")
+NEAR_BREGMA = 0.15  # brain sizes: an origin this close to the estimate of bregma may well be bregma
 _PAINT = (0.9, 0.65, 1.5)  # their brightness in a T2-weighted scan
 _SIZE_RATIO = 1.7  # how much a brain's volume may differ from that of a template of no known species
 
@@ -64,6 +65,11 @@ class TemplateSet:
     def target(self) -> "TemplateSet":
         """What scans are registered to: the lab's own template on the `route`, if there is one."""
         return self.route.own if self.route else self
+
+    @property
+    def from_bregma(self) -> bool:
+        """Whether the coordinates of an installed space start at bregma."""
+        return bool(np.linalg.norm(self.bregma) <= NEAR_BREGMA * self.mask.cube_side())
 
     @property
     def brain_classes(self) -> int:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from rodentspm.stats.design import indicators, rank
-from rodentspm.stats.reml import residual_former
+from rodentspm.stats.design import indicators, rank, residual_former
 
 
 def shared_variance(first: Sequence, second: Sequence) -> tuple[float, float]:

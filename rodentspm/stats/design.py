@@ -103,6 +103,12 @@ def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
     return (right[:kept].T / values[:kept]) @ left[:, :kept].T
 
 
+def residual_former(matrix: np.ndarray) -> np.ndarray:
+    """The projection onto what the columns of `matrix` cannot explain."""
+    identity = np.eye(len(matrix))
+    return identity - matrix @ pseudo_inverse(matrix) if matrix.size else identity
+
+
 def indicators(levels: Sequence[Hashable]) -> tuple[np.ndarray, list[Hashable]]:
     """A 0/1 column for each level, and the levels, in order of first appearance."""
     distinct = list(dict.fromkeys(levels))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rodentspm.images.grid import Grid
-from rodentspm.stats.design import Contrast, Design, pseudo_inverse, rank
+from rodentspm.stats.design import Contrast, Design, pseudo_inverse, rank, residual_former
 from rodentspm.stats.random_fields import RandomField
-from rodentspm.stats.reml import estimate_covariance, residual_former, whitening_matrix
+from rodentspm.stats.reml import estimate_covariance, whitening_matrix
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.stats.smoothness import Smoothness, SmoothnessEstimator
 from rodentspm.support.errors import InputError

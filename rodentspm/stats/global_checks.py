@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rodentspm.stats.design import Contrast, Design, indicators, pseudo_inverse, rank
+from rodentspm.stats.design import Contrast, Design, indicators, pseudo_inverse, rank, residual_former
 from rodentspm.stats.effects import Sizing
-from rodentspm.stats.reml import residual_former
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log

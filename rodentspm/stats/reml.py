@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from rodentspm.stats.design import Design, pseudo_inverse, rank
+from rodentspm.stats.design import Design, rank, residual_former
 from rodentspm.stats.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -70,12 +70,6 @@ def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
     """The symmetric inverse square root."""
     values, vectors = np.linalg.eigh(covariance)
     return (vectors / np.sqrt(values)) @ vectors.T
-
-
-def residual_former(matrix: np.ndarray) -> np.ndarray:
-    """The projection onto what the columns of `matrix` cannot explain."""
-    identity = np.eye(len(matrix))
-    return identity - matrix @ pseudo_inverse(matrix) if matrix.size else identity
 
 
 def _is_positive(covariance: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Sharing one job's animals among this computer's cores, or among the workers of a cluster."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -107,7 +108,8 @@ def _starter(
 
     pool = ThreadPoolExecutor(lanes, initializer=numba.set_num_threads, initargs=(cores // lanes,))
     try:
-        with threadpool_limits(1, "blas"):
+        # Threads that each set a filter for a while would leave one another's behind.
+        with threadpool_limits(1, "blas"), warnings.catch_warnings():
             yield lambda item: pool.submit(attempt, function, item).result, lanes + 1
     finally:
         pool.shutdown(cancel_futures=True)

@@ -11,7 +11,7 @@ from rodentspm.images.grid import transform_points
 from rodentspm.images.reading import ImageLike
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.population.atlas_space import as_template, moved, tie_atlas
+from rodentspm.population.atlas_space import as_template, tie_atlas
 from rodentspm.population.labelled import (
     BEST,
     PAPER,
@@ -236,6 +236,6 @@ def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.
     back = np.linalg.inv(frame)
     return Member(
         name,
-        replace(brain, volume=moved(brain.volume, back)),
-        moved(Volume(numbered(labels.data, ids), labels.grid), back),
+        replace(brain, volume=brain.volume.moved(back)),
+        Volume(numbered(labels.data, ids), labels.grid).moved(back),
     )

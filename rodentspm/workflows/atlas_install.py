@@ -12,21 +12,20 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
-from rodentspm.population.atlas_space import Tie, as_template, moved, tie_atlas
+from rodentspm.population.atlas_space import Tie, as_template, tie_atlas
 from rodentspm.registration.pose import right_angle_turns, rotation_degrees
 from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.label_images import ids_in, sizes_and_centres
 from rodentspm.spaces.library import installing
-from rodentspm.spaces.regions import Region, RegionTree
-from rodentspm.spaces.template_set import TemplateSet
+from rodentspm.spaces.regions import ONE_SIDED, Region, RegionTree
+from rodentspm.spaces.template_set import NEAR_BREGMA, TemplateSet
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.notices import log
 from rodentspm.workflows.atlas_folder import write_atlas, write_space
 from rodentspm.workflows.given_template import open_template
 from rodentspm.workflows.heads import bundled
 
-_NEAR_BREGMA, _ONE_SIDED = 0.15, 0.03  # of the brain's size
 _MOST_TILT = 15  # degrees
 Bregma = str | Sequence[float] | None
 
@@ -60,14 +59,14 @@ def install_labels(
         across = np.abs(tie.turn[:3, 0]).argmax()
         mirror = scaling(1 - 2.0 * (np.arange(3) == across))
         log.warning("The images are mirrored, so that the labels lie on the sides that the table gives.")
-        tie, labels = tie_atlas(tie.moved(mirror).template, tie.space), moved(labels, mirror)
+        tie, labels = tie_atlas(tie.moved(mirror).template, tie.space), labels.moved(mirror)
         bregma = (
             bregma if isinstance(bregma, str | None) else transform_points(mirror, np.array(bregma)).tolist()
         )
     tree = checked_sides(tie, labels, tree, by_midline=sides_from == "midline")
 
     matrix, origin, caution = _stereotaxic(tie, bregma)
-    tie, labels = tie.moved(matrix), moved(labels, matrix)
+    tie, labels = tie.moved(matrix), labels.moved(matrix)
     with installing(name) as folder:
         key = write_space(folder, name, tie, caution)
         write_atlas(
@@ -144,7 +143,7 @@ def _on_the_wrong_side(tie: Tie, labels: Volume, tree: RegionTree) -> tuple[list
     signs = np.array(
         [{"left": -1, "right": 1}.get(tree.by_id[number].side, 0) for number in ids[1:].tolist()]
     )
-    lateral = signs * across / (_ONE_SIDED * tie.size)
+    lateral = signs * across / (ONE_SIDED * tie.size)
     return [tree.by_id[number] for number in ids[1:][lateral < -1].tolist()], bool(
         np.sum(lateral < -1) > np.sum(lateral > 1)
     )
@@ -168,7 +167,7 @@ def _stereotaxic(tie: Tie, bregma: Bregma) -> tuple[np.ndarray, str, str | None]
         point, origin = transform_points(turn, np.array(bregma)), "bregma, as given"
     log.info("Coordinates are from %s.", origin)
     doubts = []
-    if (distance := np.linalg.norm(upright.bregma - point)) > _NEAR_BREGMA * tie.size:
+    if (distance := np.linalg.norm(upright.bregma - point)) > NEAR_BREGMA * tie.size:
         doubts.append(
             f"start {distance:.1f} mm from where bregma seems to lie (import it with --bregma X,Y,Z or "
             "--bregma estimate)"

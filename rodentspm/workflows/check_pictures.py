@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Volume
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality
@@ -34,14 +33,12 @@ def save_scan_check(
     strips = {}
     if own:
         upright = np.linalg.inv(field.rigid(brain))
-
-        def turned(volume: Volume) -> Volume:
-            return Volume(volume.data, Grid(volume.grid.shape, upright @ volume.grid.affine))
-
-        strips["The scan, only turned, with its brain mask"] = plane_strip(*map(turned, own))
+        strips["The scan, only turned, with its brain mask"] = plane_strip(
+            *(one.moved(upright) for one in own)
+        )
         if tissues:
             strips["Grey matter (orange), white matter and CSF (blue)"] = plane_strip(
-                turned(own[0]), turned(tissues), painted=True
+                own[0].moved(upright), tissues.moved(upright), painted=True
             )
     strips["Normalised, with the template's outline"] = plane_strip(
         Volume(warped, field.grid), Volume(brain, field.grid)

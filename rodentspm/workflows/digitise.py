@@ -80,7 +80,7 @@ def digitise_atlas(
     if spacing is not None:
         require_between("--spacing, in mm,", spacing, 0.0099, 1)
     space = bundled(find_species(species).name)
-    size = float(np.cbrt(space.mask.data.sum() * space.mask.grid.voxel_volume))
+    size = space.mask.cube_side()
     voxel = round(_VOXEL * size, 2)
     with collected_warnings() as warnings:
         listed = read_plates(Path(plates))

@@ -13,6 +13,7 @@ from rodentspm.stats.permuted_table import Method
 from rodentspm.stats.table import Threshold
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import cell
+from rodentspm.support.notices import log
 from rodentspm.workflows.findings import Analysis, ContrastResult, describe, save_finding
 from rodentspm.workflows.inference import Inference, open_stored
 from rodentspm.workflows.modelling import StudyFit, fit_between
@@ -45,6 +46,12 @@ def finish_analysis(folder: ResultsFolder, plan: Plan, fit: StudyFit, warnings: 
             strata.append(_infer(ResultsFolder(folder.path / BETWEEN), plan, fit, design, method, *means))
         main, regional = strata[0], None
         if fit.label_sums and settings.regions != "none":
+            if settings.blocks and settings.paired_by:
+                log.warning(
+                    "The region-wise tests have a random intercept for each %s, and none for each %s.",
+                    settings.paired_by,
+                    settings.blocks,
+                )
             regional = regional_tests(
                 main.inference,
                 fit.label_sums,

@@ -120,7 +120,7 @@ class Inference:
     def backdrop(self) -> Backdrop:
         """What to draw clusters on: the space's template, else the scans' mean, else the analysis mask."""
         if self._template:
-            return Backdrop(self._template.image, self._template.mask, self.atlas, from_bregma=True)
+            return Backdrop(self._template.image, self._template.mask, self.atlas, self._template.from_bregma)
         brain = Volume(self.model.mask, self.model.grid)
         if self.mean and np.ptp(self.mean.data) > 0:
             foreground = find_foreground(self.mean.data, MEAN)

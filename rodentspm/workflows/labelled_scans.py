@@ -8,14 +8,12 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.label_images import cropped_to_labels, read_labels
-from rodentspm.spaces.regions import Region
+from rodentspm.spaces.regions import ONE_SIDED, Region
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.workflows.extraction import extract
 from rodentspm.workflows.scans import Scan
-
-_ONE_SIDED = 0.03  # brain sizes
 
 
 def open_labels(labels: Sequence[ImageLike], files: Sequence[ImageFile]) -> list[ImageFile]:
@@ -58,7 +56,7 @@ def sound_labels(
     reported, and a pair whose sides are swapped is changed back.
     """
     across, count = places[..., 0], len(regions)
-    lateral, votes = np.nanmin(np.abs(across), axis=0) > _ONE_SIDED * size, np.nansum(np.sign(across), axis=0)
+    lateral, votes = np.nanmin(np.abs(across), axis=0) > ONE_SIDED * size, np.nansum(np.sign(across), axis=0)
     named = np.array([{"left": -1, "right": 1}.get(region.side, 0) for region in regions])
     if (tied := lateral & (named == 0) & (votes == 0)).any():
         raise InputError(

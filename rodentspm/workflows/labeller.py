@@ -15,7 +15,6 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population import morphometry
-from rodentspm.population.atlas_space import moved
 from rodentspm.population.fusion import Voter, fuse, register_voter
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.deformation import field_of
@@ -162,7 +161,7 @@ class Labeller:
         upright = self._upright(found, field)
         self._write_tables(paths, found, own, upright, field, back)
         ids = self._merged.astype(np.min_scalar_type(self._merged.max()))
-        picture = plane_strip(moved(volume, upright), moved(Volume(ids[found.data], found.grid), upright))
+        picture = plane_strip(volume.moved(upright), Volume(ids[found.data], found.grid).moved(upright))
         save_check(
             self._folder, scan.name, picture, quality, f"mean confidence {confidence[numbers > 0].mean():.2f}"
         )
@@ -277,7 +276,7 @@ class Labeller:
 
         merged = np.unique(self._merged)
         native = morphometry.measure_labels(
-            moved(Volume(np.searchsorted(merged, self._merged)[found.data], found.grid), upright), merged
+            Volume(np.searchsorted(merged, self._merged)[found.data], found.grid).moved(upright), merged
         )
         write_table(with_names(native.copy(), self._tree), paths["measures"])
         spaces = {"native": native}
@@ -286,7 +285,7 @@ class Labeller:
                 sample_at(own.own, field.on(own.atlas.grid, extend=True).positions, "nearest"), own.atlas.grid
             )
             spaces = {
-                "native": morphometry.measure_labels(moved(own.own, upright), own.ids),
+                "native": morphometry.measure_labels(own.own.moved(upright), own.ids),
                 "atlas": morphometry.measure_labels(warped, own.ids),
             }
             scores = morphometry.matching(warped.data, own.atlas, own.ids)

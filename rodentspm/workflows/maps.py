@@ -99,7 +99,9 @@ def open_map(
                 f"{file.label} does not name its space. If it lies in an atlas's, say so with --atlas; or "
                 "give a --background that is stored with its header."
             )
-        return volume, Backdrop(template.image, template.mask, atlas_of_space(space, atlas), True)
+        return volume, Backdrop(
+            template.image, template.mask, atlas_of_space(space, atlas), template.from_bregma
+        )
     anatomy = under.volume(_scale_in(template, under, None, None) if template else scale)
     brain = (
         template.mask if template else Volume(find_foreground(anatomy.data, under.label).mask, anatomy.grid)
@@ -111,7 +113,9 @@ def open_map(
         raise InputError(
             f"{file.label} lies outside the background {under.label}. They need one space and scale."
         )
-    return volume, Backdrop(anatomy, brain, atlas_of_space(space, atlas), bool(template))
+    return volume, Backdrop(
+        anatomy, brain, atlas_of_space(space, atlas), bool(template and template.from_bregma)
+    )
 
 
 def name_clusters(
@@ -210,6 +214,7 @@ def _page(
         clusters=rows,
         pictures=pictures,
         atlas=backdrop.atlas.name,
+        from_bregma=backdrop.from_bregma,
     )
 
 

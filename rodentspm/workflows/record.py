@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from rodentspm.workflows.modelling import StudyFit
 from rodentspm.workflows.results_folder import versions
 from rodentspm.workflows.scan_values import ScanValues
 from rodentspm.workflows.scans import Scan
+from rodentspm.workflows.section_files import BLOCKFACE
 from rodentspm.workflows.settings import Settings
 from rodentspm.workflows.specification import Specification
 from rodentspm.workflows.study import Study
@@ -53,6 +55,8 @@ class Plan:
             "reference": settings.reference and str(settings.reference),
             "only": settings.only and {str(name): str(value) for name, value in settings.only.items()},
             "heads": any((scan.leader.scan if scan.leader else scan).head for scan in self.scans),
+            "photographs": bool(settings.sections)
+            and all(Path(scan.file.label).with_name(BLOCKFACE).exists() for scan in self.scans),
             "sections": settings.sections
             and {
                 name: value if isinstance(value, int | float) else str(value)

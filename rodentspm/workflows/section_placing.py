@@ -10,7 +10,6 @@ from nibabel.affines import from_matvec
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.resampling import blur_to
 from rodentspm.images.volume import Volume
-from rodentspm.population.atlas_space import moved
 from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.pose import find_pose
@@ -85,7 +84,7 @@ def place_series(
         )
         matrix = refine_affine(guide, stacked, find_pose(guide, stacked) if matrix is None else matrix)
         contrast, mask = (
-            moved(one, np.linalg.inv(matrix))
+            one.moved(np.linalg.inv(matrix))
             for one in (guide.blurred(series.pixel), Volume(guide.mask, guide.grid))
         )
         guided = place_on_guide(
@@ -169,7 +168,8 @@ def _on_photographs(
         or (ratio < 0.75 and settings.kind != "receptor" and len(sections) * step > 0.5 * view.shape[1])
     ):
         raise InputError(
-            f"The sections in {source} are {ratio:.2f} times as wide as the brain in {label}. Check XX"
+            f"The sections in {source} are {ratio:.2f} times as wide as the brain in {label}. "
+            "Check --pixel-size and --blockface-pixel-size, which are in mm."
         )
     if guided.alone:
         log.warning(

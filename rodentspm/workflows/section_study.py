@@ -28,6 +28,11 @@ def stack_study(
 ) -> list[ImageFile]:
     """Reconstruct each animal into the results folder, and open the volumes."""
     options = {**dict(settings.sections or {}), "species": settings.species}
+    if options.get("kind") in ("polarised", "fibres"):
+        raise InputError(
+            "Fibre directions cannot be compared. Run 'rodentspm sections' on each animal, and analyse the "
+            "retardation.nii files."
+        )
     jobs = [
         (Path(str(file.path)), folder.path / SECTIONS / name) for file, name in zip(files, names, strict=True)
     ]

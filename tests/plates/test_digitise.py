@@ -17,7 +17,7 @@ REGIONS = ["Isocortex", "OLF", "HPF", "STR", "PAL", "TH", "HY", "MB", "HB", "CB"
 @pytest.mark.parametrize(("options", "least"), [({}, 0.9), ({"half": True, "landmarks": False}, 0.8)])
 def test_plates_come_back_as_the_atlas_they_were_drawn_from(options, least, tmp_path):
     drawn = rodentspm.load_atlas().parcellation(REGIONS)
-    plates, points = draw_plates(drawn, tmp_path, np.arange(-7.8, 5.5, 0.4), 0.02, **options)
+    plates, points = draw_plates(drawn, tmp_path, np.arange(-7.8, 5.5, 0.3), 0.02, **options)
     atlas = rodentspm.digitise_atlas(
         plates,
         points,

@@ -152,7 +152,7 @@ def test_spoilt_sections_are_named_and_steer_no_other(animal, films, tmp_path):
         "s21.png": "blank",
         "s31.png": "unreadable",
     }
-    assert any("3 gaps, which keep their room: 21, 26, 31" in warning for warning in built.warnings)
+    assert any("3 gaps, with the room kept: 21, 26, 31" in warning for warning in built.warnings)
     found = errors(built, animal, skipped=[14])
     assert found.mean() < 0.1 and found[10] < 0.2
     values, filled = built.image.get_fdata(), open_image(built.filled_path).values()

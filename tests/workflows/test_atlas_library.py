@@ -10,6 +10,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import rodentspm
 from rodentspm import InputError
@@ -73,6 +74,10 @@ def test_an_origin_that_is_not_bregma_is_kept_with_a_caution_and_sides_follow_th
     assert atlas.where(*np.add((-0.6, -1.8, -3.5), SHIFT)).hemisphere == "left"
     assert re.search(r"5\.[012] mm from where bregma", load_template_set(atlas.space).caution)
     assert f"label {FIRST + 20}" in set(atlas.regions().name)
+    for name, caption in (("shifted", "y = +2.00 mm"), ("allen-mouse", "Bregma +2.00 mm")):
+        assert caption in [
+            text.get_text() for text in rodentspm.plot_slices(None, [2], atlas=name).findobj(Text)
+        ]
     rodentspm.remove_atlas("shifted")
     assert not (user_atlases() / "shifted").exists()
 

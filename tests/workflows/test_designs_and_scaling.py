@@ -297,6 +297,7 @@ def test_results_asks_new_questions_and_keeps_the_old_answers(small_study, comma
     assert code == 0 and "any: " in printed and (analysis.folder / "spmF_0004.nii").exists()
     assert analysis.report.read_bytes() == before
     assert "up to 3 weights" in command("results", analysis.folder, "--weights", "1 2 3 4")[2]
+    assert "named 'a'" in command("results", analysis.folder, "--weights", "a=1 -1", "--weights", "a=-1 1")[2]
 
 
 def test_the_same_analysis_again_keeps_later_answers(small_study):

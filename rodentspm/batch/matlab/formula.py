@@ -39,8 +39,9 @@ _OF_ONE: dict[str, Callable[..., Any]] = {
     "logical": lambda x: x != 0,
 }
 _OF_TWO: dict[str, Callable[..., Any]] = {
-    **{"max": np.fmax, "min": np.fmin, "mod": np.mod, "rem": np.fmod, "atan2": np.arctan2, "power": np.power},
+    **{"max": np.fmax, "min": np.fmin, "rem": np.fmod, "atan2": np.arctan2, "power": np.power},
     **{"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor, "hypot": np.hypot},
+    "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),  # MATLAB's mod(x, 0) is x
 }
 _OVER_IMAGES: dict[str, Callable[..., Any]] = {
     **{
