@@ -2,8 +2,8 @@
 
 Two groups of smooth Gaussian noise in an ellipsoid of about 10,000 voxels, tested one-sided with equal
 variances and 200 relabellings. One setting is repeated with heavy tails: Student's t with 3 degrees of
-freedom for each
-scan's amplitude and for each voxel before smoothing. Prints the tables of docs/validation.md.
+freedom for each scan's amplitude and for each voxel before smoothing.
+Prints the tables of docs/validation.md.
 """
 
 import argparse

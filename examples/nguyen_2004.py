@@ -4,8 +4,8 @@ usage: python examples/nguyen_2004.py FOLDER
 
 One animal is the first reference, and the mean on it the template; both are smoothed by three voxels along
 each axis, as the scans are. The warp is of 7 x 8 x 7 cosines. The paper's animals were rats: this simulates
-eight
-mice into FOLDER, of which the treated take up more in the left caudoputamen. For your own, change the table.
+eight mice into FOLDER, of which the treated take up more in the left caudoputamen. For your own, change the
+table.
 """
 
 import logging

@@ -5,8 +5,7 @@ usage: python examples/ribes_2010.py FOLDER
 One animal, smoothed, is the reference. The others are matched to it by an affine and a B-spline warp, and
 the report shows their mean after each. Both directions are tested, with FWE and with FDR over voxels. It
 simulates eight mice into FOLDER, of which the treated take up more in the left hippocampus. For your own,
-change the
-table.
+change the table.
 """
 
 import logging

@@ -29,6 +29,16 @@ def own_data_folder(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def coarse_pictures(request):
+    """Reports are drawn coarsely, which is quick, except where their pictures are what is tested."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name != "reporting":
+            patch.setattr("rodentspm.reporting.backdrop._VOXELS_ACROSS", 80)
+            patch.setattr("rodentspm.reporting.report._DPI", 50)
+        yield
+
+
 @pytest.fixture(scope="session")
 def mouse():
     """One simulated scan, with the true position of each of its voxels."""

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
+import scipy
 
 from rodentspm.images.grid import Grid
 from rodentspm.kernels.correlation import LocalCorrelation
@@ -19,6 +20,7 @@ from rodentspm.registration.warp import Warp
 
 _DIVISIONS = 28  # of the brain's size, for the voxel of the fit
 _MEMBRANE = 0.5
+_STEPS_A_FACTOR = 6  # the curvature changes slowly, and factoring it is most of the work
 
 Basis = Callable[[int, int, np.ndarray | None], np.ndarray]
 
@@ -60,22 +62,20 @@ def fit_basis_warp(
         return np.array([expand(part, on) for part in weights.reshape(3, *counts)], np.float32)
 
     free = np.tile(np.indices(counts).sum(axis=0).ravel() <= (sum(counts) if degree is None else degree), 3)
-    best, accepted, stride = -np.inf, np.zeros(len(energy)), 1.0
+    best, accepted, stride, taken = -np.inf, np.zeros(len(energy)), 1.0, 0
     trial = direction = accepted
     for _ in range(iterations + 1):
         warped = Warp(matrix, target.grid, field(trial, bases)).pull(source)
         match, pull, curvature = similarity.compare(warped)
         if (score := match.sum() - trial @ energy @ trial) > best:
             best, accepted, stride, gradient = score, trial, min(1.3 * stride, 3), weighted_gradient(warped)
-            blocks = {
-                (a, b): weighted_products(curvature * gradient[a] * gradient[b], bases)
-                for a in range(3)
-                for b in range(a + 1)
-            }
-            system = np.block([[blocks[max(a, b), min(a, b)] for b in range(3)] for a in range(3)]) + energy
+            if taken % _STEPS_A_FACTOR == 0:
+                system = _curvature_of_weights(curvature, gradient, bases) + energy
+                factor = scipy.linalg.cho_factor(system[np.ix_(free, free)], overwrite_a=True)
             slope = np.ravel([project(pull * part, bases) for part in gradient]) - energy @ accepted
             direction = np.zeros(len(free))
-            direction[free] = np.linalg.solve(system[np.ix_(free, free)], slope[free])
+            direction[free] = scipy.linalg.cho_solve(factor, slope[free], check_finite=False)
+            taken += 1
         else:
             stride *= 0.4
         trial = accepted + stride * direction
@@ -95,6 +95,15 @@ def polynomial_basis(length: int, count: int, positions: np.ndarray | None = Non
     return np.polynomial.legendre.legvander(
         2 * (np.arange(length) if positions is None else positions) / max(length - 1, 1) - 1, count - 1
     )
+
+
+def _curvature_of_weights(curvature: np.ndarray, gradient: np.ndarray, bases: list[np.ndarray]) -> np.ndarray:
+    blocks = {
+        (a, b): weighted_products(curvature * gradient[a] * gradient[b], bases)
+        for a in range(3)
+        for b in range(a + 1)
+    }
+    return np.block([[blocks[max(a, b), min(a, b)] for b in range(3)] for a in range(3)])
 
 
 def _membrane(basis: Basis, shape: tuple[int, ...], counts: tuple[int, ...], steps: np.ndarray) -> np.ndarray:

@@ -14,8 +14,7 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.spaces.atlas import Atlas, major_divisions
 
-# Each grows lighter with height, and the two differ along blue and yellow, which most colour-blind readers
-# see.
+# Each grows lighter with height. They differ along blue and yellow, which most colour-blind readers see.
 WARM = LinearSegmentedColormap.from_list("warm", ["#b2182b", "#f26b1d", "#ffd92f"])
 COOL = LinearSegmentedColormap.from_list("cool", ["#2438b8", "#1f8fe8", "#8ce8ff"])
 _VOXELS_ACROSS = 190  # of the brain's longest side, at most

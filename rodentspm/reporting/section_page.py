@@ -152,12 +152,7 @@ def _film(film: Film) -> Image.Image:
 def _surface(volume: Volume) -> Image.Image:
     """The brain's surface from the right and from above, lit from the viewer, with the front to the right."""
     corners = volume.grid.corners()
-    grid = Grid.covering(
-        corners,
-        np.ptp(corners[:, 1]) / 250
-        if np.ptp(corners[:, 1]) > np.ptp(corners[:, 0])
-        else np.ptp(corners[:, 0]) / 250,
-    )
+    grid = Grid.covering(corners, np.ptp(corners[:, :2], axis=0).max() / 180)
     inside = (
         resample(Volume((np.nan_to_num(volume.data) > 0).astype(np.float32), volume.grid), grid).data > 0.5
     )

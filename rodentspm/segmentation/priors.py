@@ -36,9 +36,7 @@ class Priors:
         self._logs = np.log(shares / shares.sum(axis=0))
 
     def logs_at(self, shape: tuple[int, ...], *mapping: np.ndarray) -> np.ndarray:
-        """The logarithms (classes, *shape) under a mapping to this grid's voxels, as
-        `sample_linear` takes it.
-        """
+        """The logarithms (classes, *shape) under `sample_linear`'s mapping to this grid's voxels."""
         return sample_linear(self._logs, shape, *mapping)
 
     def slopes_at(self, shape: tuple[int, ...], *mapping: np.ndarray) -> np.ndarray:

@@ -9,12 +9,12 @@ import nibabel as nib
 import numpy as np
 
 from rodentspm.images.grid import Grid, transform_points
-from rodentspm.images.reading import load_image, open_image
+from rodentspm.images.reading import load_image
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.label_images import ids_in, numbered
-from rodentspm.spaces.library import installed
+from rodentspm.spaces.library import installed, read_installed
 from rodentspm.spaces.parcellation import Parcellation, Selection, select_regions
 from rodentspm.spaces.passage import passage, through
 from rodentspm.spaces.regions import Region, RegionTree
@@ -155,7 +155,7 @@ class Atlas:
 
     @cached_property
     def _labels(self) -> Volume:
-        own = open_image(self._folder / "labels.nii.gz").volume(dtype=None)
+        own = read_installed(self._folder / "labels.nii.gz", None)
         if not self._passage:
             return own
         view = load_template_set(self.space).image.grid

@@ -6,10 +6,13 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
+from rodentspm.images.reading import open_image
+from rodentspm.images.volume import Volume
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.leftovers import temporary_prefix
@@ -43,6 +46,19 @@ def installed(kind: Literal["templates", "atlases"]) -> dict[str, Path]:
             key = record.parent.name if kind == "atlases" else json.loads(record.read_bytes())["key"]
             found.setdefault(key, record.parent)
     return found
+
+
+def read_installed(path: Path, dtype: type | None) -> Volume:
+    """An image of an atlas or a template set. Bundled ones are small and never change, so are read once."""
+    if path.is_relative_to(user_atlases()):
+        return open_image(path).volume(dtype=dtype)
+    kept = _read_bundled(path, dtype)
+    return Volume(kept.data.copy(order="K"), kept.grid)
+
+
+@cache
+def _read_bundled(path: Path, dtype: type | None) -> Volume:
+    return open_image(path).volume(dtype=dtype)
 
 
 def require_free_name(name: str, overwrite: bool) -> None:

@@ -14,7 +14,7 @@ from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.spaces.library import installed
+from rodentspm.spaces.library import installed, read_installed
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import read_versioned_json
 from rodentspm.support.notices import log
@@ -28,9 +28,7 @@ _SIZE_RATIO = 1.7  # how much a brain's volume may differ from that of a templat
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """A way into a space through a lab's `own` template: where each of the space's voxels lies
-    in that (3, X, Y, Z).
-    """
+    """A way into a space through a lab's `own` template: where the space's voxels lie in it (3, X, Y, Z)."""
 
     own: "TemplateSet"
     positions: np.ndarray
@@ -133,7 +131,7 @@ def load_template_set(key: str) -> TemplateSet:
     record, folder = read_space(key), installed("templates")[key]
 
     def read(stem: str, dtype: type = np.float32) -> Volume:
-        return open_image(folder / f"{stem}.nii.gz").volume(dtype=dtype)
+        return read_installed(folder / f"{stem}.nii.gz", dtype)
 
     tissues = {tissue: read(tissue) for tissue in record["tissues"]}
     image, mask, caution = read("template"), read("mask", bool), record.get("caution")

@@ -21,8 +21,7 @@ def compare_labels(image: ImageLike, reference: ImageLike, *, scale: float | Non
 
     There is a row for each `label` and, if there are several, one for "all" of them as one mask. The columns
     are `dice`; `average_surface_distance_mm` and `hausdorff_distance_mm`, between the centres of surface
-    voxels;
-    `false_positive` and `false_negative`, as shares of the reference's volume; and `volume_mm3` and
+    voxels; `false_positive` and `false_negative`, as shares of the reference's volume; and `volume_mm3` and
     `reference_mm3`. `scale` is as for `normalise`, and is detected only if the reference is a whole brain.
     """
     files = [open_image(image), open_image(reference)]
