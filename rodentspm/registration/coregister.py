@@ -13,6 +13,7 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.fields import weighted_gradient
 from rodentspm.kernels.filters import gaussian
+from rodentspm.kernels.histogram import by_place, joint_counts
 from rodentspm.kernels.sampling import sample_linear
 from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
@@ -31,6 +32,7 @@ _PULLED = 0.035  # of the size: above the scatter of local correlation's own opt
 _LOCAL, _DARKEST = 0.15, 0.3  # of the size, and of the tissue's level
 _LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
 _AS_STORED = 1.05  # a near tie goes to the pose that the headers claim
+_TRACE_AT_30_DEGREES = 1 + np.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +102,10 @@ class _Level:
         random = np.random.default_rng(0)
         # Off the voxels' centres, or interpolation would favour whole-voxel shifts.
         voxels = (random.random((3, count)).T * (np.array(target.grid.shape) - 1)).astype(np.float32)
-        values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T)
+        values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T, np.eye(4))
         self._centre, self._radius = fixed.moments[0], fixed.size / 2
-        self._points = transform_points(target.grid.affine, voxels[scanned > 0.99]).T.astype(np.float32)
+        self._points = transform_points(target.grid.affine, voxels[scanned > 0.99]).T.astype(np.float32, "C")
+        self._offsets = ((self._points - self._centre[:, None]) / self._radius).astype(np.float32)
         self._values = values[scanned > 0.99]
         self._bins = _binned(values[scanned > 0.99], target.data)[0].round().astype(int)
         self._layers = np.concatenate(
@@ -113,31 +116,28 @@ class _Level:
         self._fewest = _LEAST_OVERLAP * self._values.size * min(volumes[0] / volumes[1], 1)
 
     def rank(self, pose: np.ndarray) -> float:
-        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if rotation_degrees(pose) < 30 else 1)
+        as_stored = np.trace(pose[:3, :3]) > _TRACE_AT_30_DEGREES
+        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if as_stored else 1)
 
     def measure(self, pose: np.ndarray, cost: str, *, slope: bool = False) -> tuple[float, np.ndarray]:
         """The similarity and, if asked, its derivatives by six parameters in millimetres."""
-        matrix = (self._to_voxels @ pose).astype(np.float32)
-        sampled = _at(
-            self._layers[: 5 if slope else 2], transform_vectors(matrix, self._points) + matrix[:3, 3:]
-        )
+        matrix = self._to_voxels @ pose
+        sampled = _at(self._layers[: 5 if slope else 2], self._points, matrix)
         seen = sampled[1] > 0.5
         if np.count_nonzero(seen) < max(self._fewest, 10):
             return -1.0, np.zeros(6)
         if cost == "ncc":
-            value, pull = _correlation(self._values[seen], sampled[0, seen])
+            pull = np.zeros_like(self._values)
+            value, pull[seen] = _correlation(self._values[seen], sampled[0, seen])
         else:
-            places, width = _binned(sampled[0, seen], self._range)
-            value, pull = _information(self._bins[seen], places, cost)
-            pull = pull / width
+            places, width = _binned(sampled[0], self._range)
+            value, by_count = _information(joint_counts(self._bins, places, seen, _BINS), cost)
+            if slope:
+                pull = by_place(self._bins, places, seen, by_count / width)
         if not slope:
             return value, np.zeros(6)
-        offsets = (self._points[:, seen] - self._centre[:, None].astype(np.float32)) / np.float32(
-            self._radius
-        )
-        return value, np.einsum(
-            "pn,n->p", rigid_slopes(offsets, transform_vectors(matrix.T, sampled[2:, seen])), pull
-        )
+        gradients = transform_vectors(matrix.T, sampled[2:])
+        return value, np.einsum("pn,n->p", rigid_slopes(self._offsets, gradients), pull)
 
     def climb(self, pose: np.ndarray, cost: str, steps: int) -> np.ndarray:
         """Quasi-Newton (BFGS) steps, each shortened until it helps."""
@@ -150,7 +150,7 @@ class _Level:
             step = (
                 step * (reach if inverse is None else min(np.linalg.norm(step), reach)) / np.linalg.norm(step)
             )
-            trial = pose @ moved_about(self._centre, np.r_[step[:3], step[3:] / self._radius])
+            trial = pose @ moved_about(self._centre, step / ([1] * 3 + [self._radius] * 3))
             better, turned = self.measure(trial, cost, slope=True)
             if (bend := step @ (slope - turned)) > 0 and better > -1:
                 inverse = np.eye(6) * bend / np.square(slope - turned).sum() if inverse is None else inverse
@@ -179,10 +179,9 @@ def _flattened(brain: Brain, spacing: float, size: float) -> Volume:
     )
 
 
-def _at(layers: np.ndarray, voxels: np.ndarray) -> np.ndarray:
-    return sample_linear(layers, (1, 1, voxels.shape[1]), np.zeros((4, 4)), voxels[:, None, None], fill=0)[
-        :, 0, 0
-    ]
+def _at(layers: np.ndarray, points: np.ndarray, to_voxels: np.ndarray) -> np.ndarray:
+    shape, shift = (1, 1, points.shape[1]), to_voxels * [0, 0, 0, 1]
+    return sample_linear(layers, shape, shift, points[:, None, None], to_voxels, fill=0)[:, 0, 0]
 
 
 def _binned(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, float]:
@@ -201,12 +200,9 @@ _SPREAD = np.exp(-0.5 * (np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) /
 _SPREAD /= _SPREAD.sum(axis=0)
 
 
-def _information(fixed: np.ndarray, moving: np.ndarray, cost: str) -> tuple[float, np.ndarray]:
-    """The measure, and its derivative by each point's place among the moving image's bins."""
-    lower = moving.astype(int)
-    cells, upper = fixed * _BINS + lower, moving - lower
-    counts = np.bincount(cells, 1 - upper, _BINS**2) + np.bincount(cells + 1, upper, _BINS**2)
-    joint = _SPREAD @ counts.reshape(_BINS, _BINS) @ _SPREAD.T / fixed.size + 1e-9
+def _information(counts: np.ndarray, cost: str) -> tuple[float, np.ndarray]:
+    """The measure, and its derivative by each count of the joint histogram."""
+    joint = _SPREAD @ counts @ _SPREAD.T / counts.sum() + 1e-9
     logs = np.log(joint), np.log(joint.sum(axis=1))[:, None] + np.log(joint.sum(axis=0))
     together, apart = (-float((joint * part).sum()) for part in logs)
     if cost == "mi":
@@ -215,5 +211,4 @@ def _information(fixed: np.ndarray, moving: np.ndarray, cost: str) -> tuple[floa
         value, by_cell = apart / together, (logs[0] * apart / together - logs[1]) / together
         if cost == "ecc":
             value, by_cell = 2 - 2 / value, 2 * by_cell / value**2
-    by_count = (_SPREAD.T @ by_cell @ _SPREAD).ravel() / fixed.size
-    return value, (by_count[cells + 1] - by_count[cells]).astype(np.float32)
+    return value, _SPREAD.T @ by_cell @ _SPREAD / counts.sum()

@@ -10,11 +10,11 @@ _PLANES = ((1, 2), (0, 2), (0, 1))
 
 def from_parameters(parameters: np.ndarray) -> np.ndarray:
     """The matrix that shears, zooms, turns about z, y and x, and moves. Parameters left off are neutral."""
-    full = np.r_[parameters, _NEUTRAL[len(parameters) :]]
+    full = np.concatenate([parameters, _NEUTRAL[len(parameters) :]])
     matrix, shear = translation(full[:3]), np.eye(4)
-    for angle, plane in zip(full[3:6], _PLANES, strict=True):
+    for cosine, sine, (a, b) in zip(np.cos(full[3:6]), np.sin(full[3:6]), _PLANES, strict=True):
         turn = np.eye(4)
-        turn[np.ix_(plane, plane)] = [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]
+        turn[a, a], turn[a, b], turn[b, a], turn[b, b] = cosine, sine, -sine, cosine
         matrix = matrix @ turn
     shear[(0, 0, 1), (1, 2, 2)] = full[9:]
     return matrix @ scaling(full[6:9]) @ shear
@@ -53,4 +53,6 @@ def nearest_rigid(here: np.ndarray, there: np.ndarray) -> np.ndarray:
 def rigid_part(matrix: np.ndarray) -> np.ndarray:
     """An affine matrix without its zooms and shears. The origin goes where it went."""
     left, _, right = np.linalg.svd(matrix[:3, :3])
-    return np.block([[left @ right, matrix[:3, 3:]], [matrix[3:]]])
+    rigid = matrix.astype(float)
+    rigid[:3, :3] = left @ right
+    return rigid
