@@ -1,6 +1,7 @@
 """The command as a process of its own. What is set here would not be a library's to set."""
 
 import gc
+import io
 import os
 import sys
 from contextlib import suppress
@@ -22,6 +23,9 @@ def start() -> None:
             # Freed arrays are used again, and not handed back to be faulted in anew.
             ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
             ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**28)
+    # A name that the output's code page lacks must not end the run.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     from rodentspm.cli.main import main
 
     try:

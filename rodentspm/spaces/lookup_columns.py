@@ -72,6 +72,12 @@ def has_columns(text: str) -> bool:
             and (len(titles) > 2 or not re.fullmatch(r"[^\t]*\t[^\t]*", line.strip()))
         ):
             return len(known[0] | known[1]) > 1
+        # Without a column of names, the other columns must not be read as one.
+        if known[0] and (
+            (len(titles) > 2 and titles <= known[0].union(*_OTHERS.values()))
+            or all(titles & set(choices) for choices in _SIDED.values())
+        ):
+            return not line.startswith(("#", "/"))
     return False
 
 
@@ -91,7 +97,7 @@ def from_columns(path: Path) -> list[Region]:
         ids = {"": numeric[0]} if numeric else {}
         if len(numeric) > 1:
             log.warning("In %s, the ids are taken from the column '%s'.", path, table.header[numeric[0]])
-    name = column(_NAMES, ids.get(""))
+    name = column((*_NAMES, *_OTHERS["acronym"]), ids.get(""))
     if not ids or name is None:
         raise InputError(
             f"{path} needs the columns 'name' and 'id', or 'name', 'left id' and 'right id'. It has "

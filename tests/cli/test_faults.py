@@ -108,3 +108,9 @@ def test_users_text_is_no_formula_in_a_table(tmp_path):
 @given(st.text())
 def test_users_text_is_no_path(text):
     assert not set(as_name(text)) & set("/\\.:\0")
+
+
+def test_a_name_that_the_output_cannot_encode_is_escaped(small_study, tmp_path):
+    scan = (tmp_path / "s0.nii").rename(tmp_path / "zoë.nii")
+    words, narrow = ["inspect", scan], {**os.environ, "PYTHONIOENCODING": "ascii"}
+    assert rb"zo\xeb.nii" in subprocess.check_output([sys.executable, "-m", "rodentspm", *words], env=narrow)

@@ -102,11 +102,18 @@ def test_the_word_for_a_side_is_found_in_its_usual_places(form, name):
         ('{"msg": [{"name": "x"}]}', "Cannot read"),
         ("<atlas><data>", "Cannot read"),
         ("# nothing\n", "names no region"),
+        ("right label,left label\n1,2\n", "needs the columns 'name'"),
     ],
 )
 def test_a_faulty_table_is_refused_by_name(text, fault, tmp_path):
     with pytest.raises(InputError, match=fault):
         tree_of(text, tmp_path)
+
+
+def test_acronyms_serve_where_a_table_has_no_names(tmp_path):
+    path = tmp_path / "regions.csv"
+    path.write_text("id,acronym,parent_id,color\n1,Br,,FFFFFF\n2,CP,1,FF0000\n")
+    assert [(one.name, one.parent) for one in read_lookup_table(path)] == [("Br", None), ("CP", 1)]
 
 
 @given(st.text(st.characters(blacklist_categories=("C", "Z")), min_size=1))
