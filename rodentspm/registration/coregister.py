@@ -62,6 +62,9 @@ def coregister_brains(
         poses = sorted(poses, key=level.rank, reverse=True)
         if number == 1:
             _warn_of_rivals(level, poses, fixed, labels)
+        # The coarsest level can misjudge a tracer that fills only a part of the brain.
+        if not number and not any(map(_is_as_stored, poses[:kept])):
+            poses[kept - 1] = next(filter(_is_as_stored, poses), poses[kept - 1])
         poses = poses[:kept]
     information = level.measure(poses[0], "nmi")[0]
     if information < _LEAST_INFORMATION:
@@ -75,6 +78,10 @@ def coregister_brains(
         if np.linalg.norm(transform_points(other - poses[0], fixed.moments[0])) > _PULLED * size:
             poses[0] = other
     return Coregistration(poses[0], information)
+
+
+def _is_as_stored(pose: np.ndarray) -> bool:
+    return bool(np.trace(pose[:3, :3]) > _TRACE_AT_30_DEGREES)
 
 
 def _warn_of_rivals(level: "_Level", poses: list[np.ndarray], fixed: Brain, labels: tuple[str, str]) -> None:
@@ -116,8 +123,7 @@ class _Level:
         self._fewest = _LEAST_OVERLAP * self._values.size * min(volumes[0] / volumes[1], 1)
 
     def rank(self, pose: np.ndarray) -> float:
-        as_stored = np.trace(pose[:3, :3]) > _TRACE_AT_30_DEGREES
-        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if as_stored else 1)
+        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if _is_as_stored(pose) else 1)
 
     def measure(self, pose: np.ndarray, cost: str, *, slope: bool = False) -> tuple[float, np.ndarray]:
         """The similarity and, if asked, its derivatives by six parameters in millimetres."""
