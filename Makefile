@@ -23,6 +23,7 @@ benchmark: $(VENV)/.installed-dev .venv-ants/.installed
 docs: $(VENV)/.installed-dev
 	$(BIN)/python scripts/write_modules_page.py
 	$(BIN)/mkdocs build --strict --quiet
+	@echo "Open site/index.html."
 
 data: $(VENV)/.installed
 	$(BIN)/python scripts/build_mouse.py

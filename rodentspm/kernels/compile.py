@@ -30,10 +30,14 @@ class _CompileNotice(event.Listener):
     said = False
 
     def on_start(self, started: event.Event) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("rodentspm"):
+        kernel = started.data["dispatcher"]
+        if not self.said and kernel.py_func.__module__.startswith("rodentspm"):
             self.said = True
             log.info(
-                "Compiling for this computer. That happens once, and takes about half a minute.",
+                "Compiling for this computer, for up to half a minute. %s",
+                "Each part needs that only on its first use."
+                if isinstance(kernel._cache, SharedCache)
+                else "To keep the result for later runs, set NUMBA_CACHE_DIR to a writable folder.",
                 extra={"at_once": True},
             )
 

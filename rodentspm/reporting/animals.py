@@ -29,19 +29,24 @@ class Animal:
     picture: bytes | None
 
 
+def check_path(folder: Path, name: str) -> Path:
+    """Where a scan's picture is kept."""
+    return folder / _FOLDER / f"{name}.jpg"
+
+
 def save_check(
     folder: Path, name: str, picture: Image.Image, quality: Quality | None, facts: str = ""
 ) -> None:
     """Keep a scan's picture, with its scores in the file's comment."""
     note = {"format_version": FORMAT_VERSION, "facts": facts, "quality": quality and asdict(quality)}
     picture.info["comment"] = json.dumps(note)
-    write_bytes(folder / _FOLDER / f"{name}.jpg", as_bytes(picture))
+    write_bytes(check_path(folder, name), as_bytes(picture))
 
 
 def load_check(folder: Path, name: str) -> Animal:
     """What `save_check` kept. If that is lost, there is only the name."""
     try:
-        content = (folder / _FOLDER / f"{name}.jpg").read_bytes()
+        content = check_path(folder, name).read_bytes()
         note = json.loads(Image.open(io.BytesIO(content)).info["comment"])
         return Animal(name, note["facts"], note["quality"] and Quality(**note["quality"]), content)
     except (KeyError, OSError, TypeError, ValueError):

@@ -13,8 +13,9 @@ from rodentspm.images.reading import open_image
 from rodentspm.spaces.atlas import chosen_regions
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings
+from rodentspm.support.notices import collected_warnings, log
 from rodentspm.workflows.common_space import find_common_space
+from rodentspm.workflows.dropped import set_aside
 from rodentspm.workflows.findings import Analysis
 from rodentspm.workflows.finishing import finish_analysis
 from rodentspm.workflows.modelling import fit_study
@@ -162,6 +163,7 @@ def analyse(
         An atlas region, or a mask image, by whose mean each scan is divided.
     """
     settings, folder = Settings.from_options(options), ResultsFolder(Path(out))
+    stopped = (folder.path / ANIMALS).exists() and not folder.finished
     with collected_warnings() as warnings:
         study = read_study(table, compare, settings)
         if settings.sections:
@@ -187,13 +189,18 @@ def analyse(
         preprocessor = Preprocessor(space, settings, folder.path / ANIMALS, scans)
         plan = Plan(study, scans, space, settings, preprocessor.fwhm)
         if not overwrite:
-            folder.require_free(plan.fingerprint())
+            folder.require_free(plan.fingerprint(), plan.applied_settings())
         inputs = paths_among([table, settings.template, settings.mask, *(file.path for file in study.files)])
         protect_inputs(
             inputs, [*folder.results(), *(path for scan in scans for path in preprocessor.paths(scan))]
         )
 
+        if stopped:
+            log.info("An earlier run here did not finish. What it did is used again, where it still applies.")
+        earlier = [scan["name"] for scan in folder.earlier().get("scans", ())]
         if settings.builds_template:
             preprocessor.build_template(scans)
         with fit_study(scans, study, space, preprocessor, settings, make_folder(out)) as fit:
-            return finish_analysis(folder, plan, fit, warnings)
+            analysis = finish_analysis(folder, plan, fit, warnings)
+    set_aside(folder.path / ANIMALS, earlier, study.names, inputs)
+    return analysis

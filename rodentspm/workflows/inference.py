@@ -141,7 +141,8 @@ class Inference:
         if design.components:
             log.warning(
                 "The model has unequal variances or dependent scans, but permutation takes the scans to be "
-                "exchangeable. Its statistic is the unweighted one, and so differs from the model's map."
+                "exchangeable. Its statistic is the unweighted one, and so differs from the model's map. "
+                "That matters little between independent groups of equal size."
             )
         return tabulate_permuted(statistic, self._values, mask, relabellings, threshold, method, shown)
 

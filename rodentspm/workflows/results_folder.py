@@ -1,6 +1,7 @@
 """A results folder: its record, and protecting or clearing the analysis that it holds."""
 
 import importlib.metadata
+import json
 import platform
 import re
 from pathlib import Path
@@ -54,21 +55,27 @@ class ResultsFolder:
             read_versioned_json(self.path / RECORD, FORMAT_VERSION) if (self.path / RECORD).exists() else {}
         )
 
+    def earlier(self) -> dict[str, Any]:
+        """The record of an analysis that may be replaced; nothing if it cannot be read."""
+        try:
+            return self.record()
+        except InputError:
+            return {}
+
     def holds(self, fingerprint: str) -> bool:
         """Whether `analyse` left the analysis with this fingerprint here."""
-        try:
-            return read_versioned_json(self.path / RECORD, FORMAT_VERSION).get("fingerprint") == fingerprint
-        except InputError:
-            return False
+        return self.earlier().get("fingerprint") == fingerprint
 
-    def require_free(self, fingerprint: str) -> None:
-        """Refuse to replace a finished analysis of other inputs or settings."""
+    def require_free(self, fingerprint: str, settings: dict[str, Any] | None = None) -> None:
+        """Refuse to replace a finished analysis of other inputs or `settings`."""
         if self.finished and not self.holds(fingerprint):
-            if (self.path / RECORD).exists():
-                read_versioned_json(self.path / RECORD, FORMAT_VERSION)  # says so if it is of a later release
+            before, now = self.record().get("settings", {}), json.loads(json.dumps(settings or {}))
+            changed = [name for name, value in now.items() if before.get(name, value) != value]
             raise InputError(
-                f"{self.path} holds a finished analysis of other scans or settings. "
-                "Give --overwrite to replace it, or choose another --out."
+                f"{self.path} holds a finished analysis of other scans or settings"
+                + f" ({quoted(changed)})" * bool(changed)
+                + ". Give --overwrite to replace it, keeping the registrations that still apply, or choose "
+                "another --out. `rodentspm results` adds a threshold or a contrast, and replaces nothing."
             )
 
     def clear(self, *, keep_tables: bool = False) -> None:

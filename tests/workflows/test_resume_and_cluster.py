@@ -85,6 +85,18 @@ def test_a_new_threshold_and_design_register_nothing(study, plain, tmp_path, mon
     ) != plain and calls == [[], []]
 
 
+def test_a_dropped_animals_files_are_put_aside(study, plain, tmp_path):
+    shutil.copytree(study.parent, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "s.csv").write_text(study.read_text().replace("m4.nii,a\n", ""))
+    quick, animals = {"affine_only": True, "direct": True}, tmp_path / "plain/animals"
+    with pytest.raises(rodentspm.InputError, match=r"other scans or settings \(.*'affine_only'"):
+        tables(tmp_path / "s.csv", animals.parent, **quick)
+    tables(tmp_path / "s.csv", animals.parent, overwrite=True, **quick)
+    assert sorted(path.name for path in animals.glob("sw*")) == [f"swm{n}.nii" for n in range(4)]
+    aside = {path.name for path in (animals / "dropped").iterdir()}
+    assert aside == {"swm4.nii", "wm4.nii", "y_m4.nii", "m4.jpg"}
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_tables(study, plain, tmp_path):
     from distributed import LocalCluster
 
