@@ -42,8 +42,9 @@ def ex_vivo(bench: Bench) -> Iterator[Row]:
 
 def animals(bench: Bench) -> Iterator[Row]:
     simulator, folder, found = MouseSimulator(seed=0, voxel_size=0.3), bench.folder(), []
-    for number in range(300):
-        nib.save(simulator.scan().image, folder / f"m{number}.nii.gz")
+    scans = [folder / f"m{number}.nii.gz" for number in range(300)]
+    for path in scans:
+        nib.save(simulator.scan().image, path)
     for count in (30, 300):
         (folder / "table.csv").write_text(
             "image,group\n" + "".join(f"m{n}.nii.gz,{'AB'[n % 2]}\n" for n in range(count))
@@ -65,3 +66,8 @@ def animals(bench: Bench) -> Iterator[Row]:
         )
         found.append((cost, f"report: {(out / 'report.html').stat().st_size / 1e3 / count:.0f} kB a mouse"))
     yield Row("analyse, 300 simulated mice at 0.3 mm", *found[1], "itself, on 30", *found[0])
+    few, many = (
+        bench.ours("template", *scans[:count], "--species", "mouse", "--no-tissues", "--out", bench.folder())
+        for count in (8, 80)
+    )
+    yield Row("a template of 80 of them", many, "", "itself, of 8", few)

@@ -13,7 +13,8 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.limits import MOST_PIXELS
 
 ENDINGS = (".tif", ".tiff", ".png", ".jpg", ".jpeg")
-Image.MAX_IMAGE_PIXELS = None  # a whole film passes Pillow's own limit; ours is checked below
+# A whole film passes Pillow's own limit. That is the whole process's, so it is only raised to ours.
+Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS and max(Image.MAX_IMAGE_PIXELS, MOST_PIXELS)
 
 
 @dataclass(frozen=True)
