@@ -9,12 +9,15 @@ from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 from rodentspm.cli.main import main
+from rodentspm.cli.process import keep_freed_memory
 from rodentspm.workflows.simulation import MouseSimulator
 
 # Tests that run side by side have a core each. Two threads stay allowed, so that a test can ask for them.
 if "PYTEST_XDIST_WORKER" in os.environ:
     numba.set_num_threads(1)
     threadpool_limits(1, "blas")
+
+keep_freed_memory()
 
 # The same examples on every run; no deadline, since a first call may compile.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

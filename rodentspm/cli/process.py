@@ -16,13 +16,7 @@ def start() -> None:
     # Idle threads that spin starve other work on a shared computer.
     os.environ.setdefault("GOMP_SPINCOUNT", "20000")
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
-    if sys.platform == "linux":
-        with suppress(AttributeError, OSError):
-            import ctypes
-
-            # Freed arrays are used again, and not handed back to be faulted in anew.
-            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
-            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**28)
+    keep_freed_memory()
     # A name that the output's code page lacks must not end the run.
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -32,3 +26,13 @@ def start() -> None:
         main()
     finally:
         gc.freeze()  # collecting at exit would only take time
+
+
+def keep_freed_memory() -> None:
+    """Have freed arrays used again, and not handed back to be faulted in anew."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            import ctypes
+
+            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
+            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**28)

@@ -15,11 +15,12 @@ def pattern_scores(
     Where the value is NaN, a point adds its entry of `missing` instead.
     """
     scores = np.zeros((len(offsets), places.size), np.float32)
-    for pattern in prange(len(offsets)):
-        for place in range(places.size):
-            total = np.float32(0)
+    for place in prange(places.size):  # outermost, so that the values around it stay in the cache
+        centre = places[place]
+        for pattern in range(len(offsets)):
+            total, row = np.float32(0), offsets[pattern]
             for point in range(weights.size):
-                value = values[places[place] + offsets[pattern, point]]
-                total += missing[point] if np.isnan(value) else weights[point] * value
+                value, instead = weights[point] * values[np.uint64(centre + row[point])], missing[point]
+                total += instead if np.isnan(value) else value
             scores[pattern, place] = total
     return scores

@@ -161,17 +161,16 @@ class _Head:
         to_voxels, points = grid.to_voxels, np.c_[points, np.ones(len(points))].astype(np.float32)
         evening = np.linalg.inv(points.T @ points / len(points))
         for step in range(steps + 1):
-            voxels = np.einsum(
-                "tak,nk->atn",
-                (to_voxels[:3, :3] @ matrices + to_voxels[:3] * (0, 0, 0, 1)).astype(np.float32),
-                points,
-            )
+            placing = (to_voxels[:3, :3] @ matrices + to_voxels[:3] * (0, 0, 0, 1)).astype(np.float32)
+            voxels = (placing @ points.T).swapaxes(0, 1)
             sampled = sample_linear(
                 layers, (len(matrices), 1, len(points)), np.zeros((4, 4)), voxels[:, :, None], fill=np.nan
             )[:, :, 0]
             strain, strain_slope = _strain(matrices[:, :, :3] / self._size)
             if step < steps:
-                slope = np.einsum("atn,nk->tak", np.nan_to_num(sampled[1:]) * weights, points)
+                slope = np.where(np.isnan(sampled[0]), 0, sampled[1:]).swapaxes(0, 1) @ (
+                    weights[:, None] * points
+                )
                 slope = self._size * to_voxels[:3, :3].T @ slope
                 slope[:, :, :3] -= strain_slope
                 direction = slope @ evening

@@ -178,6 +178,7 @@ def test_vbm_finds_a_planted_loss_of_grey_matter_in_heads(tmp_path):
         ("group", "control", "lesion"),
         species="mouse",
         measure="vbm",
+        voxel_size=0.3,
         out=tmp_path / "out",
     )
     best = analysis.contrasts[0].table.sort_values("cluster_q_fdr").iloc[0]
