@@ -4,7 +4,7 @@ usage: python examples/nguyen_2004.py FOLDER
 
 One animal is the first reference, and the mean on it the template; both are smoothed by three voxels along
 each axis, as the scans are. The warp is of 7 x 8 x 7 cosines. The paper's animals were rats: this simulates
-eight mice into FOLDER, of which the treated take up more in the left caudoputamen. For your own, change the
+six mice into FOLDER, of which the treated take up more in the left caudoputamen. For your own, change the
 table.
 """
 
@@ -17,7 +17,7 @@ from rodentspm.workflows.film_simulation import simulate_film_study
 
 
 def main(folder: Path) -> rodentspm.Analysis:
-    table = simulate_film_study(folder, "CP", "left", effect=0.25, per_group=4)
+    table = simulate_film_study(folder, "CP", "left", effect=0.25, per_group=3)
     analysis = rodentspm.analyse(
         table,
         ("group", "treated", "control"),

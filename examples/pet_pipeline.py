@@ -2,7 +2,7 @@
 
 usage: python examples/pet_pipeline.py FOLDER
 
-It simulates eight mice into FOLDER, of which the treated take up 40% more in the left caudoputamen.
+It simulates six mice into FOLDER, of which the treated take up 40% more in the left caudoputamen.
 For your own study, change the lists of files.
 """
 
@@ -16,7 +16,7 @@ import pandas as pd
 import rodentspm
 from rodentspm.workflows.simulation import MouseSimulator
 
-TREATED, CONTROL = ["t1", "t2", "t3", "t4"], ["c1", "c2", "c3", "c4"]
+TREATED, CONTROL = ["t1", "t2", "t3"], ["c1", "c2", "c3"]
 ANIMALS = TREATED + CONTROL
 
 model = {"spmmat": "stats/SPM.mat"}

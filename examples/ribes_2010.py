@@ -4,7 +4,7 @@ usage: python examples/ribes_2010.py FOLDER
 
 One animal, smoothed, is the reference. The others are matched to it by an affine and a B-spline warp, and
 the report shows their mean after each. Both directions are tested, with FWE and with FDR over voxels. It
-simulates eight mice into FOLDER, of which the treated take up more in the left hippocampus. For your own,
+simulates six mice into FOLDER, of which the treated take up more in the left hippocampus. For your own,
 change the table.
 """
 
@@ -17,7 +17,7 @@ from rodentspm.workflows.film_simulation import simulate_film_study
 
 
 def main(folder: Path) -> rodentspm.Analysis:
-    table = simulate_film_study(folder, "HIP", "left", effect=0.25, per_group=4)
+    table = simulate_film_study(folder, "HIP", "left", effect=0.25, per_group=3)
     analysis = rodentspm.analyse(
         table,
         ("group", "treated", "control"),
