@@ -61,23 +61,21 @@ def _title(text: str) -> str:
 
 
 def has_columns(text: str) -> bool:
-    """Whether some line near the top names a column of names, and one of ids, with a mark between them."""
+    """Whether some line near the top names a column of ids and other columns, with a mark between them."""
     for line in text.splitlines()[:50]:
+        if line.startswith(("#", "/")):
+            continue
         titles = set(map(_title, re.split(r"[\t;,|]", line)))
         known = titles & {*_IDS, *_SIDED["left"]}, titles & set(_NAMES)
         # Two columns with only an id and a name are a plain list, which may have notes around it.
-        if (
-            all(known)
-            and not line.startswith(("#", "/"))
-            and (len(titles) > 2 or not re.fullmatch(r"[^\t]*\t[^\t]*", line.strip()))
-        ):
+        if all(known) and (len(titles) > 2 or not re.fullmatch(r"[^\t]*\t[^\t]*", line.strip())):
             return len(known[0] | known[1]) > 1
         # Without a column of names, the other columns must not be read as one.
         if known[0] and (
             (len(titles) > 2 and titles <= known[0].union(*_OTHERS.values()))
             or all(titles & set(choices) for choices in _SIDED.values())
         ):
-            return not line.startswith(("#", "/"))
+            return True
     return False
 
 
