@@ -15,7 +15,7 @@ from processes import Cost, measure
 import rodentspm
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import sample_at
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.mice import MouseSimulator
 
 
 class Row(NamedTuple):

@@ -14,9 +14,9 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.registration.quality import overlap
+from rodentspm.simulation.blocks import BlockSimulator
 from rodentspm.spaces.atlas import chosen_regions, labels_at
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.workflows.blockface_simulation import BlockSimulator
 
 COUNT, SHAPE, FRONT, SPACING, PIXEL, PHOTO_PIXEL = 446, (723, 588), 5.2, 0.029, 0.019, 0.027
 

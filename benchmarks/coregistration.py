@@ -18,8 +18,8 @@ from rodentspm.images.grid import transform_points
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
-from rodentspm.workflows.coregister import find_move
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.mice import MouseSimulator
+from rodentspm.spatial.coregister import find_move
 
 TO_LPS = np.diag([-1.0, -1, 1, 1])
 

@@ -10,8 +10,8 @@ from bench import Bench, Row
 
 import rodentspm
 from rodentspm.images.reading import open_image
+from rodentspm.simulation.plates import draw_plates
 from rodentspm.spaces.atlas import labels_at
-from rodentspm.workflows.plate_simulation import draw_plates
 
 PIXEL = 0.0125
 

@@ -12,8 +12,8 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.registration.deformation import field_of
+from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.workflows.simulation import MouseSimulator
 
 
 def ex_vivo(bench: Bench) -> Iterator[Row]:

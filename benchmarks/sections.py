@@ -18,8 +18,8 @@ from rodentspm.sections.drift import straighten
 from rodentspm.sections.pictures import list_pictures
 from rodentspm.sections.series import read_series
 from rodentspm.sections.stacking import stack_sections
+from rodentspm.simulation.films import FilmSimulator, SimulatedSection
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.workflows.film_simulation import FilmSimulator, SimulatedSection
 
 PIXEL, SPACING = 0.04, 0.15
 FIXED = prepare_template(load_template_set("mouse"))

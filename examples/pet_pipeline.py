@@ -14,7 +14,7 @@ import nibabel as nib
 import pandas as pd
 
 import rodentspm
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.mice import MouseSimulator
 
 TREATED, CONTROL = ["t1", "t2", "t3"], ["c1", "c2", "c3"]
 ANIMALS = TREATED + CONTROL

@@ -13,7 +13,7 @@ import sys
 from pathlib import Path
 
 import rodentspm
-from rodentspm.workflows.film_simulation import simulate_film_study
+from rodentspm.simulation.films import simulate_film_study
 
 
 def main(folder: Path) -> rodentspm.Analysis:

@@ -14,7 +14,7 @@ import nibabel as nib
 import pandas as pd
 
 import rodentspm
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.mice import MouseSimulator
 
 CONTROL, LESION = ["c1", "c2", "c3", "c4"], ["l1", "l2", "l3", "l4"]
 ANIMALS = CONTROL + LESION

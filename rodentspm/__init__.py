@@ -10,26 +10,9 @@ from typing import TYPE_CHECKING, Any
 from rodentspm.support.version import __version__
 
 if TYPE_CHECKING:
-    from rodentspm.batch.reading import read_batch
-    from rodentspm.batch.runner import Step, run
-    from rodentspm.registration.deformation import Deformation
-    from rodentspm.registration.quality import Quality
-    from rodentspm.spaces.atlas import Atlas, Location, load_atlas
-    from rodentspm.spaces.parcellation import Parcellation
-    from rodentspm.support.errors import InputError
-    from rodentspm.support.workers import workers
-    from rodentspm.workflows.analyse import analyse, check_design
-    from rodentspm.workflows.atlas_build import build_atlas
-    from rodentspm.workflows.atlas_export import export_atlas
-    from rodentspm.workflows.atlas_import import import_atlas
-    from rodentspm.workflows.atlas_upkeep import merge_atlas, remove_atlas
-    from rodentspm.workflows.brainglobe import install_atlas
-    from rodentspm.workflows.compare import compare_labels
-    from rodentspm.workflows.convert import convert
-    from rodentspm.workflows.coregister import Coregistered, coregister
-    from rodentspm.workflows.diffusion import denoise, fit_tensors
-    from rodentspm.workflows.digitise import digitise_atlas
-    from rodentspm.workflows.figures import (
+    from rodentspm.analysis.analyse import analyse, check_design
+    from rodentspm.analysis.results.external_maps import NamedClusters, name_clusters
+    from rodentspm.analysis.results.figures import (
         load_template,
         plot_design,
         plot_glass_brain,
@@ -37,18 +20,35 @@ if TYPE_CHECKING:
         plot_rendering,
         plot_slices,
     )
-    from rodentspm.workflows.findings import Analysis, ContrastResult
-    from rodentspm.workflows.inspection import Inspection, inspect_image
-    from rodentspm.workflows.label import label
-    from rodentspm.workflows.labeller import Labelled
-    from rodentspm.workflows.maps import NamedClusters, name_clusters
-    from rodentspm.workflows.normalise import Normalised, normalise, register
-    from rodentspm.workflows.regional import Regionwise, compare_regions
-    from rodentspm.workflows.results import results
-    from rodentspm.workflows.sections import Reconstruction, reconstruct
-    from rodentspm.workflows.segment import Segmented, segment
-    from rodentspm.workflows.template import BuiltTemplate, build_template
-    from rodentspm.workflows.volumes import compare_volumes
+    from rodentspm.analysis.results.findings import Analysis, ContrastResult
+    from rodentspm.analysis.results.regional import Regionwise, compare_regions
+    from rodentspm.analysis.results.results import results
+    from rodentspm.analysis.volumes import compare_volumes
+    from rodentspm.atlas_tools.brainglobe import install_atlas
+    from rodentspm.atlas_tools.build import build_atlas
+    from rodentspm.atlas_tools.digitise import digitise_atlas
+    from rodentspm.atlas_tools.export import export_atlas
+    from rodentspm.atlas_tools.import_labels import import_atlas
+    from rodentspm.atlas_tools.upkeep import merge_atlas, remove_atlas
+    from rodentspm.batch.reading import read_batch
+    from rodentspm.batch.runner import Step, run
+    from rodentspm.film.reconstruct import Reconstruction, reconstruct
+    from rodentspm.labelling.label import label
+    from rodentspm.labelling.labeller import Labelled
+    from rodentspm.registration.deformation import Deformation
+    from rodentspm.registration.quality import Quality
+    from rodentspm.spaces.atlas import Atlas, Location, load_atlas
+    from rodentspm.spaces.parcellation import Parcellation
+    from rodentspm.spatial.compare_labels import compare_labels
+    from rodentspm.spatial.convert import convert
+    from rodentspm.spatial.coregister import Coregistered, coregister
+    from rodentspm.spatial.diffusion import denoise, fit_tensors
+    from rodentspm.spatial.inspection import Inspection, inspect_image
+    from rodentspm.spatial.normalise import Normalised, normalise, register
+    from rodentspm.spatial.segment import Segmented, segment
+    from rodentspm.support.errors import InputError
+    from rodentspm.support.workers import workers
+    from rodentspm.template_tools.build import BuiltTemplate, build_template
 
 __all__ = [
     "Analysis",

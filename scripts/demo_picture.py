@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import rodentspm
-from rodentspm.workflows.demo import run_demo
+from rodentspm.analysis.demo import run_demo
 
 with tempfile.TemporaryDirectory() as scratch:
     figure = rodentspm.plot_slices(run_demo(scratch).analysis.contrasts[0], 4)

@@ -17,8 +17,8 @@ from scipy import ndimage
 import rodentspm
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import sample_at
-from rodentspm.workflows.film_simulation import FilmSimulator
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.films import FilmSimulator
+from rodentspm.simulation.mice import MouseSimulator
 
 
 def make_scans() -> None:

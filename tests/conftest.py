@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rodentspm.cli.main import main
 from rodentspm.cli.process import keep_freed_memory
-from rodentspm.workflows.simulation import MouseSimulator
+from rodentspm.simulation.mice import MouseSimulator
 
 # Tests that run side by side have a core each. Two threads stay allowed, so that a test can ask for them.
 if "PYTEST_XDIST_WORKER" in os.environ:

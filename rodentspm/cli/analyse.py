@@ -155,7 +155,7 @@ def analyse(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find where groups differ: from scans to named clusters."""
-    from rodentspm.workflows import analyse as workflow
+    from rodentspm.analysis import analyse as workflow
 
     of_sections = {
         "pixel_size": pixel_size,
@@ -233,7 +233,7 @@ def demo(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Analyse a simulated study, and show what was planted and found."""
-    from rodentspm.workflows.demo import run_demo
+    from rodentspm.analysis.demo import run_demo
 
     result = run_demo(
         out or Path("rodentspm-demo" + "-sections" * sections), sections=sections, overwrite=overwrite

@@ -20,7 +20,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an atlas o
 
 def announce(atlas: "Atlas") -> None:
     """Say what was installed, and what to look at."""
-    from rodentspm.workflows.atlas_upkeep import describe_atlas
+    from rodentspm.atlas_tools.upkeep import describe_atlas
 
     facts = describe_atlas(atlas)
     print(
@@ -52,7 +52,7 @@ def import_(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from a label image, its template and its lookup table."""
-    from rodentspm.workflows.atlas_import import import_atlas
+    from rodentspm.atlas_tools.import_labels import import_atlas
 
     try:
         point = [float(part) for part in bregma.split(",")] if bregma and "," in bregma else bregma
@@ -90,7 +90,7 @@ def install(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from BrainGlobe."""
-    from rodentspm.workflows.brainglobe import install_atlas
+    from rodentspm.atlas_tools.brainglobe import install_atlas
 
     announce(install_atlas(source, name=name, folder=folder, overwrite=overwrite))
 
@@ -113,7 +113,7 @@ def digitise(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from pictures of a printed one's plates."""
-    from rodentspm.workflows.digitise import digitise_atlas
+    from rodentspm.atlas_tools.digitise import digitise_atlas
 
     announce(
         digitise_atlas(
@@ -137,15 +137,15 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Install a copy of an atlas with regions merged into your own."""
-    from rodentspm.workflows.atlas_upkeep import merge_atlas
+    from rodentspm.atlas_tools.upkeep import merge_atlas
 
     announce(merge_atlas(atlas, table, name=name, overwrite=overwrite))
 
 
 def show(atlas: Existing, as_json: options.Json = False) -> None:
     """Describe an atlas."""
+    from rodentspm.atlas_tools.upkeep import describe_atlas
     from rodentspm.spaces.atlas import load_atlas
-    from rodentspm.workflows.atlas_upkeep import describe_atlas
 
     facts = describe_atlas(load_atlas(atlas))
     if as_json:
@@ -157,7 +157,7 @@ def show(atlas: Existing, as_json: options.Json = False) -> None:
 
 def remove(atlas: Existing) -> None:
     """Delete one of your atlases."""
-    from rodentspm.workflows.atlas_upkeep import remove_atlas
+    from rodentspm.atlas_tools.upkeep import remove_atlas
 
     remove_atlas(atlas)
     print(f"{atlas} is removed.")
@@ -173,6 +173,6 @@ def export(
     ] = 1.0,
 ) -> None:
     """Write an atlas's labels, table and template for another program."""
-    from rodentspm.workflows.atlas_export import export_atlas
+    from rodentspm.atlas_tools.export import export_atlas
 
     print(*export_atlas(atlas, to=to, out=out, renumber=renumber, spm_scale=spm_scale), sep="\n")

@@ -53,8 +53,8 @@ def figure(
     scale: options.Scale = None,
 ) -> None:
     """Draw a figure for a paper."""
+    from rodentspm.analysis.results import figures
     from rodentspm.reporting.saving import save_figure
-    from rodentspm.workflows import figures
 
     require_choice("--kind", kind, [*_TAKES, "design"])
     given: dict[str, Any] = {

@@ -19,7 +19,7 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show an image's grid, true voxel size, species and pose."""
-    from rodentspm.workflows.inspection import inspect_image
+    from rodentspm.spatial.inspection import inspect_image
 
     found = inspect_image(image, species=species, scale=scale, picture=picture)
     print(json.dumps(vars(found), default=lambda matrix: matrix.tolist()) if as_json else found)
@@ -33,6 +33,6 @@ def convert(
     overwrite: options.Replace = False,
 ) -> None:
     """Write DICOM, Bruker, MINC, NRRD or Analyze images as NIfTI."""
-    from rodentspm.workflows.convert import convert as run
+    from rodentspm.spatial.convert import convert as run
 
     print(*run(sources, out=out, overwrite=overwrite), sep="\n")

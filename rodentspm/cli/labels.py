@@ -48,7 +48,7 @@ def build(
 ) -> None:
     """Install a probabilistic atlas of your own labelled animals."""
     given = dict(locals())
-    from rodentspm.workflows.atlas_build import build_atlas
+    from rodentspm.atlas_tools.build import build_atlas
 
     atlas_library.announce(build_atlas(**options.for_the_job(given)))
 
@@ -85,7 +85,7 @@ def label(
         labels=labels or (),
         guided_by=guided_by and options.selection(guided_by),
     )
-    from rodentspm.workflows.label import label as run
+    from rodentspm.labelling.label import label as run
 
     for result in run(**options.for_the_job(given)):
         print(f"{result.paths['labels']}: {options.verdict(result.quality)}")
@@ -128,7 +128,7 @@ def volumes(
         "covariates": given.pop("covariate") or (),
         "sides": not given.pop("both_sides"),
     }
-    from rodentspm.workflows.volumes import compare_volumes
+    from rodentspm.analysis.volumes import compare_volumes
 
     found = compare_volumes(**options.for_the_job(given))
     print(found, *found.paths, sep="\n")
@@ -144,9 +144,9 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Give the overlap and the surface distances of two masks or label images."""
+    from rodentspm.spatial.compare_labels import compare_labels
     from rodentspm.support.files import protect_inputs
     from rodentspm.support.text_table import write_table
-    from rodentspm.workflows.compare import compare_labels
 
     table = compare_labels(image, reference, scale=scale)
     if out:

@@ -20,7 +20,7 @@ def coregister(
     overwrite: options.Replace = False,
 ) -> None:
     """Register two scans of one animal rigidly: rNAME.nii on the reference's grid."""
-    from rodentspm.workflows.coregister import coregister as run
+    from rodentspm.spatial.coregister import coregister as run
 
     print(
         *run(reference, source, out=out, others=other or (), cost=cost, overwrite=overwrite).paths, sep="\n"
@@ -33,7 +33,7 @@ def denoise(
     overwrite: options.Replace = False,
 ) -> None:
     """Remove noise by non-local means: dNAME.nii for each."""
-    from rodentspm.workflows.diffusion import denoise as run
+    from rodentspm.spatial.diffusion import denoise as run
 
     print(*run(images, out=out, overwrite=overwrite), sep="\n")
 
@@ -50,7 +50,7 @@ def dti(
     overwrite: options.Replace = False,
 ) -> None:
     """Fit diffusion tensors: FA, MD, AD and RD maps."""
-    from rodentspm.workflows.diffusion import fit_tensors
+    from rodentspm.spatial.diffusion import fit_tensors
 
     print(
         *fit_tensors(

@@ -31,7 +31,7 @@ def normalise(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Register scans to a template: y_NAME.nii and wNAME.nii for each."""
-    from rodentspm.workflows.normalise import normalise as run
+    from rodentspm.spatial.normalise import normalise as run
 
     results = run(
         images,
@@ -86,7 +86,7 @@ def segment(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the brain and its tissues, and correct the bias field."""
-    from rodentspm.workflows.segment import segment as run
+    from rodentspm.spatial.segment import segment as run
 
     results = run(
         images,

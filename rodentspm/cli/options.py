@@ -9,8 +9,8 @@ import typer
 from rodentspm.support.errors import InputError
 
 if TYPE_CHECKING:
+    from rodentspm.analysis.results.findings import Analysis
     from rodentspm.registration.quality import Quality
-    from rodentspm.workflows.findings import Analysis
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Species = Annotated[str | None, typer.Option(metavar="NAME", help="mouse or rat.")]

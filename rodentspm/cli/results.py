@@ -57,7 +57,7 @@ def results(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Ask a finished analysis a new question, with no refit."""
-    from rodentspm.workflows.results import results as run
+    from rodentspm.analysis.results.results import results as run
 
     analysis = run(
         folder,
@@ -93,7 +93,7 @@ def regions(
     as_json: options.Json = False,
 ) -> None:
     """Test each animal's mean and volume in whole regions."""
-    from rodentspm.workflows.regional import compare_regions
+    from rodentspm.analysis.results.regional import compare_regions
 
     found = compare_regions(
         folder,
@@ -116,7 +116,7 @@ def clusters(
     as_json: options.Json = False,
 ) -> None:
     """Name the clusters of any thresholded map."""
-    from rodentspm.workflows.maps import name_clusters
+    from rodentspm.analysis.results.external_maps import name_clusters
 
     found = name_clusters(image, threshold=threshold, extent=extent, atlas=atlas, scale=scale, out=out)
     _print(found, dict(zip(("clusters", "regions", "report"), found.paths, strict=True)), as_json)

@@ -83,7 +83,7 @@ def sections(
 ) -> None:
     """Clean, calibrate and stack coronal sections into a volume."""
     given = dict(locals())
-    from rodentspm.workflows.sections import reconstruct
+    from rodentspm.film.reconstruct import reconstruct
 
     given["structures"] = given.pop("structure")
     built = reconstruct(given.pop("folder"), **given)

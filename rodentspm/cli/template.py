@@ -46,7 +46,7 @@ def template(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Build a template set from your own animals."""
-    from rodentspm.workflows.template import build_template
+    from rodentspm.template_tools.build import build_template
 
     contrasts: dict[str, list[str]] = {}
     for name, _, path in (text.partition("=") for text in contrast or ()):

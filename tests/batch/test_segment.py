@@ -9,7 +9,7 @@ import rodentspm
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.workflows.sn_file import read_sn
+from rodentspm.spm_files.sn_file import read_sn
 
 TIMES_TEN = np.diag([10, 10, 10, 1])
 

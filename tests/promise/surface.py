@@ -8,12 +8,12 @@ from pathlib import Path
 import typer
 
 import rodentspm
+from rodentspm.analysis.results import figures, results
+from rodentspm.analysis.settings import Settings
 from rodentspm.batch.registry import MODULES, OLD_NAMES
 from rodentspm.batch.schema import inner_schema
 from rodentspm.cli.main import app
-from rodentspm.workflows import figures, results
-from rodentspm.workflows.section_settings import SectionOptions
-from rodentspm.workflows.settings import Settings
+from rodentspm.film.options import SectionOptions
 
 PINNED = Path(__file__).with_name("surface.json")
 REQUIRED = "required"

@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 import rodentspm
+from rodentspm.film.into_atlas import into_atlas
+from rodentspm.film.options import SectionOptions
 from rodentspm.reporting.animals import load_check
 from rodentspm.spaces.atlas import probabilities_at
 from rodentspm.spaces.set_folder import load_set_folder
-from rodentspm.workflows.section_atlas import into_atlas
-from rodentspm.workflows.section_settings import SectionOptions
-from rodentspm.workflows.sn_file import read_sn
+from rodentspm.spm_files.sn_file import read_sn
 
 HERE = Path(__file__).parent
 STRIATUM = (-2, 0.5, -3.2)

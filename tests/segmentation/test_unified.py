@@ -16,8 +16,8 @@ from rodentspm.images.volume import Volume
 from rodentspm.registration.field import PositionField
 from rodentspm.segmentation.mixture import Mixture
 from rodentspm.segmentation.segmenter import Segmenter
+from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.workflows.simulation import MouseSimulator
 
 
 def dice(a, b):

@@ -20,8 +20,8 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import open_volumes
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.registration.field import PositionField
+from rodentspm.spm_files.sn_file import read_sn
 from rodentspm.support.errors import InputError
-from rodentspm.workflows.sn_file import read_sn
 
 
 @dataclass(frozen=True, eq=False)

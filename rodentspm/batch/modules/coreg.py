@@ -17,7 +17,7 @@ from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image
 from rodentspm.registration.coregister import COSTS
 from rodentspm.registration.field import PositionField
-from rodentspm.workflows.coregister import find_move
+from rodentspm.spatial.coregister import find_move
 
 
 class Estimation(Fields):

@@ -29,10 +29,10 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.registration.dartel import Objective, Stage, Target
 from rodentspm.registration.penalty import Weights
+from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
 from rodentspm.support.shelf import Shelf
-from rodentspm.workflows.scans import require_one_grid
 
 Squarings = Annotated[int, Menu(dict.fromkeys(range(10), ""))]
 

@@ -28,8 +28,8 @@ from rodentspm.population.stereotaxic import register_to_space
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import report_quality
 from rodentspm.spaces.template_set import template_from_tissues
+from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.support.errors import InputError
-from rodentspm.workflows.given_template import open_template
 
 
 def _by_animal(flows: list[str], lists: list[list[str]]) -> Iterator[tuple[str, list[str]]]:

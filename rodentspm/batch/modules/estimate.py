@@ -3,21 +3,21 @@
 from pathlib import Path
 from typing import ClassVar
 
+from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
+from rodentspm.analysis.preprocess.common_space import named_space
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import Constant, File, Flag
 from rodentspm.batch.modules.protection import require_replaceable
 from rodentspm.batch.schema import Choice, Module
 from rodentspm.images.reading import digest
 from rodentspm.images.volume import Frame
+from rodentspm.spatial.inputs.scans import require_one_grid
+from rodentspm.spm_files.specification import Specification
 from rodentspm.stats.factorial import standard_contrasts
 from rodentspm.stats.glm import fit_model, residual_images
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import elements
 from rodentspm.support.notices import log
-from rodentspm.workflows.common_space import named_space
-from rodentspm.workflows.scans import require_one_grid
-from rodentspm.workflows.specification import Specification
-from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 
 class Method(Choice):

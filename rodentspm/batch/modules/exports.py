@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from rodentspm.analysis.results.inference import Inference
 from rodentspm.batch.fields import Constant, File, Menu, NamePart, NotEmpty, Vector
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.reading import open_image
@@ -22,7 +23,6 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
-from rodentspm.workflows.inference import Inference
 
 _AXES = {"sagittal": 0, "coronal": 1, "axial": 2}
 

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
+from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.batch.context import Context, Outputs, PlannedModel, all_known
 from rodentspm.batch.fields import (
     Constant,
@@ -25,6 +27,8 @@ from rodentspm.batch.modules.designs import NO_CENTRING, Designs, Layout, Regres
 from rodentspm.batch.modules.protection import require_replaceable
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.reading import ImageFile, digest, open_image
+from rodentspm.spatial.inputs.scans import require_one_grid
+from rodentspm.spm_files.specification import Specification
 from rodentspm.stats import factorial
 from rodentspm.stats.design import Design
 from rodentspm.stats.scaling import GRAND_MEAN, require_positive, spm_global
@@ -32,10 +36,6 @@ from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import make_folder, paths_among, protect_inputs
 from rodentspm.support.mat_values import cell
 from rodentspm.support.notices import log
-from rodentspm.workflows.results_folder import SPM_MAT, ResultsFolder
-from rodentspm.workflows.scans import require_one_grid
-from rodentspm.workflows.specification import Specification
-from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 _PROPORTIONAL, _ANCOVA = 2, 3
 

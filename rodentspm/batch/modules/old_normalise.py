@@ -33,10 +33,10 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import assess, report_quality
 from rodentspm.registration.stiff import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
+from rodentspm.spatial.inputs.given_template import extracted_if_needed
+from rodentspm.spm_files.sn_file import read_sn, write_sn
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
-from rodentspm.workflows.given_template import extracted_if_needed
-from rodentspm.workflows.sn_file import read_sn, write_sn
 
 _NGUYENS_COSINES = (7, 7, 8)
 _MOST_COSINES = 1200  # for each of the three directions

@@ -31,8 +31,8 @@ from rodentspm.batch.modules.unified import (
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.reading import open_image
 from rodentspm.registration.deformation import field_of
-from rodentspm.workflows.sn_file import write_sn
-from rodentspm.workflows.tissue_files import CLASS_PREFIXES
+from rodentspm.spatial.tissue_files import CLASS_PREFIXES
+from rodentspm.spm_files.sn_file import write_sn
 
 _COSINES = (20, 24, 16)
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
+from rodentspm.analysis.results.inference import DERIVED_MARK
+from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.batch.context import Context
 from rodentspm.images.reading import load_image
 from rodentspm.stats.maps import MASK_DESCRIPTION
 from rodentspm.support.errors import InputError
-from rodentspm.workflows.inference import DERIVED_MARK
-from rodentspm.workflows.results_folder import SPM_MAT, ResultsFolder
-from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 
 def require_replaceable(folder: Path, context: Context, fingerprint: str | None) -> bool:

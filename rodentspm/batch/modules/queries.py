@@ -6,6 +6,8 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from rodentspm.analysis.results.inference import Inference
+from rodentspm.analysis.results.questions import Question
 from rodentspm.batch.fields import (
     Constant,
     Count,
@@ -25,8 +27,6 @@ from rodentspm.spaces.atlas import SIDES
 from rodentspm.stats import small_volume
 from rodentspm.stats.permuted_table import CLUSTER_MEASURES, INFERENCES, Method
 from rodentspm.stats.table import Threshold
-from rodentspm.workflows.inference import Inference
-from rodentspm.workflows.questions import Question
 
 MaskType = Annotated[int, Menu({0: "inclusive", 1: "exclusive"})]
 _KINDS: dict[str, Any] = {"FWE": "fwe", "FDR": "fdr", "none": "uncorrected"}

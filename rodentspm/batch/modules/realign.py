@@ -29,9 +29,9 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.realign import Realigner
 from rodentspm.registration.rigid import rigid_parameters
+from rodentspm.spatial.coregister import find_move
 from rodentspm.support.files import write_text
 from rodentspm.support.notices import log
-from rodentspm.workflows.coregister import find_move
 
 Sessions = Annotated[Repeated[Files], NotEmpty]
 _WHICH = {(2, 0): "all", (1, 0): "all but the first", (2, 1): "all and the mean", (0, 1): "the mean"}

@@ -5,6 +5,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
+from rodentspm.analysis.results.findings import describe, save_finding
+from rodentspm.analysis.results.inference import Inference, require_contrast_numbers
+from rodentspm.analysis.results.questions import report_name
+from rodentspm.analysis.results.report_content import report_findings
+from rodentspm.analysis.results_folder import ResultsFolder
 from rodentspm.batch.context import UNKNOWN, Context, Outputs
 from rodentspm.batch.fields import File, Menu, Repeated, listed
 from rodentspm.batch.modules.contrasts import planned_model
@@ -15,12 +21,6 @@ from rodentspm.spaces.atlas import missing_atlas
 from rodentspm.stats.relabelling import announce
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.workflows.findings import describe, save_finding
-from rodentspm.workflows.inference import Inference, require_contrast_numbers
-from rodentspm.workflows.questions import report_name
-from rodentspm.workflows.report_content import report_findings
-from rodentspm.workflows.results_folder import ResultsFolder
-from rodentspm.workflows.stored_analysis import StoredAnalysis
 
 
 class Results(Module):

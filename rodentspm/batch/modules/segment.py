@@ -31,8 +31,8 @@ from rodentspm.batch.modules.unified import (
     warp_stiffness,
 )
 from rodentspm.batch.schema import Fields, Module
+from rodentspm.spatial.tissue_files import CLASS_PREFIXES
 from rodentspm.support.errors import InputError
-from rodentspm.workflows.tissue_files import CLASS_PREFIXES
 
 
 class Channel(Fields):

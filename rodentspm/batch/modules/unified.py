@@ -18,14 +18,14 @@ from rodentspm.registration.registrar import Registrar
 from rodentspm.segmentation.segmenter import Segmenter, default_gaussians
 from rodentspm.segmentation.unified import Tuning
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
+from rodentspm.spatial.alignment import Aligned, Aligner
+from rodentspm.spatial.inputs.given_template import open_template
+from rodentspm.spatial.inputs.heads import locate_brains
+from rodentspm.spatial.inputs.scans import Scan, most_voxels, require_one_grid, survey
+from rodentspm.spatial.tissue_files import TissueFiles
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.workers import each
-from rodentspm.workflows.alignment import Aligned, Aligner
-from rodentspm.workflows.given_template import open_template
-from rodentspm.workflows.heads import locate_brains
-from rodentspm.workflows.scans import Scan, most_voxels, require_one_grid, survey
-from rodentspm.workflows.tissue_files import TissueFiles
 
 BiasWidth = Annotated[
     float, numbers((), above=0, also=np.isposinf), Holds("a length, or Inf for no correction")

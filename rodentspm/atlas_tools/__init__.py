@@ -1,0 +1,3 @@
+"""Importing, building, digitising, merging and exporting atlases."""
+
+__all__: list[str] = []

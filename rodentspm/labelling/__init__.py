@@ -1,0 +1,3 @@
+"""Labelling new scans from an atlas, and measuring their structures."""
+
+__all__: list[str] = []

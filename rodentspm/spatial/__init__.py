@@ -1,0 +1,3 @@
+"""Whole jobs on scans: normalise, segment, coregister, convert and inspect."""
+
+__all__: list[str] = []

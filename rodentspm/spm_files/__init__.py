@@ -1,0 +1,3 @@
+"""SPM's own files: SPM.mat, _sn.mat and _seg8.mat."""
+
+__all__: list[str] = []

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import rodentspm
+from rodentspm import InputError
+from rodentspm.images.reading import open_image
+from rodentspm.plates.filling import UNNAMED, fill_plate
+from rodentspm.plates.shapes import interpolate_shapes
+from rodentspm.registration.quality import overlap
+from rodentspm.simulation.plates import draw_plates
+from rodentspm.spaces.atlas import chosen_regions, labels_at, record_of
+
+REGIONS = ["Isocortex", "OLF", "HPF", "STR", "PAL", "TH", "HY", "MB", "HB", "CB"]
+
+
+@pytest.mark.parametrize(("options", "least"), [({}, 0.9), ({"half": True, "landmarks": False}, 0.8)])
+def test_plates_come_back_as_the_atlas_they_were_drawn_from(options, least, tmp_path):
+    drawn = rodentspm.load_atlas().parcellation(REGIONS)
+    plates, points = draw_plates(drawn, tmp_path, np.arange(-7.8, 5.5, 0.3), 0.02, **options)
+    atlas = rodentspm.digitise_atlas(
+        plates,
+        points,
+        pixel_size=0.02,
+        species="mouse",
+        name="plates",
+        half="left" if options else None,
+        overwrite=True,
+    )
+    true = open_image(drawn.maps).volume(dtype=None)
+    found = labels_at(atlas, true.grid.positions()[:, ::2, ::2, ::2].copy())
+    scores = [
+        overlap(np.isin(found, ids), true.data[::2, ::2, ::2] == number)[0]
+        for number, ids in enumerate(chosen_regions(atlas, REGIONS).values(), 1)
+    ]
+    assert np.mean(scores) > least
+    assert (found[:50][found[:50] > 0] % 2 == 1).all() and (found[-50:] % 2 == 0).all()
+    assert (atlas.where(-2, 0.5, -3.2).region, atlas.where(-2, 0.5, -3.2).hemisphere) == ("Striatum", "left")
+    assert "plate20.png" in (record_of(atlas)[0] / "quality.html").read_text()
+
+
+def test_a_small_gap_is_closed_a_wide_one_leaks_and_a_cell_with_no_point_is_unnamed():
+    ink = np.zeros((100, 260), bool)
+    ink[[10, 90], 10:251] = ink[10:91, 10:251:60] = True
+    ink[48:51, 70] = ink[40:56, 130] = False
+    filled = fill_plate(ink, np.array([[50, 40], [50, 100], [50, 160]]), np.array([1, 2, 3]), 1000, 0.002)
+    assert filled.numbers[30, [5, 40, 100, 160, 220]].tolist() == [0, 1, 2, 3, UNNAMED] and filled.leaks == [
+        {2, 3}
+    ]
+
+
+def test_between_two_discs_lies_the_disc_of_the_mean_radius():
+    radius = np.hypot(*(np.indices((61, 61)) - 30))
+    between = interpolate_shapes(
+        [(radius < 10).astype(int), (radius < 20).astype(int)], np.array([0, 1]), np.array([0.5])
+    )
+    assert overlap(between[:, 0] > 0, radius < 15)[0] > 0.97
+
+
+def test_a_point_on_an_unknown_plate_names_its_row(tmp_path):
+    plates, points = draw_plates(
+        rodentspm.load_atlas().parcellation(["TH"]), tmp_path, np.array([-1, -1.5, -2]), 0.05
+    )
+    pd.read_csv(points).assign(file="plate9.png").to_csv(points)
+    with pytest.raises(InputError, match=r"row 2: There is no plate 'plate9\.png'"):
+        rodentspm.digitise_atlas(plates, points, pixel_size=0.05, species="mouse", name="faulty")
