@@ -3,27 +3,19 @@
 from typing import Any
 
 from rodentspm.batch.fields import listed
-from rodentspm.batch.modules import (
-    contrasts,
+from rodentspm.batch.modules.dartel import apply_flows, estimate_flows
+from rodentspm.batch.modules.spatial import (
     coreg,
-    dartel,
-    dartel_warping,
-    deformations,
-    estimate,
-    factorial_design,
-    file_steps,
-    imcalc,
     normalise,
     old_normalise,
     old_segment,
     realign,
-    reorient,
-    results,
     segment,
     slice_timing,
     smooth,
-    tissue_volumes,
 )
+from rodentspm.batch.modules.stats import contrasts, estimate, factorial_design, results
+from rodentspm.batch.modules.util import deformations, file_steps, imcalc, reorient, tissue_volumes
 from rodentspm.batch.schema import Module
 from rodentspm.support.errors import InputError, nearest, quoted
 
@@ -48,12 +40,12 @@ MODULES: dict[str, type[Module]] = {
     "spm.tools.oldnorm.estwrite": old_normalise.EstimateAndWrite,
     "spm.spatial.preproc": segment.Segment,
     "spm.tools.oldseg": old_segment.OldSegment,
-    "spm.tools.dartel.warp": dartel.CreateTemplate,
-    "spm.tools.dartel.warp1": dartel.UseTemplate,
-    "spm.tools.dartel.mni_norm": dartel_warping.ToSpace,
-    "spm.tools.dartel.crt_warped": dartel_warping.CreateWarped,
-    "spm.tools.dartel.crt_iwarped": dartel_warping.CreateInverseWarped,
-    "spm.tools.dartel.jacdet": dartel_warping.Jacobians,
+    "spm.tools.dartel.warp": estimate_flows.CreateTemplate,
+    "spm.tools.dartel.warp1": estimate_flows.UseTemplate,
+    "spm.tools.dartel.mni_norm": apply_flows.ToSpace,
+    "spm.tools.dartel.crt_warped": apply_flows.CreateWarped,
+    "spm.tools.dartel.crt_iwarped": apply_flows.CreateInverseWarped,
+    "spm.tools.dartel.jacdet": apply_flows.Jacobians,
     "spm.util.imcalc": imcalc.ImCalc,
     "spm.util.reorient": reorient.Reorient,
     "spm.util.defs": deformations.Deformations,

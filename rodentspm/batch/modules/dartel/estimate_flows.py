@@ -20,7 +20,7 @@ from rodentspm.batch.fields import (
     Repeated,
     numbers,
 )
-from rodentspm.batch.modules.flow_files import Flow, scan_matrix
+from rodentspm.batch.modules.dartel.flow_files import Flow, scan_matrix
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.naming import split_volume_number

@@ -13,9 +13,9 @@ from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import ResultsFolder
 from rodentspm.batch.context import UNKNOWN, Context, Outputs
 from rodentspm.batch.fields import File, Menu, Repeated, listed
-from rodentspm.batch.modules.contrasts import planned_model
-from rodentspm.batch.modules.exports import Answer, Export
-from rodentspm.batch.modules.queries import Query
+from rodentspm.batch.modules.stats.contrasts import planned_model
+from rodentspm.batch.modules.stats.exports import Answer, Export
+from rodentspm.batch.modules.stats.queries import Query
 from rodentspm.batch.schema import Module
 from rodentspm.spaces.atlas import missing_atlas
 from rodentspm.stats.relabelling import announce

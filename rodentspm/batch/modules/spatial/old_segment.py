@@ -20,7 +20,7 @@ from rodentspm.batch.fields import (
     switches,
 )
 from rodentspm.batch.modules.prefixed import beside
-from rodentspm.batch.modules.unified import (
+from rodentspm.batch.modules.spatial.unified import (
     USUAL_BIAS_PENALTY,
     AffineKind,
     BiasWidth,

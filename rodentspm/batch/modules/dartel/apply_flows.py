@@ -10,12 +10,12 @@ import numpy as np
 
 from rodentspm.batch.context import Context, Outputs, all_known
 from rodentspm.batch.fields import File, Files, Flag, Lengths, NotEmpty, OptionalFile, Repeated
-from rodentspm.batch.modules.dartel import Squarings
-from rodentspm.batch.modules.flow_files import Flow
+from rodentspm.batch.modules.dartel.estimate_flows import Squarings
+from rodentspm.batch.modules.dartel.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
-from rodentspm.batch.modules.smooth import choose_fwhm
+from rodentspm.batch.modules.spatial.smooth import choose_fwhm
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.naming import split_volume_number, stem_of

@@ -20,8 +20,7 @@ from rodentspm.batch.fields import (
 )
 from rodentspm.batch.modules.grids import Box, VoxelSizes
 from rodentspm.batch.modules.prefixed import beside
-from rodentspm.batch.modules.tissue_volumes import write_amounts
-from rodentspm.batch.modules.unified import (
+from rodentspm.batch.modules.spatial.unified import (
     USUAL_BIAS_PENALTY,
     AffineKind,
     BiasWidth,
@@ -30,6 +29,7 @@ from rodentspm.batch.modules.unified import (
     Regularisation,
     warp_stiffness,
 )
+from rodentspm.batch.modules.util.tissue_volumes import write_amounts
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.spatial.tissue_files import CLASS_PREFIXES
 from rodentspm.support.errors import InputError

@@ -10,9 +10,9 @@ from pydantic import Field
 
 from rodentspm.batch.context import Context
 from rodentspm.batch.fields import File, Menu, NotEmpty, OptionalFile, Repeated
-from rodentspm.batch.modules.dartel import Squarings
-from rodentspm.batch.modules.dartel_warping import onward_to_space
-from rodentspm.batch.modules.flow_files import Flow
+from rodentspm.batch.modules.dartel.apply_flows import onward_to_space
+from rodentspm.batch.modules.dartel.estimate_flows import Squarings
+from rodentspm.batch.modules.dartel.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.grid import Grid

@@ -19,9 +19,9 @@ from rodentspm.batch.fields import (
     numbers,
 )
 from rodentspm.batch.modules.grids import box_grid
-from rodentspm.batch.modules.normalise import Writing, written_files
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.modules.reslicing import Degree, Wrap
+from rodentspm.batch.modules.spatial.normalise import Writing, written_files
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import scaling
 from rodentspm.images.reading import ImageFile, open_image

@@ -16,7 +16,7 @@ from rodentspm.batch.fields import (
     Vector,
 )
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
-from rodentspm.batch.modules.realign import Sessions
+from rodentspm.batch.modules.spatial.realign import Sessions
 from rodentspm.batch.schema import Module
 from rodentspm.images.reading import open_volumes
 from rodentspm.images.slice_timing import shift_in_time

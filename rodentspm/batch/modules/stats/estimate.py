@@ -7,7 +7,7 @@ from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import named_space
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import Constant, File, Flag
-from rodentspm.batch.modules.protection import require_replaceable
+from rodentspm.batch.modules.stats.protection import require_replaceable
 from rodentspm.batch.schema import Choice, Module
 from rodentspm.images.reading import digest
 from rodentspm.images.volume import Frame

@@ -21,7 +21,6 @@ from rodentspm.batch.fields import (
     OutputFolder,
     Repeated,
 )
-from rodentspm.batch.modules.compositions import BoxAndVoxels, Mapping, Part, compose
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import (
     DegreeOrLabels,
@@ -30,6 +29,7 @@ from rodentspm.batch.modules.reslicing import (
     read_for,
     require_overlap,
 )
+from rodentspm.batch.modules.util.compositions import BoxAndVoxels, Mapping, Part, compose
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageFile, open_image, open_volumes

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from rodentspm.batch.fields import OptionalFiles
-from rodentspm.batch.modules.designs import NO_CENTRING, Centring, Interaction, Layout, Regressor
+from rodentspm.batch.modules.stats.designs import NO_CENTRING, Centring, Interaction, Layout, Regressor
 from rodentspm.batch.schema import Fields
 from rodentspm.stats.factorial import Column, Factor, level_means, split_by
 from rodentspm.support.errors import InputError

@@ -14,7 +14,7 @@ from rodentspm.batch.fields import (
     Text,
 )
 from rodentspm.batch.modules.prefixed import beside
-from rodentspm.batch.modules.unified import (
+from rodentspm.batch.modules.spatial.unified import (
     Fitted,
 )
 from rodentspm.batch.schema import Module

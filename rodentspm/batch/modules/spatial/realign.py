@@ -16,9 +16,9 @@ from rodentspm.batch.fields import (
     Positive,
     Repeated,
 )
-from rodentspm.batch.modules.coreg import Reslicing
 from rodentspm.batch.modules.prefixed import beside, prefixed
 from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, pull_image
+from rodentspm.batch.modules.spatial.coreg import Reslicing
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_update import move_headers, require_movable, require_movable_names

@@ -22,9 +22,14 @@ from rodentspm.batch.fields import (
     Repeated,
     numbers,
 )
-from rodentspm.batch.modules.covariates import Covariate, CovariateFiles, covariate_columns, numbered_factor
-from rodentspm.batch.modules.designs import NO_CENTRING, Designs, Layout, Regressor
-from rodentspm.batch.modules.protection import require_replaceable
+from rodentspm.batch.modules.stats.covariates import (
+    Covariate,
+    CovariateFiles,
+    covariate_columns,
+    numbered_factor,
+)
+from rodentspm.batch.modules.stats.designs import NO_CENTRING, Designs, Layout, Regressor
+from rodentspm.batch.modules.stats.protection import require_replaceable
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.reading import ImageFile, digest, open_image
 from rodentspm.spatial.inputs.scans import require_one_grid

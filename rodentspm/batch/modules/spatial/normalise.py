@@ -20,7 +20,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
-from rodentspm.batch.modules.unified import (
+from rodentspm.batch.modules.spatial.unified import (
     USUAL_BIAS_PENALTY,
     AffineKind,
     BiasWidth,

@@ -1,0 +1,3 @@
+"""SPM's DARTEL Tools menu."""
+
+__all__: list[str] = []

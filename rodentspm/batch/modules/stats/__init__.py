@@ -1,0 +1,3 @@
+"""SPM's Stats menu: design, estimation, contrasts and results."""
+
+__all__: list[str] = []
