@@ -18,13 +18,13 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from rodentspm.images.grid import Grid
-from rodentspm.stats.design import Contrast, Design
-from rodentspm.stats.fdr import q_values
-from rodentspm.stats.glm import fit_model
-from rodentspm.stats.permutation import Permuter, share_reaching
-from rodentspm.stats.permuted_table import pooled_q
-from rodentspm.stats.relabelling import relabel
-from rodentspm.stats.scan_store import ScanStore
+from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.inference.fdr import q_values
+from rodentspm.stats.inference.permutation import Permuter, share_reaching
+from rodentspm.stats.inference.permuted_table import pooled_q
+from rodentspm.stats.inference.relabelling import relabel
+from rodentspm.stats.model.glm import fit_model
+from rodentspm.stats.model.scan_store import ScanStore
 
 SHAPE, THRESHOLDS, PERMUTATIONS, LEVEL = (27, 33, 23), (0.001, 0.01), 200, 0.05
 OFFSETS = np.indices(SHAPE).T - (np.array(SHAPE) - 1) / 2

@@ -17,9 +17,9 @@ from scipy import ndimage, stats
 from rodentspm.images.grid import Grid
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.stats.design import Contrast, Design
-from rodentspm.stats.permutation import Permuter, share_reaching
-from rodentspm.stats.relabelling import relabel
+from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.inference.permutation import Permuter, share_reaching
+from rodentspm.stats.inference.relabelling import relabel
 
 SCANS, THRESHOLD = 12, 0.001
 

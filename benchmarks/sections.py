@@ -14,10 +14,10 @@ from PIL import Image
 from pystackreg import StackReg
 
 from rodentspm.registration.registrar import prepare_template
-from rodentspm.sections.drift import straighten
-from rodentspm.sections.pictures import list_pictures
+from rodentspm.sections.alignment.drift import straighten
+from rodentspm.sections.alignment.stacking import stack_sections
+from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.sections.series import read_series
-from rodentspm.sections.stacking import stack_sections
 from rodentspm.simulation.films import FilmSimulator, SimulatedSection
 from rodentspm.spaces.template_set import load_template_set
 

@@ -14,7 +14,7 @@ from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.stats.permuted_table import Method
+from rodentspm.stats.inference.permuted_table import Method
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")

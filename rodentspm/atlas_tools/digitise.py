@@ -22,7 +22,7 @@ from rodentspm.population.stereotaxic import register_to_space
 from rodentspm.registration.deformation import Deformation, frames_of
 from rodentspm.registration.quality import report_quality
 from rodentspm.reporting.plate_page import plate_card, write_plate_page
-from rodentspm.sections.pictures import Picture
+from rodentspm.sections.pictures.files import Picture
 from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.library import installing, require_free_name

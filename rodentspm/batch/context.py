@@ -13,7 +13,7 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import Species
 from rodentspm.spatial.inputs.heads import guess_species
-from rodentspm.stats.design import Contrast, Design
+from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
 from rodentspm.support.files import find_path, with_new_start
 from rodentspm.support.notices import log

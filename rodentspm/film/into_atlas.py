@@ -20,18 +20,18 @@ from rodentspm.images.resampling import coarsened, resample, sample_at
 from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.affine import AffineLevel, refine_affine
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
+from rodentspm.registration.models.affine import AffineLevel, refine_affine
 from rodentspm.registration.quality import report_quality
 from rodentspm.registration.registrar import Registrar
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.section_page import add_atlas_part
-from rodentspm.sections.fibres import pull_vectors
+from rodentspm.sections.quantities.fibres import pull_vectors
 from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, load_atlas, parts_of
 from rodentspm.spaces.label_images import ids_in, numbered
 from rodentspm.spaces.template_set import load_template_set

@@ -12,7 +12,7 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Volume
 from rodentspm.registration.field import PositionField
-from rodentspm.sections.distortion import PlaneShifts
+from rodentspm.sections.alignment.distortion import PlaneShifts
 from rodentspm.spaces.atlas import Atlas, parts_of, right_shares
 from rodentspm.spaces.label_images import ids_in
 from rodentspm.support.files import replacing

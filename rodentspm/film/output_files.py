@@ -12,9 +12,9 @@ from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.sections.assembly import COUNTS, Assembly
-from rodentspm.sections.blockface import Blockface
-from rodentspm.sections.fibres import direction_colours
-from rodentspm.sections.ordering import Correction
+from rodentspm.sections.blockface.volume import Blockface
+from rodentspm.sections.pictures.ordering import Correction
+from rodentspm.sections.quantities.fibres import direction_colours
 from rodentspm.sections.series import Series
 from rodentspm.support.files import write_json
 from rodentspm.support.text_table import write_rows

@@ -11,21 +11,27 @@ from rodentspm.film.options import DIRECTIONS, SectionOptions
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.resampling import blur_to
 from rodentspm.images.volume import Volume
-from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose
-from rodentspm.sections.blockface import Blockface, build_blockface
-from rodentspm.sections.distortion import find_distortions
-from rodentspm.sections.drift import Placement, straighten
-from rodentspm.sections.features import read_landmarks, rigid_between
-from rodentspm.sections.guided import NO_GUIDE, Planes, better_offsets, place_on_guide, with_guides_outline
-from rodentspm.sections.ordering import Correction
-from rodentspm.sections.orientation import rough_brain
-from rodentspm.sections.pairing import pair_names
-from rodentspm.sections.pictures import Picture, list_pictures
+from rodentspm.sections.alignment.distortion import find_distortions
+from rodentspm.sections.alignment.drift import Placement, straighten
+from rodentspm.sections.alignment.features import read_landmarks, rigid_between
+from rodentspm.sections.alignment.guided import (
+    NO_GUIDE,
+    Planes,
+    better_offsets,
+    place_on_guide,
+    with_guides_outline,
+)
+from rodentspm.sections.alignment.orientation import rough_brain
+from rodentspm.sections.alignment.stacking import stack_sections
+from rodentspm.sections.blockface.pairing import pair_names
+from rodentspm.sections.blockface.volume import Blockface, build_blockface
+from rodentspm.sections.pictures.files import Picture, list_pictures
+from rodentspm.sections.pictures.ordering import Correction
 from rodentspm.sections.section import Pose, Section
 from rodentspm.sections.series import Series, read_series
-from rodentspm.sections.stacking import stack_sections
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log

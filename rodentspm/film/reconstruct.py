@@ -37,18 +37,18 @@ from rodentspm.registration.brain import Brain
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.section_page import write_section_page
+from rodentspm.sections.alignment.drift import Placement
+from rodentspm.sections.alignment.stacking import turned_sections
 from rodentspm.sections.assembly import Assembly, assemble
-from rodentspm.sections.calibration import calibration_for, read_standards
-from rodentspm.sections.drift import Placement
-from rodentspm.sections.fibres import FibreStack
-from rodentspm.sections.film import cut_film
-from rodentspm.sections.ligand import as_density
-from rodentspm.sections.ordering import Correction, read_corrections
-from rodentspm.sections.pictures import list_pictures
-from rodentspm.sections.polarised import Optics, fibre_pictures
+from rodentspm.sections.pictures.files import list_pictures
+from rodentspm.sections.pictures.film import cut_film
+from rodentspm.sections.pictures.ordering import Correction, read_corrections
+from rodentspm.sections.quantities.calibration import calibration_for, read_standards
+from rodentspm.sections.quantities.fibres import FibreStack
+from rodentspm.sections.quantities.ligand import as_density
+from rodentspm.sections.quantities.polarised import Optics, fibre_pictures
 from rodentspm.sections.section import Pose
 from rodentspm.sections.series import Series
-from rodentspm.sections.stacking import turned_sections
 from rodentspm.spatial.inputs.heads import bundled
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.files import (

@@ -11,7 +11,7 @@ from rodentspm.film.output_files import (
     RECORD,
 )
 from rodentspm.images.species import find_species
-from rodentspm.sections.pictures import list_pictures
+from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.support.files import (
     find_path,
     read_versioned_json,

@@ -11,7 +11,7 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.engine import deform
-from rodentspm.registration.label_term import LabelTerm, as_maps, share_maps
+from rodentspm.registration.models.label_term import LabelTerm, as_maps, share_maps
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.atlas import Atlas, parts_of
 from rodentspm.spaces.hierarchy import as_tree

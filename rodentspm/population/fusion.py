@@ -13,9 +13,9 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.correlation import LocalCorrelation
 from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.voting import SLOTS, add_votes
-from rodentspm.registration.affine import VARIANCE_FLOOR
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.engine import estimate_warp
+from rodentspm.registration.models.affine import VARIANCE_FLOOR
 from rodentspm.registration.warp import Warp
 
 _SHARPNESS = 8.0  # the power of e that weights a perfect match

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from rodentspm.kernels.filters import gaussian
-from rodentspm.registration.dartel import Objective, Pulled, Stage, Target
+from rodentspm.registration.models.dartel import Objective, Pulled, Stage, Target
 from rodentspm.support.shelf import Shelf
 from rodentspm.support.workers import each
 

@@ -11,12 +11,12 @@ from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.resampling import Spline, blur_to, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.sampling import sample_linear
-from rodentspm.registration.affine import refine_affine
-from rodentspm.registration.basis_warp import fit_basis_warp, polynomial_basis
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.engine import deform
 from rodentspm.registration.field import PositionField
-from rodentspm.registration.label_term import LabelTerm, as_maps, share_maps
+from rodentspm.registration.models.affine import refine_affine
+from rodentspm.registration.models.basis_warp import fit_basis_warp, polynomial_basis
+from rodentspm.registration.models.label_term import LabelTerm, as_maps, share_maps
 from rodentspm.registration.warp import Warp
 from rodentspm.support.workers import each
 

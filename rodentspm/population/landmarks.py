@@ -10,8 +10,8 @@ import numpy as np
 from nibabel.affines import from_matvec
 
 from rodentspm.images.grid import scaling, transform_points, translation
-from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.rigid import nearest_rigid
 from rodentspm.support.errors import InputError
 

@@ -17,8 +17,8 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
 from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
 from rodentspm.population.group_dartel import GroupDartel
-from rodentspm.registration.dartel import Stage
-from rodentspm.registration.penalty import Weights, fast_shape
+from rodentspm.registration.models.dartel import Stage
+from rodentspm.registration.models.penalty import Weights, fast_shape
 from rodentspm.segmentation.mixture import Mixture, normalise_logs
 from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.spaces.template_set import TISSUES, TemplateSet

@@ -15,8 +15,8 @@ from rodentspm.kernels.fields import weighted_gradient
 from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.histogram import by_place, joint_counts
 from rodentspm.kernels.sampling import sample_linear
-from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.pose import rotation_degrees, sliding_poses, starting_poses
 from rodentspm.registration.rigid import moved_about, rigid_slopes
 from rodentspm.support.errors import InputError

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.contrast import imitate_contrast
-from rodentspm.registration.diffeomorphic import TO_ANY, TO_OWN_AVERAGE, refine_warp
-from rodentspm.registration.label_term import LabelTerm
+from rodentspm.registration.models.affine import refine_affine
+from rodentspm.registration.models.diffeomorphic import TO_ANY, TO_OWN_AVERAGE, refine_warp
+from rodentspm.registration.models.label_term import LabelTerm
 from rodentspm.registration.pose import find_pose
 from rodentspm.registration.warp import Warp
 

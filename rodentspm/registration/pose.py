@@ -8,8 +8,8 @@ from nibabel.affines import from_matvec
 from rodentspm.images.grid import Grid, scaling, transform_points, translation
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.registration.affine import AffineLevel
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.rigid import rigid_part
 
 _DIVISIONS = 10  # of the brain's size, for the search's voxel

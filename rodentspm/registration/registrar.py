@@ -7,12 +7,12 @@ import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.registration.basis_warp import fit_basis_warp, spline_basis
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
+from rodentspm.registration.models.basis_warp import fit_basis_warp, spline_basis
 from rodentspm.registration.quality import Quality, assess
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.images.volume import Volume
-from rodentspm.stats.table import ResultsTable
+from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.support.errors import counted
 
 SIGNIFICANT_Q = 0.05

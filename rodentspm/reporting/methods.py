@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding
-from rodentspm.stats.glm import FittedModel
+from rodentspm.stats.model.glm import FittedModel
 
 _SOURCES = {
     "Ashburner and Friston 2005": "Unified segmentation. NeuroImage 26:839.",

@@ -17,7 +17,7 @@ from rodentspm.reporting.saving import encode
 from rodentspm.reporting.slices import choose_cuts, slice_figure
 from rodentspm.reporting.templating import render
 from rodentspm.reporting.viewer import viewer_data
-from rodentspm.stats.glm import FittedModel
+from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.files import write_text
 
 _DPI = 170

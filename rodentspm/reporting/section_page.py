@@ -14,9 +14,9 @@ from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.reporting.templating import render
-from rodentspm.sections.blockface import Blockface
-from rodentspm.sections.calibration import Calibration
-from rodentspm.sections.film import Film
+from rodentspm.sections.blockface.volume import Blockface
+from rodentspm.sections.pictures.film import Film
+from rodentspm.sections.quantities.calibration import Calibration
 from rodentspm.sections.section import Section
 from rodentspm.support.files import write_text
 

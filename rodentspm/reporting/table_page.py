@@ -11,7 +11,7 @@ from rodentspm.reporting.finding import Finding, cluster_rows
 from rodentspm.reporting.numbers import fixed, p_value
 from rodentspm.reporting.saving import encode
 from rodentspm.reporting.slices import choose_cuts, slice_figure
-from rodentspm.stats.table import COLUMNS
+from rodentspm.stats.inference.table import COLUMNS
 
 _WIDTH, _PICTURE, _LINE = 11.7, 2.2, 0.15  # inches
 _MOST_ROWS = 100

@@ -9,13 +9,13 @@ from scipy import ndimage
 from rodentspm.images.grid import Grid, bounding_box, scaling, transform_points, translation
 from rodentspm.images.resampling import FWHM_PER_SIGMA
 from rodentspm.images.volume import Volume
-from rodentspm.sections.calibration import Calibration
-from rodentspm.sections.cleaning import optical_density
-from rodentspm.sections.distortion import PlaneShifts
-from rodentspm.sections.drift import Placement
-from rodentspm.sections.fibres import FibreStack
+from rodentspm.sections.alignment.distortion import PlaneShifts
+from rodentspm.sections.alignment.drift import Placement
+from rodentspm.sections.alignment.stacking import sound_neighbours
+from rodentspm.sections.pictures.cleaning import optical_density
+from rodentspm.sections.quantities.calibration import Calibration
+from rodentspm.sections.quantities.fibres import FibreStack
 from rodentspm.sections.section import Section
-from rodentspm.sections.stacking import sound_neighbours
 
 COUNTS = ("pixels", "saturated", "below", "above")
 

@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from rodentspm.images.gaps import from_nearest
 from rodentspm.kernels.planar import pulled
-from rodentspm.sections.cleaning import Reduced
-from rodentspm.sections.pictures import Picture
+from rodentspm.sections.pictures.cleaning import Reduced
+from rodentspm.sections.pictures.files import Picture
 
 _BRIGHTEST = 2.0  # in tissue levels
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rodentspm.sections.cleaning import WIDTHS, WORK_PIXEL, Reduced, find_tissue, reduce_picture
-from rodentspm.sections.ordering import Correction, as_ranges, numbered_positions
-from rodentspm.sections.pictures import Picture
+from rodentspm.sections.alignment.stacking import follows_pictures
+from rodentspm.sections.pictures.cleaning import WIDTHS, WORK_PIXEL, Reduced, find_tissue, reduce_picture
+from rodentspm.sections.pictures.files import Picture
+from rodentspm.sections.pictures.ordering import Correction, as_ranges, numbered_positions
 from rodentspm.sections.section import Section, centre_section, reach_of
-from rodentspm.sections.stacking import follows_pictures
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.limits import MOST_SECTIONS
 from rodentspm.support.notices import log

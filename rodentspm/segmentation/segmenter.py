@@ -11,9 +11,9 @@ from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.reading import digest
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
-from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.field import PositionField
+from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose
 from rodentspm.registration.registrar import prepare_template
 from rodentspm.segmentation.classify import Classes, classify

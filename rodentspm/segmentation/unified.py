@@ -12,7 +12,7 @@ import numpy as np
 from rodentspm.images.grid import Grid, scaling, transform_points, transform_vectors, translation
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
-from rodentspm.registration.penalty import Penalty, Weights, dot, fast_shape
+from rodentspm.registration.models.penalty import Penalty, Weights, dot, fast_shape
 from rodentspm.registration.warp import Warp
 from rodentspm.segmentation.bias import BiasBasis
 from rodentspm.segmentation.mixture import Mixture, normalise_logs

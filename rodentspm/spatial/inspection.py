@@ -15,8 +15,8 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_volumes
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
-from rodentspm.registration.affine import refine_affine
 from rodentspm.registration.brain import prepare
+from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose, rotation_degrees
 from rodentspm.registration.quality import assess
 from rodentspm.registration.registrar import prepare_template

@@ -11,8 +11,8 @@ from rodentspm.analysis.preprocess.common_space import mask_in_frame
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame
-from rodentspm.stats.design import Design
-from rodentspm.stats.scan_store import ScanStore
+from rodentspm.stats.design.matrix import Design
+from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from rodentspm.images.grid import FROM_ONE
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.spm_files.specification import Specification
-from rodentspm.stats.design import ROLES, Contrast, Design, rank
-from rodentspm.stats.glm import FittedModel, StatisticMap
-from rodentspm.stats.reml import whitening_matrix
+from rodentspm.stats.design.matrix import ROLES, Contrast, Design, rank
+from rodentspm.stats.model.glm import FittedModel, StatisticMap
+from rodentspm.stats.model.reml import whitening_matrix
 from rodentspm.support.mat_values import Structs, cell, elements, empty
 
 Struct = dict[str, Any]

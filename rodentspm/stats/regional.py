@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from rodentspm.stats.design import Contrast, Design, rank
-from rodentspm.stats.effects import Sizing, percent_of
+from rodentspm.stats.design.matrix import Contrast, Design, rank
+from rodentspm.stats.model.effects import Sizing, percent_of
 from rodentspm.support.errors import InputError
 
 COLUMNS = (

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from rodentspm import InputError, analyse, check_design
-from rodentspm.stats.table import COLUMNS
+from rodentspm.stats.inference.table import COLUMNS
 
 COMPARE = ("group", "ko", "wt")
 

@@ -15,8 +15,8 @@ from statsmodels.stats.anova import anova_lm
 
 import rodentspm
 from rodentspm import InputError
-from rodentspm.stats.formula import parse_formula
-from rodentspm.stats.table import COLUMNS
+from rodentspm.stats.design.formula import parse_formula
+from rodentspm.stats.inference.table import COLUMNS
 
 COMPARE, SHAPE, VOXEL = ("group", "ko", "wt"), (21, 21, 17), (10, 10, 8)
 AFFINE = nib.affines.from_matvec(0.2 * np.eye(3), (-4.5, -1.5, -5.1))

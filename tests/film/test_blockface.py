@@ -21,13 +21,13 @@ from rodentspm.images.reading import open_image
 from rodentspm.images.volume import Volume
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import overlap
-from rodentspm.sections.calibration import Calibration
-from rodentspm.sections.features import between_anchors
-from rodentspm.sections.fibres import pull_vectors
-from rodentspm.sections.ligand import as_density
-from rodentspm.sections.ordering import Correction
-from rodentspm.sections.pairing import pair_names
-from rodentspm.sections.polarised import FibrePicture, Optics, analyse_series, without_artefacts
+from rodentspm.sections.alignment.features import between_anchors
+from rodentspm.sections.blockface.pairing import pair_names
+from rodentspm.sections.pictures.ordering import Correction
+from rodentspm.sections.quantities.calibration import Calibration
+from rodentspm.sections.quantities.fibres import pull_vectors
+from rodentspm.sections.quantities.ligand import as_density
+from rodentspm.sections.quantities.polarised import FibrePicture, Optics, analyse_series, without_artefacts
 from rodentspm.sections.section import Pose
 from rodentspm.simulation.blocks import FIBRES, FLAT_RETARDATION, BlockSimulator
 from rodentspm.spaces.atlas import chosen_regions, labels_at

@@ -17,9 +17,9 @@ from rodentspm import InputError
 from rodentspm.analysis.demo import run_demo
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import sample_at
-from rodentspm.sections.calibration import Calibration
-from rodentspm.sections.cleaning import find_tissue, reduce_picture
-from rodentspm.sections.ordering import numbered_positions
+from rodentspm.sections.pictures.cleaning import find_tissue, reduce_picture
+from rodentspm.sections.pictures.ordering import numbered_positions
+from rodentspm.sections.quantities.calibration import Calibration
 from rodentspm.simulation.films import STANDARDS, FilmSimulator
 
 PIXEL, SPACING, ALONG = 0.07, 0.25, 3.5 - 0.25 * np.arange(40)

@@ -15,8 +15,8 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.fields import compose
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.population.tissue_maps import clustered_tissues
-from rodentspm.registration.dartel import Stage, exponentiate, jacobian_of
-from rodentspm.registration.penalty import Weights
+from rodentspm.registration.models.dartel import Stage, exponentiate, jacobian_of
+from rodentspm.registration.models.penalty import Weights
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.set_folder import load_set_folder
 from rodentspm.spaces.template_set import load_template_set

@@ -8,10 +8,10 @@ import numpy as np
 
 from rodentspm.analysis.design.study_design import StudyDesign, read_variable, same_spelling
 from rodentspm.analysis.settings import Settings
-from rodentspm.stats.design import Contrast, Design, indicators
-from rodentspm.stats.factorial import Column, Factor, assemble, covariance_components
-from rodentspm.stats.formula import Layout, parse_formula
-from rodentspm.stats.named_contrasts import named_contrasts, term_contrasts
+from rodentspm.stats.design.factorial import Column, Factor, assemble, covariance_components
+from rodentspm.stats.design.formula import Layout, parse_formula
+from rodentspm.stats.design.matrix import Contrast, Design, indicators
+from rodentspm.stats.design.named_contrasts import named_contrasts, term_contrasts
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable

@@ -20,10 +20,10 @@ from rodentspm.analysis.settings import Settings
 from rodentspm.images.dynamic import open_dynamic
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.spatial.inputs.scans import output_names, require_listed_once, require_one_grid
-from rodentspm.stats.formula import parse_formula
-from rodentspm.stats.global_checks import without_opposites
-from rodentspm.stats.permuted_table import Method
-from rodentspm.stats.relabelling import announce
+from rodentspm.stats.design.formula import parse_formula
+from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.relabelling import announce
+from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
 from rodentspm.support.text_table import Row, TextTable, plain

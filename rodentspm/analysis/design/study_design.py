@@ -5,9 +5,9 @@ from itertools import combinations, product
 
 import numpy as np
 
-from rodentspm.stats.confounding import shared_variance
-from rodentspm.stats.design import Contrast, Design
-from rodentspm.stats.formula import Layout
+from rodentspm.stats.design.confounding import shared_variance
+from rodentspm.stats.design.formula import Layout
+from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, plain

@@ -6,8 +6,8 @@ import numpy as np
 
 from rodentspm.analysis.design.study_design import StudyDesign, read_variable, same_spelling
 from rodentspm.analysis.settings import Settings
-from rodentspm.stats.design import Contrast, indicators
-from rodentspm.stats.factorial import Column, Factor, assemble, covariance_components
+from rodentspm.stats.design.factorial import Column, Factor, assemble, covariance_components
+from rodentspm.stats.design.matrix import Contrast, indicators
 from rodentspm.support.errors import InputError, nearest, quoted, unknown
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, plain

@@ -19,12 +19,12 @@ from rodentspm.registration.quality import Quality
 from rodentspm.reporting.animals import save_check
 from rodentspm.reporting.checks import plane_strip
 from rodentspm.spatial.inputs.scans import Scan, most_voxels
-from rodentspm.stats import global_checks
-from rodentspm.stats.design import Design, indicators
-from rodentspm.stats.factorial import with_covariate
-from rodentspm.stats.glm import FittedModel, fit_model
-from rodentspm.stats.scaling import GRAND_MEAN, global_voxels, means_inside, proportional_factors
-from rodentspm.stats.scan_store import ScanStore
+from rodentspm.stats.design.factorial import with_covariate
+from rodentspm.stats.design.matrix import Design, indicators
+from rodentspm.stats.model import global_checks
+from rodentspm.stats.model.glm import FittedModel, fit_model
+from rodentspm.stats.model.scaling import GRAND_MEAN, global_voxels, means_inside, proportional_factors
+from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.workers import each

@@ -20,9 +20,9 @@ from rodentspm.images.reading import ImageLike, digest
 from rodentspm.spaces.atlas import identity_of
 from rodentspm.spatial.inputs.scans import Scan
 from rodentspm.spm_files.specification import Specification
-from rodentspm.stats.design import Contrast, indicators
-from rodentspm.stats.glm import FittedModel
-from rodentspm.stats.table import ResultsTable
+from rodentspm.stats.design.matrix import Contrast, indicators
+from rodentspm.stats.inference.table import ResultsTable
+from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.files import paths_among
 
 

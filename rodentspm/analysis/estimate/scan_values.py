@@ -9,9 +9,9 @@ import numpy as np
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results_folder import VALUES
 from rodentspm.images.reading import reading
-from rodentspm.stats.design import Design, pseudo_inverse
-from rodentspm.stats.glm import FittedModel
-from rodentspm.stats.reml import whitening_matrix
+from rodentspm.stats.design.matrix import Design, pseudo_inverse
+from rodentspm.stats.model.glm import FittedModel
+from rodentspm.stats.model.reml import whitening_matrix
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import replacing
 from rodentspm.support.mat_values import elements

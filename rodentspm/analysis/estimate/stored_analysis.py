@@ -15,10 +15,10 @@ from rodentspm.images.volume import Frame
 from rodentspm.spm_files import spm_structs
 from rodentspm.spm_files.specification import Specification
 from rodentspm.spm_files.spm_structs import Struct, dense, scalar
-from rodentspm.stats.design import Contrast, Design
-from rodentspm.stats.glm import FittedModel, StatisticMap
-from rodentspm.stats.maps import MapWriter
-from rodentspm.stats.smoothness import Smoothness
+from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.model.glm import FittedModel, StatisticMap
+from rodentspm.stats.model.maps import MapWriter
+from rodentspm.stats.model.smoothness import Smoothness
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import require_known_version
 from rodentspm.support.mat_files import read_mat, write_mat

@@ -18,7 +18,7 @@ from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.given_template import open_tracer_template
 from rodentspm.spatial.inputs.heads import locate_brains
 from rodentspm.spatial.inputs.scans import Leader, Scan
-from rodentspm.stats.scaling import global_voxels
+from rodentspm.stats.model.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 

@@ -10,7 +10,7 @@ from rodentspm.analysis.settings import Settings
 from rodentspm.film.reconstruct import reconstruct
 from rodentspm.film.record import is_reconstructed
 from rodentspm.images.reading import ImageFile, open_image
-from rodentspm.sections.pictures import list_pictures
+from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.support.errors import InputError
 from rodentspm.support.workers import each
 

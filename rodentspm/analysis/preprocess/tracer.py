@@ -15,7 +15,7 @@ from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.coregister import coregister_brains
 from rodentspm.registration.deformation import Deformation, field_of
 from rodentspm.registration.field import PositionField
-from rodentspm.registration.stiff import estimate_stiff_warp
+from rodentspm.registration.models.low_detail import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.alignment import Aligned, Aligner

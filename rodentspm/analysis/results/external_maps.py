@@ -22,7 +22,7 @@ from rodentspm.reporting.slices import choose_cuts, slice_figure
 from rodentspm.reporting.templating import render
 from rodentspm.spaces.atlas import atlas_of_space
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.stats.clusters import find_clusters
+from rodentspm.stats.inference.clusters import find_clusters
 from rodentspm.support.errors import InputError, require_between
 from rodentspm.support.files import PathLike, write_text
 from rodentspm.support.notices import collected_warnings, log

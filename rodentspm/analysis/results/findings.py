@@ -16,10 +16,10 @@ from rodentspm.reporting.finding import Finding, are_significant
 from rodentspm.reporting.report import section_of
 from rodentspm.reporting.templating import part
 from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
-from rodentspm.stats.cautions import cautions_for
-from rodentspm.stats.effects import Sizing, cluster_effects, cluster_means
-from rodentspm.stats.maps import MapWriter
-from rodentspm.stats.table import ResultsTable
+from rodentspm.stats.inference.cautions import cautions_for
+from rodentspm.stats.inference.table import ResultsTable
+from rodentspm.stats.model.effects import Sizing, cluster_effects, cluster_means
+from rodentspm.stats.model.maps import MapWriter
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table

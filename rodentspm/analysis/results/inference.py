@@ -24,13 +24,13 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.spaces.atlas import atlas_of_space
 from rodentspm.spaces.library import installed
-from rodentspm.stats import small_volume
-from rodentspm.stats.conjunction import conjoin, orthogonalise
-from rodentspm.stats.design import Contrast
-from rodentspm.stats.glm import FittedModel, StatisticMap
-from rodentspm.stats.permuted_table import Method, tabulate_permuted
-from rodentspm.stats.relabelling import announce
-from rodentspm.stats.table import ResultsTable, Threshold, tabulate
+from rodentspm.stats.design.matrix import Contrast
+from rodentspm.stats.inference import small_volume
+from rodentspm.stats.inference.permuted_table import Method, tabulate_permuted
+from rodentspm.stats.inference.relabelling import announce
+from rodentspm.stats.inference.table import ResultsTable, Threshold, tabulate
+from rodentspm.stats.model.conjunction import conjoin, orthogonalise
+from rodentspm.stats.model.glm import FittedModel, StatisticMap
 from rodentspm.support.errors import InputError, quoted, require_between
 from rodentspm.support.files import PathLike, find_path, with_new_start
 from rodentspm.support.notices import log

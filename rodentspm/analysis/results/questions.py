@@ -6,9 +6,9 @@ import numpy as np
 
 from rodentspm.analysis.results.inference import Inference
 from rodentspm.images.reading import digest
-from rodentspm.stats.permuted_table import Method
-from rodentspm.stats.small_volume import SearchVolume
-from rodentspm.stats.table import ResultsTable, Threshold
+from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.small_volume import SearchVolume
+from rodentspm.stats.inference.table import ResultsTable, Threshold
 
 _KINDS = {"fwe": "FWE", "fdr": "FDR", "tfce": "TFCE", "uncorrected": "none", "statistic": "none"}
 

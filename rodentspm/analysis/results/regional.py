@@ -17,9 +17,9 @@ from rodentspm.reporting.templating import part, render
 from rodentspm.spaces.atlas import Atlas, chosen_regions, identity_of, labels_at, right_shares
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.stats import regional
-from rodentspm.stats.design import Contrast, Design
-from rodentspm.stats.global_checks import without_opposites
-from rodentspm.stats.relabelling import blocks_of
+from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.inference.relabelling import blocks_of
+from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, replacing, write_text
 from rodentspm.support.notices import collected_warnings, log

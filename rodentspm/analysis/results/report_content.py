@@ -16,7 +16,7 @@ from rodentspm.reporting.checks import as_bytes, plane_strip
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.methods import describe_methods
 from rodentspm.reporting.report import Report, write_report
-from rodentspm.stats.global_checks import compare_globals
+from rodentspm.stats.model.global_checks import compare_globals
 
 
 def report_findings(

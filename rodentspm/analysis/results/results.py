@@ -12,12 +12,12 @@ from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import BETWEEN, SPM_MAT
 from rodentspm.analysis.settings import default_threshold
 from rodentspm.spaces.template_set import read_space
-from rodentspm.stats import small_volume
-from rodentspm.stats.design import Contrast
-from rodentspm.stats.formula import Layout
-from rodentspm.stats.named_contrasts import column_contrast, named_contrasts
-from rodentspm.stats.permuted_table import Method
-from rodentspm.stats.table import Threshold
+from rodentspm.stats.design.formula import Layout
+from rodentspm.stats.design.matrix import Contrast
+from rodentspm.stats.design.named_contrasts import column_contrast, named_contrasts
+from rodentspm.stats.inference import small_volume
+from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.table import Threshold
 from rodentspm.support.errors import InputError, require_between, require_choice, unknown
 from rodentspm.support.files import PathLike, paths_among
 from rodentspm.support.notices import collected_warnings, log

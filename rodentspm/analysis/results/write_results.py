@@ -17,10 +17,10 @@ from rodentspm.analysis.results.regional import regional_tests, save_label_sums,
 from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import BETWEEN, REPORT, ResultsFolder
 from rodentspm.reporting.finding import Finding
-from rodentspm.stats.design import Contrast
-from rodentspm.stats.glm import FittedModel
-from rodentspm.stats.permuted_table import Method
-from rodentspm.stats.table import Threshold
+from rodentspm.stats.design.matrix import Contrast
+from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.table import Threshold
+from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import cell
 from rodentspm.support.notices import log

@@ -15,7 +15,7 @@ from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Sighting
-from rodentspm.stats.scaling import require_positive
+from rodentspm.stats.model.scaling import require_positive
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.memo import WORK
 from rodentspm.support.notices import log

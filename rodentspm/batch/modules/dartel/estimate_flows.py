@@ -27,8 +27,8 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population.group_dartel import GroupDartel
-from rodentspm.registration.dartel import Objective, Stage, Target
-from rodentspm.registration.penalty import Weights
+from rodentspm.registration.models.dartel import Objective, Stage, Target
+from rodentspm.registration.models.penalty import Weights
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress

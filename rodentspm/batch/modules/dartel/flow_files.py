@@ -11,8 +11,8 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, load_image, reading
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.dartel import exponentiate
 from rodentspm.registration.field import PositionField
+from rodentspm.registration.models.dartel import exponentiate
 from rodentspm.support.errors import InputError
 
 

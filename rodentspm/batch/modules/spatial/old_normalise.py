@@ -30,8 +30,8 @@ from rodentspm.images.smoothing import smooth
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.field import PositionField
+from rodentspm.registration.models.low_detail import estimate_stiff_warp
 from rodentspm.registration.quality import assess, report_quality
-from rodentspm.registration.stiff import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.spatial.inputs.given_template import extracted_if_needed
 from rodentspm.spm_files.sn_file import read_sn, write_sn

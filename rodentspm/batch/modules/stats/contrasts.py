@@ -9,7 +9,7 @@ from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import File, Flag, Matrix, Menu, Repeated, Text, Vector
 from rodentspm.batch.schema import Choice, Fields, Module
-from rodentspm.stats.design import Contrast
+from rodentspm.stats.design.matrix import Contrast
 from rodentspm.support.notices import log
 
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from rodentspm.batch.fields import OptionalFiles
 from rodentspm.batch.modules.stats.designs import NO_CENTRING, Centring, Interaction, Layout, Regressor
 from rodentspm.batch.schema import Fields
-from rodentspm.stats.factorial import Column, Factor, level_means, split_by
+from rodentspm.stats.design.factorial import Column, Factor, level_means, split_by
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_files import read_mat
 from rodentspm.support.mat_values import elements, empty, is_numeric

@@ -22,7 +22,7 @@ from rodentspm.batch.fields import (
     Vector,
 )
 from rodentspm.batch.schema import Choice, Fields
-from rodentspm.stats.factorial import Column, Factor, effect_columns
+from rodentspm.stats.design.factorial import Column, Factor, effect_columns
 from rodentspm.support.errors import InputError, quoted
 
 Variance = Annotated[int, Menu({0: "equal", 1: "unequal"})]

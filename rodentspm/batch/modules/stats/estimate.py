@@ -13,8 +13,8 @@ from rodentspm.images.reading import digest
 from rodentspm.images.volume import Frame
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.spm_files.specification import Specification
-from rodentspm.stats.factorial import standard_contrasts
-from rodentspm.stats.glm import fit_model, residual_images
+from rodentspm.stats.design.factorial import standard_contrasts
+from rodentspm.stats.model.glm import fit_model, residual_images
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import elements
 from rodentspm.support.notices import log

@@ -34,9 +34,9 @@ from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.reading import ImageFile, digest, open_image
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.spm_files.specification import Specification
-from rodentspm.stats import factorial
-from rodentspm.stats.design import Design
-from rodentspm.stats.scaling import GRAND_MEAN, require_positive, spm_global
+from rodentspm.stats.design import factorial
+from rodentspm.stats.design.matrix import Design
+from rodentspm.stats.model.scaling import GRAND_MEAN, require_positive, spm_global
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import make_folder, paths_among, protect_inputs
 from rodentspm.support.mat_values import cell

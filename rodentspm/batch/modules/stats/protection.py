@@ -7,7 +7,7 @@ from rodentspm.analysis.results.inference import DERIVED_MARK
 from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.batch.context import Context
 from rodentspm.images.reading import load_image
-from rodentspm.stats.maps import MASK_DESCRIPTION
+from rodentspm.stats.model.maps import MASK_DESCRIPTION
 from rodentspm.support.errors import InputError
 
 

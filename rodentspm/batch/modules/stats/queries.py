@@ -24,9 +24,9 @@ from rodentspm.batch.fields import (
 )
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.spaces.atlas import SIDES
-from rodentspm.stats import small_volume
-from rodentspm.stats.permuted_table import CLUSTER_MEASURES, INFERENCES, Method
-from rodentspm.stats.table import Threshold
+from rodentspm.stats.inference import small_volume
+from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, Method
+from rodentspm.stats.inference.table import Threshold
 
 MaskType = Annotated[int, Menu({0: "inclusive", 1: "exclusive"})]
 _KINDS: dict[str, Any] = {"FWE": "fwe", "FDR": "fdr", "none": "uncorrected"}

@@ -18,7 +18,7 @@ from rodentspm.batch.modules.stats.exports import Answer, Export
 from rodentspm.batch.modules.stats.queries import Query
 from rodentspm.batch.schema import Module
 from rodentspm.spaces.atlas import missing_atlas
-from rodentspm.stats.relabelling import announce
+from rodentspm.stats.inference.relabelling import announce
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 

@@ -13,8 +13,8 @@ from scipy import io
 import rodentspm
 from rodentspm import InputError
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
-from rodentspm.stats import small_volume
-from rodentspm.stats.random_fields import RandomField
+from rodentspm.stats.inference import small_volume
+from rodentspm.stats.inference.random_fields import RandomField
 
 UNCORRECTED = {"contrasts": 1, "threshdesc": "none", "thresh": 0.01}
 

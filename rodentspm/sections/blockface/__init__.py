@@ -1,0 +1,3 @@
+"""The volume of photographs of the block, which guides the sections."""
+
+__all__: list[str] = []

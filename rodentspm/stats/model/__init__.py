@@ -1,0 +1,3 @@
+"""Fitting the general linear model at every voxel."""
+
+__all__: list[str] = []
