@@ -15,7 +15,10 @@ from processes import Cost
 
 import rodentspm
 
-PARTS = {"finishing": ("report_findings", "describe"), "normalise": ("save_scan_check",)}
+PARTS = {
+    "analysis.results.write_results": ("report_findings", "describe"),
+    "spatial.normalise": ("save_scan_check",),
+}
 spent: list[float] = []
 
 
@@ -34,7 +37,7 @@ def report(bench: Bench) -> Iterator[Row]:
     table = pd.DataFrame({"image": scans, "group": ["AB"[number % 2] for number in range(len(scans))]})
     start = time.perf_counter()
     for name, functions in PARTS.items():
-        module = import_module(f"rodentspm.workflows.{name}")
+        module = import_module(f"rodentspm.{name}")
         vars(module).update({function: timed(getattr(module, function)) for function in functions})
     analysis = rodentspm.analyse(
         table, ("group", "A", "B"), species="mouse", threshold=0.005, out=bench.folder()

@@ -15,7 +15,7 @@ from rodentspm.support.version import __version__
 FORMAT_VERSION = 1
 RECORD, SPM_MAT, REPORT, ANIMALS = "analysis.json", "SPM.mat", "report.html", "animals"
 TEMPLATE, BETWEEN = "study_template", "between_animals"
-SECTIONS, STAGES = "sections", "stages.jpg"
+SECTIONS = "sections"
 MEAN, VALUES, LABEL_SUMS = "mean.nii", "values.npy", "label_sums.npz"
 _LIBRARIES = ("numpy", "scipy", "numba", "nibabel", "pandas", "nilearn", "matplotlib", "statsmodels")
 _CONTRAST_IMAGE = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"

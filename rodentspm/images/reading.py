@@ -19,8 +19,7 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 
 from rodentspm.images.formats.bruker import open_bruker, reconstructions
 from rodentspm.images.formats.dicom import open_dicom
-from rodentspm.images.formats.dicom_frames import ENDINGS as DICOM_ENDINGS
-from rodentspm.images.formats.dicom_frames import is_dicom
+from rodentspm.images.formats.dicom_frames import ENDINGS as DICOM_ENDINGS, is_dicom
 from rodentspm.images.formats.foreign import require_within_limits
 from rodentspm.images.formats.nibabel_files import open_file, verify_checksum
 from rodentspm.images.formats.nrrd_files import open_nrrd

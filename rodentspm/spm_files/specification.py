@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.analysis.preprocess.common_space import mask_in_frame
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame
+from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.stats.design.matrix import Design
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError

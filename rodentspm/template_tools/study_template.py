@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.analysis.results_folder import STAGES
 from rodentspm.images.grid import translation
 from rodentspm.images.reading import digest
 from rodentspm.population.average import Average, average_brains
@@ -24,6 +23,8 @@ from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
 from rodentspm.support.shelf import Shelf
 from rodentspm.support.version import __version__
+
+STAGES = "stages.jpg"  # the picture of how a reference brain became the template
 
 
 def fingerprint_of(scans: Sequence[Scan], *settings: object) -> str:

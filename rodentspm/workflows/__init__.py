@@ -1,3 +1,3 @@
-"""Whole jobs, from files to a results folder."""
+"""Released import paths of the simulators, which live in `rodentspm.simulation`."""
 
 __all__: list[str] = []

@@ -11,8 +11,7 @@ import numpy as np
 import pydicom
 import pytest
 import SimpleITK
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.spatial.transform import Rotation
 
 import rodentspm

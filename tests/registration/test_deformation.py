@@ -1,8 +1,7 @@
 import nibabel as nib
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from nibabel.affines import from_matvec
 from scipy.spatial.transform import Rotation
 

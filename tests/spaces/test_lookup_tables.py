@@ -1,8 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rodentspm import InputError
 from rodentspm.spaces.hierarchy import as_tree, split_side

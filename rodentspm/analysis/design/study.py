@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pandas as pd
 
@@ -15,10 +16,10 @@ from rodentspm.analysis.design.study_design import StudyDesign, same_spelling, w
 from rodentspm.analysis.design.subject_table import open_column, open_subject_table
 from rodentspm.analysis.design.two_groups import two_group_design
 from rodentspm.analysis.design.uptake import uptake_factors
-from rodentspm.analysis.preprocess.section_study import open_sections
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.dynamic import open_dynamic
 from rodentspm.images.reading import ImageFile, open_image
+from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.spatial.inputs.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.stats.design.formula import parse_formula
 from rodentspm.stats.inference.permuted_table import Method
@@ -126,3 +127,9 @@ def _require_one_row_each(table: TextTable, rows: list[Row]) -> None:
                 f"{animal} has {count} sessions, which are not separate animals. Choose one with --only "
                 f"{SESSION}=NAME, or compare two with --compare {SESSION} A B --paired-by {ANIMAL}."
             )
+
+
+def open_sections(path: Path) -> ImageFile:
+    """A stand-in for the volume that these sections will become."""
+    list_pictures(path)
+    return ImageFile(nib.Nifti1Image(np.zeros((1, 1, 1), np.uint8), np.eye(4)), path)

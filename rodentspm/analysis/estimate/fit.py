@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.analysis.design.study import Study
+from rodentspm.analysis.estimate.label_sums import LabelSums
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.preprocess.preprocessor import Preprocessor
-from rodentspm.analysis.results.regional import LabelSums
 from rodentspm.analysis.results_folder import ANIMALS
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.volume import Volume

@@ -14,6 +14,7 @@ from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas, missing_atlas
 from rodentspm.spaces.library import installed
+from rodentspm.spaces.masks import OTHER_SCALE, mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.given_template import open_tracer_template
 from rodentspm.spatial.inputs.heads import locate_brains
@@ -23,7 +24,6 @@ from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 
 _LEAST_OVERLAP = 0.5
-_WIDEST_SPACE, _OTHER_SCALE = 30, 4  # mm from bregma; a ratio of lengths
 _SMALLEST_BRAIN = 0.1  # of the tissue in a head
 
 
@@ -109,7 +109,7 @@ def _scale_beside(scans: list[Scan], other: ImageFile, its_scale: float) -> floa
     odd = [
         scan.file.label
         for scan, ratio in zip(scans, ratios, strict=True)
-        if not 1 / _OTHER_SCALE < ratio / scale < _OTHER_SCALE
+        if not 1 / OTHER_SCALE < ratio / scale < OTHER_SCALE
     ]
     if odd:
         raise InputError(
@@ -187,23 +187,6 @@ def _brain_around(mask: np.ndarray, scan: Scan) -> np.ndarray | None:
             100 * share,
         )
     return None
-
-
-def mask_in_frame(file: ImageFile, frame: Frame, grid: Grid) -> Volume:
-    """Where a mask that is meant for `grid` in `frame` is above 0, on its own grid in true millimetres."""
-    if frame.conflicts_with(Frame(file.space, file.label)):
-        raise InputError(f"The mask {file.label} is in the space '{file.space}', not in '{frame.key}'.")
-    # A mask in a bundled space, as from 'atlas mask', may be at true size whatever the scans' headers are.
-    true_size = file.space in installed("templates") and np.abs(file.grid.corners()).max() < _WIDEST_SPACE
-    own = file.volume(1 if true_size else frame.scale)
-    view = np.ptp(own.grid.corners(), axis=0).max() / np.ptp(grid.corners(), axis=0).max()
-    both = np.array([view, own.grid.spacing / grid.spacing])
-    if (both > _OTHER_SCALE).all() or (both < 1 / _OTHER_SCALE).all():
-        raise InputError(
-            f"The mask {file.label} has {file.grid.describe()}, about {view:.2g} times the size of the "
-            "scans. It must have their header scale."
-        )
-    return Volume(own.data > 0, own.grid)
 
 
 def _read_mask(image: ImageLike, grid: Grid, frame: Frame, brain: np.ndarray | None) -> np.ndarray:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.analysis.preprocess.common_space import CommonSpace, mask_in_frame
+from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.preprocess.reference_template import reference_template
 from rodentspm.analysis.preprocess.tracer import LedAligner, TracerAligner, tracer_template
 from rodentspm.analysis.results_folder import TEMPLATE
@@ -21,6 +21,7 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.quality import Quality
 from rodentspm.registration.registrar import Registrar
+from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.alignment import Aligner
 from rodentspm.spatial.inputs.scans import Scan

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.analysis.results_folder import STAGES
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
@@ -23,7 +22,7 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.scans import Scan, each_scan
 from rodentspm.support.errors import InputError, unknown
 from rodentspm.support.files import make_folder, write_bytes
-from rodentspm.template_tools.study_template import fingerprint_of, tie_to_space
+from rodentspm.template_tools.study_template import STAGES, fingerprint_of, tie_to_space
 
 
 def reference_template(

@@ -2,25 +2,15 @@
 
 from pathlib import Path
 
-import nibabel as nib
-import numpy as np
-
 from rodentspm.analysis.results_folder import SECTIONS, ResultsFolder
 from rodentspm.analysis.settings import Settings
 from rodentspm.film.reconstruct import reconstruct
 from rodentspm.film.record import is_reconstructed
 from rodentspm.images.reading import ImageFile, open_image
-from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.support.errors import InputError
 from rodentspm.support.workers import each
 
 _LARGE_SERIES = 10_000_000  # voxels
-
-
-def open_sections(path: Path) -> ImageFile:
-    """A stand-in for the volume that these sections will become."""
-    list_pictures(path)
-    return ImageFile(nib.Nifti1Image(np.zeros((1, 1, 1), np.uint8), np.eye(4)), path)
 
 
 def stack_study(

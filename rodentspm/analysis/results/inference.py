@@ -11,7 +11,6 @@ from rodentspm.analysis.estimate.scan_values import ScanValues, stored_values
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import (
     known_template,
-    mask_in_frame,
     named_space,
     require_on_brain,
 )
@@ -24,6 +23,7 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.spaces.atlas import atlas_of_space
 from rodentspm.spaces.library import installed
+from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference import small_volume
 from rodentspm.stats.inference.permuted_table import Method, tabulate_permuted

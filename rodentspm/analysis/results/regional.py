@@ -3,25 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rodentspm.analysis.estimate.label_sums import LabelSums
 from rodentspm.analysis.results.inference import Inference, open_folder
 from rodentspm.analysis.results.questions import short_digest
 from rodentspm.analysis.results_folder import LABEL_SUMS
-from rodentspm.images.grid import Grid
 from rodentspm.reporting.report import forests
 from rodentspm.reporting.templating import part, render
-from rodentspm.spaces.atlas import Atlas, chosen_regions, identity_of, labels_at, right_shares
+from rodentspm.spaces.atlas import chosen_regions, identity_of
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.stats import regional
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.relabelling import blocks_of
 from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import PathLike, replacing, write_text
+from rodentspm.support.files import PathLike, write_text
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_table
 
@@ -68,51 +67,6 @@ class Regionwise:
 
     def _repr_html_(self) -> str:
         return "".join(part("forest", one) for one in forests(self.tests))
-
-
-class LabelSums:
-    """Adds up each scan within each of the atlas's finest labels, on the left and on the right."""
-
-    def __init__(self, atlas: Atlas, grid: Grid) -> None:
-        positions = grid.positions()
-        labels = labels_at(atlas, positions)
-        self._inside, self._voxel_volume = labels > 0, grid.voxel_volume
-        self.labels, self._numbers = np.unique(labels[self._inside], return_inverse=True)
-        # A voxel on the midline is shared between the sides.
-        self._right = right_shares(atlas, positions[0][self._inside], labels[self._inside], grid.spacing)
-        self._atlas = identity_of(atlas)
-        self._scans: list[np.ndarray] = []
-
-    def add(self, values: np.ndarray, jacobian: np.ndarray | None) -> None:
-        """Take a scan's values (X, Y, Z), and its Jacobian if it has one. NaN is missing in both."""
-        own = values[self._inside]
-        volumes = (
-            np.full(own.shape, np.nan) if jacobian is None else jacobian[self._inside] * self._voxel_volume
-        )
-        parts = [np.ones(own.shape), np.isfinite(own), own, np.isfinite(volumes), volumes]
-        self._scans.append(
-            np.array(
-                [
-                    [
-                        np.bincount(self._numbers, np.nan_to_num(one, posinf=0, neginf=0) * share)
-                        for one in parts
-                    ]
-                    for share in (1 - self._right, self._right)
-                ]
-            )
-        )
-
-    def table(self, factors: np.ndarray) -> dict[str, np.ndarray]:
-        """`labels` (L,), `sums` (scans, side, 5, L): voxels, valued ones, values, scanned ones, mm3."""
-        sums = np.array(self._scans)
-        sums[:, :, 2] *= factors[:, None, None]
-        return {"labels": self.labels, "sums": sums, "atlas": np.array(self._atlas)}
-
-
-def save_label_sums(folder: Path, table: dict[str, Any]) -> None:
-    """Keep what `LabelSums.table` gave, so that any other regions can be tested later."""
-    with replacing(folder / LABEL_SUMS) as temporary:
-        np.savez_compressed(temporary, **table)
 
 
 def compare_regions(

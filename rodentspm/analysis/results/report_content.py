@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.analysis.results.inference import Inference
-from rodentspm.analysis.results_folder import ANIMALS, STAGES, TEMPLATE, versions
+from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE, versions
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import load_check
 from rodentspm.reporting.checks import as_bytes, plane_strip
@@ -17,6 +17,7 @@ from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.methods import describe_methods
 from rodentspm.reporting.report import Report, write_report
 from rodentspm.stats.model.global_checks import compare_globals
+from rodentspm.template_tools.study_template import STAGES
 
 
 def report_findings(

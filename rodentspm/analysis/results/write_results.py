@@ -8,12 +8,13 @@ import pandas as pd
 
 from rodentspm.analysis.design.study_design import StudyDesign
 from rodentspm.analysis.estimate.fit import StudyFit, fit_between
+from rodentspm.analysis.estimate.label_sums import save_label_sums
 from rodentspm.analysis.estimate.record import Plan
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.findings import Analysis, ContrastResult, describe, save_finding
 from rodentspm.analysis.results.inference import Inference, open_stored
-from rodentspm.analysis.results.regional import regional_tests, save_label_sums, write_regional
+from rodentspm.analysis.results.regional import regional_tests, write_regional
 from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import BETWEEN, REPORT, ResultsFolder
 from rodentspm.reporting.finding import Finding

@@ -5,8 +5,7 @@ import json
 import math
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import rodentspm
 from rodentspm import InputError
@@ -215,7 +214,7 @@ def places(value):
 @settings(max_examples=300)
 @given(st.data())
 def test_any_value_in_any_field_passes_the_check_or_gives_a_clear_error(request, data):
-    jobs = sorted((request.path.parents[1] / "spm_answers").glob("*/job.m"))
+    jobs = sorted((request.path.parents[2] / "spm_answers").glob("*/job.m"))
     batch = rodentspm.read_batch(data.draw(st.sampled_from(jobs)))
     holder, key = data.draw(st.sampled_from(list(places(batch))))
     holder[key] = data.draw(
