@@ -13,7 +13,7 @@ from bench import Bench, Row, timed
 from PIL import Image
 from pystackreg import StackReg
 
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.sections.alignment.drift import straighten
 from rodentspm.sections.alignment.stacking import stack_sections
 from rodentspm.sections.pictures.files import list_pictures

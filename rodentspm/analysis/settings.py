@@ -9,7 +9,7 @@ import numpy as np
 from rodentspm.film.options import section_options
 from rodentspm.images.reading import ImageLike
 from rodentspm.images.species import find_species
-from rodentspm.registration.registrar import WARPS
+from rodentspm.registration.brain_registration import WARPS
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.spaces.template_set import TemplateSet

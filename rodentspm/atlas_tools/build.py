@@ -36,7 +36,7 @@ from rodentspm.population.landmarks import frames_from_sets, require_spread
 from rodentspm.population.probabilities import above_threshold, count_labels, most_likely
 from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.engine import estimate_warp
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import Atlas, load_atlas

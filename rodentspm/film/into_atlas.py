@@ -27,7 +27,7 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import AffineLevel, refine_affine
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.section_page import add_atlas_part

@@ -34,7 +34,7 @@ from rodentspm.images.reading import load_image
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.section_page import write_section_page
 from rodentspm.sections.alignment.drift import Placement

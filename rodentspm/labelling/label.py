@@ -6,14 +6,14 @@ from pathlib import Path
 from rodentspm.atlas_tools.labelled_scans import open_labels
 from rodentspm.images.reading import ImageFile, ImageLike
 from rodentspm.labelling.labeller import Labelled, Labeller
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import (
     load_atlas,
     record_of,
 )
 from rodentspm.spaces.parcellation import Selection
-from rodentspm.spatial.alignment import Aligner
+from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
 from rodentspm.spatial.inputs.name_clashes import require_own

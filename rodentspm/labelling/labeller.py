@@ -35,7 +35,7 @@ from rodentspm.spaces.atlas import (
 )
 from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
 from rodentspm.spaces.parcellation import Selection
-from rodentspm.spatial.alignment import Aligner
+from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.name_clashes import origin_of
 from rodentspm.spatial.inputs.scans import Scan
 from rodentspm.support.errors import InputError, quoted

@@ -18,12 +18,12 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.support.memo import kept
+from rodentspm.support.resume import kept
 from rodentspm.support.notices import log
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 from rodentspm.support.workers import each
 
 SETTLED = 0.05  # the change between rounds, as a share of the mean, under which an average is accepted

@@ -6,7 +6,7 @@ import numpy as np
 
 from rodentspm.kernels.filters import gaussian
 from rodentspm.registration.models.dartel import Objective, Pulled, Stage, Target
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 from rodentspm.support.workers import each
 
 

@@ -11,7 +11,7 @@ from rodentspm.registration.brain import prepare
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality, assess
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.spaces.template_set import TemplateSet
 
 METHODS = ("intensity", "grey")

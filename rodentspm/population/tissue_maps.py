@@ -23,7 +23,7 @@ from rodentspm.segmentation.mixture import Mixture, normalise_logs
 from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.notices import log
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 from rodentspm.support.workers import each
 
 # The animals come aligned by their intensities, so two short stages are enough.

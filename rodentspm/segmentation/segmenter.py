@@ -15,7 +15,7 @@ from rodentspm.registration.brain import Brain, prepare
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.segmentation.classify import Classes, classify
 from rodentspm.segmentation.priors import Priors
 from rodentspm.segmentation.unified import Model, Tuning, fit_unified

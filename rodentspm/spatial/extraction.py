@@ -8,7 +8,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Volume
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
 from rodentspm.spatial.inputs.scans import Scan
-from rodentspm.support.memo import kept
+from rodentspm.support.resume import kept
 
 
 @dataclass(frozen=True, eq=False)

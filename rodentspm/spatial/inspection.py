@@ -19,7 +19,7 @@ from rodentspm.registration.brain import prepare
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose, rotation_degrees
 from rodentspm.registration.quality import assess
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.spatial.inputs.heads import bundled, guess_species, locate_brains

@@ -13,10 +13,10 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import Deformation, field_of, save_deformation
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
-from rodentspm.spatial.alignment import Aligner
+from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.check_pictures import check_as_html, save_scan_check
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains

@@ -10,10 +10,10 @@ from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_imag
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
-from rodentspm.spatial.alignment import Aligner
+from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.check_pictures import check_as_html
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains

@@ -12,7 +12,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.alignment import Aligned
+from rodentspm.spatial.scan_registration import Aligned
 from rodentspm.spatial.check_pictures import save_scan_check
 from rodentspm.spatial.extraction import Extraction
 from rodentspm.spatial.inputs.scans import Scan

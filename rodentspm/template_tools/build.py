@@ -23,7 +23,7 @@ from rodentspm.registration.brain import Brain
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.reporting.templating import part
 from rodentspm.segmentation.segmenter import Segmenter
@@ -36,9 +36,9 @@ from rodentspm.spatial.inputs.scans import Scan, most_voxels, open_scans, requir
 from rodentspm.spatial.normalise import Normalised
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.memo import WORK
+from rodentspm.support.resume import WORK
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 from rodentspm.support.workers import each
 from rodentspm.template_tools.set_exports import EXPORTED, ON_ATLAS, export_set
 from rodentspm.template_tools.study_template import average_scans, fingerprint_of, tie_to_space

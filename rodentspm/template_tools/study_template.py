@@ -21,7 +21,7 @@ from rodentspm.spatial.inputs.scans import Scan, each_scan, most_voxels
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 from rodentspm.support.version import __version__
 
 STAGES = "stages.jpg"  # the picture of how a reference brain became the template

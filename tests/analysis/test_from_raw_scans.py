@@ -12,7 +12,7 @@ import pytest
 
 from rodentspm import InputError, analyse, normalise
 from rodentspm.analysis.demo import run_demo
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 
 COMPARE = ("group", "treated", "control")
 

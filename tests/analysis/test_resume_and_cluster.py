@@ -13,7 +13,7 @@ import pytest
 import rodentspm
 from rodentspm import InputError
 from rodentspm.population import average
-from rodentspm.registration import registrar
+from rodentspm.registration import brain_registration
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.workers import each
@@ -79,7 +79,7 @@ def test_a_run_on_one_thread_that_is_stopped_goes_on_where_it_was(study, plain, 
 def test_a_new_threshold_and_design_register_nothing(study, plain, tmp_path, monkeypatch):
     shutil.copytree(study.parent, tmp_path, dirs_exist_ok=True)
     (tmp_path / "s.csv").write_text(study.read_text().replace("m0.nii,a", "m0.nii,b"))
-    calls = [counted(monkeypatch, module) for module in (average, registrar)]
+    calls = [counted(monkeypatch, module) for module in (average, brain_registration)]
     assert tables(
         tmp_path / "s.csv", tmp_path / "plain", threshold=0.01, overwrite=True
     ) != plain and calls == [[], []]

@@ -20,7 +20,7 @@ from rodentspm.registration.models.penalty import Weights
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.set_folder import load_set_folder
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 
 GRID = Grid.covering(np.array([[-7.5, -10, -9], [7.5, 8, 2]]), 0.3)
 

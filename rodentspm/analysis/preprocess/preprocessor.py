@@ -20,10 +20,10 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.quality import Quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.alignment import Aligner
+from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.scans import Scan
 from rodentspm.spatial.normalise import Normaliser
 from rodentspm.support.errors import InputError

@@ -13,7 +13,7 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.registration.brain import prepare
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.registrar import Registrar, prepare_template
+from rodentspm.registration.brain_registration import Registrar, prepare_template
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked

@@ -18,9 +18,9 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.low_detail import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.alignment import Aligned, Aligner
+from rodentspm.spatial.scan_registration import Aligned, Aligner
 from rodentspm.spatial.inputs.scans import Scan, each_scan
-from rodentspm.support.memo import kept
+from rodentspm.support.resume import kept
 from rodentspm.support.notices import log
 
 _COSINES, _STIFFNESS = (3, 4, 3), 10.0

@@ -12,11 +12,11 @@ from rodentspm.images.header_scale import Size, guess_species_and_scale
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import SPECIES, Species
 from rodentspm.registration.head import Outline, Sighting, search_head
-from rodentspm.registration.registrar import prepare_template
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.scans import Scan, each_scan, survey
 from rodentspm.support.errors import InputError
-from rodentspm.support.memo import kept
+from rodentspm.support.resume import kept
 from rodentspm.support.notices import log
 
 LEAST_SCORE, SURE_SCORE, _CLEARLY_BETTER = 0.22, 0.5, 0.12

@@ -17,7 +17,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.registration.head import Sighting
 from rodentspm.stats.model.scaling import require_positive
 from rodentspm.support.errors import InputError, quoted
-from rodentspm.support.memo import WORK
+from rodentspm.support.resume import WORK
 from rodentspm.support.notices import log
 from rodentspm.support.workers import Result, each
 

@@ -32,7 +32,7 @@ from rodentspm.registration.models.penalty import Weights
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
-from rodentspm.support.shelf import Shelf
+from rodentspm.support.disk_list import Shelf
 
 Squarings = Annotated[int, Menu(dict.fromkeys(range(10), ""))]
 

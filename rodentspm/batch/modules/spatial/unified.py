@@ -14,11 +14,11 @@ from rodentspm.images.naming import stem_of
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.resampling import resample
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.segmentation.segmenter import Segmenter, default_gaussians
 from rodentspm.segmentation.unified import Tuning
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
-from rodentspm.spatial.alignment import Aligned, Aligner
+from rodentspm.spatial.scan_registration import Aligned, Aligner
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
 from rodentspm.spatial.inputs.scans import Scan, most_voxels, require_one_grid, survey

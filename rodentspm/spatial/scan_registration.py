@@ -11,7 +11,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import prepare
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.quality import Quality
-from rodentspm.registration.registrar import Registrar
+from rodentspm.registration.brain_registration import Registrar
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
 from rodentspm.spaces.library import installed
 from rodentspm.spatial.extraction import Extraction, extract
