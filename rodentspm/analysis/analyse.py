@@ -23,7 +23,7 @@ from rodentspm.analysis.settings import Settings
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import open_image
 from rodentspm.spaces.atlas import chosen_regions
-from rodentspm.spatial.inputs.scans import Scan, require_distinct, survey_all
+from rodentspm.spatial.inputs.scans import Scan, read_scans, require_distinct
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings, log
@@ -172,13 +172,13 @@ def analyse(
             read_metadata(file.image).get("quantitative") for file in study.files
         ):
             settings = replace(settings, scaling="none")
-        scans = survey_all(
+        scans = read_scans(
             study.files, folder.path / ANIMALS, study.names, positive=settings.scaling != "none"
         )
         require_distinct(
             [scan.digest for scan in scans], study.places, "hold the very same image: one is a copy"
         )
-        leaders = survey_all(study.leaders, folder.path / ANIMALS, [file.stem for file in study.leaders])
+        leaders = read_scans(study.leaders, folder.path / ANIMALS, [file.stem for file in study.leaders])
         anatomy = leaders or scans
         anatomy[:] = map(Scan.with_lesion, anatomy, study.lesions)
         space, scans = find_common_space(scans, leaders, settings)

@@ -14,8 +14,8 @@ from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.stats.inference.permuted_table import Method
-from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.stats.inference.permuted_table import InferenceMethod
+from rodentspm.support.errors import InputError, require_between, require_choice, unknown_name
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
@@ -86,7 +86,7 @@ class Settings:
         names = [field.name for field in fields(cls)]
         for name in options:
             if name not in names:
-                raise unknown("option", name, names)
+                raise unknown_name("option", name, names)
         options = {name: value for name, value in options.items() if value is not None}
         if options.get("atlas"):
             options.setdefault("species", load_atlas(options["atlas"]).species)
@@ -100,9 +100,9 @@ class Settings:
             options[name] = (given,) if isinstance(given, str) else tuple(given)
         return cls(**{"threshold": default_threshold(options.get("inference", "rft")), **options})
 
-    def method(self, blocks: Sequence[str] | None = None) -> Method:
+    def method(self, blocks: Sequence[str] | None = None) -> InferenceMethod:
         """How p-values are found, given each scan's label in the column of blocks."""
-        return Method(
+        return InferenceMethod(
             self.inference,
             self.permutations,
             self.seed,

@@ -25,7 +25,7 @@ from rodentspm.population.labelled import (
     BEST,
     PAPER,
     STAGES,
-    Member,
+    LabelledAnimal,
     average,
     equalised,
     grid_around,
@@ -34,9 +34,9 @@ from rodentspm.population.labelled import (
 )
 from rodentspm.population.landmarks import frames_from_sets, require_spread
 from rodentspm.population.probabilities import above_threshold, count_labels, most_likely
-from rodentspm.registration.brain import Brain, prepare
-from rodentspm.registration.engine import estimate_warp
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.brain_registration import prepare_template
+from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import Atlas, load_atlas
@@ -46,8 +46,8 @@ from rodentspm.spaces.library import installing, require_free_name
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import RegionTree
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.spatial.inputs.heads import bundled, locate_brains
-from rodentspm.spatial.inputs.scans import open_scans, require_distinct, survey_all
+from rodentspm.spatial.inputs.heads import bundled_template, locate_brains
+from rodentspm.spatial.inputs.scans import open_scans, read_scans, require_distinct
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
@@ -101,7 +101,7 @@ def build_atlas(
         raise InputError("--system names landmarks. Give their table with --landmarks.")
     with collected_warnings() as warnings:
         files = open_scans(images)
-        label_files, scans = open_labels(labels, files), survey_all(files)
+        label_files, scans = open_labels(labels, files), read_scans(files)
         if len(scans) < 2:
             raise InputError(
                 "An atlas is built of at least two animals. For one, use 'rodentspm atlas import'."
@@ -113,7 +113,7 @@ def build_atlas(
         points = read_landmarks(Path(landmarks), scans) if landmarks else None
         chosen = choose_system(points, system) if points else None
         target = open_template(species, None, scale, age=age)
-        (scans, scale), space = locate_brains(scans, target, scale), bundled(str(target.frame.key))
+        (scans, scale), space = locate_brains(scans, target, scale), bundled_template(str(target.frame.key))
         names = [scan.name for scan in scans]
         drawn = [labels_in_mm(file, scale, regions) for file in label_files]
         ids = reduce(np.union1d, (ids_in(one.data).astype(np.int64) for one in drawn))
@@ -123,7 +123,10 @@ def build_atlas(
             else RegionTree(as_tree(unnamed_regions(ids[1:].tolist()), name))
         )
 
-        brains = [prepare(brain_of(scan, scale, space), scan.file.label, stack=scan.placed) for scan in scans]
+        brains = [
+            prepare_brain(brain_of(scan, scale, space), scan.file.label, stack=scan.is_section_stack)
+            for scan in scans
+        ]
         fixed, size = prepare_template(space), float(np.mean([brain.size for brain in brains]))
         rough = [rigid_part(estimate_warp(brain, fixed, affine_only=True).matrix) for brain in brains]
         centres = np.array([sizes_and_centres(one, ids)[1][1:] for one in drawn])
@@ -226,7 +229,7 @@ def _stages(given: str | Sequence[str]) -> list[str]:
     return [stage for stage in STAGES if stage in {"rigid", *map(str.strip, names)}]
 
 
-def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.ndarray) -> Member:
+def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.ndarray) -> LabelledAnimal:
     inside = resample(Volume(brain.mask, brain.grid), labels.grid, "nearest").data[labels.data > 0].mean()
     if inside < 0.7:
         raise InputError(
@@ -234,7 +237,7 @@ def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.
             "scans' order."
         )
     back = np.linalg.inv(frame)
-    return Member(
+    return LabelledAnimal(
         name,
         replace(brain, volume=brain.volume.moved(back)),
         Volume(numbered(labels.data, ids), labels.grid).moved(back),

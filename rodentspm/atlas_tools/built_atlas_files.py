@@ -9,7 +9,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population import morphometry
 from rodentspm.population.labelled import (
-    Member,
+    LabelledAnimal,
 )
 from rodentspm.population.probabilities import as_ply, surface_of
 from rodentspm.registration.brain import Brain
@@ -52,7 +52,7 @@ def write_maps(
 
 def write_animals(
     folder: Path,
-    members: list[Member],
+    members: list[LabelledAnimal],
     fields: list[PositionField],
     ids: np.ndarray,
     template: Brain,
@@ -69,14 +69,14 @@ def write_animals(
         save_check(
             folder,
             one.name,
-            plane_strip(Volume(field.pull_averaged(one.brain.volume), field.grid), numbers),
+            plane_strip(Volume(field.resample_averaged(one.brain.volume), field.grid), numbers),
             quality,
         )
 
 
 def write_tables(
     folder: Path,
-    members: list[Member],
+    members: list[LabelledAnimal],
     warped: list[Volume],
     counts: dict[str, np.ndarray],
     ids: np.ndarray,

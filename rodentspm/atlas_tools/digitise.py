@@ -28,12 +28,12 @@ from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.library import installing, require_free_name
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.inputs.heads import bundled
+from rodentspm.spatial.inputs.heads import bundled_template
 from rodentspm.spatial.segment import segment
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 _VOXEL, _DRIFT = 1 / 160, 0.08  # of the brain's size
 _WIDTHS = (0.7, 2.2)  # of the widest plate, in brain sizes
@@ -79,7 +79,7 @@ def digitise_atlas(
         require_choice("--half", half, ("left", "right"))
     if spacing is not None:
         require_between("--spacing, in mm,", spacing, 0.0099, 1)
-    space = bundled(find_species(species).name)
+    space = bundled_template(find_species(species).name)
     size = space.mask.cube_side()
     voxel = round(_VOXEL * size, 2)
     with collected_warnings() as warnings:
@@ -100,7 +100,8 @@ def digitise_atlas(
             )
 
         cards, planes, tops = map(
-            list, zip(*each(trace, listed, [plate.path.name for plate in listed], "Tracing"), strict=True)
+            list,
+            zip(*parallel_map(trace, listed, [plate.path.name for plate in listed], "Tracing"), strict=True),
         )
         width = voxel * max(
             np.ptp(np.flatnonzero(plane.any(axis=1))) if plane.any() else 0 for plane in planes

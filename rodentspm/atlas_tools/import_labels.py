@@ -13,7 +13,7 @@ from rodentspm.atlas_tools.install import (
 )
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid, scaling, transform_points
-from rodentspm.images.header_scale import Size, measure, study_scale
+from rodentspm.images.header_scale import BrainSize, measure_size, study_scale
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import coarsened, resample
 from rodentspm.images.species import Species, find_species
@@ -115,9 +115,9 @@ def _in_millimetres(
     tissue = np.abs(image.data - foreground.background) > 0.1 * foreground.level
     _require_overlap(labels, Volume(tissue, image.grid), tree, label, file.label)
     # The labels' volume tells the scale better than that of a head.
-    size = Size(label, np.count_nonzero(labels.data) * labels.grid.voxel_volume, (0.8, 1.0))
+    size = BrainSize(label, np.count_nonzero(labels.data) * labels.grid.voxel_volume, (0.8, 1.0))
     if not size.scales(kind.brain_volume):
-        size = measure(file, image.data, image.grid)
+        size = measure_size(file, image.data, image.grid)
     given, scale = scale, study_scale([size], kind.brain_volume, f"a {kind.name}", scale)
     if (
         given is None

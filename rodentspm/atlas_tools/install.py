@@ -22,7 +22,7 @@ from rodentspm.spaces.library import installing
 from rodentspm.spaces.regions import ONE_SIDED, Region, RegionTree
 from rodentspm.spaces.template_set import NEAR_BREGMA, TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.spatial.inputs.heads import bundled
+from rodentspm.spatial.inputs.heads import bundled_template
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.notices import log
 
@@ -47,7 +47,7 @@ def install_labels(
     if isinstance(bregma, str):
         require_choice("--bregma", bregma, ("origin", "estimate"))
     log.info("Registering the template to the %s space.", brain.species.name)
-    tie = tie_atlas(brain, bundled(brain.species.name))
+    tie = tie_atlas(brain, bundled_template(brain.species.name))
     wrong, mirrored = _on_the_wrong_side(tie, labels, tree)
     if mirrored and sides_from is None:
         raise InputError(

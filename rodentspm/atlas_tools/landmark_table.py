@@ -16,10 +16,10 @@ from rodentspm.population.landmarks import (
 )
 from rodentspm.registration.brain import Brain
 from rodentspm.spatial.inputs.scans import Scan
-from rodentspm.support.errors import InputError, quoted, unknown
+from rodentspm.support.errors import InputError, quoted, unknown_name
 from rodentspm.support.files import find_path
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import plain, read_text_table
+from rodentspm.support.text_table import fold_text, read_text_table
 
 Landmarks = list[dict[str, np.ndarray]]
 
@@ -33,18 +33,21 @@ def read_landmarks(path: Path, scans: Sequence[Scan]) -> Landmarks:
         *(table.filled(table.rows, table.column(title)) for title in ("image", "name")),
         strict=True,
     ):
-        place, stem = find_path(path.parent, image).resolve(), plain(stem_of(re.split(r"[/\\]", image)[-1]))
+        place, stem = (
+            find_path(path.parent, image).resolve(),
+            fold_text(stem_of(re.split(r"[/\\]", image)[-1])),
+        )
         same = [n for n, scan in enumerate(scans) if scan.file.path and scan.file.path.resolve() == place]
         same = same or [
-            n for n, scan in enumerate(scans) if stem in (plain(scan.name), plain(scan.file.stem))
+            n for n, scan in enumerate(scans) if stem in (fold_text(scan.name), fold_text(scan.file.stem))
         ]
         if len(same) != 1:
             raise InputError(
-                f"{table.place(row)}: {unknown('one image', image, (scan.name for scan in scans))}"
+                f"{table.place(row)}: {unknown_name('one image', image, (scan.name for scan in scans))}"
             )
-        if plain(name) in found[same[0]]:
+        if fold_text(name) in found[same[0]]:
             raise InputError(f"{table.place(row)} gives '{name}' of {image} again. Remove one.")
-        found[same[0]][plain(name)] = np.array([table.number(row, axis) for axis in "xyz"])
+        found[same[0]][fold_text(name)] = np.array([table.number(row, axis) for axis in "xyz"])
     for scan, own in zip(scans, found, strict=True):
         if lacking := [
             name for name in dict.fromkeys(name for one in found for name in one) if name not in own
@@ -73,7 +76,7 @@ def choose_system(landmarks: Landmarks, system: str | None) -> System | None:
         ]
         if fitting or len(names) > 2:
             return next(iter(fitting), None)
-    parts = [plain(part) for part in system.split(",")] if system else names
+    parts = [fold_text(part) for part in system.split(",")] if system else names
     if system not in SYSTEMS and len(parts) != 2:
         raise InputError(
             f"A coordinate system is one of {quoted(SYSTEMS)}, or two landmarks as ORIGIN,SECOND; not "
@@ -82,7 +85,7 @@ def choose_system(landmarks: Landmarks, system: str | None) -> System | None:
     chosen = SYSTEMS.get(system or "") or System((parts[0],), (parts[1],), f"the landmark '{parts[0]}'")
     for wanted in (chosen.origin, chosen.second):
         if not set(wanted) & set(names):
-            raise unknown("landmark", wanted[0], names)
+            raise unknown_name("landmark", wanted[0], names)
     return chosen
 
 

@@ -16,7 +16,7 @@ from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import load_template_set, read_space
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.files import PathLike
-from rodentspm.support.text_table import plain, read_text_table
+from rodentspm.support.text_table import fold_text, read_text_table
 
 
 def describe_atlas(atlas: Atlas) -> dict[str, Any]:
@@ -85,11 +85,11 @@ def merge_atlas(atlas: str, table: PathLike, *, name: str, overwrite: bool = Fal
             ).id
         else:
             kept |= {region.id: region for region in lineage}
-    own = {plain(into) for into, _ in added}
+    own = {fold_text(into) for into, _ in added}
     # The user's name means her region, even if the atlas has one of that name too.
     rest = [
         region._replace(acronym=f"rest of {region.acronym}", name=f"rest of {region.name}")
-        if own & {plain(region.name), plain(region.acronym)}
+        if own & {fold_text(region.name), fold_text(region.acronym)}
         else region
         for region in kept.values()
     ]
@@ -120,7 +120,7 @@ def _read_merges(path: Path, tree: RegionTree) -> dict[Region, str]:
         *(table.filled(table.rows, table.column(title)) for title in ("region", "into")),
         strict=True,
     ):
-        into = spellings.setdefault(plain(into), " ".join(into.split()))
+        into = spellings.setdefault(fold_text(into), " ".join(into.split()))
         try:
             region = tree.find(text)
         except InputError as error:

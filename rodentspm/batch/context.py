@@ -14,7 +14,7 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import Species
 from rodentspm.spatial.inputs.heads import guess_species
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.support.errors import InputError, nearest, quoted, unknown
+from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
 from rodentspm.support.files import find_path, with_new_start
 from rodentspm.support.notices import log
 
@@ -77,7 +77,7 @@ class Context:
         if outputs is None:
             return [UNKNOWN]
         if name not in outputs:
-            raise unknown("output", name, outputs, f"step {step}")
+            raise unknown_name("output", name, outputs, f"step {step}")
         return outputs[name]
 
     def locate(self, text: str) -> str:
@@ -100,7 +100,7 @@ class Context:
             return
         folder, missing = os.path.split(name)
         if os.path.isdir(folder):  # noqa: PTH112
-            close = nearest(missing, os.listdir(folder))  # noqa: PTH208
+            close = closest_names(missing, os.listdir(folder))  # noqa: PTH208
             hint = f"Did you mean {quoted(close)}?" if close else "Check its name."
         else:
             hint = "If the batch was saved on another computer, use --replace-path OLD=NEW."

@@ -17,7 +17,7 @@ from rodentspm.batch.modules.spatial import (
 from rodentspm.batch.modules.stats import contrasts, estimate, factorial_design, results
 from rodentspm.batch.modules.util import deformations, file_steps, imcalc, reorient, tissue_volumes
 from rodentspm.batch.schema import Module
-from rodentspm.support.errors import InputError, nearest, quoted
+from rodentspm.support.errors import InputError, closest_names, quoted
 
 MODULES: dict[str, type[Module]] = {
     "spm.stats.factorial_design": factorial_design.FactorialDesign,
@@ -93,6 +93,6 @@ def _refusal(name: str, content: Any) -> str:
     while name.count(".") < 2 and isinstance(content, dict) and len(content) == 1:
         ((key, content),) = content.items()
         name += f".{key}"
-    close = nearest(name, MODULES, 1, cutoff=0.93)
+    close = closest_names(name, MODULES, 1, cutoff=0.93)
     hint = f"Did you mean {quoted(close)}?" if close else "'rodentspm run --modules' lists those that are."
     return f"The module {name} is not supported. {hint}"

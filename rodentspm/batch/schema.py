@@ -7,7 +7,7 @@ from pydantic_core import PydanticCustomError
 
 from rodentspm.batch.context import Context, Outputs
 from rodentspm.batch.fields import BLANK
-from rodentspm.support.errors import nearest, quoted
+from rodentspm.support.errors import closest_names, quoted
 
 
 class Fields(BaseModel):
@@ -49,7 +49,7 @@ class Fields(BaseModel):
             if name in cls.unsupported:
                 raise _fault(name, f"It is not supported. {cls.unsupported[name]}")
             if name not in cls.names():
-                close = nearest(str(name), cls.names(), 1)
+                close = closest_names(str(name), cls.names(), 1)
                 hint = f"Did you mean {quoted(close)}? " if close else ""
                 raise _fault(
                     name, f"There is no such field. {hint}The fields here are {quoted(cls.names())}."

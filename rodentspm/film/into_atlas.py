@@ -20,18 +20,18 @@ from rodentspm.images.resampling import coarsened, resample, sample_at
 from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import AffineLevel, refine_affine
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.section_page import add_atlas_part
-from rodentspm.sections.quantities.fibres import pull_vectors
+from rodentspm.sections.quantities.fibres import resample_vectors
 from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, load_atlas, parts_of
 from rodentspm.spaces.label_images import ids_in, numbered
 from rodentspm.spaces.template_set import load_template_set
@@ -53,12 +53,12 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
     """Register the reconstruction in `folder`. Returns the warnings."""
     atlas, volume = load_atlas(str(settings.atlas)), open_image(folder / files.VOLUME).volume()
     template = load_template_set(atlas.space)
-    registrar = Registrar(template, template.output_grid([volume.grid.spacing]))
+    brain_registration = BrainRegistration(template, template.output_grid([volume.grid.spacing]))
     files.clear(folder, atlas_only=True)
     with collected_warnings() as warnings:
         log.info("Registering the atlas.")
         labels, (anatomy, tissue) = parts_of(atlas)[0], _anatomy(folder, volume)
-        moving, fixed = prepare(anatomy, "The reconstruction", stack=True), registrar.fixed
+        moving, fixed = prepare_brain(anatomy, "The reconstruction", stack=True), brain_registration.fixed
         if settings.leave_out:
             left_out = _among(labels, atlas, settings.leave_out)
             labels = Volume(labels.data * ~left_out.data, labels.grid)
@@ -67,8 +67,8 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
         rigid = AffineLevel(moving, fixed, fixed.size / 14).improve(
             translation(-template.bregma), "rigid", 25
         )
-        warp = estimate_warp(moving, fixed, pose=rigid, stiffness=settings.stiffness or 1)
-        deformation, quality = registrar.accept(moving, warp, Frame(None, folder.resolve().name))
+        warp = estimate_warp(moving, fixed, pose=rigid, regularisation=settings.stiffness or 1)
+        deformation, quality = brain_registration.accept(moving, warp, Frame(None, folder.resolve().name))
         report_quality(quality, "the reconstruction")
 
         field = field_of(deformation)
@@ -93,7 +93,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
             from rodentspm.reporting.rendering import structure_figure
             from rodentspm.reporting.saving import encode
 
-            data = Volume(field.pull_averaged(Volume(values, volume.grid)), field.grid)
+            data = Volume(field.resample_averaged(Volume(values, volume.grid)), field.grid)
             structure = _among(labels, atlas, [name])
             if not np.isfinite(data.data[resample(structure, data.grid, "nearest").data]).any():
                 log.warning("No section reaches %s, so it is not drawn.", name)
@@ -159,10 +159,12 @@ def _carry_out(folder: Path, field: PositionField, space: str | None) -> None:
         if (folder / name).exists():
             own = open_image(folder / name).volume()
             save_image(
-                make_image(field.pull_averaged(own), field.grid, space, "Normalised"), folder / f"w{name}"
+                make_image(field.resample_averaged(own), field.grid, space, "Normalised"), folder / f"w{name}"
             )
     if (folder / files.FIBRES).exists():
-        retardation = Volume(field.pull_averaged(open_image(folder / files.RETARDATION).volume()), field.grid)
+        retardation = Volume(
+            field.resample_averaged(open_image(folder / files.RETARDATION).volume()), field.grid
+        )
         files.write_fibres(
-            retardation, pull_vectors(read_components(folder / files.FIBRES), field), folder, "w", space
+            retardation, resample_vectors(read_components(folder / files.FIBRES), field), folder, "w", space
         )

@@ -15,7 +15,7 @@ from rodentspm.registration.field import PositionField
 from rodentspm.sections.alignment.distortion import PlaneShifts
 from rodentspm.spaces.atlas import Atlas, parts_of, right_shares
 from rodentspm.spaces.label_images import ids_in
-from rodentspm.support.files import replacing
+from rodentspm.support.files import atomic_write
 
 _LATTICE = 8  # pixels of a picture between the points at which the warp is worked out
 
@@ -52,7 +52,7 @@ def label_pictures(folder: Path, back: PositionField, labels: Volume) -> None:
         positions = np.array(
             [resample(Volume(part, lattice), whole, fill=None).data for part in back.at(places, extend=True)]
         )
-        with replacing(folder / files.ON_PICTURES / f"{entry['section']}.tif") as temporary:
+        with atomic_write(folder / files.ON_PICTURES / f"{entry['section']}.tif") as temporary:
             tifffile.imwrite(
                 temporary,
                 sample_at(labels, positions, "nearest")[0],

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.support.errors import InputError, require_between, require_choice, unknown_name
 from rodentspm.support.files import PathLike
 
 DIRECTIONS = {"front-to-back": -1, "back-to-front": 1}
@@ -111,7 +111,7 @@ def section_options(options: Mapping[str, Any]) -> SectionOptions:
     """Check the options of `reconstruct`."""
     given = {name: value for name, value in options.items() if value is not None}
     for name in given.keys() - SectionOptions.__annotations__.keys():
-        raise unknown("option", name, SectionOptions.__annotations__)
+        raise unknown_name("option", name, SectionOptions.__annotations__)
     if not {"pixel_size", "spacing"} <= given.keys():
         raise InputError("Sections need both --pixel-size and --spacing, in mm.")
     for name in {"leave_out", "structures"} & given.keys():

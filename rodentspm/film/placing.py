@@ -11,7 +11,7 @@ from rodentspm.film.options import DIRECTIONS, SectionOptions
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.resampling import blur_to
 from rodentspm.images.volume import Volume
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose
 from rodentspm.sections.alignment.distortion import find_distortions
@@ -80,11 +80,15 @@ def place_series(
         return Placed(series, placement, distortions, stack.damage, {})
 
     log.info("Fitting the MRI to the stack, and each section to its slice.")
-    guide, poses, matrix = prepare(mri.image, mri.frame.label, mask=mri.mask.data), placement.poses, None
+    guide, poses, matrix = (
+        prepare_brain(mri.image, mri.frame.label, mask=mri.mask.data),
+        placement.poses,
+        None,
+    )
     steps = np.array([section.position - sections[0].position for section in sections])
     for last in (False, True):
         stacked = rough_brain(
-            [pose.pull(section.canvas) for pose, section in zip(poses, sections, strict=True)],
+            [pose.resample(section.canvas) for pose, section in zip(poses, sections, strict=True)],
             steps,
             placement.grid,
         )

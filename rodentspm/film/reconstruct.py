@@ -49,7 +49,7 @@ from rodentspm.sections.quantities.ligand import as_density
 from rodentspm.sections.quantities.polarised import Optics, fibre_pictures
 from rodentspm.sections.section import Pose
 from rodentspm.sections.series import Series
-from rodentspm.spatial.inputs.heads import bundled
+from rodentspm.spatial.inputs.heads import bundled_template
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.files import (
     PathLike,
@@ -374,7 +374,7 @@ def _unstacked(series: Series, placement: Placement) -> Volume:
     sections, usual = series.sections, placement.poses[len(series.sections) // 2]
     values = np.zeros(placement.grid.shape, np.float32)
     for section in sections:
-        values[:, section.position - sections[0].position] = Pose(usual.a).pull(
+        values[:, section.position - sections[0].position] = Pose(usual.a).resample(
             section.canvas * section.tissue
         )
     return Volume(values, placement.grid)
@@ -382,4 +382,4 @@ def _unstacked(series: Series, placement: Placement) -> Volume:
 
 @cache
 def _template(species: str) -> Brain:
-    return prepare_template(bundled(species))
+    return prepare_template(bundled_template(species))

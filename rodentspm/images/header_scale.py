@@ -22,7 +22,7 @@ _USUAL_MIDDLE = 2.0  # mm: the geometric mean of a rodent image's voxel size and
 
 
 @dataclass(frozen=True)
-class Size:
+class BrainSize:
     """The volume of an image's foreground in header units, and how many brain volumes that may be."""
 
     label: str
@@ -36,7 +36,7 @@ class Size:
         return [scale for scale in SCALES if low <= self.volume / scale**3 <= high]
 
 
-def measure(file: ImageFile, values: np.ndarray, grid: Grid | None = None) -> Size:
+def measure_size(file: ImageFile, values: np.ndarray, grid: Grid | None = None) -> BrainSize:
     """Measure an image, whose `values` have been read, perhaps onto a coarser `grid`."""
     foreground = find_foreground(values, file.label)
     count = np.count_nonzero(foreground.mask)
@@ -47,16 +47,18 @@ def measure(file: ImageFile, values: np.ndarray, grid: Grid | None = None) -> Si
         low, high = 1.0, min(float(count / (core or 1)), _WIDEST_BLUR)
     if foreground.cut_faces().any():
         low = _SMALLEST_SLAB
-    return Size(file.label, float(count) * (grid or file.grid).voxel_volume, (low, high), foreground.stripped)
+    return BrainSize(
+        file.label, float(count) * (grid or file.grid).voxel_volume, (low, high), foreground.stripped
+    )
 
 
-def common_scales(sizes: Sequence[Size], brain_volume: tuple[float, float]) -> list[float]:
+def common_scales(sizes: Sequence[BrainSize], brain_volume: tuple[float, float]) -> list[float]:
     """The scales that fit every image, best first."""
     return [scale for scale in SCALES if all(scale in size.scales(brain_volume) for size in sizes)]
 
 
 def study_scale(
-    sizes: Sequence[Size], brain_volume: tuple[float, float], expected: str, given: float | None = None
+    sizes: Sequence[BrainSize], brain_volume: tuple[float, float], expected: str, given: float | None = None
 ) -> float:
     """The one scale of a study's images, announced if it is not 1.
 
@@ -86,7 +88,7 @@ def study_scale(
 
 
 def guess_species_and_scale(
-    sizes: Sequence[Size], species: Species | None, preferred: float | None = None
+    sizes: Sequence[BrainSize], species: Species | None, preferred: float | None = None
 ) -> tuple[Species | None, float]:
     """The species and scale that fit, with no refusal: else no species, and `preferred` or 1."""
     if preferred is not None:
@@ -107,7 +109,7 @@ def infer_scale(
     """The species and scale of any image, a map or a mask too, and what doubt there is about them."""
     kinds, grid = [species] if species else list(SPECIES.values()), file.grid
     try:
-        size = measure(file, file.values() if values is None else values)
+        size = measure_size(file, file.values() if values is None else values)
         fits = [(kind, scale) for kind in kinds for scale in size.scales(kind.brain_volume)]
     except InputError:  # a blank image has no size
         fits = []
@@ -122,7 +124,7 @@ def infer_scale(
     return kind, scale, f"{others} would fit too" if others else ""
 
 
-def _announce(fitting: Sequence[float], sizes: Sequence[Size]) -> None:
+def _announce(fitting: Sequence[float], sizes: Sequence[BrainSize]) -> None:
     """Say which scale is taken, and whether another would have fitted."""
     subject = sizes[0].label if len(sizes) == 1 else "The scans"
     scale, others = fitting[0], ", ".join(f"x{other:g}" for other in fitting[1:])
@@ -135,14 +137,14 @@ def _announce(fitting: Sequence[float], sizes: Sequence[Size]) -> None:
         log.warning("%s: header lengths are x%g true size. Results are in true millimetres.", subject, scale)
 
 
-def _misfit(size: Size, expected: str, brain_volume: tuple[float, float], scale: float) -> str:
+def _misfit(size: BrainSize, expected: str, brain_volume: tuple[float, float], scale: float) -> str:
     return (
         f"The size of {size.label} does not fit {expected}: it shows {size.volume / scale**3:,.0f} mm3 of "
         f"tissue, where the brain should have {brain_volume[0]:,.0f} to {brain_volume[1]:,.0f}."
     )
 
 
-def _what_would_fit(size: Size) -> str:
+def _what_would_fit(size: BrainSize) -> str:
     fits = [
         f"a {name} (--species {name})" + ("" if scales[0] == 1 else f" with x{scales[0]:g} headers")
         for name, species in SPECIES.items()

@@ -15,7 +15,7 @@ from rodentspm.images.metadata import NOTE_PREFIX
 from rodentspm.images.naming import image_ending, matrices_path, split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import replacing, write_bytes
+from rodentspm.support.files import atomic_write, write_bytes
 
 
 def require_movable(files: Sequence[ImageFile]) -> None:
@@ -75,11 +75,11 @@ def _rewrite(image: Any, affine: np.ndarray, target: Path) -> None:
         start = header.binaryblock + notes.replace(NOTE_PREFIX, b'{"was_noted":')
         if paired:
             if target.with_suffix(data.suffix) != data:
-                with replacing(target.with_suffix(".img")) as temporary:
+                with atomic_write(target.with_suffix(".img")) as temporary:
                     shutil.copyfile(data, temporary)
             write_bytes(target.with_suffix(source.suffix), start)
             return
-        with replacing(target) as temporary, _opened(temporary, "wb") as out:
+        with atomic_write(target) as temporary, _opened(temporary, "wb") as out:
             out.write(start)
             shutil.copyfileobj(stream, out)
 

@@ -29,7 +29,7 @@ def read_lesion(mask: ImageFile, scan: ImageFile) -> np.ndarray:
     return lesion
 
 
-def filled(volume: Volume, lesion: np.ndarray) -> Volume:
+def fill_from_surroundings(volume: Volume, lesion: np.ndarray) -> Volume:
     """The scan with its lesion filled smoothly from the tissue around it."""
     values, grid = np.nan_to_num(volume.data), volume.grid
     known = find_foreground(values, "The scan").mask & ~lesion

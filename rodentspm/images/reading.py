@@ -28,7 +28,7 @@ from rodentspm.images.metadata import read_metadata
 from rodentspm.images.naming import image_ending, matrices_path, split_volume_number, stem_of
 from rodentspm.images.orientation import orientation_doubts
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.support.errors import InputError, nearest, quoted
+from rodentspm.support.errors import InputError, closest_names, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
 
@@ -135,7 +135,7 @@ def load_image(source: ImageLike) -> SpatialImage:
         raise InputError(f"An image must be a path or a nibabel image, not a {type(source).__name__}.")
     path = Path(source)
     if not os.path.exists(path):  # noqa: PTH110 - unlike Path's method, it takes any text without raising
-        close = nearest(path.name, (other.name for other in path.parent.glob("*")))
+        close = closest_names(path.name, (other.name for other in path.parent.glob("*")))
         hint = f"Did you mean {quoted(close)}?" if close else "Check the path."
         raise InputError(f"The image {path} does not exist. {hint}")
     ending = image_ending(path.name).lower()

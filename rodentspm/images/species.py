@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rodentspm.support.errors import require_between, unknown
+from rodentspm.support.errors import require_between, unknown_name
 
 # Days after birth, and the share of the adult's volume. The first is from Lee et al. 2005; the rest are
 # rough.
@@ -53,4 +53,4 @@ def find_species(name: str) -> Species:
     try:
         return SPECIES[name.strip().casefold()]
     except KeyError:
-        raise unknown("species", name, SPECIES) from None
+        raise unknown_name("species", name, SPECIES) from None

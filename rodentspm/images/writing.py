@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import PathLike, replacing
+from rodentspm.support.files import PathLike, atomic_write
 from rodentspm.support.notices import log
 
 _ROUNDING = 0.05  # of the largest value
@@ -68,7 +68,7 @@ def save_image(image: nib.Nifti1Image, path: PathLike) -> Path:
         return _save_pair(image, Path(path))
     if not Path(path).name.lower().endswith((".nii", ".nii.gz")):
         raise InputError(f"Cannot write an image as {path}. End the name with .nii or .nii.gz.")
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         nib.save(_rewrapped(image, nib.Nifti1Image), temporary)
     return Path(path)
 
@@ -81,6 +81,6 @@ def _rewrapped(image: nib.Nifti1Image, kind: type[nib.Nifti1Pair]) -> nib.Nifti1
 
 
 def _save_pair(image: nib.Nifti1Image, path: Path) -> Path:
-    with replacing(path.with_suffix(".hdr")), replacing(path) as temporary:
+    with atomic_write(path.with_suffix(".hdr")), atomic_write(path) as temporary:
         nib.save(_rewrapped(image, nib.Nifti1Pair), temporary)
     return path

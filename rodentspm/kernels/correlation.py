@@ -12,11 +12,11 @@ from rodentspm.kernels.filters import box_mean
 class Comparison(NamedTuple):
     """Per voxel: the weighted squared correlation, and what its sum asks of the moving value.
 
-    `pull` is half the sum's derivative, and `stiffness` half its Gauss-Newton second derivative.
+    `resample` is half the sum's derivative, and `stiffness` half its Gauss-Newton second derivative.
     """
 
     match: np.ndarray
-    pull: np.ndarray
+    resample: np.ndarray
     stiffness: np.ndarray
 
 

@@ -9,7 +9,7 @@ from rodentspm.kernels.compile import serial
 
 
 @serial
-def pulled(picture: np.ndarray, a: complex, b: complex) -> np.ndarray:
+def resample_plane(picture: np.ndarray, a: complex, b: complex) -> np.ndarray:
     """A picture (S, S) under a pose, by linear interpolation, with 0 beyond it."""
     size = picture.shape[0]
     out, middle = np.zeros((size, size), np.float32), (size - 1) / 2
@@ -39,7 +39,7 @@ def fit_pose(
     size, gain, misfit = fixed.shape[0], 1.0, 0.0
     middle = (size - 1) / 2
     for _ in range(steps):
-        moved, misfit = pulled(moving, a, b), 0.0
+        moved, misfit = resample_plane(moving, a, b), 0.0
         xx = xy = xt = yy = yt = tt = ex = ey = et = both = own = 0.0
         for i in range(1, size - 1):
             for j in range(1, size - 1):

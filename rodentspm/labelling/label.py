@@ -6,22 +6,22 @@ from pathlib import Path
 from rodentspm.atlas_tools.labelled_scans import open_labels
 from rodentspm.images.reading import ImageFile, ImageLike
 from rodentspm.labelling.labeller import Labelled, Labeller
-from rodentspm.registration.brain_registration import Registrar
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import (
     load_atlas,
     record_of,
 )
 from rodentspm.spaces.parcellation import Selection
-from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.name_clashes import require_own
-from rodentspm.spatial.inputs.scans import most_voxels, open_scans, survey_all
+from rodentspm.spatial.inputs.name_clashes import require_same_origin
+from rodentspm.spatial.inputs.scans import most_voxels, open_scans, read_scans
+from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 METHODS = ("fusion", "warp")
 
@@ -78,15 +78,19 @@ def label(
         files = open_scans(images)
         own: Sequence[ImageFile | None] = open_labels(labels, files) if labels else [None] * len(files)
         template = open_template(None, None, scale, atlas, age)
-        scans, scale = locate_brains(survey_all(files), template, scale)
-        registrar = Registrar(template, template.output_grid([file.grid.spacing / scale for file in files]))
-        labeller = Labeller(chosen, Aligner(registrar, scale), Path(out), method, regions, table, guided_by)
+        scans, scale = locate_brains(read_scans(files), template, scale)
+        brain_registration = BrainRegistration(
+            template, template.output_grid([file.grid.spacing / scale for file in files])
+        )
+        labeller = Labeller(
+            chosen, ScanRegistration(brain_registration, scale), Path(out), method, regions, table, guided_by
+        )
         protect_inputs(
             paths_among([*labels, *(file.path for file in files)]),
             (path for scan in scans for path in labeller.paths(scan).values()),
         )
         if not overwrite:
-            require_own(
+            require_same_origin(
                 [(scan.file, labeller.paths(scan)["labels"]) for scan in scans],
                 (scan.digest for scan in scans),
                 unnoted=True,
@@ -94,7 +98,7 @@ def label(
         make_folder(out)
         # Several scans share the cores, or else the atlas's animals do.
         results = list(
-            each(
+            parallel_map(
                 lambda job: labeller.run(*job),
                 list(zip(scans, own, strict=True)),
                 [scan.name for scan in scans],

@@ -18,7 +18,7 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.labelling.own_labels import OwnLabels, guided_warp, read_own_labels
 from rodentspm.population import morphometry
 from rodentspm.population.fusion import Voter, fuse, register_voter
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality, report_quality
@@ -35,15 +35,15 @@ from rodentspm.spaces.atlas import (
 )
 from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
 from rodentspm.spaces.parcellation import Selection
-from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.name_clashes import origin_of
 from rodentspm.spatial.inputs.scans import Scan
+from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 from rodentspm.support.version import __version__
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 _LEAST_SENSITIVITY = 0.4
 _IMAGES, _TABLES = ("labels", "confidence", "y"), ("measures", "sides", "range", "matching")
@@ -85,7 +85,7 @@ class Labeller:
     def __init__(
         self,
         atlas: Atlas,
-        aligner: Aligner,
+        scan_registration: ScanRegistration,
         folder: Path,
         method: str,
         regions: Selection,
@@ -93,7 +93,7 @@ class Labeller:
         guided_by: Selection | None,
     ) -> None:
         self._atlas = atlas
-        self._aligner = aligner
+        self._scan_registration = scan_registration
         self._folder = folder
         self._method = method
         self._table = table
@@ -109,7 +109,7 @@ class Labeller:
         self._settings = [
             __version__,
             identity_of(atlas),
-            aligner.scale,
+            scan_registration.scale,
             method,
             digest(self._merged),
             repr(guided_by),
@@ -122,7 +122,11 @@ class Labeller:
         return images | {prefix: self._folder / f"{prefix}_{scan.name}.tsv" for prefix in _TABLES}
 
     def run(self, scan: Scan, own_file: ImageFile | None) -> Labelled:
-        paths, scale, registrar = self.paths(scan), self._aligner.scale, self._aligner.registrar
+        paths, scale, brain_registration = (
+            self.paths(scan),
+            self._scan_registration.scale,
+            self._scan_registration.brain_registration,
+        )
         own = read_own_labels(own_file, scale, self._table, self._atlas) if own_file else None
         made_from = [scan.digest, *self._settings, own and digest(own.own.data, own.ids)]
         noted = (
@@ -137,23 +141,25 @@ class Labeller:
             path.unlink(missing_ok=True)
 
         volume = scan.file.volume(scale)
-        aligned = self._aligner.align(scan, [volume])
-        brain = prepare(
+        aligned = self._scan_registration.align(scan, [volume])
+        brain = prepare_brain(
             aligned.extraction.brain if aligned.extraction else volume,
             scan.file.label,
-            stack=scan.placed,
+            stack=scan.is_section_stack,
         )
         deformation, quality = aligned.deformation, aligned.quality
         if own and self._guides is not None:
-            warp = guided_warp(brain, registrar.fixed, field_of(deformation).as_warp(), own, self._guides)
-            deformation, quality = registrar.accept(brain, warp, scan.file.frame(volume.data, scale))
-        field, frame = field_of(deformation), registrar.template.frame
+            warp = guided_warp(
+                brain, brain_registration.fixed, field_of(deformation).as_warp(), own, self._guides
+            )
+            deformation, quality = brain_registration.accept(brain, warp, scan.file.frame(volume.data, scale))
+        field, frame = field_of(deformation), brain_registration.template.frame
         back = field.inverse(brain.grid.with_voxel_size(brain.size / 40), extend=True)
         numbers, confidence = self._vote(brain, back, volume.grid)
 
         deformation.save(paths["y"])
         save_image(
-            make_image(np.nan_to_num(field.pull_averaged(volume)), field.grid, frame.key, "Normalised"),
+            make_image(np.nan_to_num(field.resample_averaged(volume)), field.grid, frame.key, "Normalised"),
             paths["w"],
         )
         save_image(make_image(confidence, scan.file.grid, description="Confidence"), paths["confidence"])
@@ -199,7 +205,10 @@ class Labeller:
                 open_image(self._source / ANIMALS / f"{prefix}{index}.nii.gz") for prefix in ("", "labels_")
             )
             animals.append(
-                (prepare(image.volume(), name), Volume(numbered(labels.values(None), self._ids), labels.grid))
+                (
+                    prepare_brain(image.volume(), name),
+                    Volume(numbered(labels.values(None), self._ids), labels.grid),
+                )
             )
         return animals
 
@@ -207,7 +216,9 @@ class Labeller:
         """The label numbers on the scan's grid, and the winners' shares."""
         if self._method == "fusion":
             voters = list(
-                each(lambda animal: register_voter(animal[0], animal[1], brain, back.split[0]), self._animals)
+                parallel_map(
+                    lambda animal: register_voter(animal[0], animal[1], brain, back.split[0]), self._animals
+                )
             )
         else:
             voters = [
@@ -247,7 +258,9 @@ class Labeller:
         both = np.isfinite(here + there).all(axis=1)
         if "animals" in self._record and both.sum() > 4 and self._merged is self._ids:
             return nearest_rigid(here[both], there[both])
-        return np.linalg.inv(field.rigid(self._aligner.registrar.template.mask_on(field.grid)))
+        return np.linalg.inv(
+            field.rigid(self._scan_registration.brain_registration.template.mask_on(field.grid))
+        )
 
     def _write_tables(
         self,

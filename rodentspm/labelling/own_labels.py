@@ -21,7 +21,7 @@ from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import plain
+from rodentspm.support.text_table import fold_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def read_own_labels(file: ImageFile, scale: float, table: PathLike | None, atlas
         region for lineage in lineages for region in lineage if region.parent is not None or len(lineage) == 1
     }
     by_name = {
-        (plain(word), _side(region)): region
+        (fold_text(word), _side(region)): region
         for region in present
         for one in (tree.named(region.id), region)
         for word in (one.name, one.acronym)
@@ -62,7 +62,7 @@ def read_own_labels(file: ImageFile, scale: float, table: PathLike | None, atlas
             return next((region for region in lineage if region in present), None)
         side = next(filter(None, map(_side, lineage)), "")
         keys = [
-            (plain(word), one)
+            (fold_text(word), one)
             for region in lineage
             for word in (region.name, region.acronym)
             for one in (side, "")

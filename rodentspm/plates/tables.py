@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rodentspm.spaces.template_set import TISSUES
-from rodentspm.support.errors import InputError, unknown
+from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import find_listed
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
 _GUESSES = {
     "csf": r"ventricle$|ventricular|aqueduct|canal|recess",
@@ -44,7 +44,7 @@ def read_plates(path: Path) -> list[Plate]:
     From back to front.
     """
     table = read_text_table(path, ["file", "ap"])
-    titles, plates = set(map(plain, table.header)), list[Plate]()
+    titles, plates = set(map(fold_text, table.header)), list[Plate]()
     for row, file in zip(table.rows, table.filled(table.rows, table.column("file")), strict=True):
         marked = "row" in titles and row.cells[table.column("row")]
         landmark = (
@@ -76,16 +76,16 @@ def read_points(path: Path, plates: list[Plate]) -> list[Structure]:
     Each point is added to its plate, with the place of its region in the returned list, from 1.
     """
     table = read_text_table(path, ["file", "column", "row", "name"])
-    by_name = {plain(plate.path.name): plate for plate in plates}
-    titles, numbers, structures = set(map(plain, table.header)), dict[str, int](), list[Structure]()
+    by_name = {fold_text(plate.path.name): plate for plate in plates}
+    titles, numbers, structures = set(map(fold_text, table.header)), dict[str, int](), list[Structure]()
     for row, file, name in zip(
         table.rows,
         *(table.filled(table.rows, table.column(title)) for title in ("file", "name")),
         strict=True,
     ):
-        if not (plate := by_name.get(plain(re.split(r"[/\\]", file)[-1]))):
+        if not (plate := by_name.get(fold_text(re.split(r"[/\\]", file)[-1]))):
             raise InputError(
-                f"{table.place(row)}: {unknown('plate', file, (one.path.name for one in plates))}"
+                f"{table.place(row)}: {unknown_name('plate', file, (one.path.name for one in plates))}"
             )
         # Letter case tells regions apart in printed atlases: CG is a nucleus, and cg a tract.
         if (name := " ".join(name.split())) not in numbers:
@@ -96,12 +96,12 @@ def read_points(path: Path, plates: list[Plate]) -> list[Structure]:
                 (
                     kind
                     for kind, words in _GUESSES.items()
-                    if re.search(words, plain(name)) and "nucle" not in plain(name)
+                    if re.search(words, fold_text(name)) and "nucle" not in fold_text(name)
                 ),
                 "grey",
             )
-            if (tissue := plain(tissue).replace("gray", "grey") or guess) not in TISSUES:
-                raise InputError(f"{table.place(row)}: {unknown('tissue', tissue, TISSUES)}")
+            if (tissue := fold_text(tissue).replace("gray", "grey") or guess) not in TISSUES:
+                raise InputError(f"{table.place(row)}: {unknown_name('tissue', tissue, TISSUES)}")
             structures.append(Structure(name, acronym or name, tissue))
             numbers[name] = len(structures)
         down, across = _numbers(table, row, "row", "column")

@@ -16,15 +16,15 @@ from rodentspm.images.reading import digest
 from rodentspm.images.resampling import Spline, blur_to, sample_at
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
-from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.support.resume import kept
+from rodentspm.support.disk_list import DiskList
 from rodentspm.support.notices import log
-from rodentspm.support.disk_list import Shelf
-from rodentspm.support.workers import each
+from rodentspm.support.resume import cached_arrays
+from rodentspm.support.workers import parallel_map
 
 SETTLED = 0.05  # the change between rounds, as a share of the mean, under which an average is accepted
 MOST_ROUNDS = 6
@@ -46,7 +46,7 @@ def relative_change(new: np.ndarray, old: np.ndarray, inside: np.ndarray) -> flo
 
 
 def average_brains(
-    brains: Shelf[Brain],
+    brains: DiskList[Brain],
     names: Sequence[str],
     poses: Sequence[np.ndarray | None],
     start: TemplateSet,
@@ -79,7 +79,7 @@ def average_brains(
         )
         action = f"Template, round {number}:" if number else "Template, placing"
         for index, (matrix, parts) in enumerate(
-            each(register, list(enumerate(known)), names, action, voxels=voxels)
+            parallel_map(register, list(enumerate(known)), names, action, voxels=voxels)
         ):
             sums.add(*parts)
             known[index] = matrix
@@ -111,7 +111,7 @@ def average_brains(
 
 def _register(
     job: tuple[int, np.ndarray | None],
-    brains: Shelf[Brain],
+    brains: DiskList[Brain],
     fixed: Brain,
     key: str,
     sums: "_Sums",
@@ -125,7 +125,7 @@ def _register(
         warp = estimate_warp(brain, fixed, pose=pose, **options)
         return {"matrix": warp.matrix, "affine": warp.grid.affine, "displacement": warp.displacement}
 
-    parts = kept(
+    parts = cached_arrays(
         work,
         "warp",
         [

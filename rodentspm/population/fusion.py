@@ -36,7 +36,7 @@ def register_voter(animal: Brain, numbers: Volume, new: Brain, pose: np.ndarray)
     warp = estimate_warp(animal, replace(new, own_average=True), pose=pose)
     target = new.level(warp.grid.spacing)
     similarity = LocalCorrelation(target.data, np.ones(target.grid.shape), radius=2, floor=VARIANCE_FLOOR)
-    match = similarity.compare(warp.on(target.grid).pull(animal.blurred(warp.grid.spacing))).match
+    match = similarity.compare(warp.on(target.grid).resample(animal.blurred(warp.grid.spacing))).match
     return Voter(
         numbers, warp, Volume(np.exp(_SHARPNESS * gaussian(match, _SPREAD, extend=True)), target.grid)
     )

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from rodentspm.kernels.filters import gaussian
-from rodentspm.registration.models.dartel import Objective, Pulled, Stage, Target
-from rodentspm.support.disk_list import Shelf
-from rodentspm.support.workers import each
+from rodentspm.registration.models.dartel import Objective, Stage, Target, WarpedClasses
+from rodentspm.support.disk_list import DiskList
+from rodentspm.support.workers import parallel_map
 
 
 class GroupDartel:
@@ -20,7 +20,7 @@ class GroupDartel:
         self,
         read: Callable[[int], np.ndarray],
         count: int,
-        velocities: Shelf[np.ndarray],
+        velocities: DiskList[np.ndarray],
         objective: Objective = "multinomial",
         damping: float = 0.01,
     ) -> None:
@@ -45,15 +45,15 @@ class GroupDartel:
         def improved(number: int) -> np.ndarray:
             return target.improve(read(number), velocities[number], damping).velocity
 
-        def pulled(number: int) -> Pulled:
-            return Pulled.of(read(number), velocities[number] - mean, stage.squarings)
+        def pulled(number: int) -> WarpedClasses:
+            return WarpedClasses.of(read(number), velocities[number] - mean, stage.squarings)
 
-        for number, velocity in enumerate(each(improved, numbers, voxels=4 * self.template.size)):
+        for number, velocity in enumerate(parallel_map(improved, numbers, voxels=4 * self.template.size)):
             velocities[number] = velocity
             mean += velocity / self._count
         # Velocities that add up to zero keep the template at the animals' average shape.
         total, weight = np.zeros_like(self.template), np.zeros_like(self.template[0])
-        for number, animal in enumerate(each(pulled, numbers, voxels=4 * self.template.size)):
+        for number, animal in enumerate(parallel_map(pulled, numbers, voxels=4 * self.template.size)):
             velocities[number] = animal.velocity
             total += animal.classes * animal.jacobian.clip(1e-3)
             weight += animal.jacobian.clip(1e-3)

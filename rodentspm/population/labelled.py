@@ -11,14 +11,14 @@ from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.resampling import Spline, blur_to, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.sampling import sample_linear
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.engine import deform
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.models.basis_warp import fit_basis_warp, polynomial_basis
 from rodentspm.registration.models.label_term import LabelTerm, as_maps, share_maps
 from rodentspm.registration.warp import Warp
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 STAGES = ("rigid", "affine", "polynomial", "labels", "combined")
 PAPER, BEST = STAGES[:4], ("rigid", "affine", "combined")
@@ -26,7 +26,7 @@ _QUANTILES = np.linspace(0, 1, 129)
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class LabelledAnimal:
     """An animal's brain and its label `numbers`, from 0, in the common coordinates but not resampled."""
 
     name: str
@@ -34,7 +34,7 @@ class Member:
     numbers: Volume
 
 
-def equalised(members: Sequence[Member]) -> list[Member]:
+def equalised(members: Sequence[LabelledAnimal]) -> list[LabelledAnimal]:
     """Each brain with the mean of their histograms, so that no bright one leads the average."""
     levels = [np.quantile(one.brain.volume.data[one.brain.mask], _QUANTILES) for one in members]
     common = np.mean(levels, axis=0)
@@ -51,7 +51,7 @@ def equalised(members: Sequence[Member]) -> list[Member]:
     ]
 
 
-def grid_around(members: Sequence[Member], voxel_size: float) -> Grid:
+def grid_around(members: Sequence[LabelledAnimal], voxel_size: float) -> Grid:
     """One that holds every brain, with a margin."""
     corners = np.concatenate([one.brain.grid.box(*bounding_box(one.brain.mask)).corners() for one in members])
     return Grid.covering(
@@ -62,7 +62,7 @@ def grid_around(members: Sequence[Member], voxel_size: float) -> Grid:
 
 
 def run_stages(
-    members: Sequence[Member], stages: Sequence[str], grid: Grid, used: np.ndarray
+    members: Sequence[LabelledAnimal], stages: Sequence[str], grid: Grid, used: np.ndarray
 ) -> Iterator[tuple[str, list[PositionField]]]:
     """Each stage, and after it where each voxel of `grid` lies in each animal.
 
@@ -74,7 +74,10 @@ def run_stages(
         # A warp goes twice, since the first round sharpens the average.
         for rough in {"rigid": (), "affine": (False,), "polynomial": (False,)}.get(stage, (True, False)):
             image, mask = average(members, fields)
-            fixed, wanted = replace(prepare(image, "The average", mask=mask.data), own_average=True), None
+            fixed, wanted = (
+                replace(prepare_brain(image, "The average", mask=mask.data), own_average=True),
+                None,
+            )
             if stage in ("labels", "combined"):
                 pulled = (
                     _pulled(as_maps(one.numbers, maps), field)
@@ -83,7 +86,7 @@ def run_stages(
                 wanted = Volume(reduce(np.add, pulled) / np.float32(len(members)), grid)
             fit = partial(_fit, stage=stage, fixed=fixed, wanted=wanted, maps=maps, rough=rough)
             warps = list(
-                each(
+                parallel_map(
                     fit,
                     list(zip(members, fields, strict=True)),
                     [one.name for one in members],
@@ -95,7 +98,7 @@ def run_stages(
 
 
 def _fit(
-    job: tuple[Member, PositionField],
+    job: tuple[LabelledAnimal, PositionField],
     stage: str,
     fixed: Brain,
     wanted: Volume | None,
@@ -115,12 +118,19 @@ def _fit(
     if stage == "affine":
         return Warp.from_affine(refine_affine(one.brain, fixed, field.split[0]), coarse)
     return fit_basis_warp(
-        one.brain, fixed, field.split[0], coarse, (3, 3, 3), stiffness=0.01, basis=polynomial_basis, degree=2
+        one.brain,
+        fixed,
+        field.split[0],
+        coarse,
+        (3, 3, 3),
+        regularisation=0.01,
+        basis=polynomial_basis,
+        degree=2,
     )
 
 
 def average(
-    members: Sequence[Member], fields: Sequence[PositionField], *, sharp: bool = False
+    members: Sequence[LabelledAnimal], fields: Sequence[PositionField], *, sharp: bool = False
 ) -> tuple[Volume, Volume]:
     """The mean image, and where most of the brains are."""
     grid = fields[0].grid

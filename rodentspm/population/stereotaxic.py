@@ -7,11 +7,11 @@ import numpy as np
 from rodentspm.images.resampling import FWHM_PER_SIGMA, resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
-from rodentspm.registration.brain import prepare
+from rodentspm.registration.brain import prepare_brain
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality, assess
-from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.spaces.template_set import TemplateSet
 
 METHODS = ("intensity", "grey")
@@ -27,7 +27,7 @@ def register_to_space(
     """
     if method == "grey":
         template, space = (_as_grey_matter(one, 2 * one.sharp_tissues) for one in (template, space))
-    moving = prepare(template.image, template.frame.label, mask=template.mask.data)
+    moving = prepare_brain(template.image, template.frame.label, mask=template.mask.data)
     fixed = prepare_template(space)
     warp = estimate_warp(moving, fixed, pose=pose)
     return PositionField(warp.positions(space.image.grid), space.image.grid), assess(moving, fixed, warp)

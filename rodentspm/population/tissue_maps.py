@@ -18,18 +18,18 @@ from rodentspm.kernels.filters import gaussian
 from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.registration.models.dartel import Stage
-from rodentspm.registration.models.penalty import Weights, fast_shape
+from rodentspm.registration.models.penalty import PenaltyWeights, fast_shape
 from rodentspm.segmentation.mixture import Mixture, normalise_logs
 from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
+from rodentspm.support.disk_list import DiskList
 from rodentspm.support.notices import log
-from rodentspm.support.disk_list import Shelf
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 # The animals come aligned by their intensities, so two short stages are enough.
 _STAGES = (
-    Stage(1, Weights(1e-4, shear=1, dilation=0.5), 2, 0.7),
-    Stage(1, Weights(1e-4, shear=0.5, dilation=0.25), 3, 0.5),
+    Stage(1, PenaltyWeights(1e-4, shear=1, dilation=0.5), 2, 0.7),
+    Stage(1, PenaltyWeights(1e-4, shear=0.5, dilation=0.25), 3, 0.5),
 )
 _CLEARLY_OTHER = 0.15  # of grey matter's level
 _BLUR = 0.01  # brain sizes: a few animals do not show all the ways in which the next may differ
@@ -118,9 +118,9 @@ def refine_tissue_maps(
     within = (slice(None), *map(slice, grid.shape))
     while len(changes) < MOST_ROUNDS and not (changes and changes[-1] < SETTLED):
         outer = np.zeros((3, *grid.shape), np.float32)
-        with Shelf[np.ndarray](folder) as classes, Shelf[np.ndarray](folder) as velocities:
+        with DiskList[np.ndarray](folder) as classes, DiskList[np.ndarray](folder) as velocities:
             for index, found in enumerate(
-                each(
+                parallel_map(
                     partial(segment, template),
                     range(len(names)),
                     names,

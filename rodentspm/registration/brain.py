@@ -96,7 +96,7 @@ class Brain:
         return replace(self, volume=Volume(values, self.grid))
 
 
-def prepare(
+def prepare_brain(
     volume: Volume,
     label: str,
     *,

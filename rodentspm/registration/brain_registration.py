@@ -7,7 +7,7 @@ import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.engine import estimate_warp
@@ -22,7 +22,7 @@ _COSINES = (7, 8, 7)  # those of Nguyen et al. 2004, with the most from front to
 _KNOTS_APART = 0.22  # brain sizes
 
 
-class Registrar:
+class BrainRegistration:
     """Registers any number of scans to one template, with results on one grid (true millimetres)."""
 
     def __init__(
@@ -40,7 +40,7 @@ class Registrar:
         stack: bool = False,
     ) -> tuple[Deformation, Quality]:
         """Register one brain, in true millimetres, whose header's space is `frame`."""
-        moving = prepare(scan, frame.label, lesion=lesion, stack=stack)
+        moving = prepare_brain(scan, frame.label, lesion=lesion, stack=stack)
         return self.accept(moving, self.estimate(moving, pose), frame)
 
     def estimate(self, moving: Brain, pose: np.ndarray | None = None) -> Warp:
@@ -89,5 +89,5 @@ class Registrar:
 def prepare_template(template: TemplateSet) -> Brain:
     """A template's brain, with its own tissues."""
     tissues = tuple(template.tissues.values())[: template.brain_classes]
-    brain = prepare(template.image, template.frame.label, mask=template.mask.data, tissues=tissues)
+    brain = prepare_brain(template.image, template.frame.label, mask=template.mask.data, tissues=tissues)
     return replace(brain, own_average=template.own_average)

@@ -29,7 +29,7 @@ def imitate_contrast(moving: Brain, fixed: Brain, warp: Warp) -> Brain:
     if inside.sum() < _FEWEST_VOXELS:
         return fixed
     design = np.array([layer[inside] for layer in predictors], float)
-    observed = warp.on(grid).pull(moving.blurred(spacing))[inside]
+    observed = warp.on(grid).resample(moving.blurred(spacing))[inside]
     gram, moment = np.einsum("an,bn->ab", design, design), np.einsum("an,n->a", design, observed)
     weights = np.linalg.lstsq(gram, moment, rcond=1e-8)[0].astype(np.float32)
     return fixed.with_values(np.einsum("a,a...->...", weights, _layers(fixed)))

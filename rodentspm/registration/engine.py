@@ -22,16 +22,16 @@ def estimate_warp(
     affine_only: bool = False,
     pose: np.ndarray | None = None,
     rough: bool = False,
-    stiffness: float = 1.0,
+    regularisation: float = 1.0,
 ) -> Warp:
     """Register `moving` to `fixed`, from `pose` if that is known.
 
     Where `fixed` has tissue maps, it takes on the scan's contrast. A `rough` warp leaves out the
-    finest level. `stiffness` widens the smoothing of the warp.
+    finest level. `regularisation` widens the smoothing of the warp.
     """
     matrix = refine_affine(moving, fixed, find_pose(moving, fixed) if pose is None else pose)
     warp = Warp.from_affine(matrix, fixed.grid.with_voxel_size(4 * _finest(moving, fixed)))
-    return warp if affine_only else deform(moving, fixed, warp, rough=rough, stiffness=stiffness)
+    return warp if affine_only else deform(moving, fixed, warp, rough=rough, regularisation=regularisation)
 
 
 def deform(
@@ -40,7 +40,7 @@ def deform(
     warp: Warp,
     *,
     rough: bool = False,
-    stiffness: float = 1.0,
+    regularisation: float = 1.0,
     share: float = 1.0,
     labels: LabelTerm | None = None,
 ) -> Warp:
@@ -58,7 +58,9 @@ def deform(
             spacing=factor * _finest(moving, fixed),
             iterations=round(share * iterations),
             signed=target is not fixed,
-            smoothness=usual._replace(step=usual.step * stiffness**0.5, field=usual.field * stiffness**0.5),
+            smoothness=usual._replace(
+                step=usual.step * regularisation**0.5, field=usual.field * regularisation**0.5
+            ),
             labels=labels,
         )
     return warp

@@ -27,7 +27,7 @@ class PositionField:
         """The same field with the two spaces' lengths multiplied."""
         return PositionField(self.positions * np.float32(positions), self.grid.scaled(grid))
 
-    def pull_averaged(self, volume: Volume) -> np.ndarray:
+    def resample_averaged(self, volume: Volume) -> np.ndarray:
         """A volume of the other space on this grid, with finer voxels averaged. NaN: not scanned."""
         return sample_at(blur_to(volume, self.grid.spacing), self.positions, fill=np.nan)
 

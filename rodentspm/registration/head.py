@@ -32,21 +32,21 @@ _AS_STORED = 0.04  # a near tie goes to the pose that the header claims
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class BrainCandidate:
     """`matrix` takes the template's millimetres to the scan's header coordinates.
 
-    `border` is how much darker the outline's outside is than its inside, and `likeness` how well the
+    `edge_contrast` is how much darker the outline's outside is than its inside, and `similarity` how well the
     inside matches. Each is up to 1.
     """
 
     matrix: np.ndarray
-    border: float
-    likeness: float
+    edge_contrast: float
+    similarity: float
 
     @property
     def score(self) -> float:
         """All the evidence for a brain."""
-        return self.border + self.likeness + _AS_STORED * (rotation_degrees(self.matrix) < 30)
+        return self.edge_contrast + self.similarity + _AS_STORED * (rotation_degrees(self.matrix) < 30)
 
 
 class Outline:
@@ -71,7 +71,7 @@ class Outline:
 
         self._template = template
 
-    def likeness(self, scan: Volume, matrix: np.ndarray) -> float:
+    def similarity(self, scan: Volume, matrix: np.ndarray) -> float:
         """The share of the detail inside the outline that the template's anatomy explains, under `matrix`."""
         grid, inside, layers = self._anatomy
         values = resample(scan, Grid(grid.shape, matrix @ grid.affine), fill=np.nan).data
@@ -207,7 +207,7 @@ def _rotations() -> np.ndarray:
     return np.concatenate([right_angle_turns(), np.eye(3) + 2 * w[:, None, None] * cross + 2 * cross @ cross])
 
 
-def search_head(scan: Volume, outline: Outline, scale: float) -> list[Sighting]:
+def search_head(scan: Volume, outline: Outline, scale: float) -> list[BrainCandidate]:
     """The likeliest places of a brain in a scan, in header units of about `scale` to a millimetre."""
     scan = scan.without_blank_faces()
     head = _Head(scan, outline.size * scale)
@@ -220,7 +220,7 @@ def search_head(scan: Volume, outline: Outline, scale: float) -> list[Sighting]:
     blurred = blur_to(Volume(np.nan_to_num(scan.data), scan.grid), _ANATOMY * outline.size * scale)
     full = [np.vstack([matrix, (0, 0, 0, 1)]) @ outline.from_template for matrix in matrices]
     found = (
-        Sighting(one, float(score), outline.likeness(blurred, one))
+        BrainCandidate(one, float(score), outline.similarity(blurred, one))
         for one, score in zip(full, scores, strict=True)
     )
     return sorted(found, key=lambda sighting: -sighting.score)

@@ -100,16 +100,16 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     grid = target.grid
     coarse = warp.on(grid)
     brain = fixed.mask_on(grid) > 0.5
-    scanned = coarse.pull(Volume(moving.scanned, moving.grid)) > 0.5
+    scanned = coarse.resample(Volume(moving.scanned, moving.grid)) > 0.5
     known = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
 
-    ours = (coarse.pull(Volume(moving.mask, moving.grid)) > 0.5) & known
+    ours = (coarse.resample(Volume(moving.mask, moving.grid)) > 0.5) & known
     dice, false_positive, false_negative = (
         overlap(ours, brain & known) if moving.stripped and fixed.stripped else (None,) * 3
     )
     inside = fixed.interior(grid) & known
     similarity = LocalCorrelation(target.data, inside, radius=2, floor=1e-4)
-    match = similarity.compare(coarse.pull(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)
+    match = similarity.compare(coarse.resample(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)
 
     jacobian = determinant(warp.displacement + np.indices(warp.grid.shape, np.float32))
     jacobian = jacobian[fixed.mask_on(warp.grid) > 0.5]

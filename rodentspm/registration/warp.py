@@ -30,7 +30,7 @@ class Warp:
         """Where each voxel of `grid` lies in the moving image: (3, X, Y, Z) in mm."""
         return grid.positions(self.matrix) + self._displacement_on(grid, self.matrix)
 
-    def pull(self, moving: Volume) -> np.ndarray:
+    def resample(self, moving: Volume) -> np.ndarray:
         """The moving image on this warp's grid, with its edges extended."""
         matrix = moving.grid.to_voxels @ self.matrix @ self.grid.affine
         return sample_linear(moving.data, self.grid.shape, matrix, self.displacement, matrix)

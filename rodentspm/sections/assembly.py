@@ -54,7 +54,7 @@ def assemble(
     """
     stack, poses, middle = placement.grid, placement.poses, (len(sections[0].canvas) - 1) / 2
     reached = np.any(
-        [pose.pull(section.tissue) > 0 for section, pose in zip(sections, poses, strict=True)], axis=0
+        [pose.resample(section.tissue) > 0 for section, pose in zip(sections, poses, strict=True)], axis=0
     )
     first, last = (end[::2] for end in bounding_box(ndimage.binary_dilation(reached, iterations=6)[:, None]))
     if view:

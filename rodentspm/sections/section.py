@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from rodentspm.images.gaps import from_nearest
-from rodentspm.kernels.planar import pulled
+from rodentspm.kernels.planar import resample_plane
 from rodentspm.sections.pictures.cleaning import Reduced
 from rodentspm.sections.pictures.files import Picture
 
@@ -33,9 +33,9 @@ class Pose(NamedTuple):
         a, b = complex(self.a), complex(self.b)
         return np.array([[a.real, -a.imag, b.real], [a.imag, a.real, b.imag], [0, 0, 1]])
 
-    def pull(self, canvas: np.ndarray) -> np.ndarray:
+    def resample(self, canvas: np.ndarray) -> np.ndarray:
         """A canvas as it lies in the stack."""
-        return pulled(canvas.astype(np.float32, copy=False), complex(self.a), complex(self.b))
+        return resample_plane(canvas.astype(np.float32, copy=False), complex(self.a), complex(self.b))
 
 
 @dataclass(frozen=True, eq=False)

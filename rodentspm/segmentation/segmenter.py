@@ -11,14 +11,14 @@ from rodentspm.images.grid import Grid, bounding_box
 from rodentspm.images.reading import digest
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose
-from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.segmentation.classify import Classes, classify
 from rodentspm.segmentation.priors import Priors
-from rodentspm.segmentation.unified import Model, Tuning, fit_unified
+from rodentspm.segmentation.unified import Model, SegmentationOptions, fit_unified
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError
 
@@ -72,7 +72,7 @@ def without_bias(volume: Volume, label: str) -> Volume:
     """An extracted brain without its bias field, found with no priors but the brain's own outline."""
     removed = find_foreground(volume.data, label).removed(np.nan_to_num(volume.data))
     priors = Priors([Volume(part.astype(np.float32), volume.grid) for part in (~removed, removed)], 1)
-    model = fit_unified([volume], removed, priors, np.eye(4), Tuning((3, 1), warped=False))
+    model = fit_unified([volume], removed, priors, np.eye(4), SegmentationOptions((3, 1), warped=False))
     return Volume(volume.data * model.correction(0, volume.grid), volume.grid)
 
 
@@ -80,10 +80,17 @@ class Segmenter:
     """Segments any number of scans. See `classify` for `mrf` and `cleanup`."""
 
     def __init__(
-        self, template: TemplateSet, tuning: Tuning | None = None, *, mrf: float = 1.0, cleanup: int = 1
+        self,
+        template: TemplateSet,
+        tuning: SegmentationOptions | None = None,
+        *,
+        mrf: float = 1.0,
+        cleanup: int = 1,
     ) -> None:
         self.template, self._mrf, self._cleanup = template, mrf, cleanup
-        self._tuning = tuning or Tuning(default_gaussians(len(template.tissues), template.brain_classes))
+        self._tuning = tuning or SegmentationOptions(
+            default_gaussians(len(template.tissues), template.brain_classes)
+        )
 
     def segment(
         self, channels: Sequence[Volume], label: str, *, stripped: bool, pose: np.ndarray | None
@@ -99,7 +106,7 @@ class Segmenter:
                 Volume(np.where(one.data == 0, np.float32(np.nan), one.data), one.grid) for one in channels
             ]
         if pose is None:
-            moving = prepare(first, label)
+            moving = prepare_brain(first, label)
             pose = refine_affine(moving, self._fixed, find_pose(moving, self._fixed))
         try:
             model = fit_unified(fitted, empty, self._priors, pose, self._tuning)

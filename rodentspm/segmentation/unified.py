@@ -12,7 +12,7 @@ import numpy as np
 from rodentspm.images.grid import Grid, scaling, transform_points, transform_vectors, translation
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
-from rodentspm.registration.models.penalty import Penalty, Weights, dot, fast_shape
+from rodentspm.registration.models.penalty import Penalty, PenaltyWeights, dot, fast_shape
 from rodentspm.registration.warp import Warp
 from rodentspm.segmentation.bias import BiasBasis
 from rodentspm.segmentation.mixture import Mixture, normalise_logs
@@ -22,25 +22,25 @@ from rodentspm.support.lazy import lazy
 
 # Lengths are in brain sizes: 7.9 mm for a mouse, 12.6 mm for a rat.
 _MARGIN, _SAMPLING, _BIAS_FWHM = 0.15, 1 / 26, 0.76
-_STIFFNESS = Weights(absolute=0.0, membrane=0.0, bending=0.004, shear=0.8, dilation=0.8)
+_STIFFNESS = PenaltyWeights(absolute=0.0, membrane=0.0, bending=0.004, shear=0.8, dilation=0.8)
 _OPENING_ROUNDS, _ROUNDS, _TOLERANCE = 5, 10, 5e-4
 _LARGEST_WEIGHT = 2.0
 _FEWEST_VOXELS = 100
 
 
 @dataclass(frozen=True)
-class Tuning:
+class SegmentationOptions:
     """The model's settings. Lengths are in true mm, and None takes the default for the brain's size.
 
     `gaussians` has a count for each class. `bias_fwhm` and `bias_penalty` have a value for each channel,
-    or are empty. `stiffness` multiplies the warp's penalty, and `sampling` is the distance between the
+    or are empty. `regularisation` multiplies the warp's penalty, and `sampling` is the distance between the
     voxels that are fitted. Unless `warped`, the priors stay where they start.
     """
 
     gaussians: Sequence[int]
     bias_fwhm: Sequence[float | None] = ()
     bias_penalty: Sequence[float] = ()
-    stiffness: float = 1.0
+    regularisation: float = 1.0
     sampling: float | None = None
     warped: bool = True
 
@@ -68,7 +68,11 @@ class Model:
 
 
 def fit_unified(
-    channels: Sequence[Volume], empty: np.ndarray | None, priors: Priors, matrix: np.ndarray, tuning: Tuning
+    channels: Sequence[Volume],
+    empty: np.ndarray | None,
+    priors: Priors,
+    matrix: np.ndarray,
+    tuning: SegmentationOptions,
 ) -> Model:
     """Fit the model to channels on one grid in true mm, from the affine `matrix` (priors to scan).
 
@@ -166,7 +170,7 @@ class _Problem:
         empty: np.ndarray | None,
         priors: Priors,
         matrix: np.ndarray,
-        tuning: Tuning,
+        tuning: SegmentationOptions,
     ) -> None:
         self.priors, self.to_priors, size = priors, np.linalg.inv(matrix), priors.size
         self.grid, near = _sampling_grid(
@@ -195,9 +199,9 @@ class _Problem:
             for w, p in zip(widths, penalties, strict=True)
         ]
         # Sampled more finely, voxels say more; the penalty is per voxel, so that it keeps pace.
-        weights = Weights(
+        weights = PenaltyWeights(
             *(
-                tuning.stiffness * weight * size**power
+                tuning.regularisation * weight * size**power
                 for weight, power in zip(_STIFFNESS, (-2, 0, 2, 0, 0), strict=True)
             )
         )

@@ -12,7 +12,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.support.files import make_folder, replacing, write_text
+from rodentspm.support.files import atomic_write, make_folder, write_text
 
 STANDARDS = (0, 40, 90, 170, 280, 430, 620, 880)  # nCi/g
 _UPTAKE = {"grey": 300, "white": 140, "csf": 70}
@@ -105,7 +105,7 @@ class FilmSimulator:
             "standards.png": self.standards()
         }
         for name, activity in named.items():
-            with replacing(make_folder(folder) / name) as temporary:
+            with atomic_write(make_folder(folder) / name) as temporary:
                 Image.fromarray(self.expose(activity)).save(temporary, compress_level=1)
         write_text(
             folder / "standards.csv",

@@ -6,7 +6,7 @@ from pathlib import Path
 from rodentspm.spaces.regions import Region, colour_of
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
 # In order of preference: an index may only count the rows.
 _IDS = (
@@ -57,7 +57,7 @@ _SIDES = {"l": "left", "left": "left", "lh": "left", "r": "right", "right": "rig
 
 
 def _title(text: str) -> str:
-    return plain(re.sub(r"[\W_]+", " ", text))
+    return fold_text(re.sub(r"[\W_]+", " ", text))
 
 
 def has_columns(text: str) -> bool:
@@ -122,7 +122,7 @@ def from_columns(path: Path) -> list[Region]:
         text = " ".join(text.split())
         for side, number in own.items():
             suffix = f" {side}" * bool(side)
-            side = side or _SIDES.get(plain(cells["side"]), "")
+            side = side or _SIDES.get(fold_text(cells["side"]), "")
             regions.append(
                 Region(number, (cells["acronym"] or text) + suffix, text + suffix, parent, colour, side)
             )

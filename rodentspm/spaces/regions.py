@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rodentspm.support.errors import InputError, nearest, quoted
+from rodentspm.support.errors import InputError, closest_names, quoted
 from rodentspm.support.files import write_text
-from rodentspm.support.text_table import plain
+from rodentspm.support.text_table import fold_text
 
 ONE_SIDED = 0.03  # brain sizes: a region whose centre is this far from the midline lies on one side
 PAIR = "both"  # the side of a region that only joins a left and a right one
@@ -94,7 +94,7 @@ class RegionTree:
             return matches[0]
         by_word = {word: region for region in regions for word in (region.acronym, region.name)}
         containing = [region for region in regions if len(wanted) > 3 and wanted in _plain(region.name)]
-        close = dict.fromkeys([*(by_word[word] for word in nearest(text, by_word)), *containing[:3]])
+        close = dict.fromkeys([*(by_word[word] for word in closest_names(text, by_word)), *containing[:3]])
         widest_first = sorted(close, key=lambda region: len(self.ids_under(region)), reverse=True)
         hint = f"Did you mean {quoted(widest_first)}? " if close else ""
         raise InputError(f"There is no region '{text}'. {hint}'rodentspm atlas regions' lists them all.")
@@ -115,4 +115,4 @@ class RegionTree:
 
 def _plain(text: str) -> str:
     # Allen's names are printed with and without their commas.
-    return plain(text.replace(",", " ").replace("_", " "))
+    return fold_text(text.replace(",", " ").replace("_", " "))

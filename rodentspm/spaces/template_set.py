@@ -8,7 +8,7 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
-from rodentspm.images.header_scale import Size, guess_species_and_scale, measure, study_scale
+from rodentspm.images.header_scale import BrainSize, guess_species_and_scale, measure_size, study_scale
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.resampling import resample
@@ -91,7 +91,7 @@ class TemplateSet:
         route = [self.route.positions, self.route.own.image.data] if self.route else []
         return digest(self.image.data, self.image.grid.affine, *route)
 
-    def scale_of(self, sizes: Sequence[Size], given: float | None) -> float:
+    def scale_of(self, sizes: Sequence[BrainSize], given: float | None) -> float:
         """The header scale of scans that are to be normalised to it. Refuses those of the wrong size."""
         expected = f"a {self.species.name}" if self.species else f"the template {self.frame.label}"
         return study_scale(sizes, self.brain_volume, expected, given)
@@ -174,7 +174,7 @@ def template_from_tissues(
         maps = np.concatenate([maps, rest[None]])
     count = min(len(TISSUES), len(maps) - 1)
     mask = maps[:count].sum(axis=0) > 0.5
-    size = Size(first.label, float(np.count_nonzero(mask) * first.grid.voxel_volume), (0.9, 1.1))
+    size = BrainSize(first.label, float(np.count_nonzero(mask) * first.grid.voxel_volume), (0.9, 1.1))
     species, own_scale = _species_and_scale(size, species, read_metadata(first.image).get("scale", scale))
     grid = first.grid.scaled(1 / own_scale)
     names = [*TISSUES[:count], *(f"class {n + 1}" for n in range(count, len(maps)))]
@@ -186,7 +186,7 @@ def template_from_tissues(
 
 
 def _species_and_scale(
-    size: Size, species: Species | None, scale: float | None
+    size: BrainSize, species: Species | None, scale: float | None
 ) -> tuple[Species | None, float]:
     if species and scale is None:
         pups = (species.at_age(0).brain_volume[0], species.brain_volume[0])
@@ -205,7 +205,7 @@ def template_from_image(image: ImageLike, species: Species | None, scale: float 
     """Take one image as the template. `scale` is the scans', and is its own too unless only another fits."""
     file = open_image(image)
     values = file.values()
-    species, own_scale = _species_and_scale(measure(file, values), species, scale)
+    species, own_scale = _species_and_scale(measure_size(file, values), species, scale)
     grid = file.grid.scaled(1 / own_scale)
     mask = Volume(find_foreground(values, file.label).mask, grid)
     return TemplateSet(file.frame(values, own_scale), Volume(values, grid), mask, species, own_grid=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from rodentspm.images.header_scale import Size, guess_species_and_scale
+from rodentspm.images.header_scale import BrainSize, guess_species_and_scale
 from rodentspm.images.reading import ImageLike, open_image
 from rodentspm.spaces.label_images import ids_in, numbered, read_labels
 from rodentspm.spatial.inputs.scans import require_one_grid
@@ -30,7 +30,7 @@ def compare_labels(image: ImageLike, reference: ImageLike, *, scale: float | Non
     grid = files[1].grid
     if scale is None:
         scale = guess_species_and_scale(
-            [Size(files[1].label, np.count_nonzero(wanted) * grid.voxel_volume, (0.8, 1.1))], None
+            [BrainSize(files[1].label, np.count_nonzero(wanted) * grid.voxel_volume, (0.8, 1.1))], None
         )[1]
         if grid.spacing / scale > _COARSEST:
             log.warning(

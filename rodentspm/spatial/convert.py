@@ -16,7 +16,7 @@ from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.naming import as_name, image_ending, stem_of
 from rodentspm.images.reading import ImageFile, open_volumes, reading
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.spatial.inputs.name_clashes import origin_of, require_own
+from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_json
@@ -53,7 +53,7 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
         paths = [Path(out, f"{name}.nii") for name in output_names(firsts, [stem for _, stem in found])]
     protect_inputs(paths_among(file.path for file in firsts), paths)
     if not overwrite:
-        require_own(zip(firsts, paths, strict=True), unnoted=True)
+        require_same_origin(zip(firsts, paths, strict=True), unnoted=True)
     for (files, _), path in zip(found, paths, strict=True):
         save_image(_as_nifti(files), path)
         if sidecar := read_sidecar(files[0]):

@@ -13,10 +13,10 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volu
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.registration.brain import prepare
+from rodentspm.registration.brain import prepare_brain
 from rodentspm.registration.coregister import COSTS, coregister_brains
 from rodentspm.registration.pose import rotation_degrees
-from rodentspm.spatial.inputs.name_clashes import origin_of, require_own
+from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_text
@@ -42,8 +42,8 @@ def find_move(
 
     If their header scales differ, `rescale` lets the matrix change the scale too.
     """
-    fixed = prepare(reference.volume(), reference.label)
-    moving = prepare(source.volume(), source.label)
+    fixed = prepare_brain(reference.volume(), reference.label)
+    moving = prepare_brain(source.volume(), source.label)
     zoom = 1.0
     if not 1 / _OTHER_SCALE < moving.size / fixed.size < _OTHER_SCALE:
         theirs, ours = (infer_scale(file, None, None, None)[1] for file in (reference, source))
@@ -60,7 +60,7 @@ def find_move(
             reference.label,
             theirs,
         )
-        moving = prepare(source.volume(1 / zoom), source.label)
+        moving = prepare_brain(source.volume(1 / zoom), source.label)
     found = coregister_brains(moving, fixed, (source.label, reference.label), cost)
     centre = fixed.moments[0]
     log.info(
@@ -106,7 +106,7 @@ def coregister(
     paths = [Path(out, f"r{name}.nii") for name in names]
     protect_inputs(paths_among([fixed.path, *(group[0].path for group in groups)]), paths)
     if not overwrite:
-        require_own(zip((group[0] for group in groups), paths, strict=True))
+        require_same_origin(zip((group[0] for group in groups), paths, strict=True))
     matrix = find_move(groups[0][0], fixed, cost, rescale=True)
     for group, path in zip(groups, paths, strict=True):
         moved = (Volume(file.values(), Grid(file.grid.shape, matrix @ file.grid.affine)) for file in group)

@@ -12,7 +12,7 @@ from rodentspm.images.naming import stem_of
 from rodentspm.images.reading import ImageFile, ImageLike, open_image, open_volumes
 from rodentspm.images.resampling import resample
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.spatial.inputs.name_clashes import origin_of, require_own
+from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, paths_among, protect_inputs
@@ -34,7 +34,7 @@ def denoise(images: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: 
     paths = [Path(out, f"d{name}.nii") for name in output_names(firsts, [stem_of(one) for one in sources])]
     protect_inputs(sources, paths)
     if not overwrite:
-        require_own(zip(firsts, paths, strict=True))
+        require_same_origin(zip(firsts, paths, strict=True))
     for files, path in zip(groups, paths, strict=True):
         values = _denoised(_stack(files))
         image = make_image(
@@ -84,7 +84,7 @@ def fit_tensors(
     files = open_volumes([image])
     grid, stem = files[0].grid, stem_of(image)
     if not overwrite:
-        require_own([(files[0], Path(out, f"fa_{stem}.nii"))])
+        require_same_origin([(files[0], Path(out, f"fa_{stem}.nii"))])
     b_values, vectors = _read_gradients(
         Path(bval or Path(image).with_name(f"{stem}.bval")),
         Path(bvec or Path(image).with_name(f"{stem}.bvec")),

@@ -8,7 +8,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Volume
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
 from rodentspm.spatial.inputs.scans import Scan
-from rodentspm.support.resume import kept
+from rodentspm.support.resume import cached_arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def extract(scan: Scan, volume: Volume, segmenter: Segmenter) -> Extraction:
             "pose": found.pose,
         }
 
-    parts = kept(
+    parts = cached_arrays(
         scan.work, "brain", [scan.digest, segmenter.content, pose.tolist(), volume.grid.affine.tolist()], work
     )
     return Extraction(

@@ -15,15 +15,15 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_volumes
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
-from rodentspm.registration.brain import prepare
+from rodentspm.registration.brain import prepare_brain
+from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.pose import find_pose, rotation_degrees
 from rodentspm.registration.quality import assess
-from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
-from rodentspm.spatial.inputs.heads import bundled, guess_species, locate_brains
-from rodentspm.spatial.inputs.scans import survey
+from rodentspm.spatial.inputs.heads import bundled_template, guess_species, locate_brains
+from rodentspm.spatial.inputs.scans import read_scan
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_bytes
 from rodentspm.support.notices import collected_warnings, log
@@ -169,11 +169,11 @@ def _locate(
     file: ImageFile, values: np.ndarray, species: str, given: float | None
 ) -> tuple[float, np.ndarray, str]:
     """The header scale, the matrix from the species' space to the scan in true mm, and what it shows."""
-    template = bundled(species)
-    (scan,), scale = locate_brains([survey(file, file.stem, values)], template, given)
+    template = bundled_template(species)
+    (scan,), scale = locate_brains([read_scan(file, file.stem, values)], template, given)
     if scan.head:
         return scale, scan.head.matrix, "whole head"
-    moving = prepare(Volume(values, file.grid.scaled(1 / scale)), file.label)
+    moving = prepare_brain(Volume(values, file.grid.scaled(1 / scale)), file.label)
     fixed = prepare_template(template)
     pose = refine_affine(moving, fixed, find_pose(moving, fixed))
     if (
@@ -185,7 +185,7 @@ def _locate(
 
 
 def _upright(volume: Volume, pose: np.ndarray, species: str) -> Volume:
-    template = bundled(species)
+    template = bundled_template(species)
     grid = Grid.covering(template.tissues["soft"].grid.corners(), template.image.grid.spacing)
     return Volume(sample_at(blur_to(volume, grid.spacing), grid.positions(pose)), grid)
 

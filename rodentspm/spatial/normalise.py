@@ -11,17 +11,17 @@ from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, load_image, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.deformation import Deformation, field_of, save_deformation
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
-from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.check_pictures import check_as_html, save_scan_check
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.name_clashes import origin_of, require_own
-from rodentspm.spatial.inputs.scans import Scan, each_scan, open_scans, survey_all
+from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
+from rodentspm.spatial.inputs.scans import Scan, map_scans, open_scans, read_scans
+from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.spatial.tissue_files import TissueFiles, write_extraction
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
@@ -51,25 +51,25 @@ class Normalised:
         return check_as_html(self.deformation_path)
 
 
-class Normaliser:
+class NormalisedFolder:
     """Normalises scans into a folder, keeping any y_ file there that was made from the same inputs.
 
     A whole head, and with `segment` every scan, also gets its brain mask, corrected image and tissues.
     """
 
-    def __init__(self, aligner: Aligner, folder: Path, *, segment: bool = False) -> None:
-        self._aligner, self._folder, self._segment = aligner, folder, segment
-        registrar = aligner.registrar
-        template, grid = registrar.template, registrar.grid
+    def __init__(self, scan_registration: ScanRegistration, folder: Path, *, segment: bool = False) -> None:
+        self._scan_registration, self._folder, self._segment = scan_registration, folder, segment
+        brain_registration = scan_registration.brain_registration
+        template, grid = brain_registration.template, brain_registration.grid
         self._brain = template.mask_on(grid)
         target = template.content() + digest(grid.affine)
         self._settings = [
             __version__,
             target,
             template.frame.key,
-            aligner.scale,
-            registrar.affine_only,
-            registrar.warp,
+            scan_registration.scale,
+            brain_registration.affine_only,
+            brain_registration.warp,
             segment,
         ]
 
@@ -78,26 +78,26 @@ class Normaliser:
         prefixes = [
             "w",
             "y_",
-            *(["brainmask_", "m"] if self._aligner.extracts(scan) or self._segment else []),
+            *(["brainmask_", "m"] if self._scan_registration.extracts(scan) or self._segment else []),
         ]
         prefixes += ["c1", "c2", "c3"] if self._segment else []
         return {prefix: self._folder / f"{prefix}{scan.name}.nii" for prefix in prefixes}
 
     def run(self, scan: Scan, volume: Volume) -> tuple[Normalised, np.ndarray]:
         """Normalise one scan, read as `volume` in true millimetres. Also returns the warped values."""
-        paths, registrar = self.paths(scan), self._aligner.registrar
+        paths, brain_registration = self.paths(scan), self._scan_registration.brain_registration
         made_from = [scan.digest, *self._settings]
         finished = all(map(Path.exists, paths.values())) and _finished(paths["y_"], made_from)
         if finished:
             log.info("%s is registered already.", scan.name)
             deformation, quality = finished
         else:
-            aligned = self._aligner.align(scan, [volume], segment=self._segment)
+            aligned = self._scan_registration.align(scan, [volume], segment=self._segment)
             deformation, quality = aligned.deformation, aligned.quality
             if found := aligned.extraction:
                 write_extraction(scan, volume, found, self._folder)
             for index in range(len(TISSUES) if self._segment else 0):
-                TissueFiles(scan, aligned, registrar.template, self._folder).tissue("native", index)
+                TissueFiles(scan, aligned, brain_registration.template, self._folder).tissue("native", index)
             save_deformation(
                 deformation,
                 paths["y_"],
@@ -107,16 +107,16 @@ class Normaliser:
             )
         report_quality(quality, scan.name)
 
-        values = field_of(deformation).pull_averaged(volume)
+        values = field_of(deformation).resample_averaged(volume)
         values[np.isnan(values) & ~self._brain] = 0  # NaN is kept for brain that was not scanned
         own = (
-            (volume, open_image(paths["brainmask_"]).volume(self._aligner.scale))
+            (volume, open_image(paths["brainmask_"]).volume(self._scan_registration.scale))
             if "brainmask_" in paths
             else None
         )
         save_scan_check(self._folder, scan.name, quality, field_of(deformation), values, self._brain, own=own)
-        frame = registrar.template.frame
-        image = make_image(values, registrar.grid.scaled(frame.scale), frame.key, "Normalised")
+        frame = brain_registration.template.frame
+        image = make_image(values, brain_registration.grid.scaled(frame.scale), frame.key, "Normalised")
         return Normalised(save_image(image, paths["w"]), paths["y_"], quality), values
 
 
@@ -179,7 +179,7 @@ def normalise(
     """
     with collected_warnings() as warnings:
         files = open_scans(images)
-        scans, aligner = _set_up(
+        scans, scan_registration = _set_up(
             files,
             lesions,
             open_template(species, template, scale, atlas, age),
@@ -187,16 +187,18 @@ def normalise(
             voxel_size,
             scale,
         )
-        normaliser = Normaliser(aligner, Path(out))
+        normalised_folder = NormalisedFolder(scan_registration, Path(out))
         inputs = paths_among([template, *(file.path for file in files)])
-        protect_inputs(inputs, (path for scan in scans for path in normaliser.paths(scan).values()))
+        protect_inputs(inputs, (path for scan in scans for path in normalised_folder.paths(scan).values()))
         if not overwrite:
-            outputs = [(scan.file, normaliser.paths(scan)["y_"]) for scan in scans]
-            require_own(outputs, (scan.digest for scan in scans))
+            outputs = [(scan.file, normalised_folder.paths(scan)["y_"]) for scan in scans]
+            require_same_origin(outputs, (scan.digest for scan in scans))
         make_folder(out)
         results = list(
-            each_scan(
-                lambda scan: normaliser.run(scan, scan.file.volume(aligner.scale))[0], scans, "Normalising"
+            map_scans(
+                lambda scan: normalised_folder.run(scan, scan.file.volume(scan_registration.scale))[0],
+                scans,
+                "Normalising",
             )
         )
     write_quality_page(Path(out), "Normalisation", warnings)
@@ -221,7 +223,7 @@ def register(
     a greedy diffeomorphic warp (Vercauteren et al. 2009), all driven by squared local correlation
     (Avants et al. 2008). A whole head is segmented first. A doubtful result is logged as a warning.
     """
-    (scan,), aligner = _set_up(
+    (scan,), scan_registration = _set_up(
         [open_image(image)],
         [lesion],
         open_template(species, template, scale, atlas, age),
@@ -229,7 +231,7 @@ def register(
         voxel_size,
         scale,
     )
-    aligned = aligner.align(scan, [scan.file.volume(aligner.scale)])
+    aligned = scan_registration.align(scan, [scan.file.volume(scan_registration.scale)])
     report_quality(aligned.quality, scan.file.label)
     return aligned.deformation
 
@@ -241,14 +243,14 @@ def _set_up(
     affine_only: bool,
     voxel_size: float | None,
     scale: float | None,
-) -> tuple[list[Scan], Aligner]:
+) -> tuple[list[Scan], ScanRegistration]:
     if len(lesions) not in (0, len(files)):
         raise InputError(
             f"There are {len(lesions)} lesion masks for {len(files)} scans. Give one for each, in order, and "
             "'none' for a sound animal."
         )
     masks = [None if one is None else open_image(one) for one in lesions or [None] * len(files)]
-    scans = [scan.with_lesion(mask) for scan, mask in zip(survey_all(files), masks, strict=True)]
+    scans = [scan.with_lesion(mask) for scan, mask in zip(read_scans(files), masks, strict=True)]
     scans, scale = locate_brains(scans, target, scale)
     grid = target.output_grid([file.grid.spacing / scale for file in files], voxel_size)
-    return scans, Aligner(Registrar(target, grid, affine_only=affine_only), scale)
+    return scans, ScanRegistration(BrainRegistration(target, grid, affine_only=affine_only), scale)

@@ -9,11 +9,10 @@ from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, load_image, open_image, open_volumes
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
-from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.check_pictures import check_as_html
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
@@ -22,15 +21,16 @@ from rodentspm.spatial.inputs.scans import (
     most_voxels,
     open_scans,
     output_names,
+    read_scans,
     require_one_grid,
-    survey_all,
 )
+from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.spatial.tissue_files import CLASS_PREFIXES, TissueFiles
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings
-from rodentspm.support.text_table import inert, write_rows
-from rodentspm.support.workers import each
+from rodentspm.support.text_table import escape_formula, write_rows
+from rodentspm.support.workers import parallel_map
 
 EXTRAS = ("imported", "warped", "modulated", "inverse", "bias", "outer")
 VOLUMES = "volumes.tsv"
@@ -125,9 +125,9 @@ def segment(
             space = template_from_tissues(
                 open_volumes([tpm]), find_species(species) if species else None, scale
             )
-        scans, scale = locate_brains(survey_all(files), space, scale)
+        scans, scale = locate_brains(read_scans(files), space, scale)
         grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
-        aligner, folder = Aligner(Registrar(space, grid), scale), Path(out)
+        scan_registration, folder = ScanRegistration(BrainRegistration(space, grid), scale), Path(out)
         names = [*(scan.name for scan in scans), *(file.stem for others in further for file in others)]
         inputs = paths_among([tpm, *(file.path for group in [files, *further] for file in group)])
         protect_inputs(
@@ -141,7 +141,9 @@ def segment(
 
         def one(job: tuple[Scan, list[ImageFile], list[str]]) -> Segmented:
             scan, others, other_names = job
-            aligned = aligner.align(scan, [file.volume(scale) for file in (scan.file, *others)], segment=True)
+            aligned = scan_registration.align(
+                scan, [file.volume(scale) for file in (scan.file, *others)], segment=True
+            )
             report_quality(aligned.quality, scan.name)
             writer = TissueFiles(scan, aligned, space, folder)
             paths = _write(writer, space, extras)
@@ -158,7 +160,7 @@ def segment(
             (scan, others, [next(renamed) for _ in others])
             for scan, others in zip(scans, further, strict=True)
         ]
-        results = list(each(one, jobs, names[: len(scans)], "Segmenting", voxels=most_voxels(files)))
+        results = list(parallel_map(one, jobs, names[: len(scans)], "Segmenting", voxels=most_voxels(files)))
     _update_volumes(folder / VOLUMES, names[: len(scans)], results)
     write_quality_page(folder, "Segmentation", warnings)
     return results
@@ -219,7 +221,7 @@ def _update_volumes(path: Path, names: list[str], results: list[Segmented]) -> N
         with path.open(encoding="utf-8", newline="") as lines:
             rows = {row.get("scan", ""): row for row in csv.DictReader(lines, delimiter="\t")}
     for name, result in zip(names, results, strict=True):
-        rows[inert(name)] = {
+        rows[escape_formula(name)] = {
             "scan": name,
             **{f"{tissue}_mm3": volume for tissue, volume in result.volumes.items()},
             **asdict(result.quality),

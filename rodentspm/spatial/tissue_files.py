@@ -12,10 +12,10 @@ from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.scan_registration import Aligned
 from rodentspm.spatial.check_pictures import save_scan_check
 from rodentspm.spatial.extraction import Extraction
 from rodentspm.spatial.inputs.scans import Scan
+from rodentspm.spatial.scan_registration import RegisteredScan
 
 # What each kind of class image is called before its number.
 CLASS_PREFIXES = {"native": "c", "imported": "rc", "warped": "wc", "modulated": "mwc"}
@@ -36,7 +36,7 @@ def write_extraction(scan: Scan, volume: Volume, found: Extraction, folder: Path
 class TissueFiles:
     """Writes into `folder`, each file as a prefix and the scan's name. Classes count from 0."""
 
-    def __init__(self, scan: Scan, aligned: Aligned, template: TemplateSet, folder: Path) -> None:
+    def __init__(self, scan: Scan, aligned: RegisteredScan, template: TemplateSet, folder: Path) -> None:
         assert aligned.segmentation
         self._scan, self._found, self._template, self._folder = scan, aligned.segmentation, template, folder
         self._deformation, self._field = aligned.deformation, field_of(aligned.deformation)
@@ -58,7 +58,9 @@ class TissueFiles:
 
     def warped(self, index: int) -> np.ndarray:
         """A class in the template's space. NaN marks brain that was not scanned."""
-        values = self._field.pull_averaged(self._found.classes.volume(index, self._found.channels[0].grid))
+        values = self._field.resample_averaged(
+            self._found.classes.volume(index, self._found.channels[0].grid)
+        )
         values[np.isnan(values) & ~self._template.mask_on(self._field.grid)] = 0
         return values
 
@@ -91,7 +93,7 @@ class TissueFiles:
         tissues = Volume(
             found.classes.brain * (1 + inner.argmax(axis=0)).astype(np.uint8), found.classes.grid
         )
-        warped, brain = field.pull_averaged(scan), self._template.mask_on(field.grid)
+        warped, brain = field.resample_averaged(scan), self._template.mask_on(field.grid)
         own = scan, Volume(found.classes.brain, found.classes.grid)
         save_scan_check(
             self._folder,

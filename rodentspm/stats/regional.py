@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from rodentspm.stats.design.matrix import Contrast, Design, rank
-from rodentspm.stats.model.effects import Sizing, percent_of
+from rodentspm.stats.model.effects import EffectSize, percent_of
 from rodentspm.support.errors import InputError
 
 COLUMNS = (
@@ -83,7 +83,7 @@ def _test_region(
     tests = []
     for contrast in contrasts:
         try:
-            sizing, rows = Sizing.of(design, contrast), design.contrast_rows(contrast)
+            sizing, rows = EffectSize.of(design, contrast), design.contrast_rows(contrast)
         except InputError:
             tests.append({"model": "too few values"})
             continue

@@ -11,7 +11,7 @@ from rodentspm.support.leftovers import temporary_prefix
 Value = TypeVar("Value")
 
 
-class Shelf(Generic[Value]):
+class DiskList(Generic[Value]):
     """Numbered values in a temporary folder within `folder`, since the system's own may itself be memory."""
 
     def __init__(self, folder: Path) -> None:

@@ -31,16 +31,16 @@ def counted(count: int, thing: str) -> str:
     return f"{count} {thing}" + "s" * (count != 1)
 
 
-def nearest(word: str, choices: Iterable[str], count: int = 3, cutoff: float = 0.6) -> list[str]:
+def closest_names(word: str, choices: Iterable[str], count: int = 3, cutoff: float = 0.6) -> list[str]:
     """The choices that `word` most resembles, in any letter case, best first."""
     folded = {choice.casefold(): choice for choice in choices}
     return [folded[match] for match in difflib.get_close_matches(word.casefold(), folded, count, cutoff)]
 
 
-def unknown(kind: str, word: str, choices: Iterable[str], where: str = "") -> InputError:
+def unknown_name(kind: str, word: str, choices: Iterable[str], where: str = "") -> InputError:
     """The error for a name that is not one of `choices`."""
     choices = list(choices)
-    close = nearest(word, choices)
+    close = closest_names(word, choices)
     hint = f" Did you mean {quoted(close)}?" if close else ""
     place = f" in {where}" if where else ""
     return InputError(f"There is no {kind} '{word}'{place}.{hint} The choices are {quoted(choices)}.")
@@ -50,7 +50,7 @@ def require_choice(kind: str, word: str, choices: Iterable[str]) -> None:
     """Refuse a setting that is not one of `choices`."""
     choices = list(choices)
     if word not in choices:
-        raise unknown(kind, word, choices)
+        raise unknown_name(kind, word, choices)
 
 
 def require_between(name: str, value: float, low: float, high: float = float("inf")) -> None:

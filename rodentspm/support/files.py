@@ -78,7 +78,7 @@ def make_folder(folder: PathLike) -> Path:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same ending, and rename it to `path` on success."""
     final = Path(path)
     temporary = make_folder(final.parent) / f"{temporary_prefix()}{final.name}"
@@ -99,7 +99,7 @@ def write_text(path: PathLike, text: str) -> Path:
 
 def write_bytes(path: PathLike, content: bytes) -> Path:
     """Write a whole file."""
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_bytes(content)
     return Path(path)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import io, sparse
 
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import replacing
+from rodentspm.support.files import atomic_write
 from rodentspm.support.mat_values import Structs, cell, empty, is_cell
 
 _HDF5_SIGNATURE, _HDF5_OFFSET = b"\x89HDF", 512
@@ -68,7 +68,7 @@ def _hdf5_size(path: Path) -> int:
 
 def write_mat(path: Path, variables: dict[str, Any]) -> Path:
     """Write variables. Python's numbers and lists of them become MATLAB's doubles."""
-    with replacing(path) as temporary, temporary.open("wb") as stream:
+    with atomic_write(path) as temporary, temporary.open("wb") as stream:
         io.savemat(stream, _to_scipy(variables), long_field_names=True)
     return path
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.support.files import replacing
+from rodentspm.support.files import atomic_write
 from rodentspm.support.version import __version__
 
 WORK = "work"
 
 
-def kept(
+def cached_arrays(
     folder: Path | None, kind: str, key: Sequence[object], work: Callable[[], dict[str, Any]]
 ) -> dict[str, np.ndarray]:
     """The arrays that `work` gives, from `folder` if this version made them there before under the same
@@ -27,6 +27,6 @@ def kept(
             return dict(saved)
     arrays: dict[str, Any] = {title: np.asarray(value) for title, value in work().items()}
     if folder:
-        with replacing(folder / name) as temporary:
+        with atomic_write(folder / name) as temporary:
             np.savez(temporary, **arrays)
     return arrays

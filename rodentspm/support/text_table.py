@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rodentspm.support.errors import InputError, quoted, unknown
+from rodentspm.support.errors import InputError, quoted, unknown_name
 from rodentspm.support.files import write_text
 from rodentspm.support.limits import MOST_COLUMNS, MOST_ROWS
 from rodentspm.support.text import read_text
@@ -46,12 +46,14 @@ class TextTable:
 
     def column(self, name: str) -> int:
         """The index of a column, found in any letter case."""
-        found = [index for index, title in enumerate(self.header) if title and plain(title) == plain(name)]
+        found = [
+            index for index, title in enumerate(self.header) if title and fold_text(title) == fold_text(name)
+        ]
         if not found:  # 'dose' also finds 'dose (MBq)'
-            bare = [plain(re.sub(r"[(\[].*[)\]]$", "", title)) for title in self.header]
-            found = [index for index, title in enumerate(bare) if title and title == plain(name)]
+            bare = [fold_text(re.sub(r"[(\[].*[)\]]$", "", title)) for title in self.header]
+            found = [index for index, title in enumerate(bare) if title and title == fold_text(name)]
         if not found:
-            raise unknown("column", name, filter(None, self.header), self.label)
+            raise unknown_name("column", name, filter(None, self.header), self.label)
         if len(found) > 1:
             raise InputError(f"{self.label} has {len(found)} columns named '{name}'. Rename all but one.")
         return found[0]
@@ -84,7 +86,7 @@ class TextTable:
             _NUMBER.match(cell) for cell in cells
         )
         for row, cell in zip(rows, cells, strict=True):
-            if plain(cell) in _MISSING or (measured and not _NUMBER.fullmatch(cell)):
+            if fold_text(cell) in _MISSING or (measured and not _NUMBER.fullmatch(cell)):
                 raise InputError(
                     f"{self.place(row)} has '{cell}' for {title}. Give every animal a plain number, such as "
                     "24.5, or every animal a category that starts with a letter; or remove the row."
@@ -109,7 +111,7 @@ class TextTable:
         return [float(cell.replace(",", ".")) for cell in cells]
 
 
-def plain(text: str) -> str:
+def fold_text(text: str) -> str:
     """Text without the differences that a reader does not see or mean: case, spacing, Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
@@ -125,9 +127,9 @@ def read_text_table(path: Path, wanted: Sequence[str]) -> TextTable:
     else:
         text = read_text(path, "table", "From a spreadsheet, save it as xlsx or as 'CSV UTF-8'.")
         readings = {delimiter: _split(text, delimiter, path) for delimiter in _DELIMITERS}
-    keys, found = {plain(name) for name in wanted}, []
+    keys, found = {fold_text(name) for name in wanted}, []
     for name, rows in readings.items():
-        if hits := [len(keys & {plain(cell) for cell in row.cells}) for row in rows[:_LAST_HEADER_ROW]]:
+        if hits := [len(keys & {fold_text(cell) for cell in row.cells}) for row in rows[:_LAST_HEADER_ROW]]:
             found.append((max(hits), name, rows[hits.index(max(hits)) :]))
     found.sort(key=lambda one: (one[0], len(one[2][0].cells)), reverse=True)
     if not found or len(found[0][2]) < 2:
@@ -174,7 +176,7 @@ def _trim(cell: str) -> str:
     return cell.replace("\ufeff", "").replace("\u200b", "").strip()
 
 
-def inert(cell: Any) -> Any:
+def escape_formula(cell: Any) -> Any:
     """A cell that no spreadsheet takes for a formula: text that starts like one gets an apostrophe."""
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
@@ -184,13 +186,15 @@ def write_rows(path: Path, rows: Sequence[dict[str, Any]], delimiter: str = "\t"
     """Write dicts as a table, with a column for every key that any of them has."""
     text, columns = io.StringIO(), list(dict.fromkeys(key for row in rows for key in row))
     lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(map(inert, line) for line in lines)
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(
+        map(escape_formula, line) for line in lines
+    )
     return write_text(path, text.getvalue())
 
 
 def write_table(table: "pd.DataFrame", path: Path, delimiter: str = "\t") -> Path:
     """Save a DataFrame at full precision."""
-    safe = table.rename(columns=inert)
+    safe = table.rename(columns=escape_formula)
     for column in safe.select_dtypes(exclude="number"):
-        safe[column] = safe[column].map(inert)
+        safe[column] = safe[column].map(escape_formula)
     return write_text(path, safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))

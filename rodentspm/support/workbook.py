@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from rodentspm.support.errors import InputError, unknown
+from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.text import require_small
 
 _NAME = re.compile(r"(.+\.xls[xm])(?:,(.+))?", re.IGNORECASE)
@@ -44,7 +44,7 @@ def read_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
         raise _damaged(file, error) from error
     try:
         if chosen and chosen not in book.sheetnames:
-            raise unknown("sheet", chosen, book.sheetnames, str(file))
+            raise unknown_name("sheet", chosen, book.sheetnames, str(file))
         for sheet in book.worksheets:
             if sheet.title == chosen or (not chosen and sheet.sheet_state == "visible"):
                 yield sheet.title, _rows(sheet, file)

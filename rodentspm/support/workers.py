@@ -53,7 +53,7 @@ def on_cluster() -> bool:
     return _cluster.get() is not None
 
 
-def each(
+def parallel_map(
     function: Callable[[Item], Result],
     items: Sequence[Item],
     names: Sequence[str] = (),

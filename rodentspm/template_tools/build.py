@@ -20,10 +20,10 @@ from rodentspm.population.tissue_maps import (
     with_white_share,
 )
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import Quality, report_quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.reporting.templating import part
 from rodentspm.segmentation.segmenter import Segmenter
@@ -32,14 +32,14 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.check_pictures import save_scan_check
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.scans import Scan, most_voxels, open_scans, require_distinct, survey_all
+from rodentspm.spatial.inputs.scans import Scan, most_voxels, open_scans, read_scans, require_distinct
 from rodentspm.spatial.normalise import Normalised
+from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.resume import WORK
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.disk_list import Shelf
-from rodentspm.support.workers import each
+from rodentspm.support.resume import WORK
+from rodentspm.support.workers import parallel_map
 from rodentspm.template_tools.set_exports import EXPORTED, ON_ATLAS, export_set
 from rodentspm.template_tools.study_template import average_scans, fingerprint_of, tie_to_space
 
@@ -143,7 +143,7 @@ def build_template(
                 "A template takes at least two scans. To use one as it is, give it to --template."
             )
         others = _open_contrasts(contrasts or {}, len(files))
-        space, scans = open_template(species, None, scale, atlas, age), survey_all(files, folder)
+        space, scans = open_template(species, None, scale, atlas, age), read_scans(files, folder)
         require_distinct(
             [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
         )
@@ -169,7 +169,7 @@ def build_template(
         # In the order of their contents, so that the order given changes no digit.
         order = sorted(range(len(scans)), key=lambda index: scans[index].digest)
         ordered = [scans[index] for index in order]
-        with Shelf[Brain](make_folder(folder)) as brains:
+        with DiskList[Brain](make_folder(folder)) as brains:
             (folder / "space.json").unlink(missing_ok=True)  # a folder that has one holds a whole set
             average = average_scans(ordered, space, scale, voxel_size, brains, symmetric=symmetric)
             name = f"{folder.resolve().name}#{digest(average.template.image.data)[:8]}"
@@ -213,30 +213,31 @@ def _open_contrasts(contrasts: Mapping[str, Sequence[ImageLike]], count: int) ->
 
 def _normalise(
     scans: list[Scan],
-    brains: Shelf[Brain],
+    brains: DiskList[Brain],
     poses: list[np.ndarray],
     own: TemplateSet,
     scale: float,
     folder: Path,
 ) -> list[Normalised]:
-    registrar = Registrar(own, own.image.grid)
+    brain_registration = BrainRegistration(own, own.image.grid)
 
     def one(job: tuple[int, Scan]) -> Normalised:
         number, scan = job
         brain, volume = brains[number], scan.file.volume(scale)
-        warp = estimate_warp(brain, registrar.fixed, pose=poses[number])
-        deformation, quality = registrar.accept(brain, warp, scan.file.frame(volume.data, scale))
-        values = field_of(deformation).pull_averaged(volume)
+        warp = estimate_warp(brain, brain_registration.fixed, pose=poses[number])
+        deformation, quality = brain_registration.accept(brain, warp, scan.file.frame(volume.data, scale))
+        values = field_of(deformation).resample_averaged(volume)
         values[np.isnan(values) & ~own.mask.data] = 0
         image = save_image(
-            make_image(values, registrar.grid, own.frame.key, "Normalised"), folder / f"w{scan.name}.nii"
+            make_image(values, brain_registration.grid, own.frame.key, "Normalised"),
+            folder / f"w{scan.name}.nii",
         )
-        quality = replace(quality, border=scan.head.border if scan.head else None)
+        quality = replace(quality, border=scan.head.edge_contrast if scan.head else None)
         save_scan_check(folder, scan.name, quality, field_of(deformation), values, own.mask.data)
         return Normalised(image, deformation.save(folder / f"y_{scan.name}.nii"), quality)
 
     return list(
-        each(
+        parallel_map(
             one,
             list(enumerate(scans)),
             [scan.name for scan in scans],
@@ -292,9 +293,10 @@ def _add_tissues(
         found = Segmenter(current).segment(
             [volume], scan.file.label, stripped=scan.size.stripped, pose=poses[number]
         )
-        inside = [field.pull_averaged(found.classes.volume(index, volume.grid)) for index in range(3)]
+        inside = [field.resample_averaged(found.classes.volume(index, volume.grid)) for index in range(3)]
         return np.array(
-            inside + [field.pull_averaged(found.classes.volume(index)) for index in (3, 4, 5) if scan.head]
+            inside
+            + [field.resample_averaged(found.classes.volume(index)) for index in (3, 4, 5) if scan.head]
         )
 
     names, folder = [scan.name for scan in scans], animals[0].image_path.parent

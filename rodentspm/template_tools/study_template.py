@@ -11,17 +11,17 @@ from rodentspm.images.grid import translation
 from rodentspm.images.reading import digest
 from rodentspm.population.average import Average, average_brains
 from rodentspm.population.stereotaxic import register_to_space
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.segmentation.segmenter import Segmenter, without_bias
 from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_set_folder
 from rodentspm.spaces.template_set import Route, TemplateSet
 from rodentspm.spatial.extraction import extract
-from rodentspm.spatial.inputs.scans import Scan, each_scan, most_voxels
+from rodentspm.spatial.inputs.scans import Scan, map_scans, most_voxels
+from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
-from rodentspm.support.disk_list import Shelf
 from rodentspm.support.version import __version__
 
 STAGES = "stages.jpg"  # the picture of how a reference brain became the template
@@ -38,7 +38,7 @@ def average_scans(
     space: TemplateSet,
     scale: float,
     voxel_size: float,
-    brains: Shelf[Brain],
+    brains: DiskList[Brain],
     *,
     symmetric: bool = False,
     quick: bool = False,
@@ -50,17 +50,17 @@ def average_scans(
     segmenter, names = Segmenter(space), [scan.name for scan in scans]
 
     def brain_of(scan: Scan) -> Brain:
-        volume, lesion = scan.healed(scan.file.volume(scale))
+        volume, lesion = scan.fill_lesion(scan.file.volume(scale))
         if scan.head:
             volume = extract(scan, volume, segmenter).brain
         elif not quick:
             volume = without_bias(volume, scan.file.label)
-        return prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed)
+        return prepare_brain(volume, scan.file.label, lesion=lesion, stack=scan.is_section_stack)
 
-    for number, brain in enumerate(each_scan(brain_of, scans, "Template, reading")):
+    for number, brain in enumerate(map_scans(brain_of, scans, "Template, reading")):
         brains[number] = brain
     poses = [
-        scan.head.matrix if scan.head else translation(-space.bregma) if scan.placed else None
+        scan.head.matrix if scan.head else translation(-space.bregma) if scan.is_section_stack else None
         for scan in scans
     ]
     rounds = scans[0].work and scans[0].work / "rounds"
@@ -105,7 +105,7 @@ def study_template(
             "--out."
         )
     else:
-        with Shelf[Brain](make_folder(folder)) as brains:
+        with DiskList[Brain](make_folder(folder)) as brains:
             # In the order of their contents, so that the table's order changes no digit.
             ordered = sorted(scans, key=lambda scan: scan.digest)
             average = average_scans(ordered, space, scale, voxel_size, brains, quick=True)

@@ -12,7 +12,7 @@ import pytest
 
 from rodentspm import InputError, analyse, normalise
 from rodentspm.analysis.demo import run_demo
-from rodentspm.registration.brain_registration import Registrar
+from rodentspm.registration.brain_registration import BrainRegistration
 
 COMPARE = ("group", "treated", "control")
 
@@ -37,7 +37,7 @@ def test_the_manuals_first_study_runs_and_registers_nothing_again(demo, command,
     folder = demo.analysis.folder
     before = demo.analysis.contrasts[0].table_path.read_bytes()
     monkeypatch.chdir(folder.parent)
-    monkeypatch.delattr(Registrar, "register")
+    monkeypatch.delattr(BrainRegistration, "register")
     first, *lines = re.findall(r"^rodentspm (.*)", page, re.MULTILINE)
     said = {line.split()[0]: command(*shlex.split(line)) for line in lines}
     assert first == "demo" and [code for code, _, _ in said.values()] == [0] * 6

@@ -16,7 +16,7 @@ from rodentspm.population import average
 from rodentspm.registration import brain_registration
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 COMPARE = ("group", "a", "b")
 OPTIONS = {
@@ -135,5 +135,5 @@ def test_one_items_fault_loses_no_others_work_and_messages_keep_their_order():
         collected_warnings() as warnings,
         pytest.raises(InputError, match="scan 1 is unreadable\nscan 3 is"),
     ):
-        list(each(work, range(5)))
+        list(parallel_map(work, range(5)))
     assert sorted(done) == [0, 2, 4] and warnings == [f"item {number}" for number in range(5)]

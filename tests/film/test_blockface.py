@@ -24,7 +24,7 @@ from rodentspm.sections.alignment.features import between_anchors
 from rodentspm.sections.blockface.pairing import pair_names
 from rodentspm.sections.pictures.ordering import Correction
 from rodentspm.sections.quantities.calibration import Calibration
-from rodentspm.sections.quantities.fibres import pull_vectors
+from rodentspm.sections.quantities.fibres import resample_vectors
 from rodentspm.sections.quantities.ligand import as_density
 from rodentspm.sections.quantities.polarised import FibrePicture, Optics, analyse_series, without_artefacts
 from rodentspm.sections.section import Pose
@@ -300,9 +300,9 @@ def test_vectors_turn_and_stretch_with_a_volume():
     matrix[:3, :3] = Rotation.from_euler("xz", (20, 35), degrees=True).as_matrix() @ np.diag([0.5, 1, 0.8])
     vectors = Volume(np.float32(FIBRES[0][:, None, None, None] * np.ones(grid.shape)), grid)
     wanted = np.linalg.solve(matrix[:3, :3], FIBRES[0])
-    assert pull_vectors(vectors, PositionField(grid.positions(matrix), grid))[:, 4, 4, 4] == pytest.approx(
-        wanted / np.linalg.norm(wanted), abs=1e-5
-    )
+    assert resample_vectors(vectors, PositionField(grid.positions(matrix), grid))[
+        :, 4, 4, 4
+    ] == pytest.approx(wanted / np.linalg.norm(wanted), abs=1e-5)
 
 
 def test_corrections_between_anchors_are_interpolated():

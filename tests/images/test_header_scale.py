@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rodentspm import InputError
-from rodentspm.images.header_scale import measure, study_scale
+from rodentspm.images.header_scale import measure_size, study_scale
 from rodentspm.images.reading import open_image
 from rodentspm.images.species import SPECIES
 
@@ -13,7 +13,7 @@ def brain(volume, scale=1):
     ball = np.square(np.indices((30, 30, 30)) - 14.5).sum(0) < 11**2
     voxel = scale * np.cbrt(volume / ball.sum())
     file = open_image(nib.Nifti1Image(ball.astype("f4"), np.diag([voxel, voxel, voxel, 1])))
-    return measure(file, file.values())
+    return measure_size(file, file.values())
 
 
 def as_mice(*sizes, given=None):

@@ -16,11 +16,11 @@ from rodentspm.kernels.fields import compose
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.population.tissue_maps import clustered_tissues
 from rodentspm.registration.models.dartel import Stage, exponentiate, jacobian_of
-from rodentspm.registration.models.penalty import Weights
+from rodentspm.registration.models.penalty import PenaltyWeights
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.set_folder import load_set_folder
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.support.disk_list import Shelf
+from rodentspm.support.disk_list import DiskList
 
 GRID = Grid.covering(np.array([[-7.5, -10, -9], [7.5, 8, 2]]), 0.3)
 
@@ -129,9 +129,9 @@ def test_too_few_scans_mixed_species_and_another_set_are_refused(animals, built,
 @pytest.mark.parametrize(
     ("objective", "weights"),
     [
-        ("multinomial", Weights(1e-6, shear=0.25, dilation=0.125)),
-        ("least-squares", Weights(1e-6, membrane=0.05)),
-        ("multinomial", Weights(1e-4, bending=0.5)),
+        ("multinomial", PenaltyWeights(1e-6, shear=0.25, dilation=0.125)),
+        ("least-squares", PenaltyWeights(1e-6, membrane=0.05)),
+        ("multinomial", PenaltyWeights(1e-4, bending=0.5)),
     ],
 )
 def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain, tmp_path):
@@ -145,7 +145,7 @@ def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain
         )
         for sign in (1, -1)
     ]
-    with Shelf(tmp_path) as velocities:
+    with DiskList(tmp_path) as velocities:
         dartel = GroupDartel(group.__getitem__, 2, velocities, objective)
         before = np.square(dartel.template - classes).mean()
         *_, template = dartel.run([Stage(2, weights, 2, 1.0), Stage(3, weights, 5)])
@@ -179,10 +179,10 @@ def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
 def test_dartel_moves_sharp_classes_that_start_on_the_voxel_grid(strain, tmp_path):
     """There, any interpolation blurs the animal, which must not count against a step."""
     shifted = [np.float32(np.roll(strain[:2] > 0.5, step, axis=2)) for step in (-1, 0, 1)]
-    with Shelf(tmp_path) as velocities:
+    with DiskList(tmp_path) as velocities:
         list(
             GroupDartel(shifted.__getitem__, 3, velocities).run(
-                [Stage(3, Weights(1e-6, shear=4, dilation=2), 2, 0.5)]
+                [Stage(3, PenaltyWeights(1e-6, shear=4, dilation=2), 2, 0.5)]
             )
         )
         along = [velocities[number][1][strain[0] > 0.5].mean() for number in range(3)]

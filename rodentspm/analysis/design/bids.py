@@ -6,7 +6,7 @@ from pathlib import Path
 from rodentspm.images.naming import stem_of
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
 ANIMAL, SESSION = "participant_id", "session"
 _LISTING = "participants.tsv"
@@ -27,7 +27,7 @@ def read_bids(folder: Path, image_column: str) -> TextTable:
             f"{folder} is a folder with no {_LISTING}. Give a table, or the top of a BIDS folder."
         )
     listing = read_text_table(folder / _LISTING, [ANIMAL])
-    if plain(image_column) in map(plain, listing.header):
+    if fold_text(image_column) in map(fold_text, listing.header):
         return listing
     records, kinds, listed = [], dict[str, None](), set()
     for row, label in zip(listing.rows, listing.filled(listing.rows, listing.column(ANIMAL)), strict=True):
@@ -53,7 +53,7 @@ def read_bids(folder: Path, image_column: str) -> TextTable:
     names |= {word: kind for kind in kinds if last_words[word := kind.rpartition("_")[2]] == 1}
     if len(kinds) == 1:
         names["image"] = next(iter(kinds))
-    if plain(image_column) not in map(plain, names):
+    if fold_text(image_column) not in map(fold_text, names):
         found = (
             f"the kinds {quoted(kinds)}. Choose one with --image-column"
             if kinds

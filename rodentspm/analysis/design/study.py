@@ -22,12 +22,12 @@ from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.spatial.inputs.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.stats.design.formula import parse_formula
-from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.relabelling import announce
 from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
-from rodentspm.support.text_table import Row, TextTable, plain
+from rodentspm.support.text_table import Row, TextTable, fold_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Study:
         design = self.model.design
         return pd.DataFrame(design.matrix, pd.Index(self.names, name="scan"), list(design.columns))
 
-    def strata(self, settings: Settings) -> list[tuple[StudyDesign, Method]]:
+    def strata(self, settings: Settings) -> list[tuple[StudyDesign, InferenceMethod]]:
         """The design of the scans and any of the animals' means, each with how it is tested."""
         models = filter(None, (self.model, self.model.between))
         column = self.table.column(settings.blocks) if settings.blocks else None
@@ -113,7 +113,7 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, s
 
 
 def _open_lesions(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile | None]:
-    marked = [row for row in rows if plain(row.cells[column]) not in ("", "none", "n/a", "na")]
+    marked = [row for row in rows if fold_text(row.cells[column]) not in ("", "none", "n/a", "na")]
     masks = dict(zip(marked, open_column(table, marked, column, folder, open_image), strict=True))
     return [masks.get(row) for row in rows]
 

@@ -10,7 +10,7 @@ from rodentspm.stats.design.formula import Layout
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain
+from rodentspm.support.text_table import Row, TextTable, fold_text
 
 _CONFOUNDED = 0.5  # a share of variance
 
@@ -37,8 +37,8 @@ class StudyDesign:
 
 def same_spelling(cells: list[str]) -> list[str]:
     """Each cell under the first spelling of it in the column, whatever its letter case."""
-    spellings = {plain(cell): cell for cell in reversed(cells)}
-    return [spellings[plain(cell)] for cell in cells]
+    spellings = {fold_text(cell): cell for cell in reversed(cells)}
+    return [spellings[fold_text(cell)] for cell in cells]
 
 
 def read_variable(table: TextTable, rows: list[Row], column: int, *, categories: bool = False) -> list:

@@ -8,10 +8,10 @@ import pandas as pd
 
 from rodentspm.analysis.design.bids import bids_folder, read_bids
 from rodentspm.images.reading import ImageFile
-from rodentspm.support.errors import InputError, unknown
+from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import PathLike, find_listed
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
 _MOST_FAULTS = 10
 
@@ -29,10 +29,12 @@ def open_subject_table(
     for name, value in only.items():
         cells = [row.cells[table.column(name)] for row in table.rows]
         kept = tuple(
-            row for row, cell in zip(table.rows, cells, strict=True) if plain(cell) == plain(str(value))
+            row
+            for row, cell in zip(table.rows, cells, strict=True)
+            if fold_text(cell) == fold_text(str(value))
         )
         if not kept:
-            raise unknown(name, str(value), dict.fromkeys(cells), table.label)
+            raise unknown_name(name, str(value), dict.fromkeys(cells), table.label)
         log.info("%d of %d rows have the %s '%s', and are kept.", len(kept), len(cells), name, value)
         table = replace(table, rows=kept)
     return table, folder

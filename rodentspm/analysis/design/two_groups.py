@@ -8,9 +8,9 @@ from rodentspm.analysis.design.study_design import StudyDesign, read_variable, s
 from rodentspm.analysis.settings import Settings
 from rodentspm.stats.design.factorial import Column, Factor, assemble, covariance_components
 from rodentspm.stats.design.matrix import Contrast, indicators
-from rodentspm.support.errors import InputError, nearest, quoted, unknown
+from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain
+from rodentspm.support.text_table import Row, TextTable, fold_text
 
 
 def two_group_design(table: TextTable, compare: Sequence[str], settings: Settings) -> StudyDesign:
@@ -40,13 +40,15 @@ def two_group_design(table: TextTable, compare: Sequence[str], settings: Setting
 def _select_groups(table: TextTable, column: int, first: str, second: str) -> tuple[list[Row], list[str]]:
     cells = table.filled(table.rows, column)
     levels, title = same_spelling(cells), table.header[column]
-    if plain(first) == plain(second):
+    if fold_text(first) == fold_text(second):
         raise InputError(f"Both groups are '{first}'. Compare two of {quoted(dict.fromkeys(levels))}.")
     rows, groups = [], []
     for wanted in (first, second):
-        members = [index for index, level in enumerate(levels) if plain(level) == plain(wanted)]
+        members = [index for index, level in enumerate(levels) if fold_text(level) == fold_text(wanted)]
         if not members:
-            raise unknown("group", wanted, dict.fromkeys(levels), f"the column '{title}' of {table.label}")
+            raise unknown_name(
+                "group", wanted, dict.fromkeys(levels), f"the column '{title}' of {table.label}"
+            )
         if len(members) == 1:
             raise InputError(
                 f"The group '{wanted}' has only one animal ({table.place(table.rows[members[0]])}), and a "
@@ -60,7 +62,7 @@ def _select_groups(table: TextTable, column: int, first: str, second: str) -> tu
         numbers = ", ".join(
             str(row.number) for row, other in zip(table.rows, levels, strict=True) if other == level
         )
-        close = nearest(level, groups, 1) if levels.count(level) == 1 else []
+        close = closest_names(level, groups, 1) if levels.count(level) == 1 else []
         hint = f" Is it a misspelling of {quoted(close)}?" if close else ""
         log.warning("The group '%s' (row %s) is not compared, and is left out.%s", level, numbers, hint)
     return rows, groups

@@ -9,9 +9,9 @@ import numpy as np
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.dynamic import read_sidecar
 from rodentspm.images.reading import ImageFile
-from rodentspm.support.errors import InputError, quoted, unknown
+from rodentspm.support.errors import InputError, quoted, unknown_name
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import Row, TextTable, plain
+from rodentspm.support.text_table import Row, TextTable, fold_text
 
 _BECQUERELS = {"Bq": 1.0, "kBq": 1e3, "MBq": 1e6, "nCi": 37.0, "uCi": 3.7e4, "mCi": 3.7e7}
 _GRAMS = {"g": 1.0, "kg": 1e3}
@@ -50,7 +50,7 @@ def uptake_factors(
 
 
 def _key(unit: str) -> str:
-    return plain(unit).replace("\N{GREEK SMALL LETTER MU}", "u").replace(" ", "")
+    return fold_text(unit).replace("\N{GREEK SMALL LETTER MU}", "u").replace(" ", "")
 
 
 def _quantities(
@@ -88,7 +88,7 @@ def _half_life(isotope: str) -> float:
     for name, minutes in HALF_LIVES.items():
         if letters_and_digits(name) == letters_and_digits(isotope) and re.sub(r"\D", "", name) in isotope:
             return minutes
-    raise unknown("--isotope", isotope, HALF_LIVES)
+    raise unknown_name("--isotope", isotope, HALF_LIVES)
 
 
 def _per_millilitre(file: ImageFile, given: str | None) -> float:

@@ -27,7 +27,7 @@ from rodentspm.stats.model.scaling import GRAND_MEAN, global_voxels, means_insid
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 _LEAST_ANALYSED = 0.85  # of the mask that was asked for
 _LEAST_UNCHANGED = 0.5  # of the brain
@@ -72,7 +72,7 @@ def fit_study(
         jobs, largest = list(zip(scans, study.factors, strict=True)), most_voxels(scan.file for scan in scans)
         for scan, prepared in zip(
             scans,
-            each(lambda job: preprocessor.run(*job), jobs, names, "Preparing", voxels=largest),
+            parallel_map(lambda job: preprocessor.run(*job), jobs, names, "Preparing", voxels=largest),
             strict=True,
         ):
             store.add(prepared.smoothed)

@@ -8,7 +8,7 @@ import numpy as np
 from rodentspm.analysis.results_folder import LABEL_SUMS
 from rodentspm.images.grid import Grid
 from rodentspm.spaces.atlas import Atlas, identity_of, labels_at, right_shares
-from rodentspm.support.files import replacing
+from rodentspm.support.files import atomic_write
 
 
 class LabelSums:
@@ -52,5 +52,5 @@ class LabelSums:
 
 def save_label_sums(folder: Path, table: dict[str, Any]) -> None:
     """Keep what `LabelSums.table` gave, so that any other regions can be tested later."""
-    with replacing(folder / LABEL_SUMS) as temporary:
+    with atomic_write(folder / LABEL_SUMS) as temporary:
         np.savez_compressed(temporary, **table)

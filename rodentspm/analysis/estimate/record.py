@@ -54,7 +54,10 @@ class Plan:
             "fwhm": self.fwhm.round(6).tolist(),
             "reference": settings.reference and str(settings.reference),
             "only": settings.only and {str(name): str(value) for name, value in settings.only.items()},
-            "heads": any((scan.leader.scan if scan.leader else scan).head for scan in self.scans),
+            "heads": any(
+                (scan.anatomical_reference.scan if scan.anatomical_reference else scan).head
+                for scan in self.scans
+            ),
             "photographs": bool(settings.sections)
             and all(Path(scan.file.label).with_name(BLOCKFACE).exists() for scan in self.scans),
             "sections": settings.sections

@@ -13,7 +13,7 @@ from rodentspm.stats.design.matrix import Design, pseudo_inverse
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.stats.model.reml import whitening_matrix
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import replacing
+from rodentspm.support.files import atomic_write
 from rodentspm.support.mat_values import elements
 
 _CHECKED_VOXELS = 300
@@ -42,7 +42,7 @@ class ScanValues:
     def save(self, folder: Path, voxels: int) -> None:
         """Write them as a .npy file, one scan at a time."""
         header = {"descr": "<f4", "fortran_order": False, "shape": (len(self.names), voxels)}
-        with replacing(folder / VALUES) as temporary, temporary.open("wb") as stream:
+        with atomic_write(folder / VALUES) as temporary, temporary.open("wb") as stream:
             np.lib.format.write_array_header_1_0(stream, header)
             for row in self.rows():
                 stream.write(row.astype("<f4").data)

@@ -7,7 +7,7 @@ import numpy as np
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
-from rodentspm.images.header_scale import guess_species_and_scale, measure
+from rodentspm.images.header_scale import guess_species_and_scale, measure_size
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
@@ -18,7 +18,7 @@ from rodentspm.spaces.masks import OTHER_SCALE, mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.given_template import open_tracer_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.scans import Leader, Scan
+from rodentspm.spatial.inputs.scans import AnatomicalReference, Scan
 from rodentspm.stats.model.scaling import global_voxels
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
@@ -90,7 +90,11 @@ def _template_and_scans(
     scale = _scale_beside(scans, leaders[0].file, their_scale)
     pairs = zip(scans, leaders, strict=True)
     led = [
-        replace(scan, digest=scan.digest + one.digest, leader=Leader(one, their_scale, scale))
+        replace(
+            scan,
+            digest=scan.digest + one.digest,
+            anatomical_reference=AnatomicalReference(one, their_scale, scale),
+        )
         for scan, one in pairs
     ]
     return template, led, scale
@@ -100,7 +104,7 @@ def _scale_beside(scans: list[Scan], other: ImageFile, its_scale: float) -> floa
     """The header scale of scans that show the same head as `other`: its own, unless their sizes
     are far apart.
     """
-    size = np.cbrt(measure(other, other.values()).volume) / its_scale
+    size = np.cbrt(measure_size(other, other.values()).volume) / its_scale
     ratios = [np.cbrt(scan.size.volume) / size for scan in scans]
     scale = min(
         (its_scale, 1.0, 10.0),

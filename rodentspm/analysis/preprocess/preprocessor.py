@@ -8,7 +8,7 @@ import numpy as np
 
 from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.preprocess.reference_template import reference_template
-from rodentspm.analysis.preprocess.tracer import LedAligner, TracerAligner, tracer_template
+from rodentspm.analysis.preprocess.tracer import TracerRegistration, ViaAnatomy, tracer_template
 from rodentspm.analysis.results_folder import TEMPLATE
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.foreground import find_foreground
@@ -18,14 +18,14 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.deformation import field_of
 from rodentspm.registration.quality import Quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.scan_registration import Aligner
 from rodentspm.spatial.inputs.scans import Scan
-from rodentspm.spatial.normalise import Normaliser
+from rodentspm.spatial.normalise import NormalisedFolder
+from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.template_tools.study_template import study_template
@@ -57,7 +57,7 @@ class Preprocessor:
         self.fwhm = _choose_fwhm(space, settings, scans)
         self._reference = _reference_region(space, settings.reference)
         self.floor = _LEAST_GREY if settings.measure == "vbm" else -np.inf
-        self._normaliser = (
+        self._normalised_folder = (
             None if settings.normalised or not space.template else self._normaliser_for(space.template)
         )
 
@@ -77,27 +77,32 @@ class Preprocessor:
                 folder / "tracer.nii",
             )
         else:
-            anatomy = {(one := scan.leader.scan if scan.leader else scan).digest: one for scan in scans}
-            scale = scans[0].leader.scale if scans[0].leader else space.scan_scale
+            anatomy = {
+                (one := scan.anatomical_reference.scan if scan.anatomical_reference else scan).digest: one
+                for scan in scans
+            }
+            scale = scans[0].anatomical_reference.scale if scans[0].anatomical_reference else space.scan_scale
             voxel_size, folder = round(space.grid.spacing, 6), self._folder.parent / TEMPLATE
             through = study_template(list(anatomy.values()), space.template, scale, voxel_size, folder)
-        self._normaliser = self._normaliser_for(through)
+        self._normalised_folder = self._normaliser_for(through)
 
-    def _normaliser_for(self, template: TemplateSet) -> Normaliser:
+    def _normaliser_for(self, template: TemplateSet) -> NormalisedFolder:
         settings, space = self._settings, self._space
-        kind = LedAligner if settings.mri else TracerAligner if settings.by_tracer else Aligner
-        aligner = kind(
-            Registrar(template, space.grid, affine_only=settings.affine_only, warp=settings.warp),
+        kind = ViaAnatomy if settings.mri else TracerRegistration if settings.by_tracer else ScanRegistration
+        scan_registration = kind(
+            BrainRegistration(template, space.grid, affine_only=settings.affine_only, warp=settings.warp),
             space.scan_scale,
         )
-        return Normaliser(aligner, self._folder, segment=settings.measure == "vbm" or settings.correct_bias)
+        return NormalisedFolder(
+            scan_registration, self._folder, segment=settings.measure == "vbm" or settings.correct_bias
+        )
 
     def paths(self, scan: Scan) -> list[Path]:
         """The files that a scan gives rise to, the smoothed image last."""
         prefix = {"signal": "sw", "vbm": "smwc1"}.get(self._settings.measure, "sjac_")
         return (
-            [*self._normaliser.paths(scan).values(), self._folder / f"{prefix}{scan.name}.nii"]
-            if self._normaliser
+            [*self._normalised_folder.paths(scan).values(), self._folder / f"{prefix}{scan.name}.nii"]
+            if self._normalised_folder
             else []
         )
 
@@ -105,18 +110,18 @@ class Preprocessor:
         """Process one scan, whose values count `factor` times."""
         grid, frame, scale = self._space.grid, self._space.frame, self._space.scan_scale
         volume = scan.file.volume(scale)
-        if self._normaliser is None:
+        if self._normalised_folder is None:
             if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing
                 volume.data[volume.data == 0] = np.nan
             return Preprocessed(volume.data, *self._finished(scan, volume.data, factor), None)
-        result, sharp = self._normaliser.run(scan, volume)
+        result, sharp = self._normalised_folder.run(scan, volume)
         # All is read back from files, so that a resumed run gives the very same numbers.
-        field, paths, brain_volume = field_of(result.deformation), self._normaliser.paths(scan), None
+        field, paths, brain_volume = field_of(result.deformation), self._normalised_folder.paths(scan), None
         jacobian = np.where(np.isnan(sharp), np.float32(np.nan), field.jacobian())
         if self._settings.measure == "vbm":
             tissues = [open_image(paths[prefix]).volume(scale) for prefix in ("c1", "c2", "c3")]
             brain_volume = sum(one.data.sum(dtype=float) * one.grid.voxel_volume for one in tissues)
-            warped = field.pull_averaged(tissues[0]) * field.jacobian()
+            warped = field.resample_averaged(tissues[0]) * field.jacobian()
         elif self._settings.measure != "signal":
             ratio = np.where(np.asarray(self._space.brain), jacobian.clip(1e-3), np.float32(np.nan))
             warped = np.log(
@@ -126,10 +131,10 @@ class Preprocessor:
             values = open_image(paths["m"]).values() if self._settings.correct_bias else volume.data
             # Smoothed in, what is not brain would darken or brighten the rim.
             values = np.where(_brain_of(scan, volume, paths), values, np.float32(np.nan))
-            warped = field.pull_averaged(Volume(values, volume.grid))
+            warped = field.resample_averaged(Volume(values, volume.grid))
         if scan.lesion and self._settings.measure != "signal":  # there, tissue and warp are only filled in
             lesion = Volume(read_lesion(scan.lesion, scan.file).astype(np.float32), volume.grid)
-            warped = np.where(field.pull_averaged(lesion) > 0.5, np.float32(np.nan), warped)
+            warped = np.where(field.resample_averaged(lesion) > 0.5, np.float32(np.nan), warped)
         measured, smoothed = self._finished(scan, warped, factor)
         image = make_image(smoothed, grid.scaled(frame.scale), frame.key, "Normalised and smoothed")
         save_image(image, self.paths(scan)[-1])
@@ -169,7 +174,7 @@ def _reference_region(space: CommonSpace, name: str | None) -> np.ndarray | None
 
 
 def _brain_of(scan: Scan, volume: Volume, paths: dict[str, Path]) -> np.ndarray:
-    if scan.placed:
+    if scan.is_section_stack:
         return np.nan_to_num(volume.data) != 0
     if "brainmask_" in paths:
         return open_image(paths["brainmask_"]).values() > 0
@@ -180,7 +185,7 @@ def _choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> n
     usual = DEFAULT_FWHM_VOXELS * space.grid.voxel_size
     if settings.fwhm_voxels is not None:
         own = scans[0].file.grid.scaled(1 / space.scan_scale)
-        if not (settings.normalised or scans[0].placed or np.ptp(own.voxel_size) < 1e-3):
+        if not (settings.normalised or scans[0].is_section_stack or np.ptp(own.voxel_size) < 1e-3):
             raise InputError(
                 "Which way the scans' longer voxels lie is not known beforehand. Give --fwhm X,Y,Z in mm."
             )

@@ -10,17 +10,17 @@ from rodentspm.analysis.settings import Settings
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.registration.brain import prepare
+from rodentspm.registration.brain import prepare_brain
+from rodentspm.registration.brain_registration import BrainRegistration, prepare_template
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.brain_registration import Registrar, prepare_template
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.inputs.scans import Scan, each_scan
-from rodentspm.support.errors import InputError, unknown
+from rodentspm.spatial.inputs.scans import Scan, map_scans
+from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import make_folder, write_bytes
 from rodentspm.template_tools.study_template import STAGES, fingerprint_of, tie_to_space
 
@@ -31,8 +31,8 @@ def reference_template(
     """`space`, reached by way of the smoothed reference brain, or of the scans' mean on that."""
     by_name = {scan.name: scan for scan in scans}
     if settings.reference_brain not in by_name:
-        raise unknown("scan", str(settings.reference_brain), by_name, "the study")
-    if any(scan.head or scan.leader for scan in scans):
+        raise unknown_name("scan", str(settings.reference_brain), by_name, "the study")
+    if any(scan.head or scan.anatomical_reference for scan in scans):
         raise InputError(
             "--reference-brain is for sections and extracted brains. For heads, give that scan as --template."
         )
@@ -43,37 +43,40 @@ def reference_template(
     if read_set_record(folder).get("fingerprint") == fingerprint:
         return load_set_folder(folder)
     # Only turned, so that it lies near bregma as a set must.
-    brain = prepare(chosen.file.volume(scale), chosen.file.label)
+    brain = prepare_brain(chosen.file.volume(scale), chosen.file.label)
     matrix = (
         np.eye(4)
-        if chosen.placed
+        if chosen.is_section_stack
         else rigid_part(estimate_warp(brain, prepare_template(space), affine_only=True).matrix)
     )
     first = chosen.file.volume(scale).without_blank_faces()
     first = Volume(
         np.nan_to_num(first.data), replace(first.grid, affine=np.linalg.inv(matrix) @ first.grid.affine)
     )
-    if chosen.placed:  # NaN beyond its cut ends says that more brain lies there
+    if chosen.is_section_stack:  # NaN beyond its cut ends says that more brain lies there
         count = round(0.1 * brain.size / first.grid.voxel_size[1]) + 1
         values = np.pad(first.data, ((0, 0), (count, count), (0, 0)), constant_values=np.nan)
         first = Volume(
             values, first.grid.box(np.array([0, -count, 0]), np.add(first.grid.shape, (-1, count - 1, -1)))
         )
     own, grid = _as_template(first, space), first.grid
-    registrar, sums = Registrar(own, grid, warp=settings.warp), np.zeros((2, 2, *grid.shape), np.float32)
+    brain_registration, sums = (
+        BrainRegistration(own, grid, warp=settings.warp),
+        np.zeros((2, 2, *grid.shape), np.float32),
+    )
 
     def stages(scan: Scan) -> list[np.ndarray]:
-        volume, lesion = scan.healed(scan.file.volume(scale))
-        warp = registrar.estimate(
-            prepare(volume, scan.file.label, lesion=lesion, stack=scan.placed),
-            np.eye(4) if scan.placed else None,
+        volume, lesion = scan.fill_lesion(scan.file.volume(scale))
+        warp = brain_registration.estimate(
+            prepare_brain(volume, scan.file.label, lesion=lesion, stack=scan.is_section_stack),
+            np.eye(4) if scan.is_section_stack else None,
         )
         return [
             sample_at(blur_to(volume, grid.spacing), stage.positions(grid), fill=np.nan)
             for stage in (Warp.from_affine(warp.matrix, grid), warp)
         ]
 
-    for placed in each_scan(stages, scans, "To the reference"):
+    for placed in map_scans(stages, scans, "To the reference"):
         for (total, count), values in zip(sums, placed, strict=True):
             total += np.nan_to_num(values / np.nanmean(values[own.mask.data]))
             count += np.isfinite(values)

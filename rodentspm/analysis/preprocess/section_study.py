@@ -8,7 +8,7 @@ from rodentspm.film.reconstruct import reconstruct
 from rodentspm.film.record import is_reconstructed
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.support.errors import InputError
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 _LARGE_SERIES = 10_000_000  # voxels
 
@@ -29,7 +29,7 @@ def stack_study(
     if not overwrite and not all(is_reconstructed(source, out=out, **options) for source, out in jobs):
         folder.require_free("")
     built = list(
-        each(
+        parallel_map(
             lambda job: reconstruct(job[0], out=job[1], overwrite=True, **options),
             jobs,
             names,

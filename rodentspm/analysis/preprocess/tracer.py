@@ -11,60 +11,71 @@ from rodentspm.images.grid import Grid, transform_field
 from rodentspm.images.resampling import blur_to, resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.coregister import coregister_brains
 from rodentspm.registration.deformation import Deformation, field_of
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.low_detail import estimate_stiff_warp
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.scan_registration import Aligned, Aligner
-from rodentspm.spatial.inputs.scans import Scan, each_scan
-from rodentspm.support.resume import kept
+from rodentspm.spatial.inputs.scans import Scan, map_scans
+from rodentspm.spatial.scan_registration import RegisteredScan, ScanRegistration
 from rodentspm.support.notices import log
+from rodentspm.support.resume import cached_arrays
 
 _COSINES, _STIFFNESS = (3, 4, 3), 10.0
 _SURROUND = 0.15  # brain sizes: beyond this, glands and the pose of the neck would steer the fit
 
 
-class LedAligner(Aligner):
-    """Registers each scan rigidly to its `leader`, and takes that one's way to the template."""
+class ViaAnatomy(ScanRegistration):
+    """Registers each scan rigidly to its `anatomical_reference`, and takes that one's way to the template."""
 
-    def align(self, scan: Scan, channels: Sequence[Volume], **_: object) -> Aligned:
-        assert scan.leader
-        leader, volume = scan.leader.scan, channels[0]
-        anatomy = leader.file.volume(scan.leader.scale)
-        led = Aligner.align(self, leader, [anatomy])
+    def align(self, scan: Scan, channels: Sequence[Volume], **_: object) -> RegisteredScan:
+        assert scan.anatomical_reference
+        leader, volume = scan.anatomical_reference.scan, channels[0]
+        anatomy = leader.file.volume(scan.anatomical_reference.scale)
+        led = ScanRegistration.align(self, leader, [anatomy])
         field = field_of(led.deformation)
         if not volume.grid.matches(anatomy.grid):  # one grid means one acquisition
             labels = scan.file.label, leader.file.label
-            matrix = coregister_brains(prepare(volume, labels[0]), prepare(anatomy, labels[1]), labels).matrix
+            matrix = coregister_brains(
+                prepare_brain(volume, labels[0]), prepare_brain(anatomy, labels[1]), labels
+            ).matrix
             field = PositionField(transform_field(matrix, field.positions), field.grid)
-        frame = scan.file.frame(volume.data, scan.leader.own_scale)
-        return Aligned(Deformation(field, frame, self.registrar.template.frame), led.quality, None)
+        frame = scan.file.frame(volume.data, scan.anatomical_reference.own_scale)
+        return RegisteredScan(
+            Deformation(field, frame, self.brain_registration.template.frame), led.quality, None
+        )
 
 
-class TracerAligner(Aligner):
+class TracerRegistration(ScanRegistration):
     """Fits an affine and a stiff warp to a template of the same tracer, on the brain and what
     lies close to it.
     """
 
-    def align(self, scan: Scan, channels: Sequence[Volume], **_: object) -> Aligned:
-        moving, frame = prepare(channels[0], scan.file.label), scan.file.frame(channels[0].data, self.scale)
-        warp = _fit(scan, moving, self._fixed, self.registrar.template, self.registrar.affine_only)
-        deformation, quality = self.registrar.accept(moving, warp, frame)
-        return Aligned(deformation, replace(quality, border=scan.head.border if scan.head else None), None)
+    def align(self, scan: Scan, channels: Sequence[Volume], **_: object) -> RegisteredScan:
+        moving, frame = (
+            prepare_brain(channels[0], scan.file.label),
+            scan.file.frame(channels[0].data, self.scale),
+        )
+        warp = _fit(
+            scan, moving, self._fixed, self.brain_registration.template, self.brain_registration.affine_only
+        )
+        deformation, quality = self.brain_registration.accept(moving, warp, frame)
+        return RegisteredScan(
+            deformation, replace(quality, border=scan.head.edge_contrast if scan.head else None), None
+        )
 
     def extracts(self, scan: Scan) -> bool:
         return False
 
     @cached_property
     def _fixed(self) -> Brain:
-        return _near_brain(self.registrar.template)
+        return _near_brain(self.brain_registration.template)
 
 
 def _near_brain(template: TemplateSet) -> Brain:
-    brain = prepare(template.image, template.frame.label, mask=template.mask.data)
+    brain = prepare_brain(template.image, template.frame.label, mask=template.mask.data)
     near = ndimage.distance_transform_edt(~brain.mask, brain.grid.voxel_size) < _SURROUND * brain.size
     return replace(brain, scanned=brain.scanned & near)
 
@@ -72,18 +83,20 @@ def _near_brain(template: TemplateSet) -> Brain:
 def _fit(scan: Scan, moving: Brain, fixed: Brain, template: TemplateSet, affine_only: bool) -> Warp:
     labels, pose = (scan.file.label, template.frame.label), scan.head.matrix if scan.head else None
     counts = (1, 1, 1) if affine_only else _COSINES
-    return estimate_stiff_warp(moving, fixed, labels, fixed.grid, counts, stiffness=_STIFFNESS, pose=pose)
+    return estimate_stiff_warp(
+        moving, fixed, labels, fixed.grid, counts, regularisation=_STIFFNESS, pose=pose
+    )
 
 
 def _affine(scan: Scan, scale: float, fixed: Brain, template: TemplateSet) -> np.ndarray:
     def fit() -> dict[str, np.ndarray]:
         return {
             "matrix": _fit(
-                scan, prepare(scan.file.volume(scale), scan.file.label), fixed, template, True
+                scan, prepare_brain(scan.file.volume(scale), scan.file.label), fixed, template, True
             ).matrix
         }
 
-    return kept(scan.work, "affine", [scan.digest, scale, template.content()], fit)["matrix"]
+    return cached_arrays(scan.work, "affine", [scan.digest, scale, template.content()], fit)["matrix"]
 
 
 def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> TemplateSet:
@@ -110,7 +123,7 @@ def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> 
             log.info("The last round changed the tracer template by %.1f%%.", 100 * change)
             break
         fit = partial(_affine, scale=scale, fixed=_near_brain(template), template=template)
-        matrices = list(each_scan(fit, scans, "Tracer template"))
+        matrices = list(map_scans(fit, scans, "Tracer template"))
         # On average the scans stay where their outlines put them, so that the template cannot drift.
         drift = np.mean(
             [np.linalg.solve(start, matrix) for start, matrix in zip(found, matrices, strict=True)], axis=0

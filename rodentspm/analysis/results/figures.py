@@ -27,7 +27,7 @@ from rodentspm.reporting.rendering import rendering_figure
 from rodentspm.reporting.slices import MOST_CUTS, PLANES, choose_cuts, planes_figure, slice_figure
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.template_set import load_template_set
-from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.support.errors import InputError, require_between, require_choice, unknown_name
 from rodentspm.support.files import PathLike
 
 Map: TypeAlias = ImageLike | ContrastResult
@@ -142,7 +142,7 @@ def load_template(species: str, kind: str = "template") -> nib.Nifti1Image:
 def _open(image: Map | None, options: dict[str, Any]) -> tuple[Overlay, Backdrop]:
     for name in options:
         if name not in _OPTIONS:
-            raise unknown("option", name, _OPTIONS)
+            raise unknown_name("option", name, _OPTIONS)
     if image is None:
         atlas = load_atlas(*filter(None, [options.get("atlas")]))
         mask = load_template_set(atlas.space).mask

@@ -18,7 +18,7 @@ from rodentspm.reporting.templating import part
 from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
 from rodentspm.stats.inference.cautions import cautions_for
 from rodentspm.stats.inference.table import ResultsTable
-from rodentspm.stats.model.effects import Sizing, cluster_effects, cluster_means
+from rodentspm.stats.model.effects import EffectSize, cluster_effects, cluster_means
 from rodentspm.stats.model.maps import MapWriter
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -143,7 +143,7 @@ def describe(inference: Inference, answers: Sequence[tuple[ResultsTable, str, st
             .merge(values, "cross")
             .assign(value=np.ravel([row[index] for row in means], "F"))
         )
-        sizing, cautions = Sizing.of(model.design, contrast), cautions_for(model, result)
+        sizing, cautions = EffectSize.of(model.design, contrast), cautions_for(model, result)
         for caution in cautions:
             log.warning("%s", caution)
         table = name_peaks(result.rows, inference.atlas)

@@ -26,7 +26,7 @@ from rodentspm.spaces.library import installed
 from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference import small_volume
-from rodentspm.stats.inference.permuted_table import Method, tabulate_permuted
+from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
 from rodentspm.stats.inference.relabelling import announce
 from rodentspm.stats.inference.table import ResultsTable, Threshold, tabulate
 from rodentspm.stats.model.conjunction import conjoin, orthogonalise
@@ -133,7 +133,11 @@ class Inference:
         return Backdrop(self.mean or Volume(brain.data.astype(np.float32), brain.grid), brain)
 
     def table(
-        self, statistic: StatisticMap, threshold: Threshold, method: Method, shown: np.ndarray | None = None
+        self,
+        statistic: StatisticMap,
+        threshold: Threshold,
+        method: InferenceMethod,
+        shown: np.ndarray | None = None,
     ) -> ResultsTable:
         """The table of a statistic map, with its p-values by `method`."""
         if not method.permutes:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rodentspm.analysis.results.inference import Inference
 from rodentspm.images.reading import digest
-from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.small_volume import SearchVolume
 from rodentspm.stats.inference.table import ResultsTable, Threshold
 
@@ -22,7 +22,7 @@ class Question:
 
     numbers: list[int]
     threshold: Threshold
-    method: Method = field(default_factory=Method)
+    method: InferenceMethod = field(default_factory=InferenceMethod)
     under_null: int = 1
     shown: np.ndarray | None = None
     volume: SearchVolume | None = None

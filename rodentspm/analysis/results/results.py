@@ -16,12 +16,12 @@ from rodentspm.stats.design.formula import Layout
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.design.named_contrasts import column_contrast, named_contrasts
 from rodentspm.stats.inference import small_volume
-from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.table import Threshold
-from rodentspm.support.errors import InputError, require_between, require_choice, unknown
+from rodentspm.support.errors import InputError, require_between, require_choice, unknown_name
 from rodentspm.support.files import PathLike, paths_among
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.text_table import plain
+from rodentspm.support.text_table import fold_text
 
 _CORRECTIONS: dict[str, Any] = {"none": "uncorrected", "fwe": "fwe", "fdr": "fdr"}
 _OF_THE_METHOD = ("inference", "permutations", "seed", "cluster_measure")
@@ -86,7 +86,7 @@ def results(
     """
     for name in options:
         if name not in _OPTIONS:
-            raise unknown("option", name, [*_OPTIONS, "weights", "threshold", "correction", "extent"])
+            raise unknown_name("option", name, [*_OPTIONS, "weights", "threshold", "correction", "extent"])
     options = {name: value for name, value in options.items() if value is not None}
     with collected_warnings() as warnings:
         inference, record = open_folder(
@@ -135,7 +135,7 @@ def results(
 
 def _method(
     options: dict[str, Any], settings: dict[str, Any], columns: dict[str, list[str]], scans: int
-) -> Method:
+) -> InferenceMethod:
     same = options.get("inference", settings.get("inference")) == settings.get("inference")
     kept = {
         name: settings[name]
@@ -151,23 +151,23 @@ def _method(
             "ignore them, --blocks none."
         )
     if isinstance(blocks, str):
-        by_name = {plain(name): cells for name, cells in columns.items()}
-        if plain(blocks) not in by_name and blocks.count(",") != scans - 1:
+        by_name = {fold_text(name): cells for name, cells in columns.items()}
+        if fold_text(blocks) not in by_name and blocks.count(",") != scans - 1:
             raise InputError(
                 f"--blocks takes a column of the subject table, or {scans} labels with commas, not "
                 f"'{blocks}'."
             )
-        blocks = [plain(label) for label in by_name.get(plain(blocks)) or blocks.split(",")]
+        blocks = [fold_text(label) for label in by_name.get(fold_text(blocks)) or blocks.split(",")]
         if not all(blocks):
             raise InputError(f"Scan {blocks.index('') + 1} has no label for --blocks. Give every scan one.")
-    return Method(
+    return InferenceMethod(
         **kept | {name: options[name] for name in _OF_THE_METHOD if name in options},
         blocks=None if blocks is None else np.array(blocks),
     )
 
 
 def _threshold(
-    value: float | None, correction: str, extent: float, method: Method, settings: dict[str, Any]
+    value: float | None, correction: str, extent: float, method: InferenceMethod, settings: dict[str, Any]
 ) -> Threshold:
     require_choice("--correction", correction := correction.lower(), _CORRECTIONS)
     require_between("--extent", extent, -1)
@@ -283,7 +283,7 @@ def _resolve(
     if isinstance(question, int) or question.strip().isdecimal():
         require_contrast_numbers([int(question)], known)
         return [known[int(question) - 1]]
-    if named := [contrast for contrast in known if plain(contrast.name) == plain(question)]:
+    if named := [contrast for contrast in known if fold_text(contrast.name) == fold_text(question)]:
         return named
     if layout := record.get("layout"):
         return named_contrasts(question, Layout(list(map(tuple, layout["terms"])), layout["variables"]))

@@ -19,7 +19,7 @@ from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import BETWEEN, REPORT, ResultsFolder
 from rodentspm.reporting.finding import Finding
 from rodentspm.stats.design.matrix import Contrast
-from rodentspm.stats.inference.permuted_table import Method
+from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.table import Threshold
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.errors import InputError
@@ -90,7 +90,7 @@ def _infer(
     plan: Plan,
     fit: StudyFit,
     design: StudyDesign,
-    method: Method,
+    method: InferenceMethod,
     model: FittedModel,
     scans: ScanValues,
 ) -> _Stratum:

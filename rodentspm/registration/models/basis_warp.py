@@ -32,14 +32,14 @@ def fit_basis_warp(
     grid: Grid,
     counts: tuple[int, ...],
     *,
-    stiffness: float = 1.0,
+    regularisation: float = 1.0,
     iterations: int = 16,
     basis: Basis = cosine_basis,
     degree: int | None = None,
 ) -> Warp:
     """Add to an affine `matrix` a field of `counts` functions along each axis of the template's `grid`.
 
-    Gauss-Newton steps raise the local correlation, less `stiffness` times the membrane energy. With a
+    Gauss-Newton steps raise the local correlation, less `regularisation` times the membrane energy. With a
     `degree`, only the products of functions whose numbers add up to no more than that are used.
     """
     spacing = max(fixed.size / _DIVISIONS, float(grid.voxel_size.min()))
@@ -53,7 +53,7 @@ def fit_basis_warp(
         )
     ]
     energy = np.kron(
-        np.eye(3), _MEMBRANE * stiffness * _membrane(basis, grid.shape, counts, steps) / steps.prod()
+        np.eye(3), _MEMBRANE * regularisation * _membrane(basis, grid.shape, counts, steps) / steps.prod()
     )
     weight = fixed.coverage(target.grid, np.eye(4)) * moving.coverage(target.grid, matrix)
     similarity = LocalCorrelation(target.data, weight, radius=2, floor=VARIANCE_FLOOR)
@@ -65,7 +65,7 @@ def fit_basis_warp(
     best, accepted, stride, taken = -np.inf, np.zeros(len(energy)), 1.0, 0
     trial = direction = accepted
     for _ in range(iterations + 1):
-        warped = Warp(matrix, target.grid, field(trial, bases)).pull(source)
+        warped = Warp(matrix, target.grid, field(trial, bases)).resample(source)
         match, pull, curvature = similarity.compare(warped)
         if (score := match.sum() - trial @ energy @ trial) > best:
             best, accepted, stride, gradient = score, trial, min(1.3 * stride, 3), weighted_gradient(warped)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rodentspm.kernels.fields import compose, determinant, weighted_gradient
 from rodentspm.kernels.sampling import sample_linear
-from rodentspm.registration.models.penalty import Penalty, Weights, dot
+from rodentspm.registration.models.penalty import Penalty, PenaltyWeights, dot
 
 Objective = Literal["multinomial", "least-squares"]
 
@@ -39,13 +39,13 @@ class Stage:
     """
 
     iterations: int
-    weights: Weights
+    weights: PenaltyWeights
     squarings: int
     blur: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pulled:
+class WarpedClasses:
     """An animal's classes in the template's space under a `velocity`, with the Jacobian of its warp."""
 
     velocity: np.ndarray
@@ -53,7 +53,7 @@ class Pulled:
     jacobian: np.ndarray
 
     @classmethod
-    def of(cls, classes: np.ndarray, velocity: np.ndarray, squarings: int) -> "Pulled":
+    def of(cls, classes: np.ndarray, velocity: np.ndarray, squarings: int) -> "WarpedClasses":
         """Warp `classes` (classes, X, Y, Z)."""
         displacement = exponentiate(-velocity, squarings)
         return cls(
@@ -87,10 +87,10 @@ class Target:
 
     def improve(
         self, classes: np.ndarray, velocity: np.ndarray, damping: float = 0.01, solver_steps: int = 6
-    ) -> Pulled:
+    ) -> WarpedClasses:
         """One Gauss-Newton step for an animal, shortened until it lowers the objective and folds nothing."""
         squarings = self._stage.squarings
-        start, resistance = Pulled.of(classes, velocity, squarings), self._penalty.apply(velocity)
+        start, resistance = WarpedClasses.of(classes, velocity, squarings), self._penalty.apply(velocity)
         weight = start.jacobian.clip(0)
         pull = np.einsum("kaxyz,kxyz->axyz", self._slopes, (start.classes - self._template) * weight)
         if squarings:  # the velocity acts all along each path: take its middle
@@ -98,7 +98,7 @@ class Target:
         step = self._penalty.solve(self._curvature * weight, pull - resistance, damping, solver_steps)
         stiffness, before = dot(step, self._penalty.apply(step)), self.mismatch(start)
         for share in (1.0, 0.5, 0.25):
-            trial = Pulled.of(classes, velocity + np.float32(share) * step, squarings)
+            trial = WarpedClasses.of(classes, velocity + np.float32(share) * step, squarings)
             roughening = share * dot(step, resistance) + share**2 * stiffness / 2
             if self.mismatch(trial) + roughening < before and trial.jacobian.min() > min(
                 start.jacobian.min(), 0
@@ -106,7 +106,7 @@ class Target:
                 return trial
         return start
 
-    def mismatch(self, animal: Pulled) -> float:
+    def mismatch(self, animal: WarpedClasses) -> float:
         """The negative log likelihood, up to a constant, summed over the animal's own voxels."""
         if self._multinomial:
             misfit = -np.einsum("kxyz,kxyz->xyz", animal.classes, self._levels) - self._rest

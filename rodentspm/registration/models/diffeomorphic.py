@@ -59,7 +59,7 @@ def refine_warp(
         target.data, weight, radius=smoothness.window, floor=VARIANCE_FLOOR, signed=signed
     )
     for _ in range(iterations):
-        warped = warp.pull(source)
+        warped = warp.resample(source)
         _, pull, stiffness = similarity.compare(warped)
         if gain is None:
             # A damped Newton step: strong edges take short steps and faint ones are not left behind.

@@ -68,7 +68,7 @@ class LabelTerm:
         return _sum(
             [
                 weighted_gradient(own, np.float32(_WEIGHT) * (wanted - own))
-                for own, wanted in zip(warp.pull(self.moving), self.fixed.data, strict=True)
+                for own, wanted in zip(warp.resample(self.moving), self.fixed.data, strict=True)
             ]
         )
 

@@ -18,7 +18,7 @@ def estimate_stiff_warp(
     grid: Grid,
     counts: tuple[int, ...],
     *,
-    stiffness: float = 1.0,
+    regularisation: float = 1.0,
     iterations: int = 16,
     pose: np.ndarray | None = None,
 ) -> Warp:
@@ -33,4 +33,6 @@ def estimate_stiff_warp(
     matrix = refine_affine(moving, fixed, pose)
     if not iterations or np.prod(counts) == 1:
         return Warp.from_affine(matrix, grid)
-    return fit_basis_warp(moving, fixed, matrix, grid, counts, stiffness=stiffness, iterations=iterations)
+    return fit_basis_warp(
+        moving, fixed, matrix, grid, counts, regularisation=regularisation, iterations=iterations
+    )

@@ -11,7 +11,7 @@ import numpy as np
 import scipy  # which loads its parts on first use
 
 
-class Weights(NamedTuple):
+class PenaltyWeights(NamedTuple):
     """Of squared displacement, membrane energy, bending energy, and linear elasticity's shear
     and dilation.
     """
@@ -26,7 +26,7 @@ class Weights(NamedTuple):
 class Penalty:
     """Half of u'Lu for a field u, by finite differences."""
 
-    def __init__(self, shape: tuple[int, ...], voxel_size: np.ndarray, weights: Weights) -> None:
+    def __init__(self, shape: tuple[int, ...], voxel_size: np.ndarray, weights: PenaltyWeights) -> None:
         self._shape = shape
         cycles = np.ix_(
             scipy.fft.fftfreq(shape[0]), scipy.fft.fftfreq(shape[1]), scipy.fft.rfftfreq(shape[2])

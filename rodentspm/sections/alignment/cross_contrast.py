@@ -40,7 +40,7 @@ class Guide:
             Pose(turn, there - turn * here)
             for turn in usual * np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS)
         ]
-        scores = np.array([np.sum(wanted * Pose(pose.a, pose.b / 4).pull(own)) for pose in poses])
+        scores = np.array([np.sum(wanted * Pose(pose.a, pose.b / 4).resample(own)) for pose in poses])
         peaks = np.flatnonzero((scores >= np.roll(scores, 1)) & (scores >= np.roll(scores, -1)))
         return [poses[n] for n in dict.fromkeys([0, *peaks[np.argsort(-scores[peaks])][:_FINALISTS]])]
 
@@ -48,7 +48,7 @@ class Guide:
         """How well a pyramid matches under a pose."""
         return float(
             self._similarities[level]
-            .compare(Pose(pose.a, pose.b / 2 ** (2 - level)).pull(moving[level])[None])
+            .compare(Pose(pose.a, pose.b / 2 ** (2 - level)).resample(moving[level])[None])
             .match.sum()
         )
 
@@ -58,7 +58,7 @@ class Guide:
             shrink, places = 2 ** (2 - level), _centred(len(moving[level]))
             trial, best, stride = pose, -1.0, 1.0
             for _ in range(14):
-                moved = Pose(trial.a, trial.b / shrink).pull(moving[level])
+                moved = Pose(trial.a, trial.b / shrink).resample(moving[level])
                 match, pull, stiffness = (part[0] for part in self._similarities[level].compare(moved[None]))
                 if match.sum() > best:
                     pose, best, stride, (x, y) = trial, match.sum(), stride * 1.5, np.gradient(moved)
@@ -90,7 +90,7 @@ class Guide:
 
         def cost(by: np.ndarray) -> float:
             # Each value is shared between two bins, so that the measure is smooth.
-            shares, bins = np.modf(moved(by).pull(canvas)[near])
+            shares, bins = np.modf(moved(by).resample(canvas)[near])
             joint = sum(
                 np.bincount(rows + bins.astype(int) + n, part, _BINS * (_BINS + 1))
                 for n, part in enumerate((1 - shares, shares))
@@ -108,7 +108,7 @@ class Guide:
 
     def bend(self, moving: list[np.ndarray], pose: Pose) -> np.ndarray:
         """The cubic B-spline displacement (2, S/2, S/2), in canvas pixels, that goes before the pose."""
-        placed = Pose(pose.a, pose.b / 2).pull(moving[1])[None]
+        placed = Pose(pose.a, pose.b / 2).resample(moving[1])[None]
         (across, up), energy = _splines(placed.shape[1])
 
         def field(weights: np.ndarray) -> np.ndarray:

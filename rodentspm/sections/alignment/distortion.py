@@ -53,7 +53,9 @@ def find_distortions(
 
     Damaged sections and the two at the ends get none: they would be pulled into their neighbours' shape.
     """
-    planes = [pyramid(pose.pull(section.canvas))[1] for section, pose in zip(sections, poses, strict=True)]
+    planes = [
+        pyramid(pose.resample(section.canvas))[1] for section, pose in zip(sections, poses, strict=True)
+    ]
     fields = [np.zeros((2, *plane.shape), np.float32) for plane in planes]
     for index in range(1, len(planes) - 1):
         if index not in damage and (near := sound_neighbours(index, len(planes), damage)):

@@ -72,7 +72,7 @@ def straighten(
         ]
 
     def planes(poses: list[Pose]) -> list[np.ndarray]:
-        return [poses[index].pull(sections[index].canvas) for index in measured]
+        return [poses[index].resample(sections[index].canvas) for index in measured]
 
     upright = upright_turn(planes(stack.poses))
     poses = [pose.after(upright) for pose in stack.poses]
@@ -97,7 +97,7 @@ def straighten(
             )[:, 0]
             changes.append(
                 refine_pose(
-                    pyramid(plane), pyramid(poses[index].pull(sections[index].canvas)), Pose(), range(3)
+                    pyramid(plane), pyramid(poses[index].resample(sections[index].canvas)), Pose(), range(3)
                 )[0]
                 if plane.max() > 0.3
                 else Pose()

@@ -11,9 +11,9 @@ from skimage.feature import SIFT, match_descriptors
 
 from rodentspm.sections.alignment.matching import pyramid, search_pose
 from rodentspm.sections.section import Pose, Section
-from rodentspm.support.errors import InputError, unknown
-from rodentspm.support.text_table import plain, read_text_table
-from rodentspm.support.workers import each
+from rodentspm.support.errors import InputError, unknown_name
+from rodentspm.support.text_table import fold_text, read_text_table
+from rodentspm.support.workers import parallel_map
 
 _FEWEST, _TOLERANCE, _TRIALS = 6, 2.0, 300  # matches that agree; pixels; pairs of them that are tried
 _COLUMNS = ("column", "row", "photo_column", "photo_row")
@@ -30,7 +30,7 @@ def neighbour_links(sections: Sequence[Section]) -> list[Pose]:
     matches, by intensity.
     """
     canvases = [section.canvas for section in sections]
-    found = list(each(_features, canvases))
+    found = list(parallel_map(_features, canvases))
 
     def link(index: int) -> Pose:
         return (
@@ -88,12 +88,12 @@ def between_anchors(
 def read_landmarks(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
     """For each section's name, its landmarks (N, 4): their column and row in it, and in its photograph."""
     table = read_text_table(path, ["file", *_COLUMNS])
-    known = {plain(name): name for name in names}
+    known = {fold_text(name): name for name in names}
     found = dict[str, list]()
     for row, file in zip(table.rows, table.filled(table.rows, table.column("file")), strict=True):
-        if plain(file) not in known:
-            raise InputError(f"{table.place(row)}: {unknown('section', file, names)}")
-        found.setdefault(known[plain(file)], []).append([table.number(row, title) for title in _COLUMNS])
+        if fold_text(file) not in known:
+            raise InputError(f"{table.place(row)}: {unknown_name('section', file, names)}")
+        found.setdefault(known[fold_text(file)], []).append([table.number(row, title) for title in _COLUMNS])
     if few := [name for name, own in found.items() if len(np.unique(own, axis=0)) < 2]:
         raise InputError(f"{path} has one landmark for {few[0]}. A section takes two or more, well apart.")
     return {name: np.array(own) for name, own in found.items()}

@@ -124,7 +124,7 @@ def place_on_guide(
     )
     for index in alone:
         near = sorted(poses, key=lambda other: abs(other - index))[:7]
-        mean = np.mean([poses[other].pull(sections[other].canvas) for other in near[:2]], axis=0)
+        mean = np.mean([poses[other].resample(sections[other].canvas) for other in near[:2]], axis=0)
         poses[index] = search_pose(
             pyramid(mean), pyramid(sections[index].canvas), usual_turn([poses[other] for other in near])
         )[0]

@@ -42,7 +42,7 @@ def refine_pose(
 def search_pose(fixed: list[np.ndarray], moving: list[np.ndarray], usual: complex) -> tuple[Pose, float]:
     """Try every turn and shift. A near tie goes to the `usual` turn."""
     turns, size = usual * np.exp(2j * np.pi * np.arange(_TURNS) / _TURNS), len(fixed[0])
-    spectra = fft.rfft2(np.array([Pose(turn).pull(moving[0]) for turn in turns]))
+    spectra = fft.rfft2(np.array([Pose(turn).resample(moving[0]) for turn in turns]))
     scores = fft.irfft2(spectra * fft.rfft2(fixed[0]).conj(), (size, size)).reshape(_TURNS, -1)
     shifts = (
         np.array(np.unravel_index(scores.argmax(axis=1), (size, size))).T + size // 2

@@ -9,7 +9,7 @@ from nibabel.affines import from_matvec
 
 from rodentspm.images.grid import Grid, scaling, translation
 from rodentspm.images.volume import Volume
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.sections.alignment.matching import pyramid, search_pose
 from rodentspm.sections.section import Pose
@@ -42,7 +42,7 @@ def upright_turn(planes: Sequence[np.ndarray]) -> Pose:
     mean = np.mean(planes[len(planes) // 3 : 1 + 2 * len(planes) // 3], axis=0)
     change = half_of(search_pose(pyramid(mean[::-1].copy()), pyramid(mean), 1)[0])
     # A coronal section is wider than it is high. If not, the search has found the other axis.
-    spreads = np.argwhere(change.pull(mean) > 0.4).std(axis=0)
+    spreads = np.argwhere(change.resample(mean) > 0.4).std(axis=0)
     return change.after(Pose(1j)) if spreads[1] > 1.1 * spreads[0] else change
 
 
@@ -88,7 +88,7 @@ def rough_brain(planes: Sequence[np.ndarray], steps: np.ndarray, grid: Grid) -> 
     halves = [pyramid(plane)[1] for plane in planes]
     values = np.stack([halves[n] for n in nearest], axis=1)
     affine = grid.affine @ translation(np.array([0.5, 0, 0.5])) @ scaling(np.array([2, step, 2]))
-    return prepare(Volume(values, Grid(values.shape, affine)), "The stack", stack=True)
+    return prepare_brain(Volume(values, Grid(values.shape, affine)), "The stack", stack=True)
 
 
 def _fit_template(moving: Brain, fixed: Brain) -> tuple[float, np.ndarray]:

@@ -37,7 +37,10 @@ def stack_sections(sections: Sequence[Section]) -> Stack:
             poses[index], misfit = search_pose(
                 pyramid(_mean_of(placed, near[:_NEIGHBOURS], index)), pyramid(sections[index].canvas), usual
             )
-            placed[index], misfits[index] = poses[index].pull(sections[index].canvas), misfit / areas[index]
+            placed[index], misfits[index] = (
+                poses[index].resample(sections[index].canvas),
+                misfit / areas[index],
+            )
             recent = [misfits[other] for other in near[:7] if other in misfits]
             # Only one in a row: after a long gap, the next section is as unlike the last.
             if (
@@ -56,7 +59,10 @@ def stack_sections(sections: Sequence[Section]) -> Stack:
                 poses[index],
                 range(2, 3),
             )
-            placed[index], misfits[index] = poses[index].pull(sections[index].canvas), misfit / areas[index]
+            placed[index], misfits[index] = (
+                poses[index].resample(sections[index].canvas),
+                misfit / areas[index],
+            )
     damage = {index: words for index, words in damage.items() if words}
     for index in range(1, count - 1):
         around = [

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from rodentspm.sections.pictures.ordering import Correction, counting_numbers, without_ending
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.limits import MOST_SECTIONS
-from rodentspm.support.text_table import plain
+from rodentspm.support.text_table import fold_text
 
 _FULLEST, _LEAST_MATCHED = 0.3, 0.5
 
@@ -57,4 +57,4 @@ def pair_names(
 
 
 def _stem(name: str) -> str:
-    return plain(without_ending(name))
+    return fold_text(without_ending(name))

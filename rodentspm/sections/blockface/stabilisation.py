@@ -13,7 +13,7 @@ from skimage.registration import phase_cross_correlation
 from rodentspm.sections.blockface.block_mask import changing_area
 from rodentspm.sections.blockface.markers import find_markers
 from rodentspm.sections.pictures.cleaning import WORK_PIXEL, block_means
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 _MEDIAN_RADIUS, _ROUNDS = 5, 2
 _STEADY, _JUMP = 0.003, 0.03  # in brain sizes
@@ -31,7 +31,8 @@ def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
         )
         pattern = _detail(photos[index]) * near
         shifts = (
-            np.array(list(each(lambda photo: _shift_onto(pattern, _detail(photo)), list(photos)))) / factor
+            np.array(list(parallel_map(lambda photo: _shift_onto(pattern, _detail(photo)), list(photos))))
+            / factor
         )
     else:
         shifts, steady = _by_neighbours(small, factor * pixel)
@@ -46,7 +47,7 @@ def find_shifts(photos: np.ndarray, pixel: float) -> tuple[np.ndarray, int]:
     details = np.array([_detail(photo) for photo in small])
     for _ in range(_ROUNDS):
         shifts += list(
-            each(
+            parallel_map(
                 partial(_onto_median, _shifted(details, shifts), window, 0.15 / (factor * pixel)),
                 range(len(photos)),
             )

@@ -97,7 +97,7 @@ def build_blockface(
     ]
     upright = upright_turn(planes)
     facing = face_template(
-        [upright.pull(plane) for plane in planes],
+        [upright.resample(plane) for plane in planes],
         steps[measured],
         int(steps[-1]) + 1,
         fixed,

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.support.errors import InputError, unknown
-from rodentspm.support.text_table import plain, read_text_table
+from rodentspm.support.errors import InputError, unknown_name
+from rodentspm.support.text_table import fold_text, read_text_table
 
 _FULLEST = 0.7  # the share of a run of numbers that must be there
 _YES, _NO = {"1", "x", "y", "yes", "true"}, {"", "0", "n", "no", "false"}
@@ -65,20 +65,20 @@ def read_corrections(path: Path, names: Sequence[str]) -> dict[str, Correction]:
 
     With `file` alone, its rows are the order.
     """
-    table, known = read_text_table(path, ["file"]), {plain(name): name for name in names}
+    table, known = read_text_table(path, ["file"]), {fold_text(name): name for name in names}
     columns = {
         name: table.column(name)
         for name in ("position", "exclude", "flip", "film")
-        if name in map(plain, table.header)
+        if name in map(fold_text, table.header)
     }
     found: dict[str, Correction] = {}
     for number, (row, file) in enumerate(
         zip(table.rows, table.filled(table.rows, table.column("file")), strict=True), 1
     ):
-        name = known.get(plain(re.split(r"[/\\]", file.removeprefix("'"))[-1]))
+        name = known.get(fold_text(re.split(r"[/\\]", file.removeprefix("'"))[-1]))
         if name is None:
-            raise InputError(f"{table.place(row)}: {unknown('section', file, names)}")
-        cells = {title: plain(row.cells[column]) for title, column in columns.items()}
+            raise InputError(f"{table.place(row)}: {unknown_name('section', file, names)}")
+        cells = {title: fold_text(row.cells[column]) for title, column in columns.items()}
         position = cells.get("position", "" if columns else str(number))
         if name in found or not re.fullmatch(r"(-?\d{1,9}([.,]0*)?)?", position):
             raise InputError(

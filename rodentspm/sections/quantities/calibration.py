@@ -14,7 +14,7 @@ from rodentspm.sections.pictures.files import Picture
 from rodentspm.sections.pictures.film import Film
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import find_path
-from rodentspm.support.text_table import Row, TextTable, plain, read_text_table
+from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +69,11 @@ def read_standards(path: Path, curve: str, films: Sequence[Film] = ()) -> list[C
     With neither, the standards are looked for on the whole `films`.
     """
     table = read_text_table(path, ["activity", "grey", "gray", "picture"])
-    titles = {plain(title): index for index, title in enumerate(table.header)}
+    titles = {fold_text(title): index for index, title in enumerate(table.header)}
     activity, grey = table.column("activity"), titles.get("grey", titles.get("gray"))
     unit = re.search(r"[(\[](.+)[)\]]", table.header[activity])
     names = (
-        [plain(name) for name in table.filled(table.rows, titles["film"])]
+        [fold_text(name) for name in table.filled(table.rows, titles["film"])]
         if "film" in titles
         else [""] * len(table.rows)
     )
@@ -86,7 +86,7 @@ def read_standards(path: Path, curve: str, films: Sequence[Film] = ()) -> list[C
             raise InputError(
                 f"{path} needs a column 'grey', or a column 'picture' that names a picture of the standards."
             )
-        groups = {plain(film.whole.name): list(table.rows) for film in films}
+        groups = {fold_text(film.whole.name): list(table.rows) for film in films}
     calibrations = []
     for index, (name, rows) in enumerate(groups.items()):
         rows = sorted(rows, key=dict(zip(rows, _numbers(table, rows, activity), strict=True)).__getitem__)
@@ -111,7 +111,7 @@ def calibration_for(name: str, film: str, calibrations: Sequence[Calibration]) -
     found = [
         one
         for one in calibrations
-        if (one.film == film if film else re.search(rf"(?<!\d){re.escape(one.film)}(?!\d)", plain(name)))
+        if (one.film == film if film else re.search(rf"(?<!\d){re.escape(one.film)}(?!\d)", fold_text(name)))
     ]
     if len(found) != 1:
         raise InputError(

@@ -48,7 +48,7 @@ class FibreStack:
         self.retardation[:, step] = inside * sampled(retardation)
 
 
-def pull_vectors(vectors: Volume, field: PositionField) -> np.ndarray:
+def resample_vectors(vectors: Volume, field: PositionField) -> np.ndarray:
     """Unit vectors (3, X, Y, Z) of the other space on the field's grid, each turned as the tissue around
     it is.
     """

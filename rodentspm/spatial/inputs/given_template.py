@@ -18,8 +18,15 @@ from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.set_folder import load_set_folder
 from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
-from rodentspm.spatial.inputs.heads import LEAST_SCORE, SURE_SCORE, bundled, likeliest, may_be_head, no_brain
-from rodentspm.spatial.inputs.scans import survey
+from rodentspm.spatial.inputs.heads import (
+    LEAST_SCORE,
+    SURE_SCORE,
+    bundled_template,
+    likeliest,
+    may_be_head,
+    no_brain,
+)
+from rodentspm.spatial.inputs.scans import read_scan
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
@@ -75,9 +82,11 @@ def open_tracer_template(image: ImageLike, species: str | None, scale: float | N
     file = open_image(image)
     values, kinds = file.values(), [find_species(species).name] if species else list(SPECIES)
     foreground = find_foreground(values, file.label)
-    kind, sighting, own_scale = likeliest(survey(file, file.stem, values), kinds, scale)
+    kind, sighting, own_scale = likeliest(read_scan(file, file.stem, values), kinds, scale)
     if sighting.score >= SURE_SCORE and not foreground.stripped:
-        mask = sample_at(bundled(kind).mask, file.grid.positions(np.linalg.inv(sighting.matrix)), "nearest")
+        mask = sample_at(
+            bundled_template(kind).mask, file.grid.positions(np.linalg.inv(sighting.matrix)), "nearest"
+        )
     else:
         mask = foreground.mask
         own_scale = infer_scale(file, values, SPECIES[kind] if species else None, scale)[1]
@@ -115,7 +124,10 @@ def extracted_if_needed(images: Sequence[tuple[ImageFile, float]], species: Spec
 def _as_head(image: ImageLike | ImageFile, species: str | None, scale: float | None) -> TemplateSet | None:
     file = open_image(image)
     values = file.values()
-    scan, kinds = survey(file, file.stem, values), [find_species(species).name] if species else list(SPECIES)
+    scan, kinds = (
+        read_scan(file, file.stem, values),
+        [find_species(species).name] if species else list(SPECIES),
+    )
     if not all(may_be_head(scan, SPECIES[kind].brain_volume) for kind in kinds):
         return None
     kind, sighting, own_scale = likeliest(scan, kinds, scale)
@@ -125,6 +137,6 @@ def _as_head(image: ImageLike | ImageFile, species: str | None, scale: float | N
         raise no_brain(scan, kind)
     log.info("%s shows a whole head, so its brain is extracted.", file.label)
     volume, pose = file.volume(own_scale), scaling(1 / own_scale) @ sighting.matrix
-    found = Segmenter(bundled(kind)).segment([volume], file.label, stripped=False, pose=pose)
+    found = Segmenter(bundled_template(kind)).segment([volume], file.label, stripped=False, pose=pose)
     brain = resample(found.extracted(), volume.grid, "nearest")
     return TemplateSet(file.frame(values, own_scale), brain, found.brain_mask(), SPECIES[kind], own_grid=True)

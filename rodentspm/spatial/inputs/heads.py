@@ -8,16 +8,16 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import scaling
-from rodentspm.images.header_scale import Size, guess_species_and_scale
+from rodentspm.images.header_scale import BrainSize, guess_species_and_scale
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import SPECIES, Species
-from rodentspm.registration.head import Outline, Sighting, search_head
 from rodentspm.registration.brain_registration import prepare_template
+from rodentspm.registration.head import BrainCandidate, Outline, search_head
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
-from rodentspm.spatial.inputs.scans import Scan, each_scan, survey
+from rodentspm.spatial.inputs.scans import Scan, map_scans, read_scan
 from rodentspm.support.errors import InputError
-from rodentspm.support.resume import kept
 from rodentspm.support.notices import log
+from rodentspm.support.resume import cached_arrays
 
 LEAST_SCORE, SURE_SCORE, _CLEARLY_BETTER = 0.22, 0.5, 0.12
 _FAINT_SCORE = 0.32  # real heads score 0.37 to 0.62, and a scan of fruit 0.26
@@ -35,7 +35,7 @@ def priors_for(template: TemplateSet) -> TemplateSet:
         raise InputError(
             f"{template.frame.label} is of no known species, so it has no tissue maps. Give --species."
         )
-    return bundled(template.species.name)
+    return bundled_template(template.species.name)
 
 
 def locate_brains(
@@ -53,7 +53,7 @@ def locate_brains(
 
         def locate(scan: Scan) -> tuple[Scan, float]:
             scales = [given] if given else _scales_to_try(scan, priors, likely)
-            found = kept(
+            found = cached_arrays(
                 scan.work,
                 "head",
                 [scan.digest, content, priors.brain_volume, given],
@@ -62,7 +62,7 @@ def locate_brains(
             scan = _located(
                 scan,
                 priors,
-                Sighting(found["matrix"], float(found["border"]), float(found["likeness"])),
+                BrainCandidate(found["matrix"], float(found["border"]), float(found["likeness"])),
                 outline,
                 bool(scales),
             )
@@ -75,7 +75,7 @@ def locate_brains(
         located[heads[0]], likely = locate(scans[heads[0]])
         for index, (scan, _) in zip(
             heads[1:],
-            each_scan(locate, [scans[index] for index in heads[1:]], "Finding the brain"),
+            map_scans(locate, [scans[index] for index in heads[1:]], "Finding the brain"),
             strict=True,
         ):
             located[index] = replace(scan, file=scans[index].file)
@@ -88,7 +88,7 @@ def locate_brains(
 
 def guess_species(file: ImageFile, scale: float | None) -> Species:
     """The species of a whole head, by its brain's outline, or of an extracted brain, by its size."""
-    scan = survey(file, file.stem, file.values())
+    scan = read_scan(file, file.stem, file.values())
     if all(may_be_head(scan, SPECIES[kind].brain_volume) for kind in SPECIES):
         return SPECIES[likeliest(scan, list(SPECIES), scale)[0]]
     species = guess_species_and_scale([scan.size], None, scale)[0]
@@ -99,22 +99,22 @@ def guess_species(file: ImageFile, scale: float | None) -> Species:
     return species
 
 
-def likeliest(scan: Scan, kinds: list[str], scale: float | None) -> tuple[str, Sighting, float]:
+def likeliest(scan: Scan, kinds: list[str], scale: float | None) -> tuple[str, BrainCandidate, float]:
     found = (
-        (kind, *_best_sighting(scan, _outline(kind), _scales_to_try(scan, bundled(kind), scale)))
+        (kind, *_best_sighting(scan, _outline(kind), _scales_to_try(scan, bundled_template(kind), scale)))
         for kind in kinds
     )
     return max(found, key=lambda one: one[1].score)
 
 
 @cache
-def bundled(species: str) -> TemplateSet:
+def bundled_template(species: str) -> TemplateSet:
     return load_template_set(species)
 
 
 @cache
 def _outline(species: str) -> Outline:
-    return Outline(prepare_template(bundled(species)))
+    return Outline(prepare_template(bundled_template(species)))
 
 
 def may_be_head(scan: Scan, brain_volume: tuple[float, float]) -> bool:
@@ -143,8 +143,8 @@ def _scales_to_try(scan: Scan, priors: TemplateSet, preferred: float | None = No
     return sorted(scales, key=lambda scale: scale != preferred)
 
 
-def _best_sighting(scan: Scan, outline: Outline, scales: Sequence[float]) -> tuple[Sighting, float]:
-    volume, best = scan.file.volume(), (Sighting(np.eye(4), -1.0, 0.0), 1.0)
+def _best_sighting(scan: Scan, outline: Outline, scales: Sequence[float]) -> tuple[BrainCandidate, float]:
+    volume, best = scan.file.volume(), (BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
     for scale in scales:
         sighting = search_head(volume, outline, scale)[0]
         zoom = np.cbrt(np.linalg.det(sighting.matrix)) / scale
@@ -159,16 +159,24 @@ def _sighted(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[flo
     sighting, scale = _best_sighting(scan, outline, scales)
     name = priors.species.name if priors.species else priors.frame.label
     for other in SPECIES.keys() - {name} if priors.species and sighting.score < SURE_SCORE else ():
-        rival = _best_sighting(scan, _outline(other), _scales_to_try(scan, bundled(other))[:1])[0]
+        rival = _best_sighting(scan, _outline(other), _scales_to_try(scan, bundled_template(other))[:1])[0]
         if rival.score > max(sighting.score, LEAST_SCORE) + _CLEARLY_BETTER:
             raise InputError(
                 f"The size of {scan.file.label} does not fit a {name}. It would fit a {other} (--species "
                 f"{other})."
             )
-    return {**vars(sighting), "scale": scale}
+    # The keys are those of the files in a work folder, which a later release resumes from.
+    return {
+        "matrix": sighting.matrix,
+        "border": sighting.edge_contrast,
+        "likeness": sighting.similarity,
+        "scale": scale,
+    }
 
 
-def _located(scan: Scan, priors: TemplateSet, sighting: Sighting, outline: Outline, searched: bool) -> Scan:
+def _located(
+    scan: Scan, priors: TemplateSet, sighting: BrainCandidate, outline: Outline, searched: bool
+) -> Scan:
     name = priors.species.name if priors.species else priors.frame.label
     if sighting.score < LEAST_SCORE:
         if scan.size.stripped or not searched:
@@ -182,7 +190,7 @@ def _located(scan: Scan, priors: TemplateSet, sighting: Sighting, outline: Outli
             name,
         )
     volume = float(np.linalg.det(sighting.matrix)) * outline.size**3
-    return replace(scan, size=Size(scan.file.label, volume, _MEASURED, stripped=False), head=sighting)
+    return replace(scan, size=BrainSize(scan.file.label, volume, _MEASURED, stripped=False), head=sighting)
 
 
 def no_brain(scan: Scan, species: str) -> InputError:

@@ -15,7 +15,7 @@ def origin_of(file: ImageFile) -> str | None:
     return hashlib.sha256(os.fsencode(file.path.resolve())).hexdigest()[:16] if file.path else None
 
 
-def require_own(
+def require_same_origin(
     outputs: Iterable[tuple[ImageFile, Path]], content: Iterable[str] = (), *, unnoted: bool = False
 ) -> None:
     """Refuse where an output came from another path, unless from the same `content` (digests).

@@ -9,17 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.images.header_scale import Size, measure
-from rodentspm.images.lesion import filled, read_lesion
+from rodentspm.images.header_scale import BrainSize, measure_size
+from rodentspm.images.lesion import fill_from_surroundings, read_lesion
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
 from rodentspm.images.volume import Volume
-from rodentspm.registration.head import Sighting
+from rodentspm.registration.head import BrainCandidate
 from rodentspm.stats.model.scaling import require_positive
 from rodentspm.support.errors import InputError, quoted
-from rodentspm.support.resume import WORK
 from rodentspm.support.notices import log
-from rodentspm.support.workers import Result, each
+from rodentspm.support.resume import WORK
+from rodentspm.support.workers import Result, parallel_map
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,23 +33,23 @@ class Scan:
     file: ImageFile
     name: str
     digest: str
-    size: Size
-    head: Sighting | None = None
-    leader: "Leader | None" = None
+    size: BrainSize
+    head: BrainCandidate | None = None
+    anatomical_reference: "AnatomicalReference | None" = None
     lesion: ImageFile | None = None
     work: Path | None = None
 
     @property
-    def placed(self) -> bool:
+    def is_section_stack(self) -> bool:
         """Whether it is a stack of sections, which is upright and near bregma already."""
         return bool(read_metadata(self.file.image).get("sections"))
 
-    def healed(self, volume: Volume) -> tuple[Volume, Volume | None]:
+    def fill_lesion(self, volume: Volume) -> tuple[Volume, Volume | None]:
         """The scan, read as `volume`, with any lesion filled; and that lesion."""
         if self.lesion is None:
             return volume, None
         lesion = read_lesion(self.lesion, self.file)
-        return filled(volume, lesion), Volume(lesion, volume.grid)
+        return fill_from_surroundings(volume, lesion), Volume(lesion, volume.grid)
 
     def with_lesion(self, mask: ImageFile | None) -> "Scan":
         """The scan with a lesion mask, which is checked and counts as part of its content."""
@@ -59,7 +59,7 @@ class Scan:
 
 
 @dataclass(frozen=True, eq=False)
-class Leader:
+class AnatomicalReference:
     """The anatomical `scan` that leads another to the template, with its header `scale` and the other's."""
 
     scan: Scan
@@ -67,11 +67,15 @@ class Leader:
     own_scale: float
 
 
-def survey(file: ImageFile, name: str, values: np.ndarray) -> Scan:
+def read_scan(file: ImageFile, name: str, values: np.ndarray) -> Scan:
     """Take stock of a scan's values, so that a blank one is found now. They are not kept."""
-    scan = Scan(file, name, digest(values, file.grid.affine), measure(file, values))
+    scan = Scan(file, name, digest(values, file.grid.affine), measure_size(file, values))
     # Sections shrink, and may cover any part of the brain.
-    return replace(scan, size=replace(scan.size, brains=(0.05, 1.8), stripped=True)) if scan.placed else scan
+    return (
+        replace(scan, size=replace(scan.size, brains=(0.05, 1.8), stripped=True))
+        if scan.is_section_stack
+        else scan
+    )
 
 
 def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:
@@ -84,7 +88,7 @@ def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:
     return files
 
 
-def survey_all(
+def read_scans(
     files: Sequence[ImageFile],
     folder: Path | None = None,
     names: Sequence[str] = (),
@@ -100,13 +104,13 @@ def survey_all(
         values = job[0].values()
         if positive:
             require_positive(values, job[0].label)
-        return survey(*job, values)
+        return read_scan(*job, values)
 
     jobs = list(zip(files, names or output_names(files), strict=True))
     # A scan that was read elsewhere has a copy of its file, and this one's is the original.
     return [
         replace(scan, file=file, work=folder and folder / WORK)
-        for scan, file in zip(each(one, jobs, voxels=most_voxels(files)), files, strict=True)
+        for scan, file in zip(parallel_map(one, jobs, voxels=most_voxels(files)), files, strict=True)
     ]
 
 
@@ -115,9 +119,9 @@ def most_voxels(files: Iterable[ImageFile]) -> int:
     return max((prod(file.grid.shape) for file in files), default=0)
 
 
-def each_scan(function: Callable[[Scan], Result], scans: Sequence[Scan], action: str) -> Iterator[Result]:
+def map_scans(function: Callable[[Scan], Result], scans: Sequence[Scan], action: str) -> Iterator[Result]:
     """Apply `function` to several scans at once, showing the progress."""
-    return each(
+    return parallel_map(
         function,
         scans,
         [scan.name for scan in scans],

@@ -11,8 +11,8 @@ import numpy as np
 
 from rodentspm.stats.design.formula import Layout, Term
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.support.errors import InputError, quoted, unknown
-from rodentspm.support.text_table import plain
+from rodentspm.support.errors import InputError, quoted, unknown_name
+from rodentspm.support.text_table import fold_text
 
 
 def named_contrasts(text: str, layout: Layout) -> list[Contrast]:
@@ -96,15 +96,15 @@ def _comparison(greater: str, lesser: str, layout: Layout, fixed: dict[str, str]
     texts = [greater, lesser]
     for index, text in enumerate(texts):
         head, colon, rest = text.partition(":")
-        if colon and (named := [name for name in factors if plain(name) == plain(head)]):
+        if colon and (named := [name for name in factors if fold_text(name) == fold_text(head)]):
             factors, texts[index] = named, rest
     found = {}
     for name in factors:
-        levels = {plain(level): level for level in layout.levels(name)}
+        levels = {fold_text(level): level for level in layout.levels(name)}
         # A plus sign may be a part of a genotype, as in +/-.
-        sides = [[text] if plain(text) in levels else re.split(r"\s\+\s", text) for text in texts]
-        if all(plain(word) in levels for side in sides for word in side):
-            found[name] = [[levels[plain(word)] for word in side] for side in sides]
+        sides = [[text] if fold_text(text) in levels else re.split(r"\s\+\s", text) for text in texts]
+        if all(fold_text(word) in levels for side in sides for word in side):
+            found[name] = [[levels[fold_text(word)] for word in side] for side in sides]
     if len(found) != 1:
         choices = "; ".join(f"{name} has {quoted(layout.levels(name))}" for name in found or factors)
         fault = (
@@ -120,7 +120,7 @@ def _comparison(greater: str, lesser: str, layout: Layout, fixed: dict[str, str]
 
 def _condition(text: str, layout: Layout) -> tuple[str, str]:
     word, _, level = text.partition("=")
-    if any(plain(name) == plain(word) and not layout.is_factor(name) for name in layout.variables):
+    if any(fold_text(name) == fold_text(word) and not layout.is_factor(name) for name in layout.variables):
         raise InputError(
             f"'{word.strip()}' is a slope, so it has no levels. Write C({word.strip()}) in the formula."
         )
@@ -129,7 +129,7 @@ def _condition(text: str, layout: Layout) -> tuple[str, str]:
 
 
 def _match(kind: str, word: str, choices: Iterable[str]) -> str:
-    by_plain = {plain(choice): choice for choice in choices}
-    if plain(word) not in by_plain:
-        raise unknown(kind, word.strip(), by_plain.values())
-    return by_plain[plain(word)]
+    by_plain = {fold_text(choice): choice for choice in choices}
+    if fold_text(word) not in by_plain:
+        raise unknown_name(kind, word.strip(), by_plain.values())
+    return by_plain[fold_text(word)]

@@ -14,7 +14,7 @@ from rodentspm.kernels import permutation as kernels
 from rodentspm.stats.inference.clusters import NEIGHBOURS
 from rodentspm.stats.inference.relabelling import Relabellings
 from rodentspm.stats.model.glm import VARIANCE_OFFSET
-from rodentspm.support.workers import each, on_cluster
+from rodentspm.support.workers import on_cluster, parallel_map
 
 _VALUES_AT_ONCE = 2**22
 _TASKS = 64
@@ -106,7 +106,9 @@ class Permuter:
         reached, parts = np.zeros(first.shape[1], np.int64), []
         # On one computer the kernels share the cores already.
         for own, part in (
-            each(work, np.array_split(starts, min(len(starts), _TASKS))) if on_cluster() else [work(starts)]
+            parallel_map(work, np.array_split(starts, min(len(starts), _TASKS)))
+            if on_cluster()
+            else [work(starts)]
         ):
             reached += own
             parts += part

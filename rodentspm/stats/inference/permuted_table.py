@@ -21,7 +21,7 @@ _PERMUTATIONS = (2, 1_000_000)
 
 
 @dataclass(frozen=True, eq=False)
-class Method:
+class InferenceMethod:
     """How p-values are found. `blocks` has a label for each scan, such as its litter."""
 
     inference: str = "rft"
@@ -58,7 +58,7 @@ def tabulate_permuted(
     mask: np.ndarray,
     relabellings: Relabellings,
     threshold: Threshold,
-    method: Method,
+    method: InferenceMethod,
     shown: np.ndarray | None = None,
 ) -> ResultsTable:
     """Like `tabulate`, from the scans' `values` (scans, voxels of `mask`).

@@ -11,7 +11,7 @@ _CLEARLY_POSITIVE = 2.0  # a baseline under this many residual deviations is no 
 
 
 @dataclass(frozen=True, eq=False)
-class Sizing:
+class EffectSize:
     """`weights` (columns,) give the effect, and `baseline` (scans,) marks what a percentage refers to.
 
     For a difference of groups these are the mean of the plus side less that of the minus side, and the minus
@@ -47,7 +47,7 @@ def cluster_effects(
     model: FittedModel, contrast: Contrast, labels: np.ndarray, logarithms: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean effect in each cluster of `labels` (X, Y, Z), and the same in percent."""
-    sizing, numbers = Sizing.of(model.design, contrast), labels[model.mask]
+    sizing, numbers = EffectSize.of(model.design, contrast), labels[model.mask]
     if sizing is None or not labels.any():
         return np.full(labels.max(), np.nan), np.full(labels.max(), np.nan)
     betas = np.array([cluster_means(beta, numbers) for beta in model.betas])

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from rodentspm.stats.design.matrix import Contrast, Design, indicators, pseudo_inverse, rank, residual_former
-from rodentspm.stats.model.effects import Sizing
+from rodentspm.stats.model.effects import EffectSize
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -51,7 +51,10 @@ def compare_globals(
     for contrast in without_opposites(contrasts):
         try:
             values, own = _by_block(globals_, design, contrast, blocks)
-            effect, sizing = _effect_projector(own, own.contrast_rows(contrast)), Sizing.of(design, contrast)
+            effect, sizing = (
+                _effect_projector(own, own.contrast_rows(contrast)),
+                EffectSize.of(design, contrast),
+            )
         except InputError:  # there are too few blocks for a test
             continue
         percent = None

@@ -13,7 +13,7 @@ from rodentspm import InputError
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.permutation import Permuter
-from rodentspm.stats.inference.permuted_table import Method, tabulate_permuted
+from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
 from rodentspm.stats.inference.relabelling import relabel
 from rodentspm.stats.inference.table import Threshold
 from rodentspm.stats.model.glm import fit_model
@@ -120,7 +120,11 @@ def litters():
 def test_p_values_equal_a_count_over_all_relabellings(case, measure):
     data, design, weights, blocks, relabelled = case()
     result = table(
-        data, design, weights, Threshold(0.05), Method("permutation", cluster_measure=measure, blocks=blocks)
+        data,
+        design,
+        weights,
+        Threshold(0.05),
+        InferenceMethod("permutation", cluster_measure=measure, blocks=blocks),
     )
     maps = np.array([statistic(values, matrix, weights) for values, matrix in relabelled])
 
@@ -146,7 +150,7 @@ def test_p_values_equal_a_count_over_all_relabellings(case, measure):
 
 def test_tfce_equals_its_definition_and_its_p_values_a_count():
     data, design, weights, _, relabelled = two_groups()
-    result = table(data, design, weights, Threshold(0.1, "tfce"), Method("tfce"))
+    result = table(data, design, weights, Threshold(0.1, "tfce"), InferenceMethod("tfce"))
     scores = np.array([direct_tfce(statistic(values, matrix, weights)) for values, matrix in relabelled])
     np.testing.assert_allclose(result.permuted.tfce[0], scores[0], rtol=1e-4, atol=1e-4)
     p = np.mean(scores.max(axis=(1, 2, 3))[:, None] >= scores[0][MASK], axis=0)
@@ -157,7 +161,7 @@ def test_tfce_equals_its_definition_and_its_p_values_a_count():
 def test_an_fwe_height_keeps_exactly_the_peaks_under_that_p():
     data, design, weights, *_ = one_sample()
     every, kept = (
-        table(data, design, weights, one, Method("permutation")).rows
+        table(data, design, weights, one, InferenceMethod("permutation")).rows
         for one in (Threshold(0.05), Threshold(0.1, "fwe"))
     )
     assert (kept.peak_p_fwe <= 0.1).all() and set(every.query("peak_p_fwe <= 0.1").peak_stat) <= set(

@@ -28,11 +28,11 @@ from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.registration.models.dartel import Objective, Stage, Target
-from rodentspm.registration.models.penalty import Weights
+from rodentspm.registration.models.penalty import PenaltyWeights
 from rodentspm.spatial.inputs.scans import require_one_grid
+from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
-from rodentspm.support.disk_list import Shelf
 
 Squarings = Annotated[int, Menu(dict.fromkeys(range(10), ""))]
 
@@ -47,7 +47,7 @@ class Iterations(Fields):
     def stage(self, form: int, smoothing: float = 0) -> Stage:
         first, second, absolute = self.rparam.tolist()
         terms = ({"shear": first, "dilation": second}, {"membrane": first}, {"bending": first})[form]
-        return Stage(self.its, Weights(absolute, **terms), self.K, float(np.sqrt(smoothing / 4)))
+        return Stage(self.its, PenaltyWeights(absolute, **terms), self.K, float(np.sqrt(smoothing / 4)))
 
 
 class SmoothedIterations(Iterations):
@@ -146,7 +146,7 @@ class CreateTemplate(Animals):
         if len(animals) < 2:
             raise InputError("A template takes at least two animals.")
         grid, stages = animals[0][0].grid, [one.stage(settings.rform, one.slam) for one in settings.param]
-        with Shelf[np.ndarray](Path(outputs["files"][0]).parent) as velocities:
+        with DiskList[np.ndarray](Path(outputs["files"][0]).parent) as velocities:
             group = GroupDartel(
                 lambda number: _read(animals[number]),
                 len(animals),

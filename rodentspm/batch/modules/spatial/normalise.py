@@ -26,7 +26,7 @@ from rodentspm.batch.modules.spatial.unified import (
     BiasWidth,
     Fit,
     Regularisation,
-    warp_stiffness,
+    warp_regularisation,
 )
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.naming import split_volume_number
@@ -110,13 +110,13 @@ class Estimate(Module):
         maps = (
             [split_volume_number(path)[0] for path in options.tpm] if len(options.tpm) == 1 else options.tpm
         )
-        stiffness = warp_stiffness(options.reg, options.fwhm, options.samp)
+        regularisation = warp_regularisation(options.reg, options.fwhm, options.samp)
         fit = Fit(
             maps,
             [],
             [options.biasfwhm],
             [options.biasreg],
-            stiffness,
+            regularisation,
             options.samp,
             bool(options.affreg),
             cleanup=1,

@@ -28,7 +28,7 @@ from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.smoothing import smooth
 from rodentspm.images.volume import Volume
-from rodentspm.registration.brain import Brain, prepare
+from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.low_detail import estimate_stiff_warp
 from rodentspm.registration.quality import assess, report_quality
@@ -114,13 +114,13 @@ class Normalised(Fields):
 
 
 def _prepared(file: ImageFile, volume: Volume, scale: float, fwhm: float, weight: str | None) -> Brain:
-    size = prepare(volume, file.label).size
+    size = prepare_brain(volume, file.label).size
     if fwhm / scale > size / 4:
         log.warning(
             "Smoothing by %g would leave nothing of %s, so it is %.2g.", fwhm, file.label, size * scale / 10
         )
         fwhm = size * scale / 10
-    brain = prepare(smooth(volume, fwhm / scale) if fwhm else volume, file.label)
+    brain = prepare_brain(smooth(volume, fwhm / scale) if fwhm else volume, file.label)
     if weight:
         brain.scanned[:] &= resample(open_image(weight).volume(scale), brain.grid, fill=1).data > 0.5
     return brain
@@ -154,7 +154,7 @@ class Estimate(Module):
             fixed = _prepared(template, theirs, own_scale, options.smoref, options.weight)
             grid, labels = template.grid.scaled(1 / own_scale), (source.label, template.label)
             warp = estimate_stiff_warp(
-                moving, fixed, labels, grid, counts, stiffness=options.reg, iterations=options.nits
+                moving, fixed, labels, grid, counts, regularisation=options.reg, iterations=options.nits
             )
             report_quality(assess(moving, fixed, warp), source.label)
             in_headers = Warp(

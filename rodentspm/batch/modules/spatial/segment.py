@@ -27,7 +27,7 @@ from rodentspm.batch.modules.spatial.unified import (
     Cleanup,
     Fit,
     Regularisation,
-    warp_stiffness,
+    warp_regularisation,
 )
 from rodentspm.batch.modules.util.tissue_volumes import write_amounts
 from rodentspm.batch.schema import Fields, Module
@@ -105,7 +105,7 @@ class Segment(Module):
             [int(min(tissue.ngaus, 8)) if tissue.ngaus < np.inf else None for tissue in self.tissue],
             [channel.biasfwhm for channel in self.channel],
             [channel.biasreg for channel in self.channel],
-            warp_stiffness(warp.reg, warp.fwhm, warp.samp),
+            warp_regularisation(warp.reg, warp.fwhm, warp.samp),
             warp.samp,
             bool(warp.affreg),
             warp.mrf,

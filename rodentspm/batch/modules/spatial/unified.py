@@ -13,19 +13,19 @@ from rodentspm.batch.modules.grids import box_grid
 from rodentspm.images.naming import stem_of
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.resampling import resample
+from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.quality import report_quality
-from rodentspm.registration.brain_registration import Registrar
 from rodentspm.segmentation.segmenter import Segmenter, default_gaussians
-from rodentspm.segmentation.unified import Tuning
+from rodentspm.segmentation.unified import SegmentationOptions
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
-from rodentspm.spatial.scan_registration import Aligned, Aligner
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.scans import Scan, most_voxels, require_one_grid, survey
+from rodentspm.spatial.inputs.scans import Scan, most_voxels, read_scan, require_one_grid
+from rodentspm.spatial.scan_registration import RegisteredScan, ScanRegistration
 from rodentspm.spatial.tissue_files import TissueFiles
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
-from rodentspm.support.workers import each
+from rodentspm.support.workers import parallel_map
 
 BiasWidth = Annotated[
     float, numbers((), above=0, also=np.isposinf), Holds("a length, or Inf for no correction")
@@ -52,7 +52,7 @@ class Fit:
     gaussians: Sequence[int | None]
     bias_widths: Sequence[float | None]
     bias_penalties: Sequence[float]
-    stiffness: float
+    regularisation: float
     sampling: float | None
     searched: bool
     mrf: float = 0
@@ -77,7 +77,7 @@ class Fit:
             1 / template.frame.scale
         )
         segmenter = Segmenter(template, self._tuning(template, scale), mrf=self.mrf, cleanup=self.cleanup)
-        aligner = Aligner(Registrar(template, grid), scale, segmenter)
+        scan_registration = ScanRegistration(BrainRegistration(template, grid), scale, segmenter)
 
         def fit(job: tuple[Scan, list[ImageFile]]) -> Fitted:
             scan, files = job
@@ -86,7 +86,7 @@ class Fit:
             if self.mask:  # what it leaves out, such as a lesion, counts as not scanned
                 kept = resample(open_image(self.mask).volume(scale), volumes[0].grid, "nearest").data > 0
                 volumes[0].data[~kept] = np.nan
-            aligned = aligner.align(scan, volumes, segment=True, pose=in_place)
+            aligned = scan_registration.align(scan, volumes, segment=True, pose=in_place)
             report_quality(aligned.quality, scan.name)
             if aligned.quality.problems and not self.searched:
                 log.warning(
@@ -95,7 +95,7 @@ class Fit:
             writer = TissueFiles(scan, aligned, template, Path(str(scan.file.path)).parent)
             return Fitted(files, aligned, template, writer)
 
-        return each(
+        return parallel_map(
             fit,
             list(zip(scans, animals, strict=True)),
             [scan.name for scan in scans],
@@ -108,7 +108,7 @@ class Fit:
             template = template_from_tissues(open_volumes(self.tissue_maps), context.species, context.scale)
         else:
             template = open_template(context.species_of(files[0]).name, None, None)
-        scans = [survey(file, stem_of(str(file.path)), file.values()) for file in files]
+        scans = [read_scan(file, stem_of(str(file.path)), file.values()) for file in files]
         if len({scan.file.path for scan in scans}) < len(scans):
             raise InputError(
                 "Two scans come from one file, so their results would share their names. Split the file."
@@ -119,7 +119,7 @@ class Fit:
             template = replace(template, frame=replace(template.frame, scale=scale))
         return template, scans, scale
 
-    def _tuning(self, template: TemplateSet, scale: float) -> Tuning:
+    def _tuning(self, template: TemplateSet, scale: float) -> SegmentationOptions:
         usual = default_gaussians(len(template.tissues), template.brain_classes)
         if len(self.gaussians) > len(usual):
             raise InputError(f"There are {len(self.gaussians)} classes, but {len(usual)} tissue maps.")
@@ -138,7 +138,9 @@ class Fit:
                 "A samp of %g would leave too few voxels of this brain, so it is %.2g.", sampling, size / 24
             )
             sampling = size / 24
-        return Tuning(counts, widths, self.bias_penalties, self.stiffness, sampling and sampling / scale)
+        return SegmentationOptions(
+            counts, widths, self.bias_penalties, self.regularisation, sampling and sampling / scale
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,12 +148,12 @@ class Fitted:
     """One animal's channels and results."""
 
     files: list[ImageFile]
-    aligned: Aligned
+    aligned: RegisteredScan
     template: TemplateSet
     writer: TissueFiles
 
 
-def warp_stiffness(weights: np.ndarray | None, noise_fwhm: float, sampling: float | None) -> float:
+def warp_regularisation(weights: np.ndarray | None, noise_fwhm: float, sampling: float | None) -> float:
     """How much stiffer than ours a batch's warp is.
 
     Its penalty is of another form, so only the size carries over.

@@ -25,7 +25,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.spaces.atlas import SIDES
 from rodentspm.stats.inference import small_volume
-from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, Method
+from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, InferenceMethod
 from rodentspm.stats.inference.table import Threshold
 
 MaskType = Annotated[int, Menu({0: "inclusive", 1: "exclusive"})]
@@ -155,9 +155,11 @@ class Query(Fields):
         """The contrasts' numbers for each table, in an analysis that has `count`."""
         return [[n + 1] for n in range(count)] if self._each else [self.contrasts.astype(int).tolist()]
 
-    def method(self) -> Method:
+    def method(self) -> InferenceMethod:
         """How its p-values are found."""
-        return Method(self.inference, self.permutations, self.seed, self.cluster_measure, self.blocks)
+        return InferenceMethod(
+            self.inference, self.permutations, self.seed, self.cluster_measure, self.blocks
+        )
 
     def question(self, inference: Inference, numbers: list[int]) -> Question:
         """What it asks of the contrasts with these `numbers`."""

@@ -26,7 +26,7 @@ from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.naming import split_ending, split_volume_number
 from rodentspm.images.reading import open_volumes
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import make_folder, replacing
+from rodentspm.support.files import atomic_write, make_folder
 from rodentspm.support.notices import log
 
 # An image's other files go where it goes.
@@ -140,7 +140,7 @@ class MoveFiles(Module):
                 raise InputError(f"{target} exists and differs from {file}. Give --overwrite to replace it.")
         for file, target in pairs.items():
             if file.resolve() != target.resolve():
-                with replacing(target) as temporary:
+                with atomic_write(target) as temporary:
                     shutil.copyfile(file, temporary)
                 if self.action.moveto or self.action.moveren:
                     file.unlink()

@@ -50,7 +50,7 @@ def write_amounts(fitted: Fitted) -> None:
         "scale": source.scale,
         "brain_classes": found.model.priors.brain_classes,
         "volumes": [one.data.sum(dtype=float) * file.grid.voxel_volume for one in classes],
-        "amounts": np.nan_to_num([field.pull_averaged(one) * jacobian for one in classes]).round(6),
+        "amounts": np.nan_to_num([field.resample_averaged(one) * jacobian for one in classes]).round(6),
         "affine": grid.scaled(target.scale).affine,
     }
     write_mat(Path(beside(str(file.path), "", "_seg8.mat")), {"rodentspm": ours})
