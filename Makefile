@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark data docs
+.PHONY: demo test test-quick lint benchmark data docs
 
 demo: $(VENV)/.installed
 	$(BIN)/rodentspm demo --overwrite
 
 test: $(VENV)/.installed-dev $(VENV)/.browser
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-quick: $(VENV)/.installed-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,23 +1,11 @@
-import os
-
 import nibabel as nib
-import numba
 import numpy as np
 import pytest
 from hypothesis import settings
 from scipy import ndimage
-from threadpoolctl import threadpool_limits
 
 from rodentspm.cli.main import main
-from rodentspm.cli.process import keep_freed_memory
 from rodentspm.simulation.mice import MouseSimulator
-
-# Tests that run side by side have a core each. Two threads stay allowed, so that a test can ask for them.
-if "PYTEST_XDIST_WORKER" in os.environ:
-    numba.set_num_threads(1)
-    threadpool_limits(1, "blas")
-
-keep_freed_memory()
 
 # The same examples on every run; no deadline, since a first call may compile.
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -29,16 +17,6 @@ def own_data_folder(tmp_path_factory):
     """The tests neither see nor touch the user's atlases."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RODENTSPM_HOME", str(tmp_path_factory.mktemp("home")))
-        yield
-
-
-@pytest.fixture(scope="module", autouse=True)
-def coarse_pictures(request):
-    """Reports are drawn coarsely, which is quick, except where their pictures are what is tested."""
-    with pytest.MonkeyPatch.context() as patch:
-        if request.path.parent.name != "reporting":
-            patch.setattr("rodentspm.reporting.backdrop._VOXELS_ACROSS", 80)
-            patch.setattr("rodentspm.reporting.report._DPI", 50)
         yield
 
 

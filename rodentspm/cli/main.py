@@ -20,6 +20,8 @@ from rodentspm.cli import (
     sections,
     template,
 )
+from rodentspm.cli.flags import as_flag
+from rodentspm.support.arguments import spelling_arguments
 from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
@@ -106,7 +108,8 @@ def main(arguments: list[str] | None = None) -> None:
     heeded = (one for one in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(one) != signal.SIG_IGN)
     earlier = {number: signal.signal(number, _stop) for number in heeded}
     try:
-        app(arguments, prog_name="rodentspm")
+        with spelling_arguments(as_flag):
+            app(arguments, prog_name="rodentspm")
     except InputError as error:
         _fail(f"Error: {error}")
     except OSError as error:

@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, Self
 
+from rodentspm.support.arguments import Spelling, current_spelling, spelling_arguments
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.outcome import Outcome, attempt
@@ -63,7 +64,13 @@ class Cluster:
             return partial(
                 _wait,
                 self._client.submit(
-                    _work, shared, cloudpickle.dumps(item), Path.cwd(), __version__, pure=False
+                    _work,
+                    shared,
+                    cloudpickle.dumps(item),
+                    Path.cwd(),
+                    __version__,
+                    current_spelling(),
+                    pure=False,
                 ),
             )
 
@@ -82,7 +89,7 @@ def _wait(future: Any) -> Outcome:
         ) from error
 
 
-def _work(function: bytes, item: bytes, folder: Path, version: str) -> Outcome:
+def _work(function: bytes, item: bytes, folder: Path, version: str, spelling: Spelling) -> Outcome:
     import numba
     from distributed import get_worker
 
@@ -97,7 +104,7 @@ def _work(function: bytes, item: bytes, folder: Path, version: str) -> Outcome:
         )
     # The working folder belongs to the whole process, so its threads go to the kernels and not to other
     # items.
-    with _one_at_a_time:
+    with _one_at_a_time, spelling_arguments(spelling):
         os.chdir(folder)
         numba.set_num_threads(min(get_worker().state.nthreads, numba.config.NUMBA_NUM_THREADS))
         return attempt(_unpacked(function), pickle.loads(item))

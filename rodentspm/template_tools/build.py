@@ -41,7 +41,7 @@ from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.resume import WORK
 from rodentspm.support.workers import parallel_map
 from rodentspm.template_tools.set_exports import EXPORTED, ON_ATLAS, export_set
-from rodentspm.template_tools.study_template import average_scans, fingerprint_of, tie_to_space
+from rodentspm.template_tools.study_template import average_scans, template_fingerprint, tie_to_space
 
 PRIORS = ("auto", "species", "clusters")
 _ODD_MATCH = 0.6  # of the animals' median
@@ -152,7 +152,7 @@ def build_template(
             space.output_grid([file.grid.spacing / scale for file in files], voxel_size).spacing, 6
         )
         extra = {name: sorted(digest(file.values()) for file in group) for name, group in others.items()}
-        fingerprint = fingerprint_of(
+        fingerprint = template_fingerprint(
             scans, space.frame.key, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
         )
         if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:

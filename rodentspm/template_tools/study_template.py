@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.images.grid import translation
-from rodentspm.images.reading import digest
 from rodentspm.population.average import Average, average_brains
 from rodentspm.population.stereotaxic import register_to_space
 from rodentspm.registration.brain import Brain, prepare_brain
@@ -22,15 +21,14 @@ from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
-from rodentspm.support.version import __version__
+from rodentspm.support.resume import fingerprint_of
 
 STAGES = "stages.jpg"  # the picture of how a reference brain became the template
 
 
-def fingerprint_of(scans: Sequence[Scan], *settings: object) -> str:
-    """A digest of the scans' contents, in any order, and of the settings."""
-    text = repr([__version__, sorted(scan.digest for scan in scans), *settings])
-    return digest(np.frombuffer(text.encode(), np.uint8))
+def template_fingerprint(scans: Sequence[Scan], *settings: object) -> str:
+    """Digest the scans' contents, in any order, and the settings that decide their template."""
+    return fingerprint_of(sorted(scan.digest for scan in scans), *settings)
 
 
 def average_scans(
@@ -95,7 +93,7 @@ def study_template(
 
     That is kept in `folder`, and made again only for others.
     """
-    fingerprint = fingerprint_of(scans, space.frame.key, scale, voxel_size)
+    fingerprint = template_fingerprint(scans, space.frame.key, scale, voxel_size)
     record = read_set_record(folder)
     if record.get("fingerprint") == fingerprint:
         log.info("The study's template is built already.")

@@ -22,7 +22,7 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.scans import Scan, map_scans
 from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import make_folder, write_bytes
-from rodentspm.template_tools.study_template import STAGES, fingerprint_of, tie_to_space
+from rodentspm.template_tools.study_template import STAGES, template_fingerprint, tie_to_space
 
 
 def reference_template(
@@ -37,7 +37,7 @@ def reference_template(
             "--reference-brain is for sections and extracted brains. For heads, give that scan as --template."
         )
     chosen = by_name[settings.reference_brain]
-    fingerprint = fingerprint_of(
+    fingerprint = template_fingerprint(
         scans, space.frame.key, scale, chosen.digest, settings.warp, settings.then_mean
     )
     if read_set_record(folder).get("fingerprint") == fingerprint:

@@ -23,7 +23,7 @@ class EffectSize:
     is_difference: bool
 
     @classmethod
-    def of(cls, design: Design, contrast: Contrast) -> "Sizing | None":
+    def of(cls, design: Design, contrast: Contrast) -> "EffectSize | None":
         """None for an F contrast, which has no one size."""
         if contrast.stat != "T":
             return None

@@ -145,7 +145,7 @@ class Push(Warping):
 class Output(Choice):
     savedef: Saving | None = None
     savejac: Saving | None = None
-    resample: Pull | None = None
+    pull: Pull | None = None
     push: Push | None = None
 
 
