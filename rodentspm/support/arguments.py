@@ -4,8 +4,16 @@ A message is written once, with `argument("voxel_size")`. A Python caller reads 
 sets its own spelling (`cli.flags`), so that its user reads --voxel-size.
 """
 
+import functools
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import ParamSpec, TypeVar
+
+from rodentspm.support.errors import unknown_name
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 # From an argument's name and its value, or None for no value, to the words in a message.
 Spelling = Callable[[str, object], str]
@@ -60,3 +68,17 @@ def spelling_arguments(spelling: Spelling) -> Iterator[None]:
         yield
     finally:
         _spelling = earlier
+
+
+def explains_unknown_arguments(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Make a function of many options answer a misspelt keyword with an InputError and the nearest name."""
+    names = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*positional: Parameters.args, **keywords: Parameters.kwargs) -> Result:
+        for name in keywords:
+            if name not in names:
+                raise unknown_name("option", name, names)
+        return function(*positional, **keywords)
+
+    return checked
