@@ -21,7 +21,7 @@ from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
-from rodentspm.support.resume import fingerprint_of
+from rodentspm.support.resume import Checkpoint, fingerprint_of
 
 STAGES = "stages.jpg"  # the picture of how a reference brain became the template
 
@@ -29,6 +29,11 @@ STAGES = "stages.jpg"  # the picture of how a reference brain became the templat
 def template_fingerprint(scans: Sequence[Scan], *settings: object) -> str:
     """Digest the scans' contents, in any order, and the settings that decide their template."""
     return fingerprint_of(sorted(scan.digest for scan in scans), *settings)
+
+
+def set_checkpoint(folder: Path, fingerprint: str) -> Checkpoint:
+    """Compare the `fingerprint` of the template set that is wanted with that of the set in `folder`."""
+    return Checkpoint(folder, wanted=fingerprint, stored=read_set_record(folder).get("fingerprint"))
 
 
 def average_scans(
