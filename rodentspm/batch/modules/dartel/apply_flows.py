@@ -1,9 +1,9 @@
-"""The DARTEL modules that apply flow fields."""
+"""The DARTEL modules that apply flow fields: crt_warped, crt_iwarped, jacdet and mni_norm."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -29,170 +29,235 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import report_quality
 from rodentspm.spaces.template_set import template_from_tissues
 from rodentspm.spatial.inputs.given_template import open_template
+from rodentspm.support.arguments import arguments
 from rodentspm.support.errors import InputError
 
+_DEFAULT_SQUARINGS = 6  # SPM's default K, which is 64 time steps
+_TRILINEAR = 1  # SPM's code for the interpolation
+_LEAST_WEIGHT = 1e-6  # a floor for the smoothed Jacobian, which is 0 where nothing was scanned
 
-def _by_animal(flows: list[str], lists: list[list[str]]) -> Iterator[tuple[str, list[str]]]:
-    if all_known(flows, *lists) and any(len(paths) != len(flows) for paths in lists):
-        raise InputError(
-            f"There are {len(flows)} flow fields, but the lists have {list(map(len, lists))} images."
-        )
-    return zip(flows, map(list, zip(*lists, strict=False)), strict=False)
+
+class AnimalImages(NamedTuple):
+    """The path of an animal's flow field, and the paths of the images that it warps."""
+
+    flow: str
+    images: list[str]
+
+
+def _group_by_animal(flows: list[str], image_lists: list[list[str]]) -> list[AnimalImages]:
+    """Give each flow field its image from each list. Every list has one image for each animal."""
+    counts = [len(paths) for paths in image_lists]
+    if all_known(flows, *image_lists) and any(count != len(flows) for count in counts):
+        raise InputError(f"There are {len(flows)} flow fields, but the lists have {counts} images.")
+    # While a batch is planned, one placeholder can stand for many paths, so the lengths may differ.
+    return [AnimalImages(flow, images) for flow, *images in zip(flows, *image_lists, strict=False)]
+
+
+def _group_by_list(paths_by_animal: list[list[str]]) -> list[list[str]]:
+    """Regroup each animal's outputs into lists with one output for each animal."""
+    return [list(paths) for paths in zip(*paths_by_animal, strict=True)]
+
+
+def _grouped_outputs(name_pattern: str, groups: Sequence[list[str]]) -> Outputs:
+    """Name all the paths `files`, and each group by `name_pattern` with its number from 1."""
+    outputs = {"files": [path for group in groups for path in group]}
+    for number, group in enumerate(groups, 1):
+        outputs[name_pattern.format(number)] = group
+    return outputs
 
 
 class CreateWarped(Module):
-    """Warps images to the template, beside their flow fields.
+    """Warps each animal's images to the DARTEL template, and writes them beside the animal's flow field.
 
-    Outputs: `files`, and `files(:,k)` for each list.
+    Each list in `images` has one image for each flow field. With `jactransf`, the images are modulated, so
+    that they keep their total amounts of tissue.
+
+    Outputs: `files` has all the warped images, and `files(:,k)` those of list k.
     """
 
     flowfields: Files
     images: Annotated[Repeated[Files], NotEmpty]
     jactransf: Flag = 0
-    K: Squarings = 6
-    interp: Degree = 1
+    K: Squarings = _DEFAULT_SQUARINGS
+    interp: Degree = _TRILINEAR
+
+    @property
+    def _prefix(self) -> str:
+        """The prefix of the warped images."""
+        return "mw" if self.jactransf else "w"
 
     def plan(self, context: Context) -> Outputs:
-        prefix = "mw" if self.jactransf else "w"
-        rows = [
-            [prefixed(path, prefix, str(Path(flow).parent)) for path in paths]
-            for flow, paths in _by_animal(self.flowfields, self.images)
-        ]
-        columns = {f"files(:,{k})": list(column) for k, column in enumerate(zip(*rows, strict=True), 1)}
-        return {"files": [path for column in columns.values() for path in column], **columns}
+        paths_by_animal = []
+        for animal in _group_by_animal(self.flowfields, self.images):
+            folder = str(Path(animal.flow).parent)
+            paths_by_animal.append([prefixed(path, self._prefix, folder) for path in animal.images])
+        return _grouped_outputs("files(:,{})", _group_by_list(paths_by_animal))
 
     def run(self, context: Context) -> Outputs:
-        for path, images in _by_animal(self.flowfields, self.images):
-            self._warp(Flow.load(path), images, str(Path(path).parent))
+        for animal in _group_by_animal(self.flowfields, self.images):
+            self._write_warped(animal)
         return self.plan(context)
 
-    def _warp(self, flow: Flow, images: list[str], folder: str) -> None:
+    def _write_warped(self, animal: AnimalImages) -> None:
+        """Write an animal's images on the template's grid."""
+        flow = Flow.load(animal.flow)
         field = flow.backward(self.K)
-        amount = field.jacobian() / np.float32(flow.zoom**3) if self.jactransf else 1
+        modulation = field.jacobian() / np.float32(flow.zoom**3) if self.jactransf else 1
 
-        def warped(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(flow.in_scan(file), field, self.interp, file.label, fill=0)
-            return make_image(values * amount, field.grid, description="DARTEL warped")
+        def warp_volume(file: ImageFile) -> nib.Nifti1Image:
+            values = pull_image(flow.read_in_scan(file), field, self.interp, file.label, fill=0)
+            return make_image(values * modulation, field.grid, description="DARTEL warped")
 
-        write_prefixed(images, "mw" if self.jactransf else "w", warped, dtype="float32", folder=folder)
+        folder = str(Path(animal.flow).parent)
+        write_prefixed(animal.images, self._prefix, warp_volume, dtype="float32", folder=folder)
 
 
 class CreateInverseWarped(Module):
-    """Warps images of the template's space to each animal, on the imported grid. Output: `files`."""
+    """Warps images from the DARTEL template's space, such as a mask of a region, back to each animal.
+
+    Every image is warped through every flow field, onto the grid of that animal's imported images.
+
+    Output: `files`, the warped images.
+    """
 
     flowfields: Files
     images: Files
-    K: Squarings = 6
-    interp: Degree = 1
+    K: Squarings = _DEFAULT_SQUARINGS
+    interp: Degree = _TRILINEAR
 
     def plan(self, context: Context) -> Outputs:
-        return {"files": [self._path(flow, image) for image in self.images for flow in self.flowfields]}
+        return {
+            "files": [self._output_path(flow, image) for image in self.images for flow in self.flowfields]
+        }
 
     def run(self, context: Context) -> Outputs:
         for flow in self.flowfields:
             field = Flow.load(flow).forward(self.K)
             for image in self.images:
-                volumes = [
-                    pull_image(
-                        read_for(file, self.interp),
-                        field,
-                        self.interp,
-                        file.label,
-                        fill=0,
-                    )
-                    for file in open_volumes([image])
-                ]
-                values = np.stack(volumes, axis=-1) if len(volumes) > 1 else volumes[0]
-                save_image(
-                    make_image(values, field.grid, description="DARTEL inverse warped"),
-                    self._path(flow, image),
-                )
+                save_image(self._warp_image(image, field), self._output_path(flow, image))
         return self.plan(context)
 
-    def _path(self, flow: str, image: str) -> str:
+    def _warp_image(self, path: str, field: PositionField) -> nib.Nifti1Image:
+        """Resample each volume of an image at the field's positions."""
+        volumes = [
+            pull_image(read_for(file, self.interp), field, self.interp, file.label, fill=0)
+            for file in open_volumes([path])
+        ]
+        values = np.stack(volumes, axis=-1) if len(volumes) > 1 else volumes[0]
+        return make_image(values, field.grid, description="DARTEL inverse warped")
+
+    def _output_path(self, flow: str, image: str) -> str:
+        """Return the path of `image` once it is warped through the flow field `flow`."""
         return beside(flow, f"w{stem_of(image)}_")
 
 
 class Jacobians(Module):
-    """Writes each flow's Jacobian determinant, without the rigid import. Output: `files`."""
+    """Writes each flow field's Jacobian determinant, which is above 1 where the animal is locally larger.
+
+    It compares the animal's imported images with the template, so the rigid import is no part of it.
+
+    Output: `files`, the `jac_` images.
+    """
 
     flowfields: Files
-    K: Squarings = 6
+    K: Squarings = _DEFAULT_SQUARINGS
 
     def plan(self, context: Context) -> Outputs:
-        return {
-            "files": [
-                str(Path(flow).with_name(f"jac_{stem_of(flow).removeprefix('u_')}.nii"))
-                for flow in self.flowfields
-            ]
-        }
+        return {"files": [self._output_path(flow) for flow in self.flowfields]}
 
     def run(self, context: Context) -> Outputs:
-        outputs = self.plan(context)
-        for path, target in zip(self.flowfields, outputs["files"], strict=True):
+        for path in self.flowfields:
             flow = Flow.load(path)
-            values = replace(flow, to_scan=flow.grid.affine).backward(self.K).jacobian()
-            save_image(make_image(values, flow.grid, description="Jacobian determinant"), target)
-        return outputs
+            without_import = replace(flow, to_scan=flow.grid.affine)
+            jacobian = without_import.backward(self.K).jacobian()
+            image = make_image(jacobian, flow.grid, description="Jacobian determinant")
+            save_image(image, self._output_path(path))
+        return self.plan(context)
+
+    def _output_path(self, flow: str) -> str:
+        """Return the path of a flow field's Jacobian image."""
+        name = stem_of(flow).removeprefix("u_")
+        return str(Path(flow).with_name(f"jac_{name}.nii"))
 
 
 class OneAnimal(Fields):
+    """An animal's flow field and images."""
+
     flowfield: File
     images: Files
 
 
 class ManyAnimals(Fields):
+    """Every animal's flow field, and lists with one image for each animal."""
+
     flowfields: Files
     images: Annotated[Repeated[Files], NotEmpty]
 
 
-class Data(Choice):
+class AnimalsToWarp(Choice):
+    """The flow fields and images of mni_norm, given animal by animal or as lists."""
+
     subj: Annotated[Repeated[OneAnimal], NotEmpty] | None = None
     subjs: ManyAnimals | None = None
 
-    def animals(self) -> list[tuple[str, list[str]]]:
+    def animals(self) -> list[AnimalImages]:
+        """List each animal's flow field and images."""
         if self.subjs:
-            return list(_by_animal(self.subjs.flowfields, self.subjs.images))
-        return [(animal.flowfield, animal.images) for animal in self.subj or ()]
+            return _group_by_animal(self.subjs.flowfields, self.subjs.images)
+        return [AnimalImages(animal.flowfield, animal.images) for animal in self.subj or ()]
 
 
 def onward_to_space(
-    template: str | None, flows: Grid, box: np.ndarray | None, sizes: np.ndarray | None, context: Context
+    template: str | None,
+    flow_grid: Grid,
+    box: np.ndarray | None,
+    voxel_sizes: np.ndarray | None,
+    context: Context,
 ) -> tuple[PositionField, str | None]:
-    """Where each voxel of the results lies in the flow fields' space, and the name of the
-    results' space.
+    """Register a DARTEL `template` to the species' bundled space, and return the warp and the space's name.
+
+    The warp says where each voxel of the results lies in the template, whose grid is `flow_grid`. The
+    results' grid has the bounding `box` and the `voxel_sizes`, in header units. With no template, the results
+    stay in the flow fields' space, which has no name.
     """
     if not template:
-        grid = box_grid(flows, box, sizes)
+        grid = box_grid(flow_grid, box, voxel_sizes)
         return PositionField(grid.positions(), grid), None
-    files = open_volumes([split_volume_number(template)[0]])
-    if not files[0].grid.matches(flows):
+    classes = open_volumes([split_volume_number(template)[0]])
+    if not classes[0].grid.matches(flow_grid):
         raise InputError(
             f"{template} is not on the flow fields' grid. Give the template that they were made with."
         )
-    own = template_from_tissues(files, context.species, context.scale)
-    if own.species is None:
+    study_template = template_from_tissues(classes, context.species, context.scale)
+    species = study_template.species
+    if species is None:
         raise InputError(
-            f"The size of {template} fits neither a mouse nor a rat. Give --species and --scale."
+            f"The size of {template} fits neither a mouse nor a rat. Give {arguments('species', 'scale')}."
         )
-    space, scale = open_template(own.species.name, None, None), own.frame.scale
-    context.announce(own.species, scale, template)
-    field, quality = register_to_space(own, space)
+    space = open_template(species.name, None, None)
+    scale = study_template.frame.scale
+    context.announce(species, scale, template)
+    field, quality = register_to_space(study_template, space)
     report_quality(quality, "the template to the atlas")
-    grid = box_grid(space.output_grid([flows.spacing / scale]).scaled(scale), box, sizes)
+    default_grid = space.output_grid([flow_grid.spacing / scale]).scaled(scale)
+    grid = box_grid(default_grid, box, voxel_sizes)
     return field.scaled(scale, scale).on(grid, extend=True), space.frame.key
 
 
 class ToSpace(Module):
-    """Warps and smooths images into the species' bundled space, so that clusters get names.
+    """Warps each animal's images into the species' bundled space and smooths them, ready for statistics.
 
-    The final `template` is matched to that space by a warp, where SPM uses an affine. With none, results stay
-    in the flow fields' space. Without `fwhm`, it is three voxels. Outputs: `files`; `(k)` for each of `subj`,
-    or `(:,k)` for each list of `subjs`.
+    Give the last DARTEL template as `template`. rodentspm matches it to the bundled space by a warp, where
+    SPM uses an affine, so that your clusters get region names. Without a template, the images stay in the
+    flow fields' space. Set `preserve` to 1 to modulate them, as for VBM. If you leave out `fwhm`, it is three
+    voxels.
+
+    Outputs: `files` has all the images. With `subj`, `(k)` has those of animal k. With `subjs`, `(:,k)` has
+    those of list k.
     """
 
     template: OptionalFile = None
-    data: Data
+    data: AnimalsToWarp
     vox: VoxelSizes | None = None
     bb: Box | None = None
     preserve: Flag = 0
@@ -200,45 +265,51 @@ class ToSpace(Module):
 
     @property
     def _prefix(self) -> str:
-        return "s" * bool(self.fwhm is None or self.fwhm.any()) + "m" * self.preserve + "w"
+        """The prefix of the images: w, after m if they are modulated and s if they are smoothed."""
+        prefix = "mw" if self.preserve else "w"
+        is_smoothed = self.fwhm is None or self.fwhm.any()
+        return f"s{prefix}" if is_smoothed else prefix
 
     def plan(self, context: Context) -> Outputs:
-        rows = [[prefixed(path, self._prefix) for path in paths] for _, paths in self.data.animals()]
-        groups = {f"({k})": row for k, row in enumerate(rows, 1)}
+        paths_by_animal = []
+        for animal in self.data.animals():
+            paths_by_animal.append([prefixed(path, self._prefix) for path in animal.images])
         if self.data.subjs:
-            groups = {f"(:,{k})": list(column) for k, column in enumerate(zip(*rows, strict=True), 1)}
-        return {"files": [path for group in groups.values() for path in group], **groups}
+            return _grouped_outputs("(:,{})", _group_by_list(paths_by_animal))
+        return _grouped_outputs("({})", paths_by_animal)
 
     def run(self, context: Context) -> Outputs:
         animals = self.data.animals()
-        first = Flow.load(animals[0][0])
-        onward, space = onward_to_space(self.template, first.grid, self.bb, self.vox, context)
-        scale = context.scale_of(open_volumes([self.template or animals[0][1][0]])[0])
-        fwhm = choose_fwhm(
-            self.fwhm, onward.grid, scale if self.template else scale / first.zoom, "the results"
-        )
-        for path, images in animals:
-            self._warp(Flow.load(path), onward, space, fwhm, images)
+        first_flow = Flow.load(animals[0].flow)
+        to_template, space = onward_to_space(self.template, first_flow.grid, self.bb, self.vox, context)
+        if self.template:
+            scale = context.scale_of(open_volumes([self.template])[0])
+        else:
+            scale = context.scale_of(open_volumes(animals[0].images[:1])[0]) / first_flow.zoom
+        fwhm = choose_fwhm(self.fwhm, to_template.grid, scale, "the results")
+        for animal in animals:
+            self._write_normalised(animal, to_template, space, fwhm)
         return self.plan(context)
 
-    def _warp(
-        self, flow: Flow, onward: PositionField, space: str | None, fwhm: np.ndarray, images: list[str]
+    def _write_normalised(
+        self, animal: AnimalImages, to_template: PositionField, space: str | None, fwhm: np.ndarray
     ) -> None:
-        field = PositionField(flow.backward(6).at(onward.positions, extend=True), onward.grid)
+        """Write an animal's images on the grid of `to_template`, smoothed by `fwhm` in header units."""
+        flow = Flow.load(animal.flow)
+        grid = to_template.grid
+        field = PositionField(flow.backward(_DEFAULT_SQUARINGS).at(to_template.positions, extend=True), grid)
         jacobian = field.jacobian().clip(0) / np.float32(flow.zoom**3)
+        spacing_in_scan = grid.spacing * flow.zoom
 
-        def warped(file: ImageFile) -> nib.Nifti1Image:
+        def normalise_volume(file: ImageFile) -> nib.Nifti1Image:
             values = pull_image(
-                blur_to(flow.in_scan(file), field.grid.spacing * flow.zoom), field, 1, file.label, fill=np.nan
+                blur_to(flow.read_in_scan(file), spacing_in_scan), field, _TRILINEAR, file.label, fill=np.nan
             )
             # Each place counts by how much of the animal it holds, as if its voxels were pushed there.
             weight = np.where(np.isnan(values), np.float32(0), jacobian)
-            total, weight = (
-                smooth(Volume(part, field.grid), fwhm).data
-                for part in (np.nan_to_num(values) * weight, weight)
-            )
-            return make_image(
-                total if self.preserve else total / weight.clip(1e-6), field.grid, space, "DARTEL normalised"
-            )
+            smoothed = smooth(Volume(np.nan_to_num(values) * weight, grid), fwhm).data
+            if not self.preserve:
+                smoothed = smoothed / smooth(Volume(weight, grid), fwhm).data.clip(_LEAST_WEIGHT)
+            return make_image(smoothed, grid, space, "DARTEL normalised")
 
-        write_prefixed(images, self._prefix, warped, dtype="float32")
+        write_prefixed(animal.images, self._prefix, normalise_volume, dtype="float32")

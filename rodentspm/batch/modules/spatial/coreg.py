@@ -1,4 +1,4 @@
-"""spm.spatial.coreg."""
+"""The batch modules spm.spatial.coreg: rigid coregistration, and reslicing to another image's grid."""
 
 from typing import Annotated
 
@@ -20,55 +20,70 @@ from rodentspm.registration.field import PositionField
 from rodentspm.spatial.coregister import find_move
 
 
-class Estimation(Fields):
+class EstimationOptions(Fields):
+    """The `eoptions` of a coregistration. Only `cost_fun` has an effect."""
+
     cost_fun: Annotated[str, Menu(dict.fromkeys(COSTS, ""))] = "nmi"
     sep: Vector | None = None
     tol: Vector | None = None
     fwhm: Vector | None = None
 
 
-class Reslicing(Fields):
+class ReslicingOptions(Fields):
+    """The `roptions` of a coregistration: how images are interpolated, masked and named."""
+
     interp: DegreeOrLabels = 4
     wrap: Wrap = (0, 0, 0)
     mask: Flag = 0
     prefix: Annotated[NamePart, NotEmpty] = "r"
 
-    def write(
-        self, paths: list[str], grid: Grid, space: str | None, among: list[str] | None = None
+    def reslice(
+        self, paths: list[str], grid: Grid, space: str | None, masked_by: list[str] | None = None
     ) -> list[str]:
-        """Reslice to a grid. With `mask`, what any image of `among` or `paths` does not reach is left out."""
-        field = PositionField(grid.positions(), grid)
-        kept = common_reach(open_volumes(among or paths), field, self.wrap) if self.mask else True
+        """Write each image resliced to `grid`, which lies in `space`, and return the new paths.
 
-        def resliced(file: ImageFile) -> nib.Nifti1Image:
+        With the option `mask`, a voxel is left out unless every image of `masked_by` covers it. Those images
+        are by default the resliced ones.
+        """
+        field = PositionField(grid.positions(), grid)
+        covered = common_reach(open_volumes(masked_by or paths), field, self.wrap) if self.mask else True
+
+        def reslice_volume(file: ImageFile) -> nib.Nifti1Image:
             values = pull_image(
                 read_for(file, self.interp), field, self.interp, file.label, fill=0, wrap=self.wrap
             )
-            return make_image(
-                np.where(kept, values, np.nan if values.dtype.kind == "f" else 0), grid, space, "Resliced"
-            )
+            missing = np.nan if values.dtype.kind == "f" else 0
+            return make_image(np.where(covered, values, missing), grid, space, "Resliced")
 
-        return write_prefixed(paths, self.prefix, resliced)
+        return write_prefixed(paths, self.prefix, reslice_volume)
 
 
 class Estimate(Module):
-    """Moves `source` and `other` onto `ref`, by their headers. Outputs: `cfiles`.
+    """Aligns one scan of an animal with another, such as its PET with its MRI, by a rigid movement.
 
-    The pose is searched for, and the sampling suits the images, so `sep`, `tol` and `fwhm` have no effect.
+    The scan `source` is moved onto the scan `ref`, and any `other` images move with it. Only their headers
+    change, not their voxels. rodentspm searches for the orientation and chooses a sampling that suits the
+    images, so `sep`, `tol` and `fwhm` have no effect.
+
+    Output: `cfiles`, the moved images.
     """
 
     ref: File
     source: File
     other: OptionalFiles = Field(default_factory=list)
-    eoptions: Estimation = Field(default_factory=Estimation)
+    eoptions: EstimationOptions = Field(default_factory=EstimationOptions)
 
     def plan(self, context: Context) -> Outputs:
-        require_movable_names([self.source, *self.other])
-        return {"cfiles": [self.source, *self.other]}
+        moved = [self.source, *self.other]
+        require_movable_names(moved)
+        return {"cfiles": moved}
 
     def run(self, context: Context) -> Outputs:
-        reference, source = open_image(self.ref), open_image(self.source)
-        files = list({file.label: file for file in [source, *open_volumes(self.other)]}.values())
+        reference = open_image(self.ref)
+        source = open_image(self.source)
+        # An image that is listed twice must move only once.
+        files_by_label = {file.label: file for file in [source, *open_volumes(self.other)]}
+        files = list(files_by_label.values())
         require_movable(files)
         move = find_move(source, reference, self.eoptions.cost_fun)
         move_headers(files, [move @ file.grid.affine for file in files])
@@ -76,29 +91,38 @@ class Estimate(Module):
 
 
 class Write(Module):
-    """Reslices `source` to the grid of `ref`. Output: `rfiles`."""
+    """Reslices the `source` images to the voxels of the image `ref`, with which they are already aligned.
+
+    Output: `rfiles`, the resliced images.
+    """
 
     ref: File
     source: Files
-    roptions: Reslicing = Field(default_factory=Reslicing)
+    roptions: ReslicingOptions = Field(default_factory=ReslicingOptions)
 
     def plan(self, context: Context) -> Outputs:
         return {"rfiles": [prefixed(path, self.roptions.prefix) for path in self.source]}
 
     def run(self, context: Context) -> Outputs:
         reference = open_volumes([self.ref])[0]
-        return {"rfiles": self.roptions.write(self.source, reference.grid, reference.space)}
+        return {"rfiles": self.roptions.reslice(self.source, reference.grid, reference.space)}
 
 
 class EstimateAndWrite(Estimate):
-    """Does both. Outputs: `cfiles` and `rfiles`."""
+    """Aligns `source` and any `other` images with `ref`, and reslices them to the voxels of `ref`.
 
-    roptions: Reslicing = Field(default_factory=Reslicing)
+    This is `coreg.estimate` followed by `coreg.write`.
+
+    Outputs: `cfiles`, the moved images, and `rfiles`, their resliced copies.
+    """
+
+    roptions: ReslicingOptions = Field(default_factory=ReslicingOptions)
 
     def plan(self, context: Context) -> Outputs:
         moved = [self.source, *self.other]
         return {"cfiles": moved, "rfiles": [prefixed(path, self.roptions.prefix) for path in moved]}
 
     def run(self, context: Context) -> Outputs:
-        moved, reference = super().run(context)["cfiles"], open_image(self.ref)
-        return {"cfiles": moved, "rfiles": self.roptions.write(moved, reference.grid, reference.space)}
+        moved = super().run(context)["cfiles"]
+        reference = open_image(self.ref)
+        return {"cfiles": moved, "rfiles": self.roptions.reslice(moved, reference.grid, reference.space)}

@@ -1,4 +1,4 @@
-"""spm.spatial.normalise."""
+"""The batch modules spm.spatial.normalise: warps by the unified model, and writing images through them."""
 
 from typing import Annotated
 
@@ -21,11 +21,12 @@ from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
 from rodentspm.batch.modules.spatial.unified import (
-    USUAL_BIAS_PENALTY,
+    DEFAULT_BIAS_PENALTY,
+    LIGHT_CLEANUP,
     AffineKind,
     BiasWidth,
-    Fit,
     Regularisation,
+    UnifiedModel,
     warp_regularisation,
 )
 from rodentspm.batch.schema import Fields, Module
@@ -34,44 +35,57 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.writing import make_image
 from rodentspm.registration.deformation import Deformation, field_of, frames_of
 from rodentspm.registration.field import PositionField
+from rodentspm.spatial.prefixes import Prefix
 
 
-class Writing(Fields):
-    """How images are written through a deformation. What `bb` and `vox` leave open is the template's."""
+class WritingOptions(Fields):
+    """How images are written through a deformation.
+
+    Where the bounding box `bb` or the voxel sizes `vox` are not given, the template's are used.
+    """
 
     bb: Box | None = None
     vox: VoxelSizes | None = None
     interp: Degree = 4
     prefix: Annotated[NamePart, NotEmpty] = "w"
 
-    def write(
+    def write_through(self, paths: list[str], y_file: str) -> None:
+        """Write each image warped by the deformation in `y_file`."""
+        deformation = Deformation.load(split_volume_number(y_file)[0])
+        field = field_of(deformation, header_units=True)
+        grid = box_grid(field.grid, self.bb, self.vox)
+        self._write_warped(paths, field.on(grid), frames_of(deformation)[1].key)
+
+    def _output_prefix(self, modulated: bool) -> str:
+        """Return the prefix of the warped images, which starts with m if they are `modulated`."""
+        return f"m{self.prefix}" if modulated else self.prefix
+
+    def _write_warped(
         self,
         paths: list[str],
         field: PositionField,
         space: str | None,
         *,
         wrap: tuple[int, ...] = (0, 0, 0),
-        amounts: bool = False,
+        modulated: bool = False,
     ) -> None:
-        """Write each image on the field's grid. With `amounts`, modulated, and under the prefix m too."""
-        jacobian = field.jacobian() if amounts else 1
+        """Write each image on the field's grid. A `modulated` image is multiplied by the Jacobian."""
+        modulation = field.jacobian() if modulated else 1
 
-        def warped(file: ImageFile) -> nib.Nifti1Image:
+        def warp_volume(file: ImageFile) -> nib.Nifti1Image:
             values = pull_image(
                 read_for(file, self.interp), field, self.interp, file.label, fill=np.nan, wrap=wrap
             )
-            return make_image(values * jacobian, field.grid, space, "Warped")
+            return make_image(values * modulation, field.grid, space, "Warped")
 
-        write_prefixed(paths, "m" * amounts + self.prefix, warped, dtype="float32" if amounts else None)
-
-    def write_through(self, paths: list[str], y_file: str) -> None:
-        deformation = Deformation.load(split_volume_number(y_file)[0])
-        field = field_of(deformation, header_units=True)
-        self.write(paths, field.on(box_grid(field.grid, self.bb, self.vox)), frames_of(deformation)[1].key)
+        dtype = "float32" if modulated else None
+        write_prefixed(paths, self._output_prefix(modulated), warp_volume, dtype=dtype)
 
 
-class Estimation(Fields):
-    biasreg: NotNegative = USUAL_BIAS_PENALTY
+class EstimationOptions(Fields):
+    """The `eoptions` of a normalisation. Lengths are in header units."""
+
+    biasreg: NotNegative = DEFAULT_BIAS_PENALTY
     biasfwhm: BiasWidth | None = None
     tpm: OptionalFiles = Field(default_factory=list)
     affreg: AffineKind = "mni"
@@ -79,61 +93,78 @@ class Estimation(Fields):
     fwhm: NotNegative = 0
     samp: Positive | None = None
 
+    def unified_model(self) -> UnifiedModel:
+        """Return the model that these options ask for."""
+        tissue_maps = self.tpm
+        if len(tissue_maps) == 1:  # a single file holds all the classes, whichever volume the batch names
+            tissue_maps = [split_volume_number(tissue_maps[0])[0]]
+        return UnifiedModel(
+            tissue_maps=tissue_maps,
+            gaussians=[],
+            bias_widths=[self.biasfwhm],
+            bias_penalties=[self.biasreg],
+            regularisation=warp_regularisation(self.reg, self.fwhm, self.samp),
+            sampling=self.samp,
+            search_for_pose=bool(self.affreg),
+            cleanup=LIGHT_CLEANUP,
+        )
+
 
 class Animal(Fields):
+    """An animal's scan, from which its warp is estimated."""
+
     vol: File
 
 
 class AnimalToWrite(Animal):
+    """An animal's scan, and the images that are written through the scan's warp."""
+
     resample: Files
 
 
-class Deformed(Fields):
+class NormalisedAnimal(Fields):
+    """An animal's existing y_ file, and the images that are written through it."""
+
     deformation: File = Field(alias="def")
     resample: Files
 
 
 class Estimate(Module):
-    """Fits the unified model, and writes `y_NAME.nii`.
+    """Finds the warp between each animal's scan and a template, and saves it as `y_NAME.nii`.
 
-    With no `tpm`, to the species' space. Outputs: `(k).def`.
+    The warp comes from the unified model, as in `spm.spatial.preproc`. Give your own tissue probability maps
+    in `tpm`, or leave it out to normalise to the species' bundled space.
+
+    Output: `(k).def`, the `y_` file of animal k.
     """
 
     subj: Repeated[Animal]
-    eoptions: Estimation = Field(default_factory=Estimation)
+    eoptions: EstimationOptions = Field(default_factory=EstimationOptions)
 
     def plan(self, context: Context) -> Outputs:
-        return {f"({k}).def": [beside(animal.vol, "y_")] for k, animal in enumerate(self.subj, 1)}
+        return {
+            f"({number}).def": [beside(animal.vol, Prefix.DEFORMATION)]
+            for number, animal in enumerate(self.subj, 1)
+        }
 
     def run(self, context: Context) -> Outputs:
-        options = self.eoptions
-        maps = (
-            [split_volume_number(path)[0] for path in options.tpm] if len(options.tpm) == 1 else options.tpm
-        )
-        regularisation = warp_regularisation(options.reg, options.fwhm, options.samp)
-        fit = Fit(
-            maps,
-            [],
-            [options.biasfwhm],
-            [options.biasreg],
-            regularisation,
-            options.samp,
-            bool(options.affreg),
-            cleanup=1,
-        )
-        for fitted in fit.run([[animal.vol for animal in self.subj]], context):
+        scans = [animal.vol for animal in self.subj]
+        for fitted in self.eoptions.unified_model().fit([scans], context):
             fitted.writer.forward()
         return Estimate.plan(self, context)
 
 
 class Write(Module):
-    """Writes images through `y_` files, ours or SPM's. Outputs: `(k).files`."""
+    """Warps each animal's images into the template's space, through a `y_` file of rodentspm or of SPM.
 
-    subj: Repeated[Deformed]
-    woptions: Writing = Field(default_factory=Writing)
+    Output: `(k).files`, the warped images of animal k.
+    """
+
+    subj: Repeated[NormalisedAnimal]
+    woptions: WritingOptions = Field(default_factory=WritingOptions)
 
     def plan(self, context: Context) -> Outputs:
-        return written_files([animal.resample for animal in self.subj], self.woptions.prefix)
+        return outputs_by_animal([animal.resample for animal in self.subj], self.woptions.prefix)
 
     def run(self, context: Context) -> Outputs:
         for animal in self.subj:
@@ -142,22 +173,30 @@ class Write(Module):
 
 
 class EstimateAndWrite(Estimate):
-    """Does both. Outputs: `(k).def` and `(k).files`."""
+    """Finds the warp of each animal's scan `vol`, and writes the images in `resample` through that warp.
+
+    This is `normalise.est` followed by `normalise.write`.
+
+    Outputs: `(k).def`, the `y_` file of animal k, and `(k).files`, its warped images.
+    """
 
     subj: Repeated[AnimalToWrite]  # type: ignore[assignment]
-    woptions: Writing = Field(default_factory=Writing)
+    woptions: WritingOptions = Field(default_factory=WritingOptions)
 
     def plan(self, context: Context) -> Outputs:
-        return super().plan(context) | written_files(
-            [animal.resample for animal in self.subj], self.woptions.prefix
-        )
+        images = [animal.resample for animal in self.subj]
+        return super().plan(context) | outputs_by_animal(images, self.woptions.prefix)
 
     def run(self, context: Context) -> Outputs:
-        for animal, (y_file,) in zip(self.subj, super().run(context).values(), strict=True):
+        y_files = super().run(context).values()
+        for animal, (y_file,) in zip(self.subj, y_files, strict=True):
             self.woptions.write_through(animal.resample, y_file)
         return self.plan(context)
 
 
-def written_files(animals: list[list[str]], prefix: str) -> Outputs:
-    """The outputs `(k).files`."""
-    return {f"({k}).files": [prefixed(path, prefix) for path in paths] for k, paths in enumerate(animals, 1)}
+def outputs_by_animal(images: list[list[str]], prefix: str) -> Outputs:
+    """Name the outputs `(k).files`, from a list of images for each animal."""
+    return {
+        f"({number}).files": [prefixed(path, prefix) for path in paths]
+        for number, paths in enumerate(images, 1)
+    }

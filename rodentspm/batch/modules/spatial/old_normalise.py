@@ -1,4 +1,4 @@
-"""spm.tools.oldnorm."""
+"""The batch modules spm.tools.oldnorm: an affine and a warp of cosines, fitted to one template image."""
 
 from pathlib import Path
 from typing import Annotated
@@ -21,7 +21,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.grids import box_grid
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.modules.reslicing import Degree, Wrap
-from rodentspm.batch.modules.spatial.normalise import Writing, written_files
+from rodentspm.batch.modules.spatial.normalise import WritingOptions, outputs_by_animal
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import scaling
 from rodentspm.images.reading import ImageFile, open_image
@@ -38,147 +38,185 @@ from rodentspm.spm_files.sn_file import read_sn, write_sn
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
 
-_NGUYENS_COSINES = (7, 7, 8)
-_MOST_COSINES = 1200  # for each of the three directions
+_DEFAULT_COSINES = (7, 7, 8)  # along each axis, as in Nguyen et al. 2004
+_MOST_COSINES = 1200  # in all, for each of the three directions: the fit's matrix grows with their square
+_ADVISED_COSINES = 8  # along the longest axis, for the cutoff that a message advises: the default's most
+
+# Smoothing, as the number of FWHMs across the brain's size (the side of a cube of its volume).
+_FEWEST_FWHMS_ACROSS = 4  # with wider smoothing, no anatomy is left to match
+_FALLBACK_FWHMS_ACROSS = 10  # what replaces such smoothing
+
+_LEAST_WEIGHT = 0.5  # a weighting image is used as a mask, of the voxels above this
+
+Cutoff = Annotated[
+    float, numbers((), above=0, also=np.isposinf), Holds("a length, or Inf for the affine alone")
+]
 
 
-class OldWriting(Writing):
+class OldWritingOptions(WritingOptions):
+    """How images are written through an _sn.mat file. With `preserve`, they are modulated."""
+
     preserve: Flag = 0
     interp: Degree = 1
     wrap: Wrap = (0, 0, 0)
 
     @property
     def full_prefix(self) -> str:
-        return "m" * self.preserve + self.prefix
+        """The prefix of the written images, with the m of modulated ones."""
+        return self._output_prefix(modulated=bool(self.preserve))
 
     def write_through(self, paths: list[str], sn_file: str) -> None:
+        """Write each image warped by the parameters in `sn_file`."""
         warp, space = read_sn(Path(sn_file))
         grid = box_grid(warp.grid, self.bb, self.vox)
-        self.write(
-            paths,
-            PositionField(warp.positions(grid), grid),
-            space,
-            wrap=self.wrap,
-            amounts=bool(self.preserve),
-        )
+        field = PositionField(warp.positions(grid), grid)
+        self._write_warped(paths, field, space, wrap=self.wrap, modulated=bool(self.preserve))
 
 
-class Estimation(Fields):
+class EstimationOptions(Fields):
+    """The `eoptions` of Old Normalise. Lengths are in header units."""
+
     template: File
     weight: OptionalFile = None
     smosrc: NotNegative = 0
     smoref: NotNegative = 0
     regtype: Annotated[str, Menu(dict.fromkeys(("mni", "subj", "none", "rigid"), ""))] = "mni"
-    cutoff: (
-        Annotated[
-            float, numbers((), above=0, also=np.isposinf), Holds("a length, or Inf for the affine alone")
-        ]
-        | None
-    ) = None
+    cutoff: Cutoff | None = None
     nits: Annotated[int, numbers((), least=0, whole=True), Holds("a whole number")] = 16
     reg: NotNegative = 1
 
-    def cosines(self, template: ImageFile) -> tuple[int, ...]:
+    def count_cosines(self, template: ImageFile) -> tuple[int, ...]:
+        """Return the number of cosines along each axis of the template: its length over `cutoff`, rounded."""
         lengths = template.grid.voxel_size * template.grid.shape
-        counts = (
-            np.array(_NGUYENS_COSINES)
-            if self.cutoff is None
-            else np.floor(lengths / self.cutoff + 0.5).clip(1)
-        )
+        if self.cutoff is None:
+            counts = np.array(_DEFAULT_COSINES)
+        else:
+            counts = np.floor(lengths / self.cutoff + 0.5).clip(1)
+        advised_cutoff = lengths.max() / _ADVISED_COSINES
         if counts.prod() > _MOST_COSINES:
             raise InputError(
-                f"A cutoff of {self.cutoff:g} takes {counts.tolist()} cosines. {lengths.max() / 8:.3g} would "
-                "fit."
+                f"A cutoff of {self.cutoff:g} takes {counts.tolist()} cosines. "
+                f"{advised_cutoff:.3g} would fit."
             )
         if counts.prod() == 1 and self.cutoff != np.inf:
             log.warning(
-                "A cutoff of %g leaves no warp in this template. %.3g would fit.",
-                self.cutoff,
-                lengths.max() / 8,
+                "A cutoff of %g leaves no warp in this template. %.3g would fit.", self.cutoff, advised_cutoff
             )
         return tuple(np.minimum(counts, template.grid.shape).astype(int).tolist())
 
 
 class Animal(Fields):
+    """An animal's scan, with any image that says which of its voxels count."""
+
     source: File
     wtsrc: OptionalFile = None
 
+    @property
+    def sn_path(self) -> str:
+        """The path of the _sn.mat file that holds the scan's warp."""
+        return beside(self.source, "", "_sn.mat")
+
 
 class AnimalToWrite(Animal):
+    """An animal's scan, and the images that are written through the scan's warp."""
+
     resample: Files
 
 
-class Normalised(Fields):
+class NormalisedAnimal(Fields):
+    """An animal's existing _sn.mat file, and the images that are written through it."""
+
     matname: File
     resample: Files
 
 
-def _prepared(file: ImageFile, volume: Volume, scale: float, fwhm: float, weight: str | None) -> Brain:
+def _smooth_and_mask(file: ImageFile, volume: Volume, scale: float, fwhm: float, weight: str | None) -> Brain:
+    """Prepare an image for registration: smooth it, and leave out what its `weight` image excludes.
+
+    `volume` is the image in true millimetres, `scale` is its header scale, and `fwhm` is in header units.
+    """
     size = prepare_brain(volume, file.label).size
-    if fwhm / scale > size / 4:
-        log.warning(
-            "Smoothing by %g would leave nothing of %s, so it is %.2g.", fwhm, file.label, size * scale / 10
-        )
-        fwhm = size * scale / 10
+    if fwhm / scale > size / _FEWEST_FWHMS_ACROSS:
+        fallback = size * scale / _FALLBACK_FWHMS_ACROSS
+        log.warning("Smoothing by %g would leave nothing of %s, so it is %.2g.", fwhm, file.label, fallback)
+        fwhm = fallback
     brain = prepare_brain(smooth(volume, fwhm / scale) if fwhm else volume, file.label)
     if weight:
-        brain.scanned[:] &= resample(open_image(weight).volume(scale), brain.grid, fill=1).data > 0.5
+        weights = resample(open_image(weight).volume(scale), brain.grid, fill=1).data
+        brain.scanned[:] &= weights > _LEAST_WEIGHT
     return brain
 
 
 class Estimate(Module):
-    """Fits a 12-parameter affine and a warp of cosines to one template, and writes `NAME_sn.mat`.
+    """Matches each animal's scan to one template image, and saves the warp as `NAME_sn.mat`.
 
-    The similarity is local correlation, so the contrasts may differ, and `regtype` has no effect. Without
-    `cutoff` there are 7 x 7 x 8 cosines. Weights count where they are above 0.5. Outputs: `(k).params`.
+    The warp is a 12-parameter affine followed by a smooth warp made of cosines. Without `cutoff`, there are
+    7 x 7 x 8 cosines. The images are compared by local correlation, so the scan and the template may have
+    different contrasts, and `regtype` has no effect. The weighting images `wtsrc` and `weight` act as masks:
+    a voxel counts where they are above 0.5.
+
+    Output: `(k).params`, the `_sn.mat` file of animal k.
     """
 
     subj: Repeated[Animal]
-    eoptions: Estimation
+    eoptions: EstimationOptions
 
     def plan(self, context: Context) -> Outputs:
-        return {
-            f"({k}).params": [beside(animal.source, "", "_sn.mat")] for k, animal in enumerate(self.subj, 1)
-        }
+        return {f"({number}).params": [animal.sn_path] for number, animal in enumerate(self.subj, 1)}
 
     def run(self, context: Context) -> Outputs:
-        options = self.eoptions
         outputs = Estimate.plan(self, context)
         template = open_image(self.eoptions.template)
-        own_scale, counts = context.scale_of(template), options.cosines(template)
+        template_scale = context.scale_of(template)
+        cosines = self.eoptions.count_cosines(template)
         for animal in with_progress(self.subj, [animal.source for animal in self.subj], "Normalising"):
-            source = open_image(animal.source)
-            scale = context.scale_of(source)
-            ours, theirs = extracted_if_needed([(source, scale), (template, own_scale)], context.species)
-            moving = _prepared(source, ours, scale, options.smosrc, animal.wtsrc)
-            fixed = _prepared(template, theirs, own_scale, options.smoref, options.weight)
-            grid, labels = template.grid.scaled(1 / own_scale), (source.label, template.label)
-            warp = estimate_stiff_warp(
-                moving, fixed, labels, grid, counts, regularisation=options.reg, iterations=options.nits
-            )
-            report_quality(assess(moving, fixed, warp), source.label)
-            in_headers = Warp(
-                scaling(scale) @ warp.matrix @ scaling(1 / own_scale), template.grid, warp.displacement
-            )
-            write_sn(
-                Path(beside(animal.source, "", "_sn.mat")),
-                in_headers,
-                counts,
-                template,
-                source,
-                template.space,
-            )
+            self._normalise(animal, template, template_scale, cosines, context)
         return outputs
+
+    def _normalise(
+        self,
+        animal: Animal,
+        template: ImageFile,
+        template_scale: float,
+        cosines: tuple[int, ...],
+        context: Context,
+    ) -> None:
+        """Estimate an animal's warp in true millimetres, and write it in header units."""
+        options = self.eoptions
+        source = open_image(animal.source)
+        source_scale = context.scale_of(source)
+        source_volume, template_volume = extracted_if_needed(
+            [(source, source_scale), (template, template_scale)], context.species
+        )
+        moving = _smooth_and_mask(source, source_volume, source_scale, options.smosrc, animal.wtsrc)
+        fixed = _smooth_and_mask(template, template_volume, template_scale, options.smoref, options.weight)
+
+        grid = template.grid.scaled(1 / template_scale)
+        labels = (source.label, template.label)
+        warp = estimate_stiff_warp(
+            moving, fixed, labels, grid, cosines, regularisation=options.reg, iterations=options.nits
+        )
+        report_quality(assess(moving, fixed, warp), source.label)
+
+        header_matrix = scaling(source_scale) @ warp.matrix @ scaling(1 / template_scale)
+        header_warp = Warp(header_matrix, template.grid, warp.displacement)
+        write_sn(Path(animal.sn_path), header_warp, cosines, template, source, template.space)
 
 
 class Write(Module):
-    """Writes images through `_sn.mat` files, ours or SPM's. Outputs: `(k).files`."""
+    """Warps each animal's images into the template's space, through an `_sn.mat` file of rodentspm or of SPM.
 
-    subj: Repeated[Normalised]
-    roptions: OldWriting = Field(default_factory=OldWriting)
+    With `preserve`, the images are modulated, so that they keep their total amounts, and their names start
+    with `m`.
+
+    Output: `(k).files`, the warped images of animal k.
+    """
+
+    subj: Repeated[NormalisedAnimal]
+    roptions: OldWritingOptions = Field(default_factory=OldWritingOptions)
 
     def plan(self, context: Context) -> Outputs:
-        return written_files([animal.resample for animal in self.subj], self.roptions.full_prefix)
+        return outputs_by_animal([animal.resample for animal in self.subj], self.roptions.full_prefix)
 
     def run(self, context: Context) -> Outputs:
         for animal in self.subj:
@@ -187,17 +225,22 @@ class Write(Module):
 
 
 class EstimateAndWrite(Estimate):
-    """Does both. Outputs: `(k).params` and `(k).files`."""
+    """Matches each animal's `source` to a template, and writes the images in `resample` through that warp.
+
+    This is `oldnorm.est` followed by `oldnorm.write`.
+
+    Outputs: `(k).params`, the `_sn.mat` file of animal k, and `(k).files`, its warped images.
+    """
 
     subj: Repeated[AnimalToWrite]  # type: ignore[assignment]
-    roptions: OldWriting = Field(default_factory=OldWriting)
+    roptions: OldWritingOptions = Field(default_factory=OldWritingOptions)
 
     def plan(self, context: Context) -> Outputs:
-        return super().plan(context) | written_files(
-            [animal.resample for animal in self.subj], self.roptions.full_prefix
-        )
+        images = [animal.resample for animal in self.subj]
+        return super().plan(context) | outputs_by_animal(images, self.roptions.full_prefix)
 
     def run(self, context: Context) -> Outputs:
-        for animal, (sn_file,) in zip(self.subj, super().run(context).values(), strict=True):
-            self.roptions.write_through(animal.resample, sn_file)
+        super().run(context)
+        for animal in self.subj:
+            self.roptions.write_through(animal.resample, animal.sn_path)
         return self.plan(context)

@@ -1,8 +1,7 @@
-"""spm.tools.oldseg."""
+"""The batch module spm.tools.oldseg: the unified model, with the fields and files of Old Segment."""
 
-from itertools import product
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -21,98 +20,134 @@ from rodentspm.batch.fields import (
 )
 from rodentspm.batch.modules.prefixed import beside
 from rodentspm.batch.modules.spatial.unified import (
-    USUAL_BIAS_PENALTY,
+    DEFAULT_BIAS_PENALTY,
+    MOST_GAUSSIANS,
     AffineKind,
     BiasWidth,
     Cleanup,
-    Fit,
     Fitted,
+    UnifiedModel,
 )
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.reading import open_image
 from rodentspm.registration.deformation import field_of
+from rodentspm.spatial.prefixes import Prefix
 from rodentspm.spatial.tissue_files import CLASS_PREFIXES
 from rodentspm.spm_files.sn_file import write_sn
 
-_COSINES = (20, 24, 16)
+# The cosines along each axis to which a warp is reduced in an _sn.mat file. More keep finer detail, in a
+# larger file.
+_STORED_COSINES = (20, 24, 16)
+_FORWARD_ENDING = "_seg_sn.mat"
+_INVERSE_ENDING = "_seg_inv_sn.mat"
+
+ImageSwitches = Annotated[tuple[int, ...], switches("modulated", "unmodulated", "native")]
+_SWITCHED_KINDS = ("modulated", "warped", "native")  # the same three, as keys of CLASS_PREFIXES
 
 
-OldKinds = Annotated[tuple[int, ...], switches("modulated", "unmodulated", "native")]
+class ClassImage(NamedTuple):
+    """An image of one tissue class. `kind` is a key of CLASS_PREFIXES, and `tissue` counts from 0."""
+
+    kind: str
+    tissue: int
+
+    @property
+    def prefix(self) -> str:
+        """The start of the image's name, such as mwc1."""
+        return f"{CLASS_PREFIXES[self.kind]}{self.tissue + 1}"
 
 
-class OldOutput(Fields):
-    GM: OldKinds = (0, 0, 1)
-    WM: OldKinds = (0, 0, 1)
-    CSF: OldKinds = (0, 0, 0)
+class OutputOptions(Fields):
+    """The images that Old Segment writes."""
+
+    GM: ImageSwitches = (0, 0, 1)
+    WM: ImageSwitches = (0, 0, 1)
+    CSF: ImageSwitches = (0, 0, 0)
     biascor: Flag = 1
     cleanup: Cleanup = 0
 
-    def classes(self) -> list[tuple[str, int]]:
-        """Each image that is asked for, as its kind and its class from 0."""
-        kinds = product(enumerate((self.GM, self.WM, self.CSF)), enumerate(("modulated", "warped", "native")))
-        return [(kind, index) for (index, wanted), (place, kind) in kinds if wanted[place]]
+    def class_images(self) -> list[ClassImage]:
+        """List the images of tissue classes that are switched on."""
+        images = []
+        for tissue, tissue_switches in enumerate((self.GM, self.WM, self.CSF)):
+            for kind, wanted in zip(_SWITCHED_KINDS, tissue_switches, strict=True):
+                if wanted:
+                    images.append(ClassImage(kind, tissue))
+        return images
 
 
-class OldOptions(Fields):
+class ModelOptions(Fields):
+    """The `opts` of Old Segment. Lengths are in header units."""
+
     tpm: OptionalFiles = Field(default_factory=list)
     ngaus: Annotated[np.ndarray, numbers(least=1, whole=True), Holds("a number for each class")] | None = None
     regtype: AffineKind = "mni"
     warpreg: Positive = 1
     warpco: Positive | None = None
-    biasreg: NotNegative = USUAL_BIAS_PENALTY
+    biasreg: NotNegative = DEFAULT_BIAS_PENALTY
     biasfwhm: BiasWidth | None = None
     samp: Positive | None = None
     msk: OptionalFile = None
 
 
 class OldSegment(Module):
-    """Fits the same unified model as `preproc`, and writes Old Segment's files.
+    """Segments scans into grey matter, white matter and CSF, and writes the files of SPM's Old Segment.
 
-    `warpco` has no effect, since the warp is not made of cosines; the `_sn.mat` files keep 20 x 24 x 16 of
-    them. Outputs: `(1).c1`, `(1).wc1`, `(1).mwc1` and so on, `(1).biascorr`, `(1).snfile`, `(1).isnfile`.
+    The model is the same unified model as in `spm.spatial.preproc`. Its warp is not made of cosines, so
+    `warpco` has no effect. The `_sn.mat` files hold that warp reduced to 20 x 24 x 16 cosines.
+
+    Outputs: `(1).c1`, `(1).wc1` and `(1).mwc1` are the native, warped and modulated grey matter, and so on
+    for classes 2 and 3. `(1).biascorr` has the bias-corrected scans, `(1).snfile` the warps, and
+    `(1).isnfile` their inverses.
     """
 
     data: Files
-    output: OldOutput = Field(default_factory=OldOutput)
-    opts: OldOptions = Field(default_factory=OldOptions)
+    output: OutputOptions = Field(default_factory=OutputOptions)
+    opts: ModelOptions = Field(default_factory=ModelOptions)
 
     def plan(self, context: Context) -> Outputs:
-        prefixes = [f"{CLASS_PREFIXES[kind]}{index + 1}" for kind, index in self.output.classes()]
-        parts = {prefix: (prefix, ".nii") for prefix in prefixes} | {
-            "snfile": ("", "_seg_sn.mat"),
-            "isnfile": ("", "_seg_inv_sn.mat"),
-        }
+        def beside_scans(prefix: str, ending: str = ".nii") -> list[str]:
+            return [beside(scan, prefix, ending) for scan in self.data]
+
+        outputs = {f"(1).{image.prefix}": beside_scans(image.prefix) for image in self.output.class_images()}
+        outputs["(1).snfile"] = beside_scans("", _FORWARD_ENDING)
+        outputs["(1).isnfile"] = beside_scans("", _INVERSE_ENDING)
         if self.output.biascor:
-            parts["biascorr"] = ("m", ".nii")
-        return {f"(1).{name}": [beside(scan, *part) for scan in self.data] for name, part in parts.items()}
+            outputs["(1).biascorr"] = beside_scans(Prefix.BIAS_CORRECTED)
+        return outputs
 
     def run(self, context: Context) -> Outputs:
-        options = self.opts
-        counts = [] if options.ngaus is None else options.ngaus.clip(max=8).tolist()
-        fit = Fit(
-            options.tpm,
-            counts,
-            [options.biasfwhm],
-            [options.biasreg],
-            options.warpreg,
-            options.samp,
-            bool(options.regtype),
-            cleanup=self.output.cleanup,
-            mask=options.msk,
-        )
-        for fitted in fit.run([self.data], context):
-            for kind, index in self.output.classes():
-                fitted.writer.tissue(kind, index)
+        for fitted in self._unified_model().fit([self.data], context):
+            for image in self.output.class_images():
+                fitted.writer.tissue(image.kind, image.tissue)
             if self.output.biascor:
                 fitted.writer.corrected()
             self._write_warps(fitted)
         return self.plan(context)
 
+    def _unified_model(self) -> UnifiedModel:
+        """Return the model that the fields ask for."""
+        options = self.opts
+        return UnifiedModel(
+            tissue_maps=options.tpm,
+            gaussians=[] if options.ngaus is None else options.ngaus.clip(max=MOST_GAUSSIANS).tolist(),
+            bias_widths=[options.biasfwhm],
+            bias_penalties=[options.biasreg],
+            regularisation=options.warpreg,
+            sampling=options.samp,
+            search_for_pose=bool(options.regtype),
+            cleanup=self.output.cleanup,
+            mask=options.msk,
+        )
+
     def _write_warps(self, fitted: Fitted) -> None:
-        scan, field = fitted.files[0], field_of(fitted.aligned.deformation, header_units=True)
+        """Write an animal's warp and its inverse as _sn.mat files."""
+        scan = fitted.files[0]
+        forward = field_of(fitted.aligned.deformation, header_units=True)
         template = open_image(self.opts.tpm[0]) if self.opts.tpm else scan
-        for ending, one, files, space in (
-            ("_seg_sn.mat", field, (template, scan), fitted.template.frame.key),
-            ("_seg_inv_sn.mat", field.inverse(scan.grid, extend=True), (scan, template), scan.space),
-        ):
-            write_sn(Path(beside(str(scan.path), "", ending)), one.as_warp(), _COSINES, *files, space)
+        inverse = forward.inverse(scan.grid, extend=True)
+
+        forward_path = Path(beside(str(scan.path), "", _FORWARD_ENDING))
+        inverse_path = Path(beside(str(scan.path), "", _INVERSE_ENDING))
+        write_sn(forward_path, forward.as_warp(), _STORED_COSINES, template, scan, fitted.template.frame.key)
+        write_sn(inverse_path, inverse.as_warp(), _STORED_COSINES, scan, template, scan.space)

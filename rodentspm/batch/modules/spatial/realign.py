@@ -1,4 +1,4 @@
-"""spm.spatial.realign."""
+"""The batch modules spm.spatial.realign: estimating and undoing an animal's motion within a series."""
 
 from typing import Annotated
 
@@ -18,7 +18,7 @@ from rodentspm.batch.fields import (
 )
 from rodentspm.batch.modules.prefixed import beside, prefixed
 from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, pull_image
-from rodentspm.batch.modules.spatial.coreg import Reslicing
+from rodentspm.batch.modules.spatial.coreg import ReslicingOptions
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_update import move_headers, require_movable, require_movable_names
@@ -34,10 +34,19 @@ from rodentspm.support.files import write_text
 from rodentspm.support.notices import log
 
 Sessions = Annotated[Repeated[Files], NotEmpty]
+
+# SPM's codes for `which`. The first number says which volumes are resliced, and the second asks for the mean.
 _WHICH = {(2, 0): "all", (1, 0): "all but the first", (2, 1): "all and the mean", (0, 1): "the mean"}
+_ALL = 2  # a first number of `which`
+_ALL_BUT_THE_FIRST = 1  # likewise
+
+_DEFAULT_LENGTH_VOXELS = 2  # of `fwhm` and `sep`: more is quicker and less noisy, but uses less detail
+_FEWEST_SAMPLES_ACROSS = 8  # `fwhm` and `sep` must fit this often across the image, or little is left to fit
 
 
-class Estimation(Fields):
+class EstimationOptions(Fields):
+    """The `eoptions` of a realignment. Lengths are in header units, and `rtm` is "register to the mean"."""
+
     quality: Positive | None = None
     sep: Positive | None = None
     fwhm: NotNegative | None = None
@@ -46,122 +55,164 @@ class Estimation(Fields):
     wrap: Wrap = (0, 0, 0)
     weight: OptionalFile = None
 
-    def realigner(self, reference: Volume) -> Realigner:
-        voxel = float(np.median(reference.grid.voxel_size))
-        view = reference.grid.spacing * np.cbrt(reference.data.size)
-        fwhm, separation = 2 * voxel if self.fwhm is None else self.fwhm, self.sep or 2 * voxel
-        if max(fwhm, separation) > view / 8:
-            log.warning("fwhm and sep leave too little of this brain, so they are %.3g.", 2 * voxel)
-            fwhm = separation = 2 * voxel
+    def make_realigner(self, reference: Volume) -> Realigner:
+        """Prepare to match volumes to `reference`, with defaults for lengths that are missing or too long."""
+        default_length = _DEFAULT_LENGTH_VOXELS * float(np.median(reference.grid.voxel_size))
+        fwhm = default_length if self.fwhm is None else self.fwhm
+        separation = self.sep or default_length
+        field_of_view = reference.grid.spacing * np.cbrt(reference.data.size)
+        if max(fwhm, separation) > field_of_view / _FEWEST_SAMPLES_ACROSS:
+            log.warning("fwhm and sep leave too little of this brain, so they are %.3g.", default_length)
+            fwhm = separation = default_length
         weight = open_image(self.weight).volume() if self.weight else None
-        return Realigner(
-            reference, fwhm, separation, Spline(self.interp, tuple(map(bool, self.wrap))), weight
-        )
+        spline = Spline(self.interp, tuple(map(bool, self.wrap)))
+        return Realigner(reference, fwhm, separation, spline, weight)
 
-    def moves(self, files: list[ImageFile], first: np.ndarray) -> list[np.ndarray]:
-        """The matrix that takes each volume to where `first` takes the first."""
-        start = files[0].volume()
-        realigner, found = self.realigner(start), [np.eye(4)]
-        for file in files[1:]:
-            found.append(realigner.align(file.volume(), file.label))
+    def move_between_sessions(self, volume: ImageFile, reference: ImageFile) -> np.ndarray:
+        """Return the rigid matrix (4, 4) that moves a session's first `volume` onto the first session's."""
+        # The animal may have been taken out in between, so the fit starts from a search for the pose.
+        rough_pose = np.linalg.inv(find_move(volume, reference, "ncc"))
+        pose = self.make_realigner(reference.volume()).align(volume.volume(), volume.label, rough_pose)
+        return np.linalg.inv(pose)
+
+    def moves_within_session(self, files: list[ImageFile], first_move: np.ndarray) -> list[np.ndarray]:
+        """Return a rigid matrix (4, 4) for each volume, which aligns it with the session's first volume.
+
+        That first volume is itself moved by `first_move`, and the others follow it.
+        """
+        first_volume = files[0].volume()
+        realigner = self.make_realigner(first_volume)
+        poses = [np.eye(4)]
+        poses += [realigner.align(file.volume(), file.label) for file in files[1:]]
         if self.rtm and len(files) > 1:
-            pairs = list(zip(files, found, strict=True))
-            grid = start.grid
-            total = sum(
-                resample(file.volume(), Grid(grid.shape, one @ grid.affine), fill=None).data
-                for file, one in pairs
-            )
-            realigner = self.realigner(Volume(np.divide(total, len(files)), grid))
-            found = [realigner.align(file.volume(), file.label, one) for file, one in pairs]
-        return [first @ found[0] @ np.linalg.inv(one) for one in found]
+            realigner = self.make_realigner(_aligned_mean(files, poses, first_volume.grid))
+            poses = [
+                realigner.align(file.volume(), file.label, pose)
+                for file, pose in zip(files, poses, strict=True)
+            ]
+        return [first_move @ poses[0] @ np.linalg.inv(pose) for pose in poses]
 
 
-class SeriesReslicing(Reslicing):
+def _aligned_mean(files: list[ImageFile], poses: list[np.ndarray], grid: Grid) -> Volume:
+    """Average the volumes on `grid`. Each pose is the matrix from the grid's world to a volume's."""
+    total = sum(
+        resample(file.volume(), Grid(grid.shape, pose @ grid.affine), fill=None).data
+        for file, pose in zip(files, poses, strict=True)
+    )
+    return Volume(np.divide(total, len(files)), grid)
+
+
+class SeriesReslicingOptions(ReslicingOptions):
+    """The `roptions` of a realignment, which also say `which` volumes are written."""
+
     which: Annotated[tuple[int, ...], Menu(_WHICH)] = (2, 1)
     interp: Degree = 4
     mask: Flag = 1
 
-    def resliced(self, paths: list[str]) -> list[str]:
-        """Each volume once it is resliced: its new file, or itself if it is left as it is."""
+    def resliced_paths(self, paths: list[str]) -> list[str]:
+        """Return each volume's path after reslicing. A volume that is not resliced keeps its path."""
         return [
-            prefixed(path, self.prefix) if self.which[0] > (number == 0) else path
-            for number, path in enumerate(paths)
+            prefixed(path, self.prefix) if self._is_resliced(index) else path
+            for index, path in enumerate(paths)
         ]
 
+    def mean_paths(self, first_path: str) -> list[str]:
+        """Return the path of the mean image in a list, which is empty if no mean is asked for."""
+        return [beside(first_path, "mean")] if self.which[1] else []
+
     def write_series(self, paths: list[str]) -> None:
+        """Write the resliced volumes and the mean that are asked for, on the first volume's grid."""
         files = open_volumes(paths)
-        grid, labels = files[0].grid, [file.label for file in files]
-        if self.which[0] and labels[2 - self.which[0] :]:
-            self.write(labels[2 - self.which[0] :], grid, files[0].space, labels)
-        if self.which[1]:
-            field = PositionField(grid.positions(), grid)
-            total = np.zeros(grid.shape)
-            count = np.zeros(grid.shape)
-            for file in files:
-                values = pull_image(
-                    file.volume(), field, self.interp, file.label, fill=np.nan, wrap=self.wrap
-                )
-                total += np.nan_to_num(values)
-                count += np.isfinite(values)
-            mean = (total / count.clip(1)).astype(np.float32)
-            save_image(make_image(mean, grid, files[0].space, "Mean image"), beside(paths[0], "mean"))
+        labels = [file.label for file in files]
+        to_reslice = [label for index, label in enumerate(labels) if self._is_resliced(index)]
+        if to_reslice:
+            self.reslice(to_reslice, files[0].grid, files[0].space, masked_by=labels)
+        for mean_path in self.mean_paths(paths[0]):
+            save_image(make_image(self._mean(files), files[0].grid, files[0].space, "Mean image"), mean_path)
+
+    def _is_resliced(self, index: int) -> bool:
+        """Tell whether the volume at `index`, from 0, is resliced."""
+        return self.which[0] == _ALL or (self.which[0] == _ALL_BUT_THE_FIRST and index > 0)
+
+    def _mean(self, files: list[ImageFile]) -> np.ndarray:
+        """Average, at each voxel of the first volume, the volumes that cover that voxel."""
+        grid = files[0].grid
+        field = PositionField(grid.positions(), grid)
+        total = np.zeros(grid.shape)
+        count = np.zeros(grid.shape)
+        for file in files:
+            values = pull_image(file.volume(), field, self.interp, file.label, fill=np.nan, wrap=self.wrap)
+            total += np.nan_to_num(values)
+            count += np.isfinite(values)
+        return (total / count.clip(1)).astype(np.float32)
+
+
+def _motion_path(session: list[str]) -> str:
+    """Return the path of a session's rp_NAME.txt."""
+    return beside(session[0], "rp_", ".txt")
+
+
+def _write_motion(path: str, affines: list[np.ndarray]) -> None:
+    """Write a line for each volume, with its three translations and three rotations from the first volume."""
+    lines = []
+    for affine in affines:
+        parameters = rigid_parameters(affine @ np.linalg.inv(affines[0]))
+        lines.append("".join(f"{parameter:16.7e}" for parameter in parameters) + "\n")
+    write_text(path, "".join(lines))
 
 
 class Estimate(Module):
-    """Finds each volume's motion, and notes it in the headers and in `rp_NAME.txt`.
+    """Measures how the animal moved during a series of volumes, and corrects the volumes' headers.
 
-    `data` has a list for each session. Without `sep` and `fwhm`, they are two voxels; every point is used,
-    whatever the `quality`. Outputs: `sess(k).cfiles` and `sess(k).rpfile`.
+    Give `data` one list of volumes for each session. Each session's motion is also written to `rp_NAME.txt`,
+    with three translations and three rotations for each volume. If you leave out `sep` or `fwhm`, it is two
+    voxels. Every sampled point is used, so `quality` has no effect.
+
+    Outputs: `sess(k).cfiles`, the realigned volumes of session k, and `sess(k).rpfile`, its motion file.
     """
 
     data: Sessions
-    eoptions: Estimation = Field(default_factory=Estimation)
+    eoptions: EstimationOptions = Field(default_factory=EstimationOptions)
 
     def plan(self, context: Context) -> Outputs:
         outputs = Outputs()
         for number, paths in enumerate(self.data, 1):
             require_movable_names(paths)
-            outputs |= {
-                f"sess({number}).cfiles": paths,
-                f"sess({number}).rpfile": [beside(paths[0], "rp_", ".txt")],
-            }
+            outputs[f"sess({number}).cfiles"] = paths
+            outputs[f"sess({number}).rpfile"] = [_motion_path(paths)]
         return outputs
 
     def run(self, context: Context) -> Outputs:
         sessions = [open_volumes(paths) for paths in self.data]
-        every, affines = [file for files in sessions for file in files], []
-        require_movable(every)
-        for paths, files in zip(self.data, sessions, strict=True):
-            first = np.eye(4)
-            if files is not sessions[0]:  # the animal may have been taken out in between
-                rough = np.linalg.inv(find_move(files[0], every[0], "ncc"))
-                first = np.linalg.inv(
-                    self.eoptions.realigner(every[0].volume()).align(files[0].volume(), files[0].label, rough)
-                )
-            moved = [
-                move @ file.grid.affine
-                for move, file in zip(self.eoptions.moves(files, first), files, strict=True)
-            ]
-            rows = (rigid_parameters(affine @ np.linalg.inv(moved[0])) for affine in moved)
-            write_text(
-                beside(paths[0], "rp_", ".txt"),
-                "".join("".join(f"{n:16.7e}" for n in row) + "\n" for row in rows),
-            )
-            affines += moved
-        move_headers(every, affines)
+        all_files = [file for files in sessions for file in files]
+        require_movable(all_files)
+        all_affines = []
+        for index, (paths, files) in enumerate(zip(self.data, sessions, strict=True)):
+            if index == 0:
+                first_move = np.eye(4)
+            else:
+                first_move = self.eoptions.move_between_sessions(files[0], all_files[0])
+            moves = self.eoptions.moves_within_session(files, first_move)
+            affines = [move @ file.grid.affine for move, file in zip(moves, files, strict=True)]
+            _write_motion(_motion_path(paths), affines)
+            all_affines += affines
+        move_headers(all_files, all_affines)
         return Estimate.plan(self, context)
 
 
 class Write(Module):
-    """Reslices a series to its first volume. Outputs: `rfiles` and `rmean`."""
+    """Reslices a realigned series to the voxels of its first volume, and can write the series' mean.
+
+    Outputs: `rfiles`, the resliced volumes, and `rmean`, the mean image.
+    """
 
     data: Files
-    roptions: SeriesReslicing = Field(default_factory=SeriesReslicing)
+    roptions: SeriesReslicingOptions = Field(default_factory=SeriesReslicingOptions)
 
     def plan(self, context: Context) -> Outputs:
         return {
-            "rfiles": self.roptions.resliced(self.data),
-            "rmean": [beside(self.data[0], "mean")] * self.roptions.which[1],
+            "rfiles": self.roptions.resliced_paths(self.data),
+            "rmean": self.roptions.mean_paths(self.data[0]),
         }
 
     def run(self, context: Context) -> Outputs:
@@ -170,23 +221,32 @@ class Write(Module):
 
 
 class EstimateAndWrite(Estimate):
-    """Does both. Outputs: `sess(k).cfiles`, `sess(k).rpfile`, `sess(k).rfiles` and `rmean`."""
+    """Measures the motion in each session, and reslices all the volumes to the very first one.
 
-    roptions: SeriesReslicing = Field(default_factory=SeriesReslicing)
+    This is `realign.estimate` followed by `realign.write`.
+
+    Outputs: `sess(k).cfiles`, `sess(k).rpfile` and `sess(k).rfiles` are the realigned volumes, the motion
+    file and the resliced volumes of session k. `rmean` is the mean image of all sessions.
+    """
+
+    roptions: SeriesReslicingOptions = Field(default_factory=SeriesReslicingOptions)
+
+    @property
+    def _all_paths(self) -> list[str]:
+        """The volumes of all sessions, as one series."""
+        return [path for paths in self.data for path in paths]
 
     def plan(self, context: Context) -> Outputs:
-        names = iter(self.roptions.resliced([path for paths in self.data for path in paths]))
-        resliced = {
-            f"sess({number}).rfiles": [next(names) for _ in paths]
-            for number, paths in enumerate(self.data, 1)
-        }
-        return {
-            **super().plan(context),
-            **resliced,
-            "rmean": [beside(self.data[0][0], "mean")] * self.roptions.which[1],
-        }
+        outputs = super().plan(context)
+        resliced = self.roptions.resliced_paths(self._all_paths)
+        start = 0
+        for number, paths in enumerate(self.data, 1):
+            outputs[f"sess({number}).rfiles"] = resliced[start : start + len(paths)]
+            start += len(paths)
+        outputs["rmean"] = self.roptions.mean_paths(self.data[0][0])
+        return outputs
 
     def run(self, context: Context) -> Outputs:
         super().run(context)
-        self.roptions.write_series([path for paths in self.data for path in paths])
+        self.roptions.write_series(self._all_paths)
         return self.plan(context)

@@ -1,4 +1,4 @@
-"""spm.spatial.smooth."""
+"""The batch module spm.spatial.smooth: Gaussian smoothing."""
 
 from typing import Annotated
 
@@ -17,30 +17,45 @@ from rodentspm.images.writing import make_image
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_WIDEST_MM = 3.0
+_WIDEST_MM = 3.0  # true mm: a wider FWHM gets a warning, as likely meant for a human or for x10 headers
+_NARROWEST_VOXELS = 0.5  # a narrower FWHM gets a warning, since it changes almost nothing
+_MOST_FIELDS_OF_VIEW = 100  # an FWHM of more image widths than this leaves nothing, and is refused
 
 
 def choose_fwhm(fwhm: np.ndarray | None, grid: Grid, scale: float, label: str) -> np.ndarray:
-    """The smoothing in header units: as given, with a warning if it is absurd, or else the rodent default."""
-    usual = DEFAULT_FWHM_VOXELS * grid.voxel_size
-    advice = f"[{' '.join(f'{width:.3g}' for width in usual)}]"
+    """Return the FWHM (3,) in header units: the given one, or else the default for the voxels of `grid`.
+
+    An implausible width gets a warning, which names the images by `label`. `scale` is their header scale.
+    """
+    default = DEFAULT_FWHM_VOXELS * grid.voxel_size
+    advice = "[" + " ".join(f"{width:.3g}" for width in default) + "]"
     if fwhm is None:
         log.info("No fwhm is given, so it is %d voxels: %s.", DEFAULT_FWHM_VOXELS, advice)
-        return usual
-    if (fwhm > 100 * grid.voxel_size * grid.shape).any():
-        raise InputError(f"An fwhm of {fwhm.max():g} would leave nothing of {label}. {advice} would fit.")
-    if (fwhm > np.maximum(_WIDEST_MM * scale, usual)).any():
+        return default
+    widest = fwhm.max()
+    if (fwhm > _MOST_FIELDS_OF_VIEW * grid.voxel_size * grid.shape).any():
+        raise InputError(f"An fwhm of {widest:g} would leave nothing of {label}. {advice} would fit.")
+    if (fwhm > np.maximum(_WIDEST_MM * scale, default)).any():
         log.warning(
             "An fwhm of %g is %.3g true mm in %s, which is very wide for a rodent's brain. %s would fit.",
-            *(fwhm.max(), fwhm.max() / scale, label, advice),
+            widest,
+            widest / scale,
+            label,
+            advice,
         )
-    elif 0 < (fwhm / grid.voxel_size).max() < 0.5:
-        log.warning("An fwhm of %g is under half a voxel of %s. %s would fit.", fwhm.max(), label, advice)
+    elif 0 < (fwhm / grid.voxel_size).max() < _NARROWEST_VOXELS:
+        log.warning("An fwhm of %g is under half a voxel of %s. %s would fit.", widest, label, advice)
     return fwhm
 
 
 class Smooth(Module):
-    """Smooths images with a Gaussian. Without `fwhm`, it is three voxels wide. Output: `files`."""
+    """Smooths images with a Gaussian kernel.
+
+    `fwhm` is the kernel's full width at half maximum along each axis, in header units. If you leave it out,
+    it is three voxels. With `im`, missing voxels stay missing: those that are NaN, or 0 in an integer image.
+
+    Output: `files`, the smoothed images.
+    """
 
     data: Files
     fwhm: Lengths | None = None
@@ -55,12 +70,14 @@ class Smooth(Module):
         first = open_volumes(self.data[:1])[0]
         fwhm = choose_fwhm(self.fwhm, first.grid, context.scale_of(first), first.label)
 
-        def smoothed(file: ImageFile) -> nib.Nifti1Image:
+        def smooth_volume(file: ImageFile) -> nib.Nifti1Image:
             values = file.values()
-            known = np.isfinite(values)
-            out = smooth(Volume(np.where(known, values, 0), file.grid), fwhm).data
+            finite = np.isfinite(values)
+            smoothed = smooth(Volume(np.where(finite, values, 0), file.grid), fwhm).data
             if self.im:
-                out[values == 0 if file.is_integer else ~known] = np.nan
-            return make_image(out, file.grid, file.space, f"Smoothed by {fwhm.round(4)}")
+                missing = values == 0 if file.is_integer else ~finite
+                smoothed[missing] = np.nan
+            return make_image(smoothed, file.grid, file.space, f"Smoothed by {fwhm.round(4)}")
 
-        return {"files": write_prefixed(self.data, self.prefix, smoothed, dtype=DATA_TYPES.get(self.dtype))}
+        dtype = DATA_TYPES.get(self.dtype)
+        return {"files": write_prefixed(self.data, self.prefix, smooth_volume, dtype=dtype)}

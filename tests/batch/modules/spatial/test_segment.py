@@ -47,10 +47,10 @@ def test_preproc_and_tvol(head, folder):
         {"spm": {"util": {"tvol": {**volumes, "mask": "left.nii"}}}},
     ]
     fitted, whole, left = (step.outputs for step in rodentspm.run(batch, folder=folder))
-    grey, warped = nib.load(folder / "c1m.nii"), nib.load(fitted["tiss(1).mwc"][0])
-    assert (
-        grey.get_data_dtype() == np.uint8 and dice(grey.get_fdata() > 0.5, head.tissues["grey"] > 0.5) > 0.9
-    )
+    grey = nib.load(folder / "c1m.nii")
+    warped = nib.load(fitted["tiss(1).mwc"][0])
+    assert grey.get_data_dtype() == np.uint8
+    assert dice(grey.get_fdata() > 0.5, head.tissues["grey"] > 0.5) > 0.9
     assert warped.shape == nib.load(folder / "y_m.nii").shape[:3] == (49, 65, 37)
     np.testing.assert_allclose(warped.affine[0], [-2.5, 0, 0, 60])
     litres = grey.get_fdata().sum() * np.prod(grey.header.get_zooms()) / 1e6
@@ -61,9 +61,8 @@ def test_preproc_and_tvol(head, folder):
 
 def test_old_segment_writes_warps_that_lead_to_the_true_places(head, folder):
     options = {"tpm": [f"tpm.nii,{n}" for n in (1, 2, 3)], "ngaus": [2, 2, 2, 4], "warpco": 25}
-    outputs = rodentspm.run(
-        {"spm": {"tools": {"oldseg": {"data": "m.nii", "opts": options}}}}, folder=folder
-    )[0].outputs
+    step = {"spm": {"tools": {"oldseg": {"data": "m.nii", "opts": options}}}}
+    outputs = rodentspm.run(step, folder=folder)[0].outputs
     grey = head.tissues["grey"] > 0.5
     assert dice(nib.load(outputs["(1).c1"][0]).get_fdata() > 0.5, grey) > 0.88
     forward, inverse = (read_sn(folder / name)[0] for name in ("m_seg_sn.mat", "m_seg_inv_sn.mat"))
@@ -74,7 +73,6 @@ def test_old_segment_writes_warps_that_lead_to_the_true_places(head, folder):
 
 def test_with_no_tissue_maps_the_species_is_inferred_and_the_scale_kept(folder):
     preproc = {"channel": {"vols": "m.nii"}, "tissue": {"warped": [1, 0]}, "warp": {"reg": 4}}
-    warped = open_image(
-        rodentspm.run({"spm": {"tools": {"preproc8": preproc}}}, folder=folder)[0].outputs["tiss(1).wc"][0]
-    )
+    outputs = rodentspm.run({"spm": {"tools": {"preproc8": preproc}}}, folder=folder)[0].outputs
+    warped = open_image(outputs["tiss(1).wc"][0])
     assert (warped.space, warped.grid.spacing) == ("mouse", pytest.approx(2))

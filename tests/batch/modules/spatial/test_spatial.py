@@ -31,9 +31,8 @@ def image(path):
 
 
 def turned(degrees, axis, shift):
-    return nib.affines.from_matvec(
-        Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis)).as_matrix(), shift
-    )
+    rotation = Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis))
+    return nib.affines.from_matvec(rotation.as_matrix(), shift)
 
 
 @pytest.mark.parametrize("degree", range(2, 8))
@@ -70,11 +69,9 @@ def test_a_blurred_noisy_image_of_another_contrast_comes_back(cost, move, head, 
     other = nib.Nifti1Pair(np.int16(1000 * blurred), move @ affine)
     other.header.set_slope_inter(0.5, 0)
     nib.save(other, tmp_path / "other.img")
-    before = (
-        image(tmp_path / "pet.nii.gz"),
-        (tmp_path / "other.img").read_bytes(),
-        image(tmp_path / "other.img"),
-    )
+    pet_before = image(tmp_path / "pet.nii.gz")
+    other_bytes_before = (tmp_path / "other.img").read_bytes()
+    other_before = image(tmp_path / "other.img")
     outputs = run(
         tmp_path,
         "spatial.coreg.estwrite",
@@ -86,14 +83,11 @@ def test_a_blurred_noisy_image_of_another_contrast_comes_back(cost, move, head, 
     brain = np.argwhere(blurred > 0.6)
     for path in outputs["cfiles"]:
         assert np.linalg.norm(transform_points(nib.load(path).affine - affine, brain), axis=1).mean() < 0.1
-    assert (before[0] == image(tmp_path / "pet.nii.gz")).all() and before[1] == (
-        tmp_path / "other.img"
-    ).read_bytes()
-    assert (before[2] == image(tmp_path / "other.img")).all()
-    assert (
-        np.corrcoef(image(outputs["rfiles"][1]).ravel(), ndimage.gaussian_filter(uptake, 2).ravel())[0, 1]
-        > 0.95
-    )
+    assert (pet_before == image(tmp_path / "pet.nii.gz")).all()
+    assert other_bytes_before == (tmp_path / "other.img").read_bytes()
+    assert (other_before == image(tmp_path / "other.img")).all()
+    resliced = image(outputs["rfiles"][1])
+    assert np.corrcoef(resliced.ravel(), ndimage.gaussian_filter(uptake, 2).ravel())[0, 1] > 0.95
 
 
 def test_a_failed_search_and_a_write_with_no_overlap_are_refused(head, tmp_path):
@@ -111,7 +105,8 @@ def test_a_failed_search_and_a_write_with_no_overlap_are_refused(head, tmp_path)
 def test_realignment_recovers_planted_motion_in_a_4d_file(tmp_path):
     random = np.random.default_rng(0)
     grid = Grid((40, 40, 24), nib.affines.from_matvec(AFFINE[:3, :3], (-5, -5, -4.6)))
-    centres, points = random.uniform(-2.5, 2.5, (30, 3)), np.moveaxis(grid.positions(), 0, -1)
+    centres = random.uniform(-2.5, 2.5, (30, 3))
+    points = np.moveaxis(grid.positions(), 0, -1)
     moves = [np.eye(4), turned(2, (1, 0, 0), (0.1, 0, 0)), turned(3, (0, 1, 1), (0, -0.4, 0.3))]
     series = [
         sum(np.exp(-np.square(transform_points(move, points) - centre).sum(axis=-1)) for centre in centres)
@@ -124,8 +119,8 @@ def test_realignment_recovers_planted_motion_in_a_4d_file(tmp_path):
     )
     outputs = run(tmp_path, "spatial.realign.estwrite", data=[["f.nii"]])
     for number, move in enumerate(moves, 1):
-        found = open_image(f"{tmp_path}/f.nii,{number}").grid.affine @ grid.to_voxels
-        assert np.abs(transform_points(found - move, centres)).max() < 0.025
+        estimated = open_image(f"{tmp_path}/f.nii,{number}").grid.affine @ grid.to_voxels
+        assert np.abs(transform_points(estimated - move, centres)).max() < 0.025
     # SPM's pitch runs the other way round from a right-handed turn about x.
     np.testing.assert_allclose(
         np.loadtxt(outputs["sess(1).rpfile"][0])[1], [0.1, 0, 0, -np.radians(2), 0, 0], atol=0.005
@@ -203,9 +198,8 @@ def test_reorient_scales_a_copy_of_an_analyze_image(tmp_path):
     np.testing.assert_allclose(
         nib.load(tmp_path / "xa.img").affine, nib.affines.from_matvec(10 * np.eye(3), (1, 0, 0)) @ before
     )
-    assert (image(tmp_path / "xa.img") == values).all() and (
-        nib.load(tmp_path / "a.img").affine == before
-    ).all()
+    assert (image(tmp_path / "xa.img") == values).all()
+    assert (nib.load(tmp_path / "a.img").affine == before).all()
 
 
 def test_defs_composes_inverts_pulls_and_pushes(tmp_path):
@@ -224,10 +218,8 @@ def test_defs_composes_inverts_pulls_and_pushes(tmp_path):
     assert np.nanmax(np.abs(image(pulled["warped"][0]) - blob(1.2 * (grid.positions() + 0.3)))) < 0.005
     assert np.nanmedian(image(pulled["jac"][0])) == pytest.approx(1.2**3, rel=1e-3)
     pushes = [{"push": {"fnames": "a.nii", "fov": {"file": "a.nii"}, "preserve": kind}} for kind in (0, 1)]
-    level, amount = map(
-        image,
-        run(tmp_path, "util.defs", comp={"inv": {"comp": both, "space": "a.nii"}}, out=pushes)["warped"],
-    )
+    pushed = run(tmp_path, "util.defs", comp={"inv": {"comp": both, "space": "a.nii"}}, out=pushes)
+    level, amount = map(image, pushed["warped"])
     assert np.nanmax(np.abs(level - image(pulled["warped"][0]))) < 0.1
     assert amount.sum() == pytest.approx(image(tmp_path / "a.nii").sum(), rel=1e-3)
 
@@ -238,7 +230,8 @@ def test_old_normalise_finds_a_bend_that_the_affine_cannot(mouse, tmp_path):
     truth = 1.05 * volume.grid.positions() + np.float32(
         0.3 * np.array([np.sin(y / 2), np.cos(z / 2), np.sin(x / 2)])
     )
-    times_ten, template = np.diag([10, 10, 10, 1]) @ volume.grid.affine, sample_at(volume, truth)
+    times_ten = np.diag([10, 10, 10, 1]) @ volume.grid.affine
+    template = sample_at(volume, truth)
     save(tmp_path / "m.nii", volume.data, times_ten)
     save(tmp_path / "t.nii", template, times_ten)
     errors = []
@@ -252,11 +245,8 @@ def test_old_normalise_finds_a_bend_that_the_affine_cannot(mouse, tmp_path):
         field = run(
             tmp_path, "util.defs", comp={"sn2def": {"matname": "m_sn.mat"}}, out={"savedef": {"ofname": "m"}}
         )["def"][0]
-        errors.append(
-            np.linalg.norm(np.moveaxis(image(field)[:, :, :, 0], -1, 0) / 10 - truth, axis=0)[
-                template > 0
-            ].mean()
-        )
+        positions = np.moveaxis(image(field)[:, :, :, 0], -1, 0) / 10
+        errors.append(np.linalg.norm(positions - truth, axis=0)[template > 0].mean())
     assert errors[0] > 0.15 and errors[1] < 0.08
     assert np.corrcoef(np.nan_to_num(image(tmp_path / "wm.nii")).ravel(), template.ravel())[0, 1] > 0.98
 
@@ -275,39 +265,5 @@ def test_normalise_writes_on_spms_grid_and_names_the_space(mouse, tmp_path):
         np.moveaxis(image(outputs["(1).def"][0])[:, :, :, 0], -1, 0),
     )
     wanted = open_image(f"{outputs['(1).def'][0]},1").grid.positions()
-    assert np.median(np.abs(truth - wanted[0])[np.linalg.norm(wanted.T - (0, -2, -3.5), axis=-1).T < 3]) < 0.1
-
-
-def test_dartel_flows_carry_imported_classes_there_and_back(tmp_path):
-    grid = Grid((32, 32, 32), np.diag([0.3, 0.3, 0.3, 1]))
-    radius = np.linalg.norm(grid.positions() - 4.65, axis=0)
-    for name, size in (("a", 2.2), ("b", 3.0)):
-        imported = nib.Nifti1Image(np.float32(1 / (1 + np.exp((radius - size) / 0.15))), grid.affine)
-        imported.set_qform(turned(20, (0, 0, 1), (5, 0, 0)) @ grid.affine, "aligned", update_affine=False)
-        nib.save(imported, tmp_path / f"rc1{name}.nii")
-    classes = [["rc1a.nii", "rc1b.nii"]]
-    made = run(tmp_path, "tools.dartel.warp", images=classes)
-    assert len(made["template"]) == 7
-    plain, modulated = (
-        run(tmp_path, "tools.dartel.crt_warped", flowfields=made["files"], images=classes, jactransf=n)[
-            "files"
-        ]
-        for n in (0, 1)
-    )
-    before, after = (
-        np.ptp([image(tmp_path / path).sum() for path in paths]) for paths in (classes[0], plain)
-    )
-    assert after < before / 4
-    assert image(modulated[0]).sum() == pytest.approx(image(tmp_path / "rc1a.nii").sum(), rel=0.02)
-    small, large = (
-        image(path)[radius < 2].mean()
-        for path in run(tmp_path, "tools.dartel.jacdet", flowfields=made["files"])["files"]
-    )
-    assert large / small == pytest.approx((3 / 2.2) ** 3, rel=0.3)
-    back = run(tmp_path, "tools.dartel.crt_iwarped", flowfields=made["files"][0], images=plain[0])["files"][0]
-    assert np.abs(image(back) - image(tmp_path / "rc1a.nii")).mean() < 0.005
-    stages = [
-        {"its": 2, "rparam": [1, 0.5, 1e-6], "K": 3, "template": path} for path in made["template"][2::2]
-    ]
-    again = run(tmp_path, "tools.dartel.warp1", images=[["rc1a.nii"]], settings={"param": stages})["files"][0]
-    assert np.corrcoef(image(again).ravel(), image(made["files"][0]).ravel())[0, 1] > 0.9
+    central = np.linalg.norm(wanted.T - (0, -2, -3.5), axis=-1).T < 3
+    assert np.median(np.abs(truth - wanted[0])[central]) < 0.1
