@@ -1,15 +1,18 @@
-"""spm.stats.fmri_est."""
+"""The batch module spm.stats.fmri_est, which estimates a specified model."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import ClassVar
+
+import numpy as np
 
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import named_space
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import Constant, File, Flag
-from rodentspm.batch.modules.stats.protection import require_replaceable
+from rodentspm.batch.modules.stats.protection import protect_analysis
 from rodentspm.batch.schema import Choice, Module
-from rodentspm.images.reading import digest
+from rodentspm.images.reading import ImageFile, digest
 from rodentspm.images.volume import Frame
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.spm_files.specification import Specification
@@ -19,15 +22,27 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import elements
 from rodentspm.support.notices import log
 
+_MODEL_IMAGES = ("mask.nii", "ResMS.nii", "RPV.nii")  # in the order of StoredAnalysis.set_model
+
 
 class Method(Choice):
+    """The method of estimation, of which only the classical one is supported."""
+
     unsupported: ClassVar = dict.fromkeys(("Bayesian", "Bayesian2"), "Use Classical.")
 
     Classical: Constant | None = None
 
 
 class Estimate(Module):
-    """Fits the model. Outputs: `spmmat`, `beta`, `mask`, `resms`, `rpv` and `res`."""
+    """Fits the model in `spmmat` at every voxel, and writes its images beside that file.
+
+    Despite SPM's name for it, this is the step that estimates a group model. A full factorial also gets its
+    standard contrasts here.
+
+    Outputs: `spmmat` is the SPM.mat, `beta` has an image for each column of the design, and `mask` shows the
+    analysed voxels. `resms` is the residual variance, and `rpv` the resels per voxel. With `write_residuals`,
+    `res` has each scan's residuals.
+    """
 
     spmmat: File
     write_residuals: Flag = 0
@@ -35,15 +50,19 @@ class Estimate(Module):
 
     def plan(self, context: Context) -> Outputs:
         planned = context.models.setdefault(self.spmmat, PlannedModel())
-        planned.contrasts, planned.open_ended = list(planned.standard or ()), planned.standard is None
-        design, folder = planned.design, Path(self.spmmat).parent
+        # Estimating replaces any contrasts by the standard ones.
+        planned.contrasts = list(planned.standard or ())
+        planned.open_ended = planned.standard is None
+        design = planned.design
         if design is None:
-            return self._outputs([Path(UNKNOWN)] * 4, [Path(UNKNOWN)])
-        betas = [folder / f"beta_{number + 1:04}.nii" for number in range(len(design.columns))]
-        residuals = [folder / f"Res_{n + 1:04}.nii" for n in range(len(design.matrix) * self.write_residuals)]
-        return self._outputs(
-            [folder / "mask.nii", folder / "ResMS.nii", folder / "RPV.nii", *betas], residuals
-        )
+            unknown = Path(UNKNOWN)
+            return self._outputs([unknown] * (len(_MODEL_IMAGES) + 1), [unknown])
+        folder = Path(self.spmmat).parent
+        images = [folder / name for name in _MODEL_IMAGES]
+        images += [folder / f"beta_{number:04}.nii" for number in range(1, len(design.columns) + 1)]
+        residual_count = len(design.matrix) if self.write_residuals else 0
+        residuals = [folder / f"Res_{number:04}.nii" for number in range(1, residual_count + 1)]
+        return self._outputs(images, residuals)
 
     def run(self, context: Context) -> Outputs:
         stored = StoredAnalysis.open(Path(self.spmmat))
@@ -51,43 +70,62 @@ class Estimate(Module):
             raise InputError(
                 f"{stored.folder} was made by 'rodentspm analyse'. Run that to estimate it again."
             )
-        repeated = require_replaceable(stored.folder, context, stored.notes.get("fingerprint"))
+        is_repeat = protect_analysis(stored.folder, context, stored.notes.get("fingerprint"))
         specification = stored.specification(context.locate)
         files = list(specification.files)
         require_one_grid(files, "Specify the model again.")
-        if context.models.get(self.spmmat, PlannedModel()).standard is None:
-            _require_unchanged(specification, stored)
-        space = named_space(files, context.atlas)
-        frame = Frame(
-            space, space or "the scans' own", context.scale or stored.scale or context.scale_of(files[0])
-        )
-        factors = specification.factors
-        with specification.stored_scans(frame, stored.folder) as (store, mask):
+        specified_by_this_batch = context.models.get(self.spmmat, PlannedModel()).standard is not None
+        if not specified_by_this_batch:
+            _require_unchanged_scans(specification, stored)
+
+        frame = _frame_of(files, stored, context)
+        with specification.stored_scans(frame, stored.folder) as (scans, mask):
             log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
-            model = fit_model(store, specification.design, mask, factors)
+            model = fit_model(scans, specification.design, mask, specification.factors)
             if stored.estimated:
-                stored.delete_contrasts(keep_tables=repeated)
-            images, maps = stored.set_model(model, frame), stored.maps
-            residuals = [
-                maps.write(f"Res_{number:04}", values, f"Residuals of scan {number}")
-                for number, values in enumerate(
-                    residual_images(store, model, factors) if self.write_residuals else (), 1
-                )
-            ]
+                stored.delete_contrasts(keep_tables=is_repeat)
+            images = stored.set_model(model, frame)
+            residuals = []
+            if self.write_residuals:
+                residuals = _write_residuals(residual_images(scans, model, specification.factors), stored)
         for contrast in standard_contrasts(specification.full_factorial):
             stored.add_contrast(model.test(contrast))
         stored.save()
         return self._outputs(images, residuals)
 
     def _outputs(self, images: list[Path], residuals: list[Path]) -> Outputs:
-        mask, mean_square, resels, *betas = map(str, images)
-        named = {"beta": betas, "mask": [mask], "resms": [mean_square], "rpv": [resels]}
-        return {"spmmat": [self.spmmat], **named, "res": list(map(str, residuals))}
+        """Name the outputs. `images` are the mask, ResMS, RPV and then the betas."""
+        mask, mean_square, resels_per_voxel, *betas = map(str, images)
+        return {
+            "spmmat": [self.spmmat],
+            "beta": betas,
+            "mask": [mask],
+            "resms": [mean_square],
+            "rpv": [resels_per_voxel],
+            "res": [str(path) for path in residuals],
+        }
 
 
-def _require_unchanged(specification: Specification, stored: StoredAnalysis) -> None:
-    """The globals in an SPM.mat hold only for the scans as they were."""
-    if "digests" in stored.notes:
-        for file, recorded in zip(specification.files, elements(stored.notes["digests"]), strict=True):
-            if digest(file.values(), file.grid.affine) != recorded:
-                raise InputError(f"{file.label} has changed since the model was specified. Specify it again.")
+def _frame_of(files: list[ImageFile], stored: StoredAnalysis, context: Context) -> Frame:
+    """Return the scans' space and header scale: the run's scale, or the stored one, or else one inferred."""
+    space = named_space(files, context.atlas)
+    scale = context.scale or stored.scale or context.scale_of(files[0])
+    return Frame(space, space or "the scans' own", scale)
+
+
+def _write_residuals(residuals: Iterable[np.ndarray], stored: StoredAnalysis) -> list[Path]:
+    """Write each scan's residuals beside the model's images, and return their paths."""
+    maps = stored.maps
+    return [
+        maps.write(f"Res_{number:04}", values, f"Residuals of scan {number}")
+        for number, values in enumerate(residuals, 1)
+    ]
+
+
+def _require_unchanged_scans(specification: Specification, stored: StoredAnalysis) -> None:
+    """Refuse a scan that has changed, since SPM.mat's globals hold only for the scans as they were."""
+    if "digests" not in stored.notes:
+        return
+    for file, recorded in zip(specification.files, elements(stored.notes["digests"]), strict=True):
+        if digest(file.values(), file.grid.affine) != recorded:
+            raise InputError(f"{file.label} has changed since the model was specified. Specify it again.")

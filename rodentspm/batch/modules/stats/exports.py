@@ -24,22 +24,37 @@ from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 
-_AXES = {"sagittal": 0, "coronal": 1, "axial": 2}
+_AXES = {"sagittal": 0, "coronal": 1, "axial": 2}  # the axis that each orientation's slices cut
+_MONTAGE_DPI = 200  # more is sharper in print, in a larger file
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
-    """A table as it was saved, with the `name` of its files and its first contrast's `number`."""
+class SavedResult:
+    """One results table that has been saved, and can be exported.
+
+    Attributes
+    ----------
+    inference
+        The analysis that the table comes from.
+    finding
+        The thresholded map and its clusters.
+    table
+        The table as it was saved, with coordinates in header units.
+    name
+        The part of its files' names that says which contrast and thresholds they show.
+    contrast_number
+        The number of its contrast, or of a conjunction's first.
+    """
 
     inference: Inference
     finding: Finding
     table: pd.DataFrame
     name: str
-    number: int
+    contrast_number: int
 
-    def path(self, kind: str, ending: str) -> Path:
-        """Where a file of this answer goes."""
-        return self.inference.stored.folder / f"{kind}_{self.name}.{ending}"
+    def export_path(self, prefix: str, extension: str) -> Path:
+        """Return the path of an exported file in the analysis's folder."""
+        return self.inference.stored.folder / f"{prefix}_{self.name}.{extension}"
 
     @cached_property
     def page(self) -> Figure:
@@ -48,34 +63,46 @@ class Answer:
 
 
 class MapName(Fields):
+    """The end of an exported map's file name."""
+
     basename: Annotated[NamePart, NotEmpty]
 
 
 class Montage(Fields):
+    """A picture of the clusters on slices of a `background` image. The `slices` are in header units."""
+
     background: File
     orientation: Annotated[str, Menu(dict.fromkeys(_AXES, ""))]
     slices: Vector
 
-    def write(self, answer: Answer) -> Path:
-        scale, axis = answer.inference.frame.scale, _AXES[self.orientation]
+    def write(self, result: SavedResult) -> Path:
+        """Draw the montage as a PNG file, and return its path."""
+        scale = result.inference.frame.scale
+        axis = _AXES[self.orientation]
         anatomy = open_image(self.background).volume(scale)
-        backdrop = replace(
-            answer.inference.backdrop,
-            anatomy=anatomy,
-            brain=Volume(np.ones(anatomy.grid.shape, bool), anatomy.grid),
-        )
-        reach = anatomy.grid.corners()[:, axis] * scale
-        if len(self.slices) > MOST_CUTS or self.slices.min() < reach.min() or self.slices.max() > reach.max():
+        whole_view = Volume(np.ones(anatomy.grid.shape, bool), anatomy.grid)
+        backdrop = replace(result.inference.backdrop, anatomy=anatomy, brain=whole_view)
+        corners = anatomy.grid.corners()[:, axis] * scale
+        self._require_slices_within(corners.min(), corners.max())
+
+        finding = result.finding
+        overlay = Overlay(finding.map_of(finding.clusters.cluster), finding.symbol)
+        figure = slice_figure(overlay, backdrop, axis, (self.slices / scale).tolist())
+        path = result.export_path("montage", f"{self.orientation}.png")
+        return write_bytes(path, encode(figure, "png", _MONTAGE_DPI))
+
+    def _require_slices_within(self, low: float, high: float) -> None:
+        """Refuse too many slices, or a slice beyond the background's limits in header units."""
+        if len(self.slices) > MOST_CUTS or self.slices.min() < low or self.slices.max() > high:
             raise InputError(
                 f"montage.slices takes up to {MOST_CUTS} positions within the background, from "
-                f"{reach.min():.4g} to {reach.max():.4g}."
+                f"{low:.4g} to {high:.4g}."
             )
-        overlay = Overlay(answer.finding.map_of(answer.finding.clusters.cluster), answer.finding.symbol)
-        picture = encode(slice_figure(overlay, backdrop, axis, (self.slices / scale).tolist()), "png", 200)
-        return write_bytes(answer.path("montage", f"{self.orientation}.png"), picture)
 
 
 class Export(Choice):
+    """One entry of `export`: a thresholded map, the table, a page in some format, or a montage."""
+
     unsupported: ClassVar = {
         "fig": "Only MATLAB opens it. Use pdf or png.",
         "xls": "Use csv.",
@@ -96,39 +123,54 @@ class Export(Choice):
 
     @property
     def is_map(self) -> bool:
-        """Whether it writes an image that later steps can use."""
-        return isinstance(self.chosen[1], MapName)
+        """Whether the export is an image that later steps can use."""
+        _, options = self.chosen
+        return isinstance(options, MapName)
 
-    def write(self, answer: Answer, taken: list[str]) -> Path:
-        """Write the export, under a name that is not one of the paths in `taken`."""
-        kind, value = self.chosen
+    def write(self, result: SavedResult, earlier_maps: list[str]) -> Path:
+        """Write the export, and return its path. A map replaces none of the paths in `earlier_maps`."""
+        kind, options = self.chosen
         if self.is_map:
-            return _write_map(answer, kind, value.basename, taken)
+            return _write_map(result, kind, options.basename, earlier_maps)
         if self.montage:
-            return self.montage.write(answer)
+            return self.montage.write(result)
         if self.csv:
-            return write_table(answer.table, answer.path("table", "csv"), ",")
-        return write_bytes(answer.path("table", kind), encode(answer.page, kind))
+            return write_table(result.table, result.export_path("table", "csv"), ",")
+        return write_bytes(result.export_path("table", kind), encode(result.page, kind))
 
 
-def _write_map(answer: Answer, kind: str, basename: str, taken: list[str]) -> Path:
-    labels = answer.finding.result.labels
-    statistic = answer.finding.result.statistic
-    maps = answer.inference.stored.maps
-    wanted = name = f"spm{statistic.field.stat}_{answer.number:04}_{basename}"
-    repeat = 1
-    while str(maps.folder / f"{name}.nii") in taken:
-        repeat += 1
-        name = f"{wanted}_{repeat}"
-    if name != wanted:
-        log.info("%s.nii holds another of this step's maps, so this one is %s.nii.", wanted, name)
+def _write_map(result: SavedResult, kind: str, basename: str, earlier_maps: list[str]) -> Path:
+    """Write the clusters with their statistic (tspm), as ones (binary), or with their numbers (nary)."""
+    thresholded = result.finding.result
+    symbol = thresholded.statistic.field.stat
+    maps = result.inference.stored.maps
+    name = _unused_name(f"spm{symbol}_{result.contrast_number:04}_{basename}", maps.folder, earlier_maps)
+    labels = thresholded.labels
     if kind == "tspm":
-        values = np.where(labels > 0, statistic.values, np.float32(np.nan))
+        values = np.where(labels > 0, thresholded.statistic.values, np.float32(np.nan))
     elif kind == "binary":
         values = labels > 0
     else:
-        largest_first = np.argsort(-np.bincount(labels.ravel())[1:], kind="stable")
-        values = np.r_[0, np.argsort(largest_first) + 1].astype(np.int32)[labels]
-    return maps.write(
-        name, values, f"{answer.finding.title}: {statistic.field.stat} > {answer.finding.result.height:.4g}"
-    )
+        values = _number_by_size(labels)
+    return maps.write(name, values, f"{result.finding.title}: {symbol} > {thresholded.height:.4g}")
+
+
+def _unused_name(wanted: str, folder: Path, earlier_maps: list[str]) -> str:
+    """Return the `wanted` name, with _2, _3 and so on if one of the `earlier_maps` has it already."""
+    name = wanted
+    copy_number = 1
+    while str(folder / f"{name}.nii") in earlier_maps:
+        copy_number += 1
+        name = f"{wanted}_{copy_number}"
+    if name != wanted:
+        log.info("%s.nii holds another of this step's maps, so this one is %s.nii.", wanted, name)
+    return name
+
+
+def _number_by_size(labels: np.ndarray) -> np.ndarray:
+    """Renumber a map of clusters so that the largest is 1. The background stays 0."""
+    sizes = np.bincount(labels.ravel())[1:]
+    largest_first = np.argsort(-sizes, kind="stable")
+    ranks = np.argsort(largest_first) + 1
+    new_numbers = np.r_[0, ranks].astype(np.int32)
+    return new_numbers[labels]

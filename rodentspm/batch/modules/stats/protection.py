@@ -1,6 +1,11 @@
-"""Keeping a batch from replacing a finished analysis that it would not make again."""
+"""Keeping a batch from replacing a finished analysis that it would not make again.
+
+A batch's SPM.mat stores a fingerprint of the scans and the model. The folder holds the batch's own work if
+that fingerprint is the batch's, and if the batch makes every stored contrast again under the same number.
+"""
 
 from pathlib import Path
+from typing import NamedTuple
 
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.inference import DERIVED_MARK
@@ -8,44 +13,83 @@ from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.batch.context import Context
 from rodentspm.images.reading import load_image
 from rodentspm.stats.model.maps import MASK_DESCRIPTION
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
+from rodentspm.support.resume import Checkpoint
+
+_NOT_FROM_A_BATCH = object()  # stands for the fingerprint of work that has none, and equals no batch's
 
 
-def require_replaceable(folder: Path, context: Context, fingerprint: str | None) -> bool:
-    """Whether the batch repeats the folder's analysis: its design, and its contrasts under their numbers.
+class _Comparison(NamedTuple):
+    """A folder's work beside the batch's, and what a message calls the folder's work if they differ."""
 
-    Any other is refused, unless it may be overwritten. A `fingerprint` of None passes any batch's analysis.
+    checkpoint: Checkpoint
+    other_work: str
+
+
+def protect_analysis(folder: Path, context: Context, fingerprint: str | None) -> bool:
+    """Refuse to replace other work in `folder`, unless the run may overwrite it.
+
+    Returns whether the batch repeats the folder's analysis, whose tables then stay valid. `fingerprint` is
+    that of the batch's model, or None before the scans are read. Then any batch's analysis passes.
     """
-    stored = _finished(folder)
-    planned = context.models.get(str(folder / SPM_MAT))
-    if stored is None:
-        mask = folder / "mask.nii"
-        if not mask.exists() or load_image(mask).header["descrip"] == MASK_DESCRIPTION.encode():
-            return False
-        what = "a mask.nii that the analysis would replace"
-    elif "fingerprint" not in stored.notes:
-        what = "a finished analysis that no batch of rodentspm made"
-    elif fingerprint not in (None, stored.notes["fingerprint"]):
-        what = "a finished analysis of other scans or settings"
-    else:
-        again = iter(planned.contrasts if planned else ())
-        asked_for = (contrast for contrast in stored.contrasts if DERIVED_MARK not in contrast.name)
-        lost = [old for old in asked_for if not ((new := next(again, None)) and old.same_as(new))]
-        if fingerprint is None or not lost:
-            return True
-        what = (
-            f"a finished analysis with the contrast '{lost[0].name}', which this batch would not make again"
-        )
-    if context.overwrite:
-        return False
-    raise InputError(f"{folder} holds {what}. Give --overwrite to replace it, or choose another folder.")
+    checkpoint, other_work = _compare(folder, context, fingerprint)
+    way_out = f"Give {argument('overwrite', True)} to replace it, or choose another folder."
+    checkpoint.protect(other_work, overwrite=context.overwrite, way_out=way_out)
+    return checkpoint.is_done
 
 
-def _finished(folder: Path) -> StoredAnalysis | None:
+def _compare(folder: Path, context: Context, fingerprint: str | None) -> _Comparison:
+    """Compare the folder's model with the batch's and, if they are the same, their contrasts."""
+    analysis = _open_finished(folder)
+    if analysis is None:
+        stored_mask = _NOT_FROM_A_BATCH if _holds_foreign_mask(folder) else None
+        checkpoint = Checkpoint(folder, wanted=fingerprint, stored=stored_mask)
+        return _Comparison(checkpoint, "a mask.nii that the analysis would replace")
+    if "fingerprint" not in analysis.notes:
+        checkpoint = Checkpoint(folder, wanted=fingerprint, stored=_NOT_FROM_A_BATCH)
+        return _Comparison(checkpoint, "a finished analysis that no batch of rodentspm made")
+
+    stored = analysis.notes["fingerprint"]
+    model = Checkpoint(folder, wanted=stored if fingerprint is None else fingerprint, stored=stored)
+    lost_contrasts = _lost_contrasts(analysis, folder, context) if model.is_done else []
+    if fingerprint is None or not lost_contrasts:
+        return _Comparison(model, "a finished analysis of other scans or settings")
+    # The folder holds the batch's model, and with it contrasts that the batch does not have.
+    checkpoint = Checkpoint(folder, wanted=[fingerprint], stored=[stored, *lost_contrasts])
+    return _Comparison(
+        checkpoint,
+        f"a finished analysis with the contrast '{lost_contrasts[0]}', which this batch would not make again",
+    )
+
+
+def _open_finished(folder: Path) -> StoredAnalysis | None:
+    """Open the folder's analysis, or return None if it holds none that has been estimated."""
     if not ResultsFolder(folder).finished:
         return None
     try:
-        stored = StoredAnalysis.open(folder / SPM_MAT)
+        analysis = StoredAnalysis.open(folder / SPM_MAT)
     except InputError:
         return StoredAnalysis(folder, {})  # what cannot be read is still someone's
-    return stored if stored.estimated else None
+    return analysis if analysis.estimated else None
+
+
+def _holds_foreign_mask(folder: Path) -> bool:
+    """Tell whether the folder has a mask.nii that no analysis wrote, such as the user's explicit mask."""
+    mask = folder / "mask.nii"
+    return mask.exists() and bool(load_image(mask).header["descrip"] != MASK_DESCRIPTION.encode())
+
+
+def _lost_contrasts(analysis: StoredAnalysis, folder: Path, context: Context) -> list[str]:
+    """Name the stored contrasts that the batch would not make again in the same order.
+
+    Contrasts that a conjunction derived from others do not count, since nobody asked for them.
+    """
+    planned_model = context.models.get(str(folder / SPM_MAT))
+    planned = planned_model.contrasts if planned_model else []
+    stored = [contrast for contrast in analysis.contrasts if DERIVED_MARK not in contrast.name]
+    return [
+        contrast.name
+        for index, contrast in enumerate(stored)
+        if index >= len(planned) or not contrast.same_as(planned[index])
+    ]

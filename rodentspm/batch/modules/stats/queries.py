@@ -1,4 +1,4 @@
-"""One `conspec` of spm.stats.results: which contrast, at which thresholds, and where."""
+"""One `conspec` of spm.stats.results: which contrast is shown, at which thresholds, and where."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Self
@@ -28,27 +28,39 @@ from rodentspm.stats.inference import small_volume
 from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, InferenceMethod
 from rodentspm.stats.inference.table import Threshold
 
-MaskType = Annotated[int, Menu({0: "inclusive", 1: "exclusive"})]
-_KINDS: dict[str, Any] = {"FWE": "fwe", "FDR": "fdr", "none": "uncorrected"}
+_INCLUSIVE = 0  # SPM's code in `mtype`
+_EXCLUSIVE = 1  # likewise
+MaskType = Annotated[int, Menu({_INCLUSIVE: "inclusive", _EXCLUSIVE: "exclusive"})]
+
+# The kind of Threshold for each `threshdesc`.
+_THRESHOLD_KINDS: dict[str, Any] = {"FWE": "fwe", "FDR": "fdr", "none": "uncorrected"}
 
 
-def _threshold(description: str, value: float, extent: float = 0) -> Threshold:
-    kind: Any = "statistic" if description == "none" and value > 1 else _KINDS[description]
-    return Threshold(value, kind, extent)
+def _make_threshold(correction: str, value: float, extent: float = 0) -> Threshold:
+    """Return the threshold for a `threshdesc`. As in SPM, an uncorrected value above 1 is a t or an F."""
+    if correction == "none" and value > 1:
+        return Threshold(value, "statistic", extent)
+    return Threshold(value, _THRESHOLD_KINDS[correction], extent)
 
 
 class ContrastMask(Fields):
+    """A mask of the voxels at which other `contrasts` pass the uncorrected threshold `thresh`."""
+
     contrasts: Counts
     thresh: Positive = 0.05
     mtype: MaskType
 
 
 class ImageMask(Fields):
+    """A mask that is read from one or more images."""
+
     name: Files
     mtype: MaskType
 
 
 class Mask(Choice):
+    """A mask that hides voxels from the results, and leaves the p-values as they are."""
+
     none: Constant | None = None
     contrast: ContrastMask | None = None
     image: ImageMask | None = None
@@ -56,44 +68,68 @@ class Mask(Choice):
     @classmethod
     def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
         # SPM8 masked by contrasts alone, and had no level for the choice.
-        return super().modernise({"contrast": given} if "contrasts" in given else given)
+        if "contrasts" in given:
+            given = {"contrast": given}
+        return super().modernise(given)
 
-    def shown(self, inference: Inference) -> np.ndarray | None:
-        """The voxels that the mask lets through."""
+    @property
+    def contrast_numbers(self) -> list[int]:
+        """The numbers of the contrasts that the mask is made from, if any."""
+        return self.contrast.contrasts.tolist() if self.contrast else []
+
+    def shown_voxels(self, inference: Inference) -> np.ndarray | None:
+        """Return the voxels that the mask lets through, or None if there is no mask.
+
+        A voxel must lie in all of several inclusive masks, or in none of several exclusive ones.
+        """
         if self.contrast:
-            threshold = _threshold("none", self.contrast.thresh)
-            maps = [inference.statistic([number]) for number in self.contrast.contrasts]
-            masks = [statistic.above(threshold.height(statistic)) for statistic in maps]
+            threshold = _make_threshold("none", self.contrast.thresh)
+            statistics = [inference.statistic([number]) for number in self.contrast.contrasts]
+            masks = [statistic.above(threshold.height(statistic)) for statistic in statistics]
+            mask_type = self.contrast.mtype
         elif self.image:
             masks = [inference.on_grid(inference.mask_image(path)) for path in self.image.name]
+            mask_type = self.image.mtype
         else:
             return None
-        return ~np.logical_or.reduce(masks) if self.chosen[1].mtype else np.logical_and.reduce(masks)
+        if mask_type == _EXCLUSIVE:
+            return ~np.logical_or.reduce(masks)
+        return np.logical_and.reduce(masks)
 
 
 class Sphere(Fields):
+    """A sphere, in header units."""
+
     centre: Point
     radius: Positive
 
 
 class Box(Fields):
+    """A box, in header units."""
+
     centre: Point
     size: Annotated[np.ndarray, numbers((3,), above=0), Holds("the three sides")]
 
 
 class Region(Fields):
+    """A region of the atlas, on one side or on both."""
+
     name: Text
     side: Annotated[str, Menu(dict.fromkeys(SIDES, ""))] = "both"
 
 
 class SmallVolume(Choice):
+    """The small volume for which the p-values are corrected, in place of the whole brain."""
+
     sphere: Sphere | None = None
     box: Box | None = None
     image: File | None = None
     region: Region | None = None
 
     def search_volume(self, inference: Inference) -> small_volume.SearchVolume:
-        model, scale = inference.model, inference.frame.scale
+        """Return the small volume on the analysis's grid, in true millimetres."""
+        model = inference.model
+        scale = inference.frame.scale
         if self.sphere:
             return small_volume.sphere(model, self.sphere.centre / scale, self.sphere.radius / scale)
         if self.box:
@@ -104,13 +140,15 @@ class SmallVolume(Choice):
 
 
 class Query(Fields):
+    """One entry of `conspec`. The fields from `small_volume` on are not SPM's."""
+
     titlestr: Text = ""
     contrasts: Annotated[
         np.ndarray,
         numbers(least=1, whole=True, also=np.isposinf),
         Holds("a contrast's number, several for a conjunction, or Inf for each in turn"),
     ]
-    threshdesc: Annotated[str, Menu(dict.fromkeys(_KINDS, ""))] = "FWE"
+    threshdesc: Annotated[str, Menu(dict.fromkeys(_THRESHOLD_KINDS, ""))] = "FWE"
     thresh: Positive = 0.05
     extent: NotNegative = 0
     conjunction: Count = 1
@@ -126,47 +164,60 @@ class Query(Fields):
     def _refuse_contradictions(self) -> Self:
         if self.threshdesc != "none" and self.thresh >= 1:
             raise ValueError(f"With {self.threshdesc}, thresh is a p-value under 1, not {self.thresh:g}.")
-        if self.method().permutes:
-            if len(self.contrasts) > 1 or self.threshdesc == "FDR":
+        self._require_suitable_inference()
+        if self.thresh == 1:
+            raise ValueError(
+                "A thresh of 1 could be a p-value or a statistic. Give a number above or below it."
+            )
+        self._require_sound_contrasts()
+        return self
+
+    def _require_suitable_inference(self) -> None:
+        """Refuse what the chosen method of inference cannot do."""
+        if self.inference_method().permutes:
+            if self._is_conjunction or self.threshdesc == "FDR":
                 raise ValueError("Permutation takes neither a conjunction nor a threshdesc of 'FDR'.")
             if self.inference == "tfce" and self.threshdesc != "FWE":
                 raise ValueError("With TFCE, threshdesc is 'FWE'.")
         elif self.blocks is not None:
             raise ValueError("Random fields cannot respect blocks. Set inference to 'permutation'.")
-        if self.thresh == 1:
-            raise ValueError(
-                "A thresh of 1 could be a p-value or a statistic. Give a number above or below it."
-            )
-        if len(set(self.contrasts)) < len(self.contrasts) or (self._each and len(self.contrasts) > 1):
+
+    def _require_sound_contrasts(self) -> None:
+        """Refuse a repeated contrast, Inf beside a number, and more under the null than there are."""
+        has_repeats = len(set(self.contrasts)) < len(self.contrasts)
+        if has_repeats or (self._takes_each_contrast and self._is_conjunction):
             raise ValueError("contrasts takes different numbers, or Inf alone.")
-        if self.conjunction > len(self.contrasts) > 1:
+        if self._is_conjunction and self.conjunction > len(self.contrasts):
             raise ValueError(f"conjunction is at most the number of contrasts, {len(self.contrasts)}.")
-        return self
 
     @property
-    def _each(self) -> bool:
+    def _is_conjunction(self) -> bool:
+        """Whether several contrasts are tested together."""
+        return len(self.contrasts) > 1
+
+    @property
+    def _takes_each_contrast(self) -> bool:
+        """Whether `contrasts` is Inf, which asks for a table of each contrast in turn."""
         return bool(np.isinf(self.contrasts).any())
 
-    @property
-    def _under_null(self) -> int:
-        return min(self.conjunction, len(self.contrasts))
+    def contrasts_by_table(self, contrast_count: int) -> list[list[int]]:
+        """List the contrasts' numbers for each table, in an analysis with `contrast_count` contrasts."""
+        if self._takes_each_contrast:
+            return [[number] for number in range(1, contrast_count + 1)]
+        return [self.contrasts.astype(int).tolist()]
 
-    def selections(self, count: int) -> list[list[int]]:
-        """The contrasts' numbers for each table, in an analysis that has `count`."""
-        return [[n + 1] for n in range(count)] if self._each else [self.contrasts.astype(int).tolist()]
-
-    def method(self) -> InferenceMethod:
-        """How its p-values are found."""
+    def inference_method(self) -> InferenceMethod:
+        """Return the method by which the p-values are found."""
         return InferenceMethod(
             self.inference, self.permutations, self.seed, self.cluster_measure, self.blocks
         )
 
-    def question(self, inference: Inference, numbers: list[int]) -> Question:
-        """What it asks of the contrasts with these `numbers`."""
-        threshold = _threshold(self.threshdesc, self.thresh, self.extent)
+    def to_question(self, inference: Inference, contrast_numbers: list[int]) -> Question:
+        """Return the question that one table answers, for the contrasts with these numbers."""
+        threshold = _make_threshold(self.threshdesc, self.thresh, self.extent)
         if self.inference == "tfce":
             threshold = replace(threshold, kind="tfce")
         volume = self.small_volume.search_volume(inference) if self.small_volume else None
-        return Question(
-            numbers, threshold, self.method(), self._under_null, self.mask.shown(inference), volume
-        )
+        under_null = min(self.conjunction, len(self.contrasts))
+        shown = self.mask.shown_voxels(inference)
+        return Question(contrast_numbers, threshold, self.inference_method(), under_null, shown, volume)

@@ -1,22 +1,24 @@
-"""spm.stats.results."""
+"""The batch module spm.stats.results, which thresholds contrasts and writes their tables."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 from pydantic import Field
 
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.findings import describe, save_finding
 from rodentspm.analysis.results.inference import Inference, require_contrast_numbers
-from rodentspm.analysis.results.questions import report_name
+from rodentspm.analysis.results.questions import Question, report_name
 from rodentspm.analysis.results.report_content import report_findings
 from rodentspm.analysis.results_folder import ResultsFolder
-from rodentspm.batch.context import UNKNOWN, Context, Outputs
+from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import File, Menu, Repeated, listed
 from rodentspm.batch.modules.stats.contrasts import planned_model
-from rodentspm.batch.modules.stats.exports import Answer, Export
+from rodentspm.batch.modules.stats.exports import Export, SavedResult
 from rodentspm.batch.modules.stats.queries import Query
 from rodentspm.batch.schema import Module
+from rodentspm.reporting.finding import Finding
 from rodentspm.spaces.atlas import missing_atlas
 from rodentspm.stats.inference.relabelling import announce
 from rodentspm.support.errors import InputError
@@ -24,12 +26,15 @@ from rodentspm.support.notices import log
 
 
 class Results(Module):
-    """Writes a table for each `conspec`, and a report.
+    """Thresholds contrasts, and writes a table of clusters and peaks for each `conspec`, with one report.
 
-    Outputs: `tables`, `report`, `filtered` (maps), `exports`.
+    In a `conspec`, `small_volume` corrects the p-values for a part of the brain, and `inference` chooses
+    between random fields and permutation. These two fields and those after them are rodentspm's own.
+    `export` saves more: thresholded maps, pages, montages, or the table with commas. The fields `print` and
+    `write` of older batches are read as `export`.
 
-    `small_volume`, `inference` and the fields after it are rodentspm's own.
-    The older fields `print` and `write` are read as `export`.
+    Outputs: `tables` has the tables, and `report` the report. `filtered` has the exported maps, and `exports`
+    all other exported files.
     """
 
     spmmat: File
@@ -40,59 +45,91 @@ class Results(Module):
     @classmethod
     def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
         given = dict(given)
-        printed, written = given.pop("print", False), given.pop("write", {"none": 1})
+        old_print = given.pop("print", False)
+        old_write = given.pop("write", {"none": 1})
         exports = listed(given.get("export", []))
-        if printed:
-            exports.append({printed if isinstance(printed, str) else "ps": True})
-        if not isinstance(written, dict) or "none" not in written:
-            exports.append(written)
+        if old_print:
+            page_format = old_print if isinstance(old_print, str) else "ps"
+            exports.append({page_format: True})
+        if not isinstance(old_write, dict) or "none" not in old_write:
+            exports.append(old_write)
         return {**given, "export": exports}
 
     def plan(self, context: Context) -> Outputs:
         planned = planned_model(self.spmmat, context)
         for query in self.conspec:
-            masking = query.mask.contrast.contrasts.tolist() if query.mask.contrast else []
-            for numbers in [] if planned.open_ended else query.selections(len(planned.contrasts)):
-                require_contrast_numbers(numbers + masking, planned.contrasts)
-                if planned.design and query.method().permutes:
-                    contrast = planned.contrasts[numbers[0] - 1]
-                    announce(query.method().relabellings(planned.design, contrast), contrast.name)
-            planned.open_ended |= query.conjunction > 1  # it may add contrasts of its own
-        maps = [UNKNOWN] * any(export.is_map for export in self.export)
-        return {"tables": [], "filtered": maps, "exports": [], "report": []}
+            if not planned.open_ended:
+                _check_query(query, planned)
+            if query.conjunction > 1:  # such a conjunction may add contrasts of its own
+                planned.open_ended = True
+        outputs = _empty_outputs()
+        if any(export.is_map for export in self.export):
+            outputs["filtered"].append(UNKNOWN)
+        return outputs
 
     def run(self, context: Context) -> Outputs:
         stored = StoredAnalysis.open(Path(self.spmmat))
         scale = context.scale or stored.scale or context.scale_of(stored.mask_file)
-        inference, count = Inference.open(stored, scale, context.atlas, context.locate), len(stored.contrasts)
-        if not count:
+        inference = Inference.open(stored, scale, context.atlas, context.locate)
+        contrast_count = len(stored.contrasts)
+        if not contrast_count:
             raise InputError(f"{self.spmmat} has no contrasts. Define some with spm.stats.con.")
         if inference.atlas is None:
             log.info("%s", missing_atlas(inference.frame.key))
-        asked = [
-            (query.question(inference, numbers), query.titlestr)
-            for query in self.conspec
-            for numbers in query.selections(count)
-        ]
-        findings = describe(inference, [question.answer(inference, title) for question, title in asked])
-        outputs: Outputs = {"tables": [], "filtered": [], "exports": [], "report": []}
-        for (question, _), finding in zip(asked, findings, strict=True):
+
+        questions, findings = self._answer_queries(inference, contrast_count)
+        outputs = _empty_outputs()
+        for question, finding in zip(questions, findings, strict=True):
             log.info("%s", finding)
-            table = finding.table
-            if scale != 1:  # SPM's table is in header units
-                table = table.assign(**{f"{axis}_mm": table[axis] for axis in "xyz"})
-                table = table.assign(**{axis: table[axis] * scale for axis in "xyz"})
-            outputs["tables"].append(
-                str(save_finding(finding, inference, stored.maps, question.name, table).table_path)
-            )
-            answer = Answer(inference, finding, table, question.name, question.numbers[0])
+            table = _in_header_units(finding.table, scale)
+            saved = save_finding(finding, inference, stored.maps, question.name, table)
+            outputs["tables"].append(str(saved.table_path))
+            result = SavedResult(inference, finding, table, question.name, question.numbers[0])
             for export in self.export:
-                path = export.write(answer, outputs["filtered"])
+                path = export.write(result, earlier_maps=outputs["filtered"])
                 outputs["filtered" if export.is_map else "exports"].append(str(path))
         if findings:
-            path = stored.folder / report_name([question.name for question, _ in asked])
+            path = stored.folder / report_name([question.name for question in questions])
             record = ResultsFolder(stored.folder).record()
-            outputs["report"].append(
-                str(report_findings(path, inference, findings, context.warnings, record))
-            )
+            report = report_findings(path, inference, findings, context.warnings, record)
+            outputs["report"].append(str(report))
         return outputs
+
+    def _answer_queries(
+        self, inference: Inference, contrast_count: int
+    ) -> tuple[list[Question], list[Finding]]:
+        """Return the question and the finding of each table that `conspec` asks for."""
+        questions = []
+        titles = []
+        for query in self.conspec:
+            for contrast_numbers in query.contrasts_by_table(contrast_count):
+                questions.append(query.to_question(inference, contrast_numbers))
+                titles.append(query.titlestr)
+        answers = [
+            question.answer(inference, title) for question, title in zip(questions, titles, strict=True)
+        ]
+        return questions, describe(inference, answers)
+
+
+def _empty_outputs() -> Outputs:
+    """Return the module's outputs, with no paths in them yet."""
+    return {"tables": [], "filtered": [], "exports": [], "report": []}
+
+
+def _check_query(query: Query, planned: PlannedModel) -> None:
+    """Refuse a query of contrasts that the model will not have, and announce any permutations."""
+    method = query.inference_method()
+    for contrast_numbers in query.contrasts_by_table(len(planned.contrasts)):
+        require_contrast_numbers(contrast_numbers + query.mask.contrast_numbers, planned.contrasts)
+        if planned.design and method.permutes:
+            contrast = planned.contrasts[contrast_numbers[0] - 1]
+            announce(method.relabellings(planned.design, contrast), contrast.name)
+
+
+def _in_header_units(table: pd.DataFrame, scale: float) -> pd.DataFrame:
+    """Convert x, y and z to header units, as in SPM's table, and keep true mm as x_mm, y_mm and z_mm."""
+    if scale == 1:
+        return table
+    true_mm = {f"{axis}_mm": table[axis] for axis in "xyz"}
+    header_units = {axis: table[axis] * scale for axis in "xyz"}
+    return table.assign(**true_mm, **header_units)

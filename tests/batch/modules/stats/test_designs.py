@@ -84,12 +84,13 @@ def test_a_planted_covariance_within_subjects_is_recovered(model, tmp_path):
     noise = np.random.default_rng(0).multivariate_normal(np.zeros(3), truth, (30, 14, 14, 14))
     paths = save_all(tmp_path, np.moveaxis(noise + np.array([0, 5, 10]), -1, 1).reshape(90, 14, 14, 14))
     subjects = [{"scans": paths[3 * n : 3 * n + 3], "conds": [1, 2, 3]} for n in range(30)]
-    found = spm_of(rodentspm.run(model({"anovaw": {"fsubject": subjects}})))["xVi"]["V"].toarray()
-    assert not found[:3, 3:].any()
+    covariance = spm_of(rodentspm.run(model({"anovaw": {"fsubject": subjects}})))["xVi"]["V"].toarray()
+    assert not covariance[:3, 3:].any()
     # With a column for each subject, only the differences' covariance is determined, up to a factor.
     differences = np.diff(np.eye(3), axis=0)
-    ours, theirs = (differences @ matrix @ differences.T for matrix in (found[:3, :3], truth))
-    np.testing.assert_allclose(ours / np.trace(ours), theirs / np.trace(theirs), atol=0.01)
+    estimated = differences @ covariance[:3, :3] @ differences.T
+    planted = differences @ truth @ differences.T
+    np.testing.assert_allclose(estimated / np.trace(estimated), planted / np.trace(planted), atol=0.01)
 
 
 def test_two_dependent_samples_give_the_paired_t(model, tmp_path):
@@ -99,8 +100,8 @@ def test_two_dependent_samples_give_the_paired_t(model, tmp_path):
     paths = save_all(tmp_path, values.reshape(40, 14, 14, 14))
     design = {"t2": {"scans1": paths[:20], "scans2": paths[20:], "dept": 1, "variance": 0}}
     steps = rodentspm.run(model(design, ("con", {"consess": {"tcon": {"name": "d", "weights": [1, -1]}}})))
-    ours = nib.load(steps[-1].outputs["spm"][0]).get_fdata()
-    assert np.median(ours / stats.ttest_rel(*values).statistic) == pytest.approx(1, abs=0.05)
+    t_map = nib.load(steps[-1].outputs["spm"][0]).get_fdata()
+    assert np.median(t_map / stats.ttest_rel(*values).statistic) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(("dtype", "im", "kept"), [("i2", 1, False), ("i2", 0, True), ("f4", 1, True)])
@@ -116,10 +117,9 @@ def test_zero_is_missing_only_in_integers_under_the_implicit_mask(dtype, im, kep
 def test_residuals_are_the_scans_less_their_mean(model, scans):
     batch = model({"t1": {"scans": scans}})
     batch[1]["spm"]["stats"]["fmri_est"]["write_residuals"] = 1
-    residuals, values = (
-        np.array([nib.load(path).get_fdata() for path in paths])
-        for paths in (rodentspm.run(batch)[1].outputs["res"], scans)
-    )
+    residual_paths = rodentspm.run(batch)[1].outputs["res"]
+    residuals = np.array([nib.load(path).get_fdata() for path in residual_paths])
+    values = np.array([nib.load(path).get_fdata() for path in scans])
     np.testing.assert_allclose(residuals, values - values.mean(axis=0), atol=1e-6)
 
 

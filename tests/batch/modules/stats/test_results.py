@@ -36,12 +36,12 @@ def image(path):
 
 
 def test_every_contrast_in_turn_and_a_height_given_as_the_statistic(finished):
-    found, outputs = results(
+    tables, outputs = results(
         finished,
         {"contrasts": "Inf", "threshdesc": "none", "thresh": 3.5},
         export={"binary": {"basename": "b"}},
     )
-    assert len(found) == 3
+    assert len(tables) == 3
     for path, name in zip(outputs["filtered"], ["spmT_0001", "spmT_0002", "spmF_0003"], strict=True):
         np.testing.assert_array_equal(image(path), image(finished.with_name(f"{name}.nii")) > 3.5)
 
@@ -100,7 +100,7 @@ def test_a_box_and_the_same_box_as_an_image_correct_alike(finished, tmp_path):
         {"image": tmp_path / "box.nii"},
     ]
     (box, same, whole), _ = results(
-        finished, [*({**UNCORRECTED, "small_volume": one} for one in volumes), UNCORRECTED]
+        finished, [*({**UNCORRECTED, "small_volume": volume} for volume in volumes), UNCORRECTED]
     )
     pd.testing.assert_frame_equal(box, same, rtol=1e-5)
     assert box.peak_stat[0] == whole.peak_stat[0] and box.peak_p_fwe[0] < whole.peak_p_fwe[0] / 10
@@ -150,11 +150,13 @@ def test_a_folder_of_analyse_takes_new_contrasts_and_names_regions(small_study, 
 
 def test_fields_of_spm_mat_that_we_do_not_know_are_kept(finished):
     variables = io.loadmat(finished)
-    theirs = {
+    spm_fields = {
         name: variables["SPM"][name][0, 0] for name in variables["SPM"].dtype.names if name != "rodentspm"
     }
     header = io.matlab.MatlabObject(np.array([[(3.0,)]], [("dim", object)]), "nifti")
-    io.savemat(finished, {"SPM": {**theirs, "extra": {"T": 0.8j, "private": header, "small": np.uint8(3)}}})
+    io.savemat(
+        finished, {"SPM": {**spm_fields, "extra": {"T": 0.8j, "private": header, "small": np.uint8(3)}}}
+    )
     contrast = {"fcon": {"name": "both", "convec": [[[1, 0], [0, 1]]]}}
     rodentspm.run({"spm": {"stats": {"con": {"spmmat": finished, "consess": [contrast], "delete": 1}}}})
     spm = io.loadmat(finished)["SPM"][0, 0]
@@ -166,5 +168,5 @@ def test_fields_of_spm_mat_that_we_do_not_know_are_kept(finished):
         "ess_0001.nii",
         "spmF_0001.nii",
     ]
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         rodentspm.run({"spm": {"stats": {"fmri_est": {"spmmat": finished}}}})
