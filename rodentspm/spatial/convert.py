@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from rodentspm.images.dynamic import read_sidecar
 from rodentspm.images.formats.bruker import reconstructions
 from rodentspm.images.formats.dicom import series_image, series_title
-from rodentspm.images.formats.dicom_frames import find_series
+from rodentspm.images.formats.dicom_frames import Series, find_series
 from rodentspm.images.formats.foreign import NoVolumeError
 from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.naming import as_name, image_ending, stem_of
@@ -18,9 +19,20 @@ from rodentspm.images.reading import ImageFile, open_volumes, reading
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_json
 from rodentspm.support.notices import log
+
+_FLOAT32_EXACT_BELOW = 2**24  # float32 has 24 binary digits, so it rounds whole numbers from here on
+_COPIED_FIELDS = ("xyzt_units", "descrip", "intent_code", "intent_name")  # of a source's NIfTI header
+
+
+class _SourceImage(NamedTuple):
+    """An image to convert: its 3D volumes, and the stem of the name that its file will have."""
+
+    volumes: list[ImageFile]
+    stem: str
 
 
 def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False) -> list[Path]:
@@ -37,75 +49,113 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
 
     Returns
     -------
-    The files written. A PET series also gets NAME.json, with its unit and frame times.
+    list of pathlib.Path
+        The images that were written. A PET series also gets NAME.json, with its unit and frame times.
+
+    Examples
+    --------
+    >>> import nibabel as nib
+    >>> import numpy as np
+    >>> import rodentspm
+    >>> nib.save(nib.AnalyzeImage(np.ones((4, 5, 6), np.int16), np.diag([0.1, 0.1, 0.1, 1])), "mouse1.img")
+    >>> (path,) = rodentspm.convert("mouse1.img", out="nifti")
+    >>> path.name, nib.load(path).shape
+    ('mouse1.nii', (4, 5, 6))
     """
+    if isinstance(sources, str | os.PathLike):
+        sources = [sources]
     faults: list[str] = []
-    given = [sources] if isinstance(sources, str | os.PathLike) else sources
-    found = [one for source in given for one in _images_in(Path(source), faults)]
-    if not (found or faults):
+    images = [image for source in sources for image in _images_in(Path(source), faults)]
+    if not (images or faults):
         raise InputError("There is no image to convert. Give at least one that holds a volume.")
-    firsts = [files[0] for files, _ in found]
-    if image_ending(str(out)):
-        if len(found) > 1:
-            raise InputError(f"There are {len(found)} images, so --out takes a folder, not {out}.")
-        paths = [Path(out)]
-    else:
-        paths = [Path(out, f"{name}.nii") for name in output_names(firsts, [stem for _, stem in found])]
-    protect_inputs(paths_among(file.path for file in firsts), paths)
+
+    first_volumes = [image.volumes[0] for image in images]
+    paths = _output_paths(images, out)
+    protect_inputs(paths_among(file.path for file in first_volumes), paths)
     if not overwrite:
-        require_same_origin(zip(firsts, paths, strict=True), unnoted=True)
-    for (files, _), path in zip(found, paths, strict=True):
-        save_image(_as_nifti(files), path)
-        if sidecar := read_sidecar(files[0]):
+        require_same_origin(zip(first_volumes, paths, strict=True), unnoted=True)
+
+    for image, path in zip(images, paths, strict=True):
+        save_image(_as_nifti(image.volumes), path)
+        if sidecar := read_sidecar(image.volumes[0]):
             write_json(path.with_name(f"{stem_of(path)}.json"), sidecar)
     if faults:
-        raise InputError(
-            "\n".join([f"{len(paths)} images were converted, and {len(faults)} could not be:", *faults])
-        )
+        summary = f"{len(paths)} images were converted, and {len(faults)} could not be:"
+        raise InputError("\n".join([summary, *faults]))
     return paths
 
 
-def _images_in(source: Path, faults: list[str]) -> list[tuple[list[ImageFile], str]]:
-    """The volumes of each image, and its name. A folder's damaged scans go into `faults`."""
+def _output_paths(images: list[_SourceImage], out: PathLike) -> list[Path]:
+    """Choose each image's path, where `out` is a folder or the file for a single image."""
+    if image_ending(str(out)):
+        if len(images) > 1:
+            raise InputError(
+                f"There are {len(images)} images, so {argument('out')} takes a folder, not {out}."
+            )
+        return [Path(out)]
+    names = output_names([image.volumes[0] for image in images], [image.stem for image in images])
+    return [Path(out, f"{name}.nii") for name in names]
+
+
+def _images_in(source: Path, faults: list[str]) -> list[_SourceImage]:
+    """Open the image in a file, or every image in a Bruker or DICOM folder.
+
+    One damaged image must not stop the rest of a folder, so its error message is appended to `faults`.
+    """
     if not source.is_dir():
-        files = open_volumes([source])
-        return [(files, stem_of(source) if len(files) > 1 else files[0].stem)]
-    scans = reconstructions(source)
-    with reading(str(source)):
-        parts: list = scans or find_series(source)
-    if len(parts) < 2:
-        return [(open_volumes([source]), stem_of(source))]
-    found = []
-    for part in parts:
+        volumes = open_volumes([source])
+        stem = stem_of(source) if len(volumes) > 1 else volumes[0].stem
+        return [_SourceImage(volumes, stem)]
+    members: list[Path] | list[Series] = reconstructions(source)
+    if not members:
+        with reading(str(source)):
+            members = find_series(source)
+    if len(members) < 2:
+        return [_SourceImage(open_volumes([source]), stem_of(source))]
+
+    images = []
+    for member in members:
         try:
             with reading(str(source)):
-                files = open_volumes([part if scans else series_image(part, part[0][0])])
+                images.append(_open_member(source, member))
         except NoVolumeError as error:
             log.warning("Not converted: %s", error)
         except InputError as error:
             faults.append(str(error))
-        else:
-            found.append(
-                (files, stem_of(part) if scans else f"{stem_of(source)}_{as_name(series_title(part))}")
-            )
-    return found
+    return images
 
 
-def _as_nifti(files: list[ImageFile]) -> nib.Nifti1Image:
-    first = files[0]
-    if not all(file.grid.matches(first.grid) for file in files):
+def _open_member(folder: Path, member: Path | Series) -> _SourceImage:
+    """Open one of the images in `folder`: a Bruker reconstruction's subfolder, or a DICOM series."""
+    if isinstance(member, Path):
+        return _SourceImage(open_volumes([member]), stem_of(member))
+    first_path, _ = member[0]
+    volumes = open_volumes([series_image(member, first_path)])
+    return _SourceImage(volumes, f"{stem_of(folder)}_{as_name(series_title(member))}")
+
+
+def _as_nifti(volumes: list[ImageFile]) -> nib.Nifti1Image:
+    """Gather an image's volumes into one NIfTI image, which notes where it came from."""
+    first = volumes[0]
+    if not all(volume.grid.matches(first.grid) for volume in volumes):
         raise InputError(
             f"The volumes of {first.path} were realigned to places of their own. Reslice them first."
         )
-    values = np.stack([file.values(None) for file in files], axis=-1)
-    # Whole numbers may be labels, which float32 would round.
-    if values.dtype == float and (np.abs(values).max() < 2**24 or (values != np.rint(values)).any()):
+    values = np.stack([volume.values(None) for volume in volumes], axis=-1)
+    if values.dtype == float and _suits_float32(values):
         values = values.astype(np.float32)
-    shape = first.image.shape if len(files) > 1 else first.grid.shape
+    shape = first.image.shape if len(volumes) > 1 else first.grid.shape
     image = make_image(values.reshape(shape, order="F"), first.grid)
-    if isinstance(header := first.image.header, nib.Nifti1Header):
-        for field in ("xyzt_units", "descrip", "intent_code", "intent_name"):
+
+    header = first.image.header
+    if isinstance(header, nib.Nifti1Header):
+        for field in _COPIED_FIELDS:
             image.header[field] = header[field]
-        image.header["pixdim"][4:] = header["pixdim"][4:]
+        image.header["pixdim"][4:] = header["pixdim"][4:]  # the steps along time and any further axes
     attach_metadata(image, **{**read_metadata(first.image), "origin": origin_of(first)})
     return image
+
+
+def _suits_float32(values: np.ndarray) -> bool:
+    """Tell whether float32 suits these values. Large whole numbers may be labels, which it would round."""
+    return bool(np.abs(values).max() < _FLOAT32_EXACT_BELOW or (values != np.rint(values)).any())

@@ -18,57 +18,78 @@ from rodentspm.registration.coregister import COSTS, coregister_brains
 from rodentspm.registration.pose import rotation_degrees
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
+from rodentspm.spatial.prefixes import OtherPrefix
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, require_choice
 from rodentspm.support.files import PathLike, paths_among, protect_inputs, write_text
 from rodentspm.support.notices import log
 
-_OTHER_SCALE = 4.0  # a ratio of sizes that no two scans of one animal have
+# No two scans of one animal differ this much in length, unless their header scales differ.
+_MOST_SIZE_RATIO = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Coregistered:
-    """The `matrix` (4, 4) from the source's header coordinates to the reference's, and the
-    resliced files' `paths`.
+    """The result of registering one scan rigidly to another.
+
+    Attributes
+    ----------
+    matrix
+        The matrix (4, 4) from the source's header coordinates to the reference's.
+    paths
+        The resliced files: first the source, then the other images in the order given.
     """
 
     matrix: np.ndarray
     paths: list[Path]
 
+    def __repr__(self) -> str:
+        return f"<Coregistered {', '.join(map(str, self.paths))}>"
+
 
 def find_move(
     source: ImageFile, reference: ImageFile, cost: str = "nmi", *, rescale: bool = False
 ) -> np.ndarray:
-    """The rigid matrix from the source's header coordinates to the reference's.
+    """Find the rigid matrix (4, 4) from the source's header coordinates to the reference's.
 
-    If their header scales differ, `rescale` lets the matrix change the scale too.
+    Two scans with different header scales are refused, unless `rescale` lets the matrix change the scale too.
     """
     fixed = prepare_brain(reference.volume(), reference.label)
     moving = prepare_brain(source.volume(), source.label)
     zoom = 1.0
-    if not 1 / _OTHER_SCALE < moving.size / fixed.size < _OTHER_SCALE:
-        theirs, ours = (infer_scale(file, None, None, None)[1] for file in (reference, source))
-        if ours != theirs and not rescale:
-            raise InputError(
-                f"{source.label} has a header scale of x{ours:g}, and {reference.label} of x{theirs:g}. "
-                "Give them one scale first, with spm.util.reorient."
-            )
-        zoom = theirs / ours
-        log.warning(
-            "%s is taken to have a header scale of x%g, and %s of x%g.",
-            source.label,
-            ours,
-            reference.label,
-            theirs,
-        )
+    if not 1 / _MOST_SIZE_RATIO < moving.size / fixed.size < _MOST_SIZE_RATIO:
+        zoom = _scale_ratio(source, reference, rescale)
         moving = prepare_brain(source.volume(1 / zoom), source.label)
-    found = coregister_brains(moving, fixed, (source.label, reference.label), cost)
+    fit = coregister_brains(moving, fixed, (source.label, reference.label), cost)
     centre = fixed.moments[0]
     log.info(
         "%s lies %.3g header units and %.1f degrees from %s (normalised mutual information %.2f).",
-        *(source.label, np.linalg.norm(transform_points(found.matrix, centre) - centre)),
-        *(rotation_degrees(found.matrix), reference.label, found.information),
+        source.label,
+        np.linalg.norm(transform_points(fit.matrix, centre) - centre),
+        rotation_degrees(fit.matrix),
+        reference.label,
+        fit.information,
     )
-    return np.linalg.inv(found.matrix) @ scaling(zoom)
+    return np.linalg.inv(fit.matrix) @ scaling(zoom)
+
+
+def _scale_ratio(source: ImageFile, reference: ImageFile, rescale: bool) -> float:
+    """Detect both header scales, and return the reference's over the source's."""
+    _, reference_scale, _ = infer_scale(reference, None, None, None)
+    _, source_scale, _ = infer_scale(source, None, None, None)
+    if source_scale != reference_scale and not rescale:
+        raise InputError(
+            f"{source.label} has a header scale of x{source_scale:g}, and {reference.label} of "
+            f"x{reference_scale:g}. Give them one scale first, with spm.util.reorient."
+        )
+    log.warning(
+        "%s is taken to have a header scale of x%g, and %s of x%g.",
+        source.label,
+        source_scale,
+        reference.label,
+        reference_scale,
+    )
+    return reference_scale / source_scale
 
 
 def coregister(
@@ -80,52 +101,87 @@ def coregister(
     cost: str = "nmi",
     overwrite: bool = False,
 ) -> Coregistered:
-    """Register one scan rigidly to another of the same animal, and write it on that one's grid as rNAME.nii.
+    """Register a scan rigidly to a reference scan of the same animal, and reslice it as rNAME.nii.
 
-    The pose is searched for, so the headers need not overlap, nor have one scale. No input is changed.
+    The pose is searched for, so the headers need not overlap, nor have one scale. No input is changed. The
+    costs are mutual information (Collignon et al. 1995), its normalised form (Studholme et al. 1999) and the
+    entropy correlation coefficient (Maes et al. 1997).
 
     Parameters
     ----------
-    reference, source
-        3D scans of any two contrasts.
+    reference
+        The 3D scan that stays where it is. The results lie on its grid.
+    source
+        The 3D scan that moves. It may have another contrast than the reference.
     out
         The folder to write to. NAME_matrix.txt there holds the matrix.
     others
-        Images, 3D or 4D, that are stored with the source's header and follow it.
+        Images, 3D or 4D, that are stored with the source's header and follow the source.
     cost
         "nmi" (normalised mutual information), "mi", "ecc" (entropy correlation) or, for one contrast, "ncc".
     overwrite
         Replace the files of another scan of the same name in `out`.
+
+    Returns
+    -------
+    Coregistered
+        The matrix, and the paths of the resliced images.
+
+    Examples
+    --------
+    A copy of a scan, whose header puts it 2 mm to the right, is moved back:
+
+    >>> import nibabel as nib
+    >>> import rodentspm
+    >>> from rodentspm.simulation.mice import MouseSimulator
+    >>> scan = MouseSimulator(seed=0, voxel_size=0.4).scan().image
+    >>> shifted = scan.affine.copy()
+    >>> shifted[0, 3] += 2
+    >>> nib.save(nib.Nifti1Image(scan.dataobj, shifted), "shifted.nii")
+    >>> result = rodentspm.coregister(scan, "shifted.nii", out="coregistered")
+    >>> result.paths[0].name, round(float(result.matrix[0, 3]))
+    ('rshifted.nii', -2)
     """
-    require_choice("--cost", cost, COSTS)
-    fixed = open_image(reference)
-    groups = [[open_image(source)], *(open_volumes([other]) for other in others)]
-    names = output_names(
-        [replace(group[0], volume_number=None) if len(group) > 1 else group[0] for group in groups]
-    )
-    paths = [Path(out, f"r{name}.nii") for name in names]
-    protect_inputs(paths_among([fixed.path, *(group[0].path for group in groups)]), paths)
+    require_choice(argument("cost"), cost, COSTS)
+    reference_file = open_image(reference)
+    source_file = open_image(source)
+    # Each image that moves is a list of its 3D volumes.
+    moving_images = [[source_file], *(open_volumes([other]) for other in others)]
+    first_volumes = [volumes[0] for volumes in moving_images]
+    names = output_names([_whole_image(volumes) for volumes in moving_images])
+    paths = [OtherPrefix.COREGISTERED.path(Path(out), name) for name in names]
+    protect_inputs(paths_among(file.path for file in [reference_file, *first_volumes]), paths)
     if not overwrite:
-        require_same_origin(zip((group[0] for group in groups), paths, strict=True))
-    matrix = find_move(groups[0][0], fixed, cost, rescale=True)
-    for group, path in zip(groups, paths, strict=True):
-        moved = (Volume(file.values(), Grid(file.grid.shape, matrix @ file.grid.affine)) for file in group)
-        values = np.stack(
-            [resample(blur_to(volume, fixed.grid.spacing), fixed.grid, fill=np.nan).data for volume in moved],
-            axis=-1,
-        )
-        if np.isnan(values).all():
-            raise InputError(
-                f"{group[0].label} does not overlap {fixed.label} once moved. It must have the source's "
-                "header."
-            )
-        image = make_image(
-            values if len(group) > 1 else values[..., 0], fixed.grid, fixed.space, "Coregistered"
-        )
-        attach_metadata(image, origin=origin_of(group[0]))
-        save_image(image, path)
-    write_text(
-        Path(out, f"{names[0]}_matrix.txt"),
-        "".join(" ".join(map(repr, row)) + "\n" for row in matrix.tolist()),
-    )
+        require_same_origin(zip(first_volumes, paths, strict=True))
+
+    matrix = find_move(source_file, reference_file, cost, rescale=True)
+    for volumes, path in zip(moving_images, paths, strict=True):
+        _save_resliced(volumes, matrix, reference_file, path)
+    lines = [" ".join(map(repr, row)) + "\n" for row in matrix.tolist()]
+    write_text(Path(out, f"{names[0]}_matrix.txt"), "".join(lines))
     return Coregistered(matrix, paths)
+
+
+def _whole_image(volumes: list[ImageFile]) -> ImageFile:
+    """Return the file after which an image's output is named. A 4D image's name has no volume number."""
+    return replace(volumes[0], volume_number=None) if len(volumes) > 1 else volumes[0]
+
+
+def _save_resliced(volumes: list[ImageFile], matrix: np.ndarray, reference: ImageFile, path: Path) -> None:
+    """Move an image's volumes by `matrix`, and save them on the reference's grid with NaN beyond them."""
+
+    def reslice(file: ImageFile) -> np.ndarray:
+        moved = Volume(file.values(), Grid(file.grid.shape, matrix @ file.grid.affine))
+        return resample(blur_to(moved, reference.grid.spacing), reference.grid, fill=np.nan).data
+
+    values = np.stack([reslice(file) for file in volumes], axis=-1)
+    if np.isnan(values).all():
+        raise InputError(
+            f"{volumes[0].label} does not overlap {reference.label} once moved. It must have the source's "
+            "header."
+        )
+    if len(volumes) == 1:
+        values = values[..., 0]
+    image = make_image(values, reference.grid, reference.space, "Coregistered")
+    attach_metadata(image, origin=origin_of(volumes[0]))
+    save_image(image, path)

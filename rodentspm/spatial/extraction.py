@@ -1,4 +1,4 @@
-"""A head's brain, extracted once and kept."""
+"""Extracting the brain from a whole head, once for all the steps that need it."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,18 @@ from rodentspm.support.resume import cached_arrays
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """The `brain` alone; on the scan's grid its `mask` and the `correction` of its bias; the `pose` of
-    the tissue maps.
+    """The results of a segmentation that a registration needs, which are small enough to cache.
+
+    Attributes
+    ----------
+    brain
+        The bias-corrected brain alone, in a box around it.
+    mask
+        The brain mask, on the scan's grid.
+    correction
+        The factor that removes the bias field from each voxel of the scan.
+    pose
+        The matrix (4, 4) from the space of the tissue maps to the scan, in true mm.
     """
 
     brain: Volume
@@ -23,39 +33,38 @@ class Extraction:
     pose: np.ndarray
 
     @classmethod
-    def of(cls, found: Segmentation) -> "Extraction":
-        """What a segmentation gives."""
+    def from_segmentation(cls, segmentation: Segmentation) -> "Extraction":
+        """Take the brain, its mask, the bias correction and the pose from a segmentation's first channel."""
         return cls(
-            found.extracted(),
-            found.brain_mask(),
-            found.model.correction(0, found.channels[0].grid),
-            np.linalg.inv(found.model.warp.matrix),
+            brain=segmentation.extracted(),
+            mask=segmentation.brain_mask(),
+            correction=segmentation.model.correction(0, segmentation.channels[0].grid),
+            pose=np.linalg.inv(segmentation.model.warp.matrix),
         )
 
 
 def extract(scan: Scan, volume: Volume, segmenter: Segmenter) -> Extraction:
-    """Segment a scan that shows a head, read as `volume` in true mm, unless that was done before."""
+    """Extract the brain of a whole head, read as `volume` in true mm, unless the result is cached."""
     assert scan.head
     pose = scan.head.matrix
 
-    def work() -> dict[str, np.ndarray]:
-        found = Extraction.of(
+    def segment_head() -> dict[str, np.ndarray]:
+        extraction = Extraction.from_segmentation(
             segmenter.segment([volume], scan.file.label, stripped=scan.size.stripped, pose=pose)
         )
         return {
-            "brain": found.brain.data,
-            "affine": found.brain.grid.affine,
-            "mask": found.mask.data,
-            "correction": found.correction,
-            "pose": found.pose,
+            "brain": extraction.brain.data,
+            "affine": extraction.brain.grid.affine,
+            "mask": extraction.mask.data,
+            "correction": extraction.correction,
+            "pose": extraction.pose,
         }
 
-    parts = cached_arrays(
-        scan.work, "brain", [scan.digest, segmenter.content, pose.tolist(), volume.grid.affine.tolist()], work
-    )
+    key = [scan.digest, segmenter.content, pose.tolist(), volume.grid.affine.tolist()]
+    arrays = cached_arrays(scan.work, "brain", key, segment_head)
     return Extraction(
-        Volume(parts["brain"], Grid(parts["brain"].shape, parts["affine"])),
-        Volume(parts["mask"], volume.grid),
-        parts["correction"],
-        parts["pose"],
+        brain=Volume(arrays["brain"], Grid(arrays["brain"].shape, arrays["affine"])),
+        mask=Volume(arrays["mask"], volume.grid),
+        correction=arrays["correction"],
+        pose=arrays["pose"],
     )

@@ -8,43 +8,37 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
-from rodentspm.images.volume import Frame, Volume
-from rodentspm.images.writing import make_image, save_image
-from rodentspm.kernels.filters import gaussian
-from rodentspm.population.stereotaxic import METHODS, register_to_space
-from rodentspm.population.tissue_maps import (
-    clustered_tissues,
-    refine_tissue_maps,
-    white_share,
-    with_tissues,
-    with_white_share,
-)
+from rodentspm.images.volume import Frame
+from rodentspm.population.stereotaxic import METHODS
 from rodentspm.registration.brain import Brain
-from rodentspm.registration.brain_registration import BrainRegistration
-from rodentspm.registration.deformation import field_of
-from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.reporting.templating import part
-from rodentspm.segmentation.segmenter import Segmenter
-from rodentspm.spaces.set_folder import read_set_record, save_set_folder
+from rodentspm.spaces.set_folder import RECORD, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.check_pictures import save_scan_check
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
-from rodentspm.spatial.inputs.scans import Scan, most_voxels, open_scans, read_scans, require_distinct
+from rodentspm.spatial.inputs.scans import Scan, open_scans, read_scans, require_distinct
 from rodentspm.spatial.normalise import Normalised
+from rodentspm.spatial.prefixes import Prefix
+from rodentspm.support.arguments import argument
 from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log
+from rodentspm.support.notices import collected_warnings
 from rodentspm.support.resume import WORK
-from rodentspm.support.workers import parallel_map
-from rodentspm.template_tools.set_exports import EXPORTED, ON_ATLAS, export_set
-from rodentspm.template_tools.study_template import average_scans, template_fingerprint, tie_to_space
+from rodentspm.template_tools.set_animals import SetAnimal, average_contrast, normalise_animals, report_fits
+from rodentspm.template_tools.set_exports import ON_ATLAS_PICTURE, export_set, set_image_paths
+from rodentspm.template_tools.set_tissues import PRIORS, add_tissue_maps
+from rodentspm.template_tools.study_template import (
+    average_scans,
+    set_checkpoint,
+    template_fingerprint,
+    tie_to_space,
+)
 
-PRIORS = ("auto", "species", "clusters")
-_ODD_MATCH = 0.6  # of the animals' median
+_VOXEL_SIZE_DECIMALS = 6  # in mm: rounding errors in the scans' headers must not change the fingerprint
+_KEY_DIGITS = 8  # hexadecimal digits of the template's digest, which tell two sets of one name apart
 
 
 @dataclass(frozen=True)
@@ -54,7 +48,7 @@ class BuiltTemplate:
     Attributes
     ----------
     folder
-        The set, which `template=` takes.
+        The set's folder, which the argument `template` of other functions takes.
     animals
         Each scan in the set's own space, in the order given.
     changes
@@ -68,20 +62,20 @@ class BuiltTemplate:
     changes: dict[str, list[float]]
     to_atlas: Quality
 
+    def __repr__(self) -> str:
+        return f"<BuiltTemplate {self.folder}: {len(self.animals)} animals>"
+
     def __str__(self) -> str:
-        rounds = (
-            f"Change of the {name} in each round: {', '.join(f'{one:.1%}' for one in own)}"
-            for name, own in self.changes.items()
-        )
-        return "\n".join(
-            [
-                *rounds,
-                f"Against the atlas: {self.to_atlas}" + ": CHECK THIS ONE" * bool(self.to_atlas.problems),
-            ]
-        )
+        lines = []
+        for name, changes in self.changes.items():
+            percentages = ", ".join(f"{change:.1%}" for change in changes)
+            lines.append(f"Change of the {name} in each round: {percentages}")
+        flag = ": CHECK THIS ONE" if self.to_atlas.problems else ""
+        lines.append(f"Against the atlas: {self.to_atlas}{flag}")
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return part("overview", str(self).splitlines(), (self.folder / ON_ATLAS).read_bytes())
+        return part("overview", str(self).splitlines(), (self.folder / ON_ATLAS_PICTURE).read_bytes())
 
 
 def build_template(
@@ -101,7 +95,7 @@ def build_template(
     scale: float | None = None,
     overwrite: bool = False,
 ) -> BuiltTemplate:
-    """Build a template of average shape and intensity, with six tissue maps, and tie it to the atlas.
+    """Build a template of average shape and intensity, with six tissue maps, and register it to the atlas.
 
     The steps are those of Nie et al. (2019, sections 2.3 and 2.5).
 
@@ -109,220 +103,191 @@ def build_template(
     ----------
     images
         Two or more scans of one contrast: whole heads or extracted brains.
-    species
-        "mouse" or "rat".
     out
         The set's folder. It also gets y_NAME.nii and wNAME.nii for each scan.
+    species
+        "mouse" or "rat".
+    atlas
+        The name of an installed atlas, to whose space the set is registered in place of the species'.
+    age
+        The animals' age in days after birth, for pups whose brains are smaller than an adult's.
     contrasts
         Further templates, by name: for each, one image for each scan, in order and in register with it.
     symmetric
         Average the set with its mirror image.
     priors
-        What the tissue maps start from: the "species"' maps, intensity "clusters", or "auto", which takes
-        clusters where the species' template does not fit.
+        What the tissue maps start from: "species" for the species' maps, "clusters" for clusters of the
+        template's intensities, or "auto", which takes clusters where the species' template does not fit.
     to_atlas
         Match the atlas by "intensity", or by "grey" matter as the paper does.
     tissues
         False leaves the tissue maps out, which take most of the time.
     spm_scale
         Header units to a millimetre in the files for SPM, such as 10.
-    atlas, age, voxel_size, scale
-        As for `normalise`.
+    voxel_size
+        The voxel size of the set, in true mm. The default is as for `normalise`.
+    scale
+        Header units to a true millimetre in the scans. Detected by default.
     overwrite
         Replace a set of other scans or settings in `out`.
+
+    Returns
+    -------
+    BuiltTemplate
+        The set's folder, each animal's files, and how well the set converged and matches the atlas.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> from rodentspm.simulation.mice import MouseSimulator
+    >>> simulator = MouseSimulator(seed=0, voxel_size=0.5)
+    >>> scans = ["mouse1.nii", "mouse2.nii"]
+    >>> for path in scans:
+    ...     simulator.scan().image.to_filename(path)
+    >>> built = rodentspm.build_template(scans, species="mouse", tissues=False, voxel_size=0.5, out="strain")
+    >>> built
+    <BuiltTemplate strain: 2 animals>
+    >>> built.to_atlas.dice > 0.9
+    True
     """
-    require_choice("--priors", priors, PRIORS)
-    require_choice("--to-atlas", to_atlas, METHODS)
-    require_between("--spm-scale", spm_scale, 0)
-    if to_atlas == "grey" and not tissues:
-        raise InputError("--to-atlas grey needs the tissue maps. Leave out --no-tissues.")
+    _check_options(priors=priors, to_atlas=to_atlas, tissues=tissues, spm_scale=spm_scale)
+    folder = Path(out)
     with collected_warnings() as warnings:
-        files, folder = open_scans(images), Path(out)
-        if len(files) < 2:
-            raise InputError(
-                "A template takes at least two scans. To use one as it is, give it to --template."
-            )
-        others = _open_contrasts(contrasts or {}, len(files))
-        space, scans = open_template(species, None, scale, atlas, age), read_scans(files, folder)
-        require_distinct(
-            [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
-        )
-        scans, scale = locate_brains(scans, space, scale)
-        voxel_size = round(
-            space.output_grid([file.grid.spacing / scale for file in files], voxel_size).spacing, 6
-        )
-        extra = {name: sorted(digest(file.values()) for file in group) for name, group in others.items()}
-        fingerprint = template_fingerprint(
-            scans, space.frame.key, scale, voxel_size, symmetric, priors, to_atlas, tissues, extra
-        )
-        if not overwrite and read_set_record(folder).get("fingerprint", fingerprint) != fingerprint:
-            raise InputError(
-                f"{folder} holds a template set of other scans or settings. Give --overwrite, or choose "
-                "another --out."
-            )
-        written = [*EXPORTED, *(f"{prefix}{scan.name}.nii" for scan in scans for prefix in ("w", "y_"))]
-        inputs = paths_among(file.path for group in (files, *others.values()) for file in group)
-        protect_inputs(
-            inputs, (folder / name for name in [*written, *(f"template_{name}.nii.gz" for name in others)])
-        )
+        files = _open_several_scans(images)
+        contrast_files = _open_contrasts(contrasts or {}, len(files))
+        space = open_template(species, None, scale, atlas, age)
+        scans, scale = locate_brains(_read_distinct_scans(files, folder), space, scale)
+        grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
+        voxel_size = round(grid.spacing, _VOXEL_SIZE_DECIMALS)
+
+        settings = (space.frame.key, scale, voxel_size, symmetric, priors, to_atlas, tissues)
+        fingerprint = template_fingerprint(scans, *settings, _digest_contrasts(contrast_files))
+        if not overwrite:  # otherwise the old record is not even read, so that a damaged set can be replaced
+            checkpoint = set_checkpoint(folder, fingerprint)
+            checkpoint.protect("a template set of other scans or settings", overwrite=False)
+        _protect_scans(scans, contrast_files, folder)
 
         # In the order of their contents, so that the order given changes no digit.
         order = sorted(range(len(scans)), key=lambda index: scans[index].digest)
-        ordered = [scans[index] for index in order]
-        with DiskList[Brain](make_folder(folder)) as brains:
-            (folder / "space.json").unlink(missing_ok=True)  # a folder that has one holds a whole set
-            average = average_scans(ordered, space, scale, voxel_size, brains, symmetric=symmetric)
-            name = f"{folder.resolve().name}#{digest(average.template.image.data)[:8]}"
-            own = replace(average.template, frame=Frame(name, folder.resolve().name))
-            animals = _normalise(ordered, brains, average.poses, own, scale, folder)
-        _report(ordered, animals)
-        changes = {"template": average.changes}
+        study_set, animals, template_changes = _average_and_normalise(
+            [scans[index] for index in order], space, scale, voxel_size, folder, symmetric=symmetric
+        )
+        report_fits(animals)
+        changes = {"template": template_changes}
         if tissues:
-            own, changes["tissues"] = _add_tissues(
-                own, space, priors, ordered, animals, average.poses, scale, symmetric
+            study_set, changes["tissues"] = add_tissue_maps(
+                study_set, space, animals, folder, priors=priors, scale=scale, symmetric=symmetric
             )
-        tied, quality = tie_to_space(own, space, to_atlas)
+        routed_space, quality = tie_to_space(study_set, space, to_atlas)
         report_quality(quality, "the template to the atlas")
-    further = {
-        name: _average_contrast([group[index] for index in order], animals, own, symmetric)
-        for name, group in others.items()
-    }
+
+    contrast_templates = {}
+    for name, group in contrast_files.items():
+        ordered_files = [group[index] for index in order]
+        contrast_templates[name] = average_contrast(ordered_files, animals, study_set, symmetric)
     shutil.rmtree(folder / WORK, ignore_errors=True)  # a set is for sharing
-    export_set(folder, tied, further, spm_scale)
-    scores = {scan.name: asdict(animal.quality) for scan, animal in zip(ordered, animals, strict=True)}
-    record = {"fingerprint": fingerprint, "changes": changes, "to_atlas": asdict(quality), "animals": scores}
-    save_set_folder(folder, tied, {**record, "contrasts": list(further), "symmetric": symmetric})
-    built = BuiltTemplate(folder, [animals[place] for place in np.argsort(order)], changes, quality)
-    overview = {"lines": str(built).splitlines(), "picture": (folder / ON_ATLAS).read_bytes()}
-    write_quality_page(folder, "Template set", warnings, [scan.name for scan in scans], **overview)
+    export_set(folder, routed_space, contrast_templates, spm_scale)
+    record = {
+        "fingerprint": fingerprint,
+        "changes": changes,
+        "to_atlas": asdict(quality),
+        "animals": {animal.scan.name: asdict(animal.normalised.quality) for animal in animals},
+        "contrasts": list(contrast_templates),
+        "symmetric": symmetric,
+    }
+    save_set_folder(folder, routed_space, record)
+
+    in_given_order = [animals[index].normalised for index in np.argsort(order)]
+    built = BuiltTemplate(folder, in_given_order, changes, quality)
+    _write_page(built, scans, warnings)
     return built
 
 
-def _open_contrasts(contrasts: Mapping[str, Sequence[ImageLike]], count: int) -> dict[str, list[ImageFile]]:
+def _check_options(*, priors: str, to_atlas: str, tissues: bool, spm_scale: float) -> None:
+    """Refuse those arguments of `build_template` that are wrong whatever the scans."""
+    require_choice(argument("priors"), priors, PRIORS)
+    require_choice(argument("to_atlas"), to_atlas, METHODS)
+    require_between(argument("spm_scale"), spm_scale, 0)
+    if to_atlas == "grey" and not tissues:
+        raise InputError(
+            f"{argument('to_atlas', 'grey')} needs the tissue maps. Leave out {argument('tissues', False)}."
+        )
+
+
+def _open_several_scans(images: Iterable[ImageLike]) -> list[ImageFile]:
+    """Open the scans, and refuse fewer than two."""
+    files = open_scans(images)
+    if len(files) < 2:
+        raise InputError(
+            f"A template takes at least two scans. To use one as it is, give it to {argument('template')}."
+        )
+    return files
+
+
+def _read_distinct_scans(files: list[ImageFile], folder: Path) -> list[Scan]:
+    """Read the scans, whose work will be cached in `folder`, and refuse two with the same content."""
+    scans = read_scans(files, folder)
+    digests = [scan.digest for scan in scans]
+    require_distinct(digests, [file.label for file in files], "hold the very same image")
+    return scans
+
+
+def _open_contrasts(
+    contrasts: Mapping[str, Sequence[ImageLike]], scan_count: int
+) -> dict[str, list[ImageFile]]:
+    """Open the images of each further contrast, after checking its name and that every scan has one."""
     for name, images in contrasts.items():
         if not name.replace("-", "").replace("_", "").isalnum():
             raise InputError(
                 f"The contrast '{name}' names a file, so it takes letters, digits, - and _ only."
             )
-        if len(images) != count:
+        if len(images) != scan_count:
             raise InputError(
-                f"The contrast '{name}' has {len(images)} images for {count} scans. Give one for each."
+                f"The contrast '{name}' has {len(images)} images for {scan_count} scans. Give one for each."
             )
     return {name: [open_image(image) for image in images] for name, images in contrasts.items()}
 
 
-def _normalise(
-    scans: list[Scan],
-    brains: DiskList[Brain],
-    poses: list[np.ndarray],
-    own: TemplateSet,
-    scale: float,
-    folder: Path,
-) -> list[Normalised]:
-    brain_registration = BrainRegistration(own, own.image.grid)
+def _digest_contrasts(contrast_files: dict[str, list[ImageFile]]) -> dict[str, list[str]]:
+    """Digest the images of each further contrast, in an order that does not depend on the order given."""
+    return {name: sorted(digest(file.values()) for file in group) for name, group in contrast_files.items()}
 
-    def one(job: tuple[int, Scan]) -> Normalised:
-        number, scan = job
-        brain, volume = brains[number], scan.file.volume(scale)
-        warp = estimate_warp(brain, brain_registration.fixed, pose=poses[number])
-        deformation, quality = brain_registration.accept(brain, warp, scan.file.frame(volume.data, scale))
-        values = field_of(deformation).resample_averaged(volume)
-        values[np.isnan(values) & ~own.mask.data] = 0
-        image = save_image(
-            make_image(values, brain_registration.grid, own.frame.key, "Normalised"),
-            folder / f"w{scan.name}.nii",
-        )
-        quality = replace(quality, border=scan.head.edge_contrast if scan.head else None)
-        save_scan_check(folder, scan.name, quality, field_of(deformation), values, own.mask.data)
-        return Normalised(image, deformation.save(folder / f"y_{scan.name}.nii"), quality)
 
-    return list(
-        parallel_map(
-            one,
-            list(enumerate(scans)),
-            [scan.name for scan in scans],
-            "Normalising",
-            voxels=most_voxels(scan.file for scan in scans),
-        )
+def _protect_scans(scans: list[Scan], contrast_files: dict[str, list[ImageFile]], folder: Path) -> None:
+    """Refuse to build a set whose files in `folder` would replace one of its scans or further contrasts."""
+    inputs = [scan.file for scan in scans]
+    for group in contrast_files.values():
+        inputs += group
+    outputs = set_image_paths(folder, list(contrast_files))
+    for scan in scans:
+        outputs += [Prefix.NORMALISED.path(folder, scan.name), Prefix.DEFORMATION.path(folder, scan.name)]
+    protect_inputs(paths_among(file.path for file in inputs), outputs)
+
+
+def _average_and_normalise(
+    scans: list[Scan], space: TemplateSet, scale: float, voxel_size: float, folder: Path, *, symmetric: bool
+) -> tuple[TemplateSet, list[SetAnimal], list[float]]:
+    """Average the scans into a set that is named after `folder`, and normalise each scan to it.
+
+    Returns the set, which has no tissue maps yet, its animals, and how much each round changed the average.
+    """
+    with DiskList[Brain](make_folder(folder)) as brains:
+        (folder / RECORD).unlink(missing_ok=True)  # a folder that has a record holds a whole set
+        average = average_scans(scans, space, scale, voxel_size, brains, symmetric=symmetric)
+        name = folder.resolve().name
+        key = f"{name}#{digest(average.template.image.data)[:_KEY_DIGITS]}"
+        study_set = replace(average.template, frame=Frame(key, name))
+        animals = normalise_animals(scans, brains, average.poses, study_set, scale, folder)
+    return study_set, animals, average.changes
+
+
+def _write_page(built: BuiltTemplate, scans: list[Scan], warnings: list[str]) -> None:
+    """Write the set's quality page, with an overview of the set above the picture of each scan."""
+    write_quality_page(
+        built.folder,
+        "Template set",
+        warnings,
+        [scan.name for scan in scans],
+        lines=str(built).splitlines(),
+        picture=(built.folder / ON_ATLAS_PICTURE).read_bytes(),
     )
-
-
-def _report(scans: list[Scan], animals: list[Normalised]) -> None:
-    usual = np.median([animal.quality.match for animal in animals])
-    for scan, animal in zip(scans, animals, strict=True):
-        report_quality(animal.quality, scan.name)
-        if animal.quality.match < _ODD_MATCH * usual:
-            log.warning(
-                "%s fits the template badly: its match is %.2f, where the usual is %.2f. Look at %s.",
-                *(scan.name, animal.quality.match, usual, animal.image_path),
-            )
-
-
-def _add_tissues(
-    own: TemplateSet,
-    space: TemplateSet,
-    priors: str,
-    scans: list[Scan],
-    animals: list[Normalised],
-    poses: list[np.ndarray],
-    scale: float,
-    symmetric: bool,
-) -> tuple[TemplateSet, list[float]]:
-    grid = own.image.grid
-    if priors == "auto":
-        problems = replace(register_to_space(own, space, pose=np.eye(4))[1], coverage=1).problems
-        priors = "clusters" if problems else "species"
-        if problems:
-            log.warning(
-                "The tissue maps start from intensity clusters, since the species' do not fit: %s.",
-                problems[0],
-            )
-    if priors == "clusters":
-        inner = clustered_tissues(own)
-    else:
-        rimless = Volume(own.image.data * own.mask.data, grid)
-        classes = Segmenter(space).segment([rimless], own.frame.label, stripped=True, pose=None).classes
-        inner = np.array([classes.volume(index, grid).data for index in range(3)])
-        inner = with_white_share(
-            gaussian(inner, 0.5), white_share([one.data for one in space.tissues.values()])
-        )
-
-    def segment(current: TemplateSet, number: int) -> np.ndarray:
-        scan, field = scans[number], field_of(animals[number].deformation)
-        volume = scan.file.volume(scale)
-        found = Segmenter(current).segment(
-            [volume], scan.file.label, stripped=scan.size.stripped, pose=poses[number]
-        )
-        inside = [field.resample_averaged(found.classes.volume(index, volume.grid)) for index in range(3)]
-        return np.array(
-            inside
-            + [field.resample_averaged(found.classes.volume(index)) for index in (3, 4, 5) if scan.head]
-        )
-
-    names, folder = [scan.name for scan in scans], animals[0].image_path.parent
-    return refine_tissue_maps(
-        with_tissues(own, inner), segment, names, folder, symmetric, most_voxels(scan.file for scan in scans)
-    )
-
-
-def _average_contrast(
-    files: list[ImageFile], animals: list[Normalised], own: TemplateSet, symmetric: bool
-) -> Volume:
-    """The mean of the images, each first divided by its mean in the brain."""
-    total, count = np.zeros((2, *own.image.grid.shape), np.float32)
-    for file, animal in zip(files, animals, strict=True):
-        values = np.asarray(
-            animal.deformation.resample(file.label if file.path else file.image, fill=np.nan).dataobj
-        )
-        known = np.isfinite(values)
-        level = np.abs(values[known & own.mask.data]).mean() if (known & own.mask.data).any() else 0
-        if not level:
-            raise InputError(
-                f"{file.label} shows nothing of the brain of {animal.image_path.name[1:]}. Coregister it "
-                "first."
-            )
-        total += np.where(known, values / level, 0)
-        count += known
-    if symmetric:
-        total, count = total + total[::-1], count + count[::-1]
-    return Volume(total / count.clip(1), own.image.grid)

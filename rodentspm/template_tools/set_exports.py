@@ -1,4 +1,4 @@
-"""What a template set holds for other programs, and to be looked at."""
+"""Writing the files of a template set that are for other programs, or to be looked at."""
 
 from pathlib import Path
 
@@ -16,41 +16,76 @@ from rodentspm.spaces.outer_classes import OUTER_CLASSES
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.files import write_bytes
 
-ON_ATLAS = "on_atlas.jpg"
-_IMAGES = ("template", "mask", "labels", "y_atlas", *TISSUES, *OUTER_CLASSES)
-EXPORTED = (*(f"{name}.nii.gz" for name in _IMAGES), "spm/tpm.nii", "spm/template.nii")
+ON_ATLAS_PICTURE = "on_atlas.jpg"  # the template under the outlines of the atlas
+_PICTURE_WIDTH = 1240  # pixels
+_SET_IMAGES = ("template", "mask", "labels", "y_atlas", *TISSUES, *OUTER_CLASSES)
 
 
-def export_set(folder: Path, tied: TemplateSet, contrasts: dict[str, Volume], spm_scale: float) -> None:
-    """Write the further contrasts and the atlas's labels in the set's own space, and all in the
-    atlas's for SPM.
+def set_image_paths(folder: Path, contrast_names: list[str]) -> list[Path]:
+    """List the images that a set in `folder` holds besides its animals', so that no input is replaced."""
+    return [
+        *(folder / f"{name}.nii.gz" for name in _SET_IMAGES),
+        *(_contrast_path(folder, name) for name in contrast_names),
+        _spm_path(folder, "tpm"),
+        _spm_path(folder, "template"),
+    ]
+
+
+def _contrast_path(folder: Path, contrast_name: str) -> Path:
+    """Return the path of the template of a further contrast."""
+    return folder / f"template_{contrast_name}.nii.gz"
+
+
+def _spm_path(folder: Path, name: str) -> Path:
+    """Return the path of one of the images for SPM."""
+    return folder / "spm" / f"{name}.nii"
+
+
+def export_set(folder: Path, space: TemplateSet, contrasts: dict[str, Volume], spm_scale: float) -> None:
+    """Write a set's further contrasts, the atlas's labels, the images for SPM and a picture.
+
+    `space` is the atlas's space, with the new set on its route. The contrasts and the labels are written in
+    the new set's space. The images for SPM are written in the atlas's space, with `spm_scale` header units to
+    a millimetre.
     """
-    assert tied.route
-    own, field = tied.route.own, PositionField(tied.route.positions, tied.image.grid)
+    assert space.route
+    study_set = space.route.own
+    study_grid = study_set.image.grid
+    atlas_to_set = PositionField(space.route.positions, space.image.grid)
     # Wide enough for the classes beyond the brain.
-    grid = Grid.covering(tied.tissues["soft"].grid.corners(), own.image.grid.spacing)
-    positions = field.on(grid, extend=True).positions
-    for name, volume in contrasts.items():
-        save_image(
-            make_image(volume.data, volume.grid, own.frame.key, name), folder / f"template_{name}.nii.gz"
-        )
-    moved = {f"template_{name}": sample_at(volume, positions) for name, volume in contrasts.items()}
-    moved["template"] = sample_at(own.image, positions)
-    if own.tissues:
-        moved["tpm"] = np.stack(
-            [sample_at(tissue, positions, fill=None) for tissue in own.tissues.values()], axis=-1
-        )
-    for name, values in moved.items():
-        image = make_image(values, grid.scaled(spm_scale), tied.frame.key, name)
-        attach_metadata(image, scale=spm_scale)
-        save_image(image, folder / f"spm/{name}.nii")
+    atlas_grid = Grid.covering(space.tissues["soft"].grid.corners(), study_grid.spacing)
 
-    atlas, outlines = atlas_of_space(tied.frame.key), tied.mask_on(grid)
+    for name, volume in contrasts.items():
+        image = make_image(volume.data, volume.grid, study_set.frame.key, name)
+        save_image(image, _contrast_path(folder, name))
+
+    in_atlas = _sample_set(study_set, contrasts, atlas_to_set.on(atlas_grid, extend=True).positions)
+    for name, values in in_atlas.items():
+        image = make_image(values, atlas_grid.scaled(spm_scale), space.frame.key, name)
+        attach_metadata(image, scale=spm_scale)
+        save_image(image, _spm_path(folder, name))
+
+    atlas = atlas_of_space(space.frame.key)
     if atlas:
-        labels = labels_at(atlas, field.inverse(own.image.grid).positions)
-        save_image(make_image(labels, own.image.grid, own.frame.key, atlas.name), folder / "labels.nii.gz")
-        outlines = major_divisions(atlas, grid)
-    write_bytes(
-        folder / ON_ATLAS,
-        as_bytes(plane_strip(Volume(moved["template"], grid), Volume(outlines, grid), width=1240)),
+        labels = labels_at(atlas, atlas_to_set.inverse(study_grid).positions)
+        save_image(make_image(labels, study_grid, study_set.frame.key, atlas.name), folder / "labels.nii.gz")
+        outlines = major_divisions(atlas, atlas_grid)
+    else:
+        outlines = space.mask_on(atlas_grid)
+    picture = plane_strip(
+        Volume(in_atlas["template"], atlas_grid), Volume(outlines, atlas_grid), width=_PICTURE_WIDTH
     )
+    write_bytes(folder / ON_ATLAS_PICTURE, as_bytes(picture))
+
+
+def _sample_set(
+    study_set: TemplateSet, contrasts: dict[str, Volume], positions: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Sample a set's contrasts, template and 4D tissue maps at `positions`, by the names of their files."""
+    images = {f"template_{name}": sample_at(volume, positions) for name, volume in contrasts.items()}
+    images["template"] = sample_at(study_set.image, positions)
+    if study_set.tissues:
+        images["tpm"] = np.stack(
+            [sample_at(tissue, positions, fill=None) for tissue in study_set.tissues.values()], axis=-1
+        )
+    return images

@@ -1,4 +1,4 @@
-"""A study's own template of intensities, tied to the species' space."""
+"""Averaging a study's scans into a template, and registering that template to the species' space."""
 
 import shutil
 from collections.abc import Sequence
@@ -17,10 +17,9 @@ from rodentspm.spaces.set_folder import load_set_folder, read_set_record, save_s
 from rodentspm.spaces.template_set import Route, TemplateSet
 from rodentspm.spatial.extraction import extract
 from rodentspm.spatial.inputs.scans import Scan, map_scans, most_voxels
+from rodentspm.support.arguments import argument
 from rodentspm.support.disk_list import DiskList
-from rodentspm.support.errors import InputError
 from rodentspm.support.files import make_folder
-from rodentspm.support.notices import log
 from rodentspm.support.resume import Checkpoint, fingerprint_of
 
 STAGES = "stages.jpg"  # the picture of how a reference brain became the template
@@ -46,13 +45,15 @@ def average_scans(
     symmetric: bool = False,
     quick: bool = False,
 ) -> Average:
-    """Put each scan's brain on the shelf, and average them.
+    """Average the scans' brains in shape and intensity, starting from their poses in `space`.
 
-    A `quick` average corrects no bias but a slope.
+    `scale` is the scans' header scale, and `voxel_size` the average's in mm. Each scan's prepared brain is
+    left in `brains`, for the caller to use again. A `symmetric` average takes in its mirror image. A `quick`
+    average corrects no bias but a slope in an extracted brain.
     """
-    segmenter, names = Segmenter(space), [scan.name for scan in scans]
+    segmenter = Segmenter(space)
 
-    def brain_of(scan: Scan) -> Brain:
+    def read_brain(scan: Scan) -> Brain:
         volume, lesion = scan.fill_lesion(scan.file.volume(scale))
         if scan.head:
             volume = extract(scan, volume, segmenter).brain
@@ -60,65 +61,83 @@ def average_scans(
             volume = without_bias(volume, scan.file.label)
         return prepare_brain(volume, scan.file.label, lesion=lesion, stack=scan.is_section_stack)
 
-    for number, brain in enumerate(map_scans(brain_of, scans, "Template, reading")):
-        brains[number] = brain
-    poses = [
-        scan.head.matrix if scan.head else translation(-space.bregma) if scan.is_section_stack else None
-        for scan in scans
-    ]
-    rounds = scans[0].work and scans[0].work / "rounds"
+    for index, brain in enumerate(map_scans(read_brain, scans, "Template, reading")):
+        brains[index] = brain
+
+    # The rounds' warps are cached only until the average is finished, so that a stopped run can resume.
+    rounds_folder = scans[0].work / "rounds" if scans[0].work else None
     average = average_brains(
         brains,
-        names,
-        poses,
+        [scan.name for scan in scans],
+        [_known_pose(scan, space) for scan in scans],
         space,
         voxel_size,
         symmetric=symmetric,
         quick=quick,
-        work=rounds,
+        work=rounds_folder,
         voxels=most_voxels(scan.file for scan in scans),
     )
-    if rounds:
-        shutil.rmtree(rounds, ignore_errors=True)
+    if rounds_folder:
+        shutil.rmtree(rounds_folder, ignore_errors=True)
     return average
 
 
+def _known_pose(scan: Scan, space: TemplateSet) -> np.ndarray | None:
+    """Return the matrix from `space` to a scan, or None if the scan's pose must still be sought."""
+    if scan.head:
+        return scan.head.matrix
+    if scan.is_section_stack:
+        return translation(-space.bregma)
+    return None
+
+
 def tie_to_space(
-    own: TemplateSet, space: TemplateSet, method: str = "intensity"
+    study_set: TemplateSet, space: TemplateSet, method: str = "intensity"
 ) -> tuple[TemplateSet, Quality]:
-    """The species' space, reached by way of the study's own template, and how well the two match."""
-    field, quality = register_to_space(own, space, method, np.eye(4))
-    return replace(space, route=Route(own, field.positions)), quality
+    """Register a study's template to the species' `space`, by one of `register_to_space`'s methods.
+
+    Returns `space` with the study's template on its route, so that scans reach the space by way of that
+    template, and the scores of the registration.
+    """
+    field, quality = register_to_space(study_set, space, method, np.eye(4))
+    return replace(space, route=Route(study_set, field.positions)), quality
 
 
 def study_template(
     scans: Sequence[Scan], space: TemplateSet, scale: float, voxel_size: float, folder: Path
 ) -> TemplateSet:
-    """`space`, reached by way of the scans' average.
+    """Return `space` with the scans' average on its route.
 
-    That is kept in `folder`, and made again only for others.
+    The average is stored in `folder`, and is built again only if the scans or the settings change.
     """
     fingerprint = template_fingerprint(scans, space.frame.key, scale, voxel_size)
-    record = read_set_record(folder)
-    if record.get("fingerprint") == fingerprint:
-        log.info("The study's template is built already.")
-    elif "animals" in record:
-        raise InputError(
-            f"{folder} holds a set from 'rodentspm template'. Use it with --template, or choose another "
-            "--out."
-        )
-    else:
+    checkpoint = set_checkpoint(folder, fingerprint)
+    # An analysis may replace the template of an earlier analysis, but never a set from `build_template`.
+    is_built_set = "animals" in read_set_record(folder)
+    checkpoint.protect(
+        "a set from 'rodentspm template'",
+        overwrite=not is_built_set,
+        way_out=f"Use it with {argument('template')}, or choose another {argument('out')}.",
+    )
+
+    def build() -> TemplateSet:
         with DiskList[Brain](make_folder(folder)) as brains:
             # In the order of their contents, so that the table's order changes no digit.
             ordered = sorted(scans, key=lambda scan: scan.digest)
             average = average_scans(ordered, space, scale, voxel_size, brains, quick=True)
-        tied, quality = tie_to_space(average.template, space)
+        routed_space, quality = tie_to_space(average.template, space)
         (folder / STAGES).unlink(missing_ok=True)
         record = {
             "fingerprint": fingerprint,
             "changes": {"template": average.changes},
             "to_atlas": asdict(quality),
         }
-        save_set_folder(folder, tied, record)
-    report_quality(Quality(**record["to_atlas"]), "the study's template to the atlas")
-    return load_set_folder(folder)
+        save_set_folder(folder, routed_space, record)
+        # The set is read back, so that a resumed run gives the very same numbers.
+        return load_set_folder(folder)
+
+    routed_space = checkpoint.resume(
+        load=lambda: load_set_folder(folder), work=build, notice="The study's template is built already."
+    )
+    report_quality(Quality(**read_set_record(folder)["to_atlas"]), "the study's template to the atlas")
+    return routed_space

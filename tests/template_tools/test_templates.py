@@ -120,7 +120,7 @@ def test_too_few_scans_mixed_species_and_another_set_are_refused(animals, built,
     for scans, out, message in (
         (animals[:1], tmp_path, "at least two"),
         ([animals[0], tmp_path / "rat.nii"], tmp_path, "would fit a rat"),
-        (animals[:3], built.folder, "--overwrite"),
+        (animals[:3], built.folder, "`overwrite=True`"),
     ):
         with pytest.raises(InputError, match=message):
             rodentspm.build_template(scans, species="mouse", out=out)

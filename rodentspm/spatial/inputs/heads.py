@@ -1,8 +1,9 @@
-"""Telling whole heads from extracted brains, and finding the brain and the header scale in them."""
+"""Telling whole heads from extracted brains, and finding the brain and the header scale in a head."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,187 +16,268 @@ from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.head import BrainCandidate, Outline, search_head
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.scans import Scan, map_scans, read_scan
+from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.resume import cached_arrays
 
-LEAST_SCORE, SURE_SCORE, _CLEARLY_BETTER = 0.22, 0.5, 0.12
-_FAINT_SCORE = 0.32  # real heads score 0.37 to 0.62, and a scan of fruit 0.26
-_HEAD_SIZES = (0.3, 60.0)  # in brain volumes: from a dim slab to most of a body
-_MEASURED = (0.95, 1.25)  # in brain volumes: the outline that is found runs through the skull
+# Limits on `BrainCandidate.score`. Real heads score 0.37 to 0.62, and a scan of fruit 0.26.
+LEAST_SCORE = 0.22  # below this, no brain was found
+_FAINT_SCORE = 0.32  # below this, the user is asked to check that it is a brain
+SURE_SCORE = 0.5  # above this, no other species is tried, which saves a search
+_CLEARLY_BETTER = 0.12  # the lead at which another species is believed over the one that the user gave
+# A sure candidate ends the search over header scales if its length is within this share of the expected.
+_SIZE_TOLERANCE = 0.08
+
+# In brain volumes.
+_HEAD_SIZES = (0.3, 60.0)  # the foreground of a head: from a dim slab to most of a body
+_OUTLINE_SIZES = (0.95, 1.25)  # the outline that is found, which runs through the skull
+_LARGEST_EXTRACTED = 1.1  # up to this size, an image with an empty background is surely an extracted brain
+
+# A head with x10 headers can have the volume of a brain with x20 headers, so this fit proves nothing.
+_AMBIGUOUS_SCALE = 20
+
+# For telling a head with an empty background from an extracted brain, by its dark skull and airways.
+_SAMPLED_VOXELS = 3e5  # a larger scan is thinned towards this many voxels, for speed
+_BRIGHT_LEVEL = 0.4  # of the tissue's level: a voxel under this is dark
+_RIM_PERCENTILE = 5  # of the bright voxels' depths: a dark voxel that is no deeper is only a blurred rim
+_LEAST_DARK_SHARE = 0.05  # of the voxels inside: lower takes brains for heads, and higher misses heads
+
+
+class ScaledCandidate(NamedTuple):
+    """The likeliest place of a brain in a head, and the header scale at which it was found."""
+
+    candidate: BrainCandidate
+    scale: float
+
+
+class SpeciesCandidate(NamedTuple):
+    """The species whose brain fits a head best, with that brain's place and the header scale."""
+
+    species: str
+    candidate: BrainCandidate
+    scale: float
+
+
+@cache
+def bundled_template(species: str) -> TemplateSet:
+    """Load the bundled template set of a species, once for each process."""
+    return load_template_set(species)
+
+
+@cache
+def _species_outline(species: str) -> Outline:
+    """Prepare the outline of a species' bundled brain, once for each process."""
+    return Outline(prepare_template(bundled_template(species)))
 
 
 def priors_for(template: TemplateSet) -> TemplateSet:
-    """The set whose tissue maps segment the scans of a template: its own, or its species'."""
+    """Choose the set whose tissue maps segment the scans that go to `template`.
+
+    That is the lab's template on its route, or else the template itself, or else the species' bundled set:
+    the first of these that has tissue maps.
+    """
     if template.target.tissues:
         return template.target
     if template.tissues:
         return template
     if template.species is None:
         raise InputError(
-            f"{template.frame.label} is of no known species, so it has no tissue maps. Give --species."
+            f"{template.frame.label} is of no known species, so it has no tissue maps. Give "
+            f"{argument('species')}."
         )
     return bundled_template(template.species.name)
 
 
 def locate_brains(
-    scans: Sequence[Scan], template: TemplateSet, given: float | None, *, tracer: bool = False
+    scans: Sequence[Scan], template: TemplateSet, given_scale: float | None, *, tracer: bool = False
 ) -> tuple[list[Scan], float]:
-    """The scans, each whole head with its brain's place in true mm, and their one header scale.
+    """Find the brain in each scan that shows a whole head, and the header scale that all the scans share.
 
-    With `tracer`, the brain must be found in every scan, however empty the background.
+    Returns the scans and the scale, which is `given_scale` unless that is None. Each whole head gets a `head`
+    whose matrix leads from the template to the scan in true mm. With `tracer`, the brain must be found in
+    every scan, however empty the background.
     """
-    heads = [index for index, scan in enumerate(scans) if tracer or may_be_head(scan, template.brain_volume)]
-    located, likely = list(scans), given
-    if heads:
-        priors = priors_for(template)
-        outline, content = Outline(prepare_template(priors)), priors.content()
+    located = list(scans)
+    head_indices = [
+        index for index, scan in enumerate(scans) if tracer or may_be_head(scan, template.brain_volume)
+    ]
+    if head_indices:
+        search = _BrainSearch(template, given_scale, must_find=tracer)
+        # The first head's scale is tried first on the others. The order of the list must not decide which.
+        first, *others = sorted(head_indices, key=lambda index: scans[index].digest)
+        located[first], first_scale = search.locate(scans[first], preferred_scale=given_scale)
+        locate = partial(search.locate, preferred_scale=first_scale)
+        results = map_scans(locate, [scans[index] for index in others], "Finding the brain")
+        for index, (scan, _) in zip(others, results, strict=True):
+            located[index] = replace(scan, file=scans[index].file)  # another process returns a copy
+    scale = template.scale_of([scan.size for scan in located], given_scale)
+    return [_with_head_in_mm(scan, scale) for scan in located], scale
 
-        def locate(scan: Scan) -> tuple[Scan, float]:
-            scales = [given] if given else _scales_to_try(scan, priors, likely)
-            found = cached_arrays(
-                scan.work,
-                "head",
-                [scan.digest, content, priors.brain_volume, given],
-                lambda: _sighted(scan, priors, outline, scales),
-            )
-            scan = _located(
-                scan,
-                priors,
-                BrainCandidate(found["matrix"], float(found["border"]), float(found["likeness"])),
-                outline,
-                bool(scales),
-            )
-            if tracer and not scan.head:
-                raise no_brain(scan, template.frame.label)
-            return scan, float(found["scale"])
 
-        # The first head's scale is tried first on the others.
-        heads.sort(key=lambda index: scans[index].digest)
-        located[heads[0]], likely = locate(scans[heads[0]])
-        for index, (scan, _) in zip(
-            heads[1:],
-            map_scans(locate, [scans[index] for index in heads[1:]], "Finding the brain"),
-            strict=True,
-        ):
-            located[index] = replace(scan, file=scans[index].file)
-    scale = template.scale_of([scan.size for scan in located], given)
-    in_mm = scaling(1 / scale)
-    return [
-        replace(s, head=replace(s.head, matrix=in_mm @ s.head.matrix)) if s.head else s for s in located
-    ], scale
+def _with_head_in_mm(scan: Scan, scale: float) -> Scan:
+    """Convert the place of a head's brain from header units to true mm."""
+    if not scan.head:
+        return scan
+    return replace(scan, head=replace(scan.head, matrix=scaling(1 / scale) @ scan.head.matrix))
+
+
+class _BrainSearch:
+    """The search for one template's brain in any number of heads.
+
+    With `must_find`, a scan in which no brain is found is refused, and never taken as an extracted brain.
+    """
+
+    def __init__(self, template: TemplateSet, given_scale: float | None, *, must_find: bool) -> None:
+        self._template_label = template.frame.label
+        self._given_scale = given_scale
+        self._must_find = must_find
+        self._priors = priors_for(template)
+        self._outline = Outline(prepare_template(self._priors))
+        self._priors_digest = self._priors.content()
+        self._expected = self._priors.species.name if self._priors.species else self._priors.frame.label
+
+    def locate(self, scan: Scan, preferred_scale: float | None) -> tuple[Scan, float]:
+        """Return the scan with its brain's place in header units, and the header scale that fitted best."""
+        if self._given_scale:
+            scales = [self._given_scale]
+        else:
+            scales = _scales_to_try(scan, self._priors, preferred_scale)
+        candidate, scale = self._cached_search(scan, scales)
+        if candidate.score >= LEAST_SCORE:
+            return self._with_head(scan, candidate), scale
+        if scales and not scan.size.stripped:
+            raise no_brain_error(scan, self._expected)
+        if self._must_find and not scan.head:
+            raise no_brain_error(scan, self._template_label)
+        # If the scan's size is wrong, that is refused later, with the species that it would fit.
+        return scan, scale
+
+    def _cached_search(self, scan: Scan, scales: list[float]) -> ScaledCandidate:
+        """Search a scan at these header scales, unless its work folder holds the result."""
+
+        def search() -> dict[str, object]:
+            candidate, scale = _best_candidate(scan, self._outline, scales)
+            if self._priors.species and candidate.score < SURE_SCORE:
+                _refuse_other_species(scan, self._expected, candidate.score)
+            # The keys are those of the files in a work folder, which a later release resumes from.
+            return {
+                "matrix": candidate.matrix,
+                "border": candidate.edge_contrast,
+                "likeness": candidate.similarity,
+                "scale": scale,
+            }
+
+        key = [scan.digest, self._priors_digest, self._priors.brain_volume, self._given_scale]
+        arrays = cached_arrays(scan.work, "head", key, search)
+        candidate = BrainCandidate(arrays["matrix"], float(arrays["border"]), float(arrays["likeness"]))
+        return ScaledCandidate(candidate, float(arrays["scale"]))
+
+    def _with_head(self, scan: Scan, candidate: BrainCandidate) -> Scan:
+        """Mark a scan as a whole head, whose size is that of the brain `candidate`."""
+        if candidate.score < _FAINT_SCORE:
+            log.warning(
+                "%s only faintly shows the outline of a %s's brain. Check that it is one, with 'rodentspm "
+                "inspect --picture'.",
+                scan.file.label,
+                self._expected,
+            )
+        brain_volume = float(np.linalg.det(candidate.matrix)) * self._outline.size**3
+        size = BrainSize(scan.file.label, brain_volume, _OUTLINE_SIZES, stripped=False)
+        return replace(scan, size=size, head=candidate)
+
+
+def _refuse_other_species(scan: Scan, species: str, score: float) -> None:
+    """Refuse a head in which another species' brain scores clearly more than the `score` of `species`."""
+    for other_species in SPECIES.keys() - {species}:
+        likeliest_scale = _scales_to_try(scan, bundled_template(other_species))[:1]
+        rival = _best_candidate(scan, _species_outline(other_species), likeliest_scale).candidate
+        if rival.score > max(score, LEAST_SCORE) + _CLEARLY_BETTER:
+            raise InputError(
+                f"The size of {scan.file.label} does not fit a {species}. It would fit a {other_species} "
+                f"({argument('species', other_species)})."
+            )
 
 
 def guess_species(file: ImageFile, scale: float | None) -> Species:
-    """The species of a whole head, by its brain's outline, or of an extracted brain, by its size."""
+    """Tell the species of a whole head by its brain's outline, or of an extracted brain by its size."""
     scan = read_scan(file, file.stem, file.values())
-    if all(may_be_head(scan, SPECIES[kind].brain_volume) for kind in SPECIES):
-        return SPECIES[likeliest(scan, list(SPECIES), scale)[0]]
-    species = guess_species_and_scale([scan.size], None, scale)[0]
+    if all(may_be_head(scan, species.brain_volume) for species in SPECIES.values()):
+        return SPECIES[likeliest_species(scan, list(SPECIES), scale).species]
+    species, _ = guess_species_and_scale([scan.size], None, scale)
     if species is None:
         raise InputError(
-            f"The size of {file.label} fits neither a mouse nor a rat. Give --species and --scale."
+            f"The size of {file.label} fits neither a mouse nor a rat. Give {arguments('species', 'scale')}."
         )
     return species
 
 
-def likeliest(scan: Scan, kinds: list[str], scale: float | None) -> tuple[str, BrainCandidate, float]:
-    found = (
-        (kind, *_best_sighting(scan, _outline(kind), _scales_to_try(scan, bundled_template(kind), scale)))
-        for kind in kinds
-    )
-    return max(found, key=lambda one: one[1].score)
-
-
-@cache
-def bundled_template(species: str) -> TemplateSet:
-    return load_template_set(species)
-
-
-@cache
-def _outline(species: str) -> Outline:
-    return Outline(prepare_template(bundled_template(species)))
+def likeliest_species(scan: Scan, species_names: list[str], scale: float | None) -> SpeciesCandidate:
+    """Search a head for the brain of each species, and return the best fit. `scale` is tried first."""
+    fits = []
+    for species in species_names:
+        scales = _scales_to_try(scan, bundled_template(species), scale)
+        best = _best_candidate(scan, _species_outline(species), scales)
+        fits.append(SpeciesCandidate(species, best.candidate, best.scale))
+    return max(fits, key=lambda fit: fit.candidate.score)
 
 
 def may_be_head(scan: Scan, brain_volume: tuple[float, float]) -> bool:
-    """An empty background means an extracted brain, unless much is too large for one and dark inside."""
+    """Tell whether a scan may show a whole head, for a brain in the range `brain_volume` (mm3).
+
+    An empty background means an extracted brain, unless the foreground is both too large for a brain and
+    dark in much of its inside.
+    """
     if not scan.size.stripped:
         return True
-    if any(
-        scale != 20 for scale in replace(scan.size, brains=(min(scan.size.brains), 1.1)).scales(brain_volume)
-    ):
+    size_as_brain = replace(scan.size, brains=(min(scan.size.brains), _LARGEST_EXTRACTED))
+    if any(scale != _AMBIGUOUS_SCALE for scale in size_as_brain.scales(brain_volume)):
         return False
+    return _is_dark_inside(scan.file)
+
+
+def _is_dark_inside(file: ImageFile) -> bool:
+    """Tell whether an image with an empty background has as many dark voxels below its rim as a head has."""
     from scipy import ndimage
 
-    values = np.nan_to_num(scan.file.values())
-    step = max(1, int(np.cbrt(values.size / 3e5)))
-    foreground, values = find_foreground(values, scan.file.label), values[::step, ::step, ::step]
+    values = np.nan_to_num(file.values())
+    foreground = find_foreground(values, file.label)
+    step = max(1, int(np.cbrt(values.size / _SAMPLED_VOXELS)))
+    values = values[::step, ::step, ::step]
     depth = ndimage.distance_transform_cdt(~foreground.removed(values), "taxicab")
-    bright = np.abs(values - foreground.background) > 0.4 * foreground.level
-    return bool(
-        np.count_nonzero(~bright & (depth > np.percentile(depth[bright], 5) + 1))
-        > 0.05 * np.count_nonzero(depth)
-    )
+    bright = np.abs(values - foreground.background) > _BRIGHT_LEVEL * foreground.level
+    below_rim = depth > np.percentile(depth[bright], _RIM_PERCENTILE) + 1
+    return bool(np.count_nonzero(~bright & below_rim) > _LEAST_DARK_SHARE * np.count_nonzero(depth))
 
 
 def _scales_to_try(scan: Scan, priors: TemplateSet, preferred: float | None = None) -> list[float]:
+    """List the header scales at which a scan has the size of a head, with `preferred` first if it fits."""
     scales = replace(scan.size, brains=_HEAD_SIZES).scales(priors.brain_volume)
     return sorted(scales, key=lambda scale: scale != preferred)
 
 
-def _best_sighting(scan: Scan, outline: Outline, scales: Sequence[float]) -> tuple[BrainCandidate, float]:
-    volume, best = scan.file.volume(), (BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
+def _best_candidate(scan: Scan, outline: Outline, scales: Sequence[float]) -> ScaledCandidate:
+    """Search a scan for a brain's outline at each header scale in turn, until a fit leaves no doubt.
+
+    With no scales to try, the candidate has a score below any limit.
+    """
+    volume = scan.file.volume()
+    best = ScaledCandidate(BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
     for scale in scales:
-        sighting = search_head(volume, outline, scale)[0]
-        zoom = np.cbrt(np.linalg.det(sighting.matrix)) / scale
-        if sighting.score > best[0].score:
-            best = sighting, scale
-        if sighting.score > SURE_SCORE and abs(zoom - 1) < 0.08:
+        candidate = search_head(volume, outline, scale)[0]
+        if candidate.score > best.candidate.score:
+            best = ScaledCandidate(candidate, scale)
+        relative_length = np.cbrt(np.linalg.det(candidate.matrix)) / scale
+        if candidate.score > SURE_SCORE and abs(relative_length - 1) < _SIZE_TOLERANCE:
             break
     return best
 
 
-def _sighted(scan: Scan, priors: TemplateSet, outline: Outline, scales: list[float]) -> dict[str, object]:
-    sighting, scale = _best_sighting(scan, outline, scales)
-    name = priors.species.name if priors.species else priors.frame.label
-    for other in SPECIES.keys() - {name} if priors.species and sighting.score < SURE_SCORE else ():
-        rival = _best_sighting(scan, _outline(other), _scales_to_try(scan, bundled_template(other))[:1])[0]
-        if rival.score > max(sighting.score, LEAST_SCORE) + _CLEARLY_BETTER:
-            raise InputError(
-                f"The size of {scan.file.label} does not fit a {name}. It would fit a {other} (--species "
-                f"{other})."
-            )
-    # The keys are those of the files in a work folder, which a later release resumes from.
-    return {
-        "matrix": sighting.matrix,
-        "border": sighting.edge_contrast,
-        "likeness": sighting.similarity,
-        "scale": scale,
-    }
-
-
-def _located(
-    scan: Scan, priors: TemplateSet, sighting: BrainCandidate, outline: Outline, searched: bool
-) -> Scan:
-    name = priors.species.name if priors.species else priors.frame.label
-    if sighting.score < LEAST_SCORE:
-        if scan.size.stripped or not searched:
-            return scan  # its size will be refused, with the species that it would fit
-        raise no_brain(scan, name)
-    if sighting.score < _FAINT_SCORE:
-        log.warning(
-            "%s only faintly shows the outline of a %s's brain. Check that it is one, with 'rodentspm "
-            "inspect --picture'.",
-            scan.file.label,
-            name,
-        )
-    volume = float(np.linalg.det(sighting.matrix)) * outline.size**3
-    return replace(scan, size=BrainSize(scan.file.label, volume, _MEASURED, stripped=False), head=sighting)
-
-
-def no_brain(scan: Scan, species: str) -> InputError:
+def no_brain_error(scan: Scan, species: str) -> InputError:
+    """Make the error for a scan in which nothing has the outline of this species' brain."""
     return InputError(
         f"No brain was found in {scan.file.label}: nothing in it has the outline of a {species}'s. Check "
-        "that it shows at least half of one, and its voxel sizes; give --scale if they are scaled unusually. "
-        "A tracer that does not fill the brain needs --mri, or a --template of its own."
+        f"that it shows at least half of one, and its voxel sizes; give {argument('scale')} if they are "
+        f"scaled unusually. A tracer that does not fill the brain needs {argument('mri')}, or a "
+        f"{argument('template')} of its own."
     )

@@ -1,4 +1,4 @@
-"""Keeping a scan's outputs from replacing those of another scan with its name, from an earlier command."""
+"""Keeping a scan's outputs from replacing those that an earlier command wrote for a scan of the same name."""
 
 import hashlib
 import os
@@ -7,32 +7,61 @@ from pathlib import Path
 
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageFile, load_image
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
+
+_ORIGIN_DIGITS = 16  # hexadecimal digits, or 64 bits: ample to tell a lab's paths apart
 
 
 def origin_of(file: ImageFile) -> str | None:
-    """What an output notes of its source: a digest of the path, which gives no folder's name away."""
-    return hashlib.sha256(os.fsencode(file.path.resolve())).hexdigest()[:16] if file.path else None
+    """Digest a scan's path, for its outputs to note where they came from without giving a folder's name away.
+
+    An image in memory has no origin.
+    """
+    if not file.path:
+        return None
+    return hashlib.sha256(os.fsencode(file.path.resolve())).hexdigest()[:_ORIGIN_DIGITS]
+
+
+def name_clash_advice() -> str:
+    """Say what to do when a folder holds the outputs of another scan with the same name."""
+    return (
+        "Give all the scans in one command, which names them apart; "
+        f"or choose another {argument('out')}; or give {argument('overwrite', True)}."
+    )
 
 
 def require_same_origin(
     outputs: Iterable[tuple[ImageFile, Path]], content: Iterable[str] = (), *, unnoted: bool = False
 ) -> None:
-    """Refuse where an output came from another path, unless from the same `content` (digests).
+    """Refuse to replace an output that came from a scan at another path.
 
-    With `unnoted`, also where it does not say what it came from.
+    Parameters
+    ----------
+    outputs
+        Each scan, with the path of an image that is about to be written for it.
+    content
+        The digest of each scan. An output that was made from this very content may be replaced, since its
+        scan was only moved.
+    unnoted
+        Also refuse to replace an image whose header does not say where it came from.
     """
     digests = list(content)
     for index, (file, path) in enumerate(outputs):
         try:
-            noted = read_metadata(load_image(path))
-        except InputError:
+            metadata = read_metadata(load_image(path))
+        except InputError:  # there is no image to protect
             continue
-        moved = digests and noted.get("made_from", [None])[0] == digests[index]
-        if unnoted and "origin" not in noted:
-            raise InputError(f"{path} exists already. Choose another --out, or give --overwrite.")
-        if noted.get("origin") not in (None, origin_of(file)) and not moved:
+        if unnoted and "origin" not in metadata:
             raise InputError(
-                f"{path} came from another scan with the name of {file.label}. Give all the scans in one "
-                "command, which names them apart; or choose another --out; or give --overwrite."
+                f"{path} exists already. Choose another {argument('out')}, or give "
+                f"{argument('overwrite', True)}."
             )
+        if metadata.get("origin") in (None, origin_of(file)):
+            continue
+        # A y_ file's fingerprint starts with the digest of its scan.
+        if digests and metadata.get("made_from", [None])[0] == digests[index]:
+            continue
+        raise InputError(
+            f"{path} came from another scan with the name of {file.label}. {name_clash_advice()}"
+        )

@@ -21,13 +21,34 @@ from rodentspm.support.notices import log
 from rodentspm.support.resume import WORK
 from rodentspm.support.workers import Result, parallel_map
 
+# In brain volumes. The range is wide because sections shrink, and may cover any part of the brain.
+_SECTION_STACK_SIZES = (0.05, 1.8)
+# The usual grid is sought among this many first scans, which is enough to outvote a single odd one.
+_GRID_CANDIDATES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A scan that has been read once, whole: the `name` of its outputs, its content's digest, its size.
+    """What is known of a scan that has been read once, whole. Its voxels are not held in memory.
 
-    For a whole head, `head` is where its brain was found, and the size is that brain's. What is found
-    in it is kept in the folder `work`.
+    Attributes
+    ----------
+    file
+        The image, from which the voxels are read again when they are needed.
+    name
+        The name that the scan's output files take, after their prefixes.
+    digest
+        A digest of the scan's values, its affine and any lesion mask.
+    size
+        The size of the scan's foreground or, once a brain is found in a whole head, of that brain.
+    head
+        For a whole head, where the brain lies in it. None for an extracted brain.
+    anatomical_reference
+        The same animal's MRI, if the scan is normalised by way of that.
+    lesion
+        A mask of the voxels that must not steer a registration.
+    work
+        The folder that caches intermediate results for the scan, or None to cache nothing.
     """
 
     file: ImageFile
@@ -41,18 +62,21 @@ class Scan:
 
     @property
     def is_section_stack(self) -> bool:
-        """Whether it is a stack of sections, which is upright and near bregma already."""
+        """Whether the scan is a stack of sections, which is upright and near bregma already."""
         return bool(read_metadata(self.file.image).get("sections"))
 
     def fill_lesion(self, volume: Volume) -> tuple[Volume, Volume | None]:
-        """The scan, read as `volume`, with any lesion filled; and that lesion."""
+        """Fill any lesion in the scan's `volume` from its surroundings.
+
+        Returns the filled volume and the lesion's mask, or `volume` itself and None if there is no lesion.
+        """
         if self.lesion is None:
             return volume, None
         lesion = read_lesion(self.lesion, self.file)
         return fill_from_surroundings(volume, lesion), Volume(lesion, volume.grid)
 
     def with_lesion(self, mask: ImageFile | None) -> "Scan":
-        """The scan with a lesion mask, which is checked and counts as part of its content."""
+        """Return the scan with a lesion `mask`, which is checked and counts as part of the scan's content."""
         if mask is None:
             return self
         return replace(self, lesion=mask, digest=self.digest + digest(read_lesion(mask, self.file)))
@@ -60,7 +84,17 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class AnatomicalReference:
-    """The anatomical `scan` that leads another to the template, with its header `scale` and the other's."""
+    """An animal's MRI, used to normalise its PET scan: the PET is coregistered to it, and follows its warp.
+
+    Attributes
+    ----------
+    scan
+        The MRI.
+    scale
+        Header units to a true millimetre in the MRI.
+    own_scale
+        Header units to a true millimetre in the PET scan, or whichever scan follows the MRI.
+    """
 
     scan: Scan
     scale: float
@@ -68,20 +102,19 @@ class AnatomicalReference:
 
 
 def read_scan(file: ImageFile, name: str, values: np.ndarray) -> Scan:
-    """Take stock of a scan's values, so that a blank one is found now. They are not kept."""
+    """Digest and measure the `values` of a file, so that a blank scan is refused before any long work."""
     scan = Scan(file, name, digest(values, file.grid.affine), measure_size(file, values))
-    # Sections shrink, and may cover any part of the brain.
-    return (
-        replace(scan, size=replace(scan.size, brains=(0.05, 1.8), stripped=True))
-        if scan.is_section_stack
-        else scan
-    )
+    if scan.is_section_stack:
+        return replace(scan, size=replace(scan.size, brains=_SECTION_STACK_SIZES, stripped=True))
+    return scan
 
 
 def open_scans(images: ImageLike | Iterable[ImageLike]) -> list[ImageFile]:
-    """Open one image or several. Refuses none at all, and any that is given twice."""
-    several = images if isinstance(images, Iterable) and not isinstance(images, str) else [images]
-    files = [open_image(image) for image in several]
+    """Open one image or several, and refuse an empty list or an image that is given twice."""
+    if isinstance(images, Iterable) and not isinstance(images, str):
+        files = [open_image(image) for image in images]
+    else:
+        files = [open_image(images)]
     if not files:
         raise InputError("There are no images. Give at least one.")
     require_listed_once(files, [file.label for file in files])
@@ -95,32 +128,33 @@ def read_scans(
     *,
     positive: bool = False,
 ) -> list[Scan]:
-    """Survey each file, under a name of its own. Their work will be kept within `folder`.
+    """Read each file once, and return a `Scan` for each.
 
-    With `positive`, one that has many negative values is refused.
+    Intermediate results will be cached within `folder`. The `names` are by default those of `output_names`.
+    With `positive`, a scan that has many negative values is refused.
     """
 
-    def one(job: tuple[ImageFile, str]) -> Scan:
-        values = job[0].values()
+    def read(job: tuple[ImageFile, str]) -> Scan:
+        file, name = job
+        values = file.values()
         if positive:
-            require_positive(values, job[0].label)
-        return read_scan(*job, values)
+            require_positive(values, file.label)
+        return read_scan(file, name, values)
 
     jobs = list(zip(files, names or output_names(files), strict=True))
-    # A scan that was read elsewhere has a copy of its file, and this one's is the original.
-    return [
-        replace(scan, file=file, work=folder and folder / WORK)
-        for scan, file in zip(parallel_map(one, jobs, voxels=most_voxels(files)), files, strict=True)
-    ]
+    scans = parallel_map(read, jobs, voxels=most_voxels(files))
+    work_folder = folder / WORK if folder else None
+    # A scan that another process has read comes back with a copy of its file, so the original is put back.
+    return [replace(scan, file=file, work=work_folder) for scan, file in zip(scans, files, strict=True)]
 
 
 def most_voxels(files: Iterable[ImageFile]) -> int:
-    """Those of the largest."""
+    """Count the voxels of the largest image, which bounds how many images fit in memory at once."""
     return max((prod(file.grid.shape) for file in files), default=0)
 
 
 def map_scans(function: Callable[[Scan], Result], scans: Sequence[Scan], action: str) -> Iterator[Result]:
-    """Apply `function` to several scans at once, showing the progress."""
+    """Apply `function` to several scans at once, and show the progress under the heading `action`."""
     return parallel_map(
         function,
         scans,
@@ -131,49 +165,60 @@ def map_scans(function: Callable[[Scan], Result], scans: Sequence[Scan], action:
 
 
 def require_distinct(keys: Sequence[object], places: Sequence[str], fault: str) -> None:
-    """Refuse two scans with one key. `places` say where each was given."""
-    seen: dict[object, str] = {}
+    """Refuse two scans that have the same key.
+
+    For the message, `places` say where each scan was given, and `fault` what a shared key means.
+    """
+    first_places: dict[object, str] = {}
     for key, place in zip(keys, places, strict=True):
-        if key in seen:
-            raise InputError(f"{seen[key]} and {place} {fault}. Remove one, or correct its path.")
-        seen[key] = place
+        if key in first_places:
+            raise InputError(f"{first_places[key]} and {place} {fault}. Remove one, or correct its path.")
+        first_places[key] = place
 
 
 def require_listed_once(files: Sequence[ImageFile], places: Sequence[str]) -> None:
-    """Refuse a file that is given twice, under whatever path."""
-    keys = [
-        (file.image.extra.get("first_file", file.path).resolve(), file.volume_number)
-        if file.path
-        else id(file.image)
-        for file in files
-    ]
-    require_distinct(keys, places, "are the same scan, listed twice")
+    """Refuse a file that is given twice, under whatever path. `places` say where each file was given."""
+    require_distinct([_identity(file) for file in files], places, "are the same scan, listed twice")
+
+
+def _identity(file: ImageFile) -> object:
+    """Return a key that two images share only if they are the same volume of a file, or the same object."""
+    if not file.path:
+        return id(file.image)
+    # An image that is stored in many files, such as a DICOM series, is known by the first of them.
+    path = file.image.extra.get("first_file", file.path)
+    return path.resolve(), file.volume_number
 
 
 def require_one_grid(files: Sequence[ImageFile], advice: str) -> None:
-    """Refuse scans whose voxels do not coincide, naming the odd ones."""
-    usual = max(files[:3], key=lambda file: sum(file.grid.matches(other.grid) for other in files))
-    odd = [file for file in files if not file.grid.matches(usual.grid)]
-    if odd:
+    """Refuse scans whose voxels do not coincide. The message names the odd scans, and ends with `advice`."""
+
+    def count_matches(file: ImageFile) -> int:
+        return sum(file.grid.matches(other.grid) for other in files)
+
+    usual = max(files[:_GRID_CANDIDATES], key=count_matches)
+    odd_files = [file for file in files if not file.grid.matches(usual.grid)]
+    if odd_files:
         raise InputError(
             f"The scans must share one grid, but that of {usual.label} differs from "
-            f"that of {quoted(file.label for file in odd)}: {usual.grid.describe()}, against "
-            f"{odd[0].grid.describe()}. {advice}"
+            f"that of {quoted(file.label for file in odd_files)}: {usual.grid.describe()}, against "
+            f"{odd_files[0].grid.describe()}. {advice}"
         )
 
 
 def output_names(files: Sequence[ImageFile], stems: Sequence[str] = ()) -> list[str]:
-    """Each file's stem, led by its folders or followed by its number where others share it."""
+    """Choose a different name for the outputs of each file.
+
+    The name is the file's stem, or its entry in `stems`. Where files share a stem, the folders that tell
+    them apart go before it. Where that is not enough, the file's place in the list goes after it.
+    """
     stems = stems or [file.stem for file in files]
     names = list(stems)
-    for index in _clashing(names):
-        file, stem = files[index], stems[index]
-        pairs = zip(files, stems, strict=True)
-        rivals = [other.path for other, its in pairs if other.path and its.casefold() == stem.casefold()]
-        if file.path:
-            shared = os.path.commonpath([path.resolve().parent for path in rivals])
-            names[index] = "_".join([*file.path.resolve().parent.relative_to(shared).parts, stem])
-    while clashing := _clashing(names):
+    for index in _clashing_indices(names):
+        if path := files[index].path:
+            namesakes = _paths_with_stem(stems[index], files, stems)
+            names[index] = "_".join([*_distinguishing_folders(path, namesakes), stems[index]])
+    while clashing := _clashing_indices(names):
         for index in clashing:
             names[index] += f"_{index + 1}"
     for file, name, stem in zip(files, names, stems, strict=True):
@@ -186,7 +231,22 @@ def output_names(files: Sequence[ImageFile], stems: Sequence[str] = ()) -> list[
     return names
 
 
-def _clashing(names: list[str]) -> list[int]:
-    # Letter case does not tell files apart on Windows or macOS.
+def _clashing_indices(names: list[str]) -> list[int]:
+    """Find the names that occur more than once, in any letter case, which Windows and macOS ignore."""
     counts = Counter(name.casefold() for name in names)
     return [index for index, name in enumerate(names) if counts[name.casefold()] > 1]
+
+
+def _paths_with_stem(wanted_stem: str, files: Sequence[ImageFile], stems: Sequence[str]) -> list[Path]:
+    """List the paths of the files whose stem is `wanted_stem`, in any letter case."""
+    return [
+        file.path
+        for file, stem in zip(files, stems, strict=True)
+        if file.path and stem.casefold() == wanted_stem.casefold()
+    ]
+
+
+def _distinguishing_folders(path: Path, namesakes: list[Path]) -> tuple[str, ...]:
+    """Name the folders that lead to `path` from the deepest folder that holds all of `namesakes`."""
+    common_folder = os.path.commonpath([namesake.resolve().parent for namesake in namesakes])
+    return path.resolve().parent.relative_to(common_folder).parts
