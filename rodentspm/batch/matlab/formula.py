@@ -1,23 +1,42 @@
-"""ImCalc's expressions: MATLAB's arithmetic on images, worked out from a parsed tree.
+"""ImCalc's expressions: MATLAB's arithmetic on images, evaluated from a parsed tree.
 
-An image is a row (1, voxels), and the data matrix X has a row for each image.
+An image is a row of shape (1, voxels), and the data matrix X has a row for each image. Every operation works
+on each voxel by itself, so that ImCalc can evaluate a large image in pieces.
 """
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from rodentspm.batch.matlab.builtins import require_size
+from rodentspm.batch.matlab.builtins import is_matrix_algebra, require_size
 from rodentspm.batch.matlab.syntax import Node
-from rodentspm.batch.matlab.tokens import MatlabError
+from rodentspm.batch.matlab.tokens import MatlabError, number_value
 
-_SIGNS: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, ".*": np.multiply, "./": np.divide, ".^": np.power, "==": np.equal},
-    **{"~=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
-    **{"&": np.logical_and, "|": np.logical_or, "&&": np.logical_and, "||": np.logical_or},
+# Elements: a variable this large may hold voxels, so its single elements cannot be selected.
+_SMALLEST_IMAGE = 1000
+_RANGE_TOLERANCE = 1e-9  # added to a range's last value, which np.arange would leave out
+_SMALLEST_STEP = 1e-300  # stands for a step of 0 when a range's values are counted, to avoid dividing by 0
+
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "==": np.equal,
+    "~=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "&": np.logical_and,
+    "&&": np.logical_and,
+    "|": np.logical_or,
+    "||": np.logical_or,
 }
+# MATLAB's named numbers.
 _CONSTANTS = {
     "pi": np.pi,
     "eps": np.finfo(float).eps,
@@ -28,130 +47,214 @@ _CONSTANTS = {
     "true": 1,
     "false": 0,
 }
-_AS_IN_NUMPY = (
-    "abs sqrt exp log log2 log10 sin cos tan sinh cosh tanh floor ceil sign isnan isinf isfinite real"
-)
-_OF_ONE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in _AS_IN_NUMPY.split()},
-    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan", "atanh")},
-    **{"fix": np.trunc, "double": np.asarray, "single": np.float32, "not": np.logical_not},
-    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),
+_UNARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "sign": np.sign,
+    "real": np.real,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "atanh": np.arctanh,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "fix": np.trunc,
+    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),  # MATLAB rounds halves away from 0
+    "isnan": np.isnan,
+    "isinf": np.isinf,
+    "isfinite": np.isfinite,
+    "not": np.logical_not,
     "logical": lambda x: x != 0,
+    "double": np.asarray,
+    "single": np.float32,
 }
-_OF_TWO: dict[str, Callable[..., Any]] = {
-    **{"max": np.fmax, "min": np.fmin, "rem": np.fmod, "atan2": np.arctan2, "power": np.power},
-    **{"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor, "hypot": np.hypot},
+_BINARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "max": np.fmax,
+    "min": np.fmin,
+    "rem": np.fmod,
     "mod": lambda x, y: np.where(y == 0, x, np.mod(x, y)),  # MATLAB's mod(x, 0) is x
+    "power": np.power,
+    "atan2": np.arctan2,
+    "hypot": np.hypot,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "xor": np.logical_xor,
 }
-_OVER_IMAGES: dict[str, Callable[..., Any]] = {
-    **{
-        name: getattr(np, name)
-        for name in ("mean", "sum", "median", "prod", "any", "all", "nanmean", "nansum")
-    },
-    **{
-        "max": np.fmax.reduce,
-        "min": np.fmin.reduce,
-        "std": partial(np.std, ddof=1),
-        "var": partial(np.var, ddof=1),
-    },
+# These combine the rows of X into one image.
+_REDUCTIONS: dict[str, Callable[..., Any]] = {
+    "mean": np.mean,
+    "sum": np.sum,
+    "median": np.median,
+    "prod": np.prod,
+    "any": np.any,
+    "all": np.all,
+    "nanmean": np.nanmean,
+    "nansum": np.nansum,
+    "max": np.fmax.reduce,
+    "min": np.fmin.reduce,
+    "std": partial(np.std, ddof=1),  # MATLAB divides by n - 1
+    "var": partial(np.var, ddof=1),
 }
 
 
-def work_out(node: Node, variables: Mapping[str, np.ndarray], voxels: int) -> np.ndarray:
-    """The value of an expression as a float matrix. An image has `voxels` columns."""
-    try:
-        with np.errstate(all="ignore"):
-            return np.atleast_2d(np.asarray(_value(node, variables, voxels), float))
-    except (IndexError, TypeError, ValueError):
-        raise MatlabError(node.token, "the values here do not fit together.") from None
-    except RecursionError:
-        raise MatlabError(node.token, "the expression is too long.") from None
+def evaluate_formula(tree: Node, variables: Mapping[str, np.ndarray], voxels: int) -> np.ndarray:
+    """Evaluate a parsed expression into a matrix of floats. A fault raises MatlabError.
+
+    `variables` has the images and any other matrices by name, and each image has `voxels` columns.
+    """
+    with np.errstate(all="ignore"):
+        return _Evaluator(variables, voxels).evaluate(tree)
 
 
-def _value(node: Node, variables: Mapping[str, np.ndarray], voxels: int) -> Any:
-    word, each = node.token.word, partial(work_out, variables=variables, voxels=voxels)
-    if node.kind == "number":
-        return float(word.lower().replace("d", "e"))
-    if node.kind == "name":
-        if word not in variables and word not in _CONSTANTS:
-            raise MatlabError(node.token, f"there is no such variable. There are {', '.join(variables)}.")
-        return variables.get(word, _CONSTANTS.get(word))
-    if node.kind == "index" and node.parts[0].kind == "name" and word == "(":
-        return _call(node.parts[0], node.parts[1:], variables, each)
-    if node.kind == "matrix":
-        return (
-            np.block([[each(part) for part in row.parts] for row in node.parts])
-            if node.parts
-            else np.zeros((0, 0))
+class _Evaluator:
+    """The variables of one expression, and a method to evaluate each kind of node."""
+
+    def __init__(self, variables: Mapping[str, np.ndarray], voxels: int) -> None:
+        self._variables = variables
+        self._voxels = voxels
+
+    def evaluate(self, node: Node) -> np.ndarray:
+        """Return a node's value as a matrix of floats, from the method `_evaluate_KIND` for its kind."""
+        evaluate_kind = getattr(self, f"_evaluate_{node.kind}", self._refuse)
+        try:
+            return np.atleast_2d(np.asarray(evaluate_kind(node), float))
+        except (IndexError, TypeError, ValueError):
+            raise MatlabError(node.token, "the values here do not fit together.") from None
+        except RecursionError:
+            raise MatlabError(node.token, "the expression is too long.") from None
+
+    def _refuse(self, node: Node) -> NoReturn:
+        """Refuse a node such as text or a field. A fault in one of its children is reported first."""
+        for child in node.children:
+            self.evaluate(child)
+        raise _misplaced(node)
+
+    def _evaluate_number(self, node: Node) -> float:
+        return number_value(node.token)
+
+    def _evaluate_name(self, node: Node) -> Any:
+        name = node.token.word
+        if name in self._variables:
+            return self._variables[name]
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        raise MatlabError(node.token, f"there is no such variable. There are {', '.join(self._variables)}.")
+
+    def _evaluate_matrix(self, node: Node) -> np.ndarray:
+        blocks = []
+        for row in node.children:
+            blocks.append([self.evaluate(child) for child in row.children])
+        return np.block(blocks) if blocks else np.zeros((0, 0))
+
+    def _evaluate_prefix(self, node: Node) -> np.ndarray:
+        operand = self.evaluate(node.children[0])
+        if node.token.word == "-":
+            return -operand
+        if node.token.word == "~":
+            return operand == 0
+        return operand
+
+    def _evaluate_transpose(self, node: Node) -> np.ndarray:
+        """Transpose a matrix of weights, but no image, whose voxels must stay in the columns."""
+        operand = self.evaluate(node.children[0])
+        if operand.shape[1] == self._voxels:
+            raise _misplaced(node)
+        return operand.T
+
+    def _evaluate_range(self, node: Node) -> np.ndarray:
+        """Evaluate `first:last` or `first:step:last`."""
+        operands = [self.evaluate(child) for child in node.children]
+        first = operands[0].item()
+        last = operands[-1].item()
+        step = operands[1].item() if len(operands) == 3 else 1
+        require_size(abs(last - first) / (abs(step) or _SMALLEST_STEP))
+        return np.arange(first, last + np.copysign(_RANGE_TOLERANCE, step), step)
+
+    def _evaluate_binary(self, node: Node) -> np.ndarray:
+        """Apply an operator to each voxel. The only matrix algebra is a product, such as weights times X."""
+        operator = node.token.word
+        left = self.evaluate(node.children[0])
+        right = self.evaluate(node.children[1])
+        if not is_matrix_algebra(operator, left, right):
+            return _OPERATORS[operator.removeprefix(".")](left, right)
+        if operator == "*" and left.shape[1] == len(right):
+            return np.einsum("ai,in->an", left, right)
+        raise MatlabError(
+            node.token, f"this is matrix algebra in MATLAB. For each voxel on its own, write .{operator}"
         )
-    parts = [each(part) for part in node.parts]
-    if node.kind == "prefix":
-        return {"-": -parts[0], "+": parts[0], "~": parts[0] == 0}[word]
-    if node.kind == "transpose" and parts[0].shape[1] != voxels:
-        return parts[0].T
-    if node.kind == "range":
-        first, *step, last = (part.item() for part in parts)
-        require_size(abs(last - first) / (abs(step[0]) or 1e-300 if step else 1))
-        return np.arange(first, last + np.copysign(1e-9, (step or [1])[0]), *step)
-    if node.kind != "binary":
-        raise MatlabError(node.token, "this has no place in an expression.")
-    if word in "*/^":
-        if not {
-            "*": 1 in (parts[0].size, parts[1].size),
-            "/": parts[1].size == 1,
-            "^": parts[0].size == parts[1].size == 1,
-        }[word]:
-            if word == "*" and parts[0].shape[1] == len(parts[1]):
-                return np.einsum("ai,in->an", *parts)
-            raise MatlabError(
-                node.token, f"this is matrix algebra in MATLAB. For each voxel on its own, write .{word}"
-            )
-        word = f".{word}"
-    return _SIGNS[word](*parts)
 
+    def _evaluate_index(self, node: Node) -> Any:
+        """Evaluate `name(...)`, which selects from a variable or else calls a function."""
+        name, *arguments = node.children
+        if name.kind != "name" or node.token.word != "(":
+            self._refuse(node)
+        if name.token.word in self._variables:
+            return self._select(name, arguments)
+        return self._call(name, arguments)
 
-def _call(
-    name: Node,
-    arguments: tuple[Node, ...],
-    variables: Mapping[str, np.ndarray],
-    each: Callable[[Node], np.ndarray],
-) -> Any:
-    word = name.token.word
-    if word in variables:
-        if len(arguments) == 2 and arguments[1].kind == "all":
-            rows = slice(None) if arguments[0].kind == "all" else _from_one(each(arguments[0]))
-            return variables[word][rows]
-        if (
-            len(arguments) == 1
-            and arguments[0].kind != "all"
-            and variables[word].size < 1000
-            and word[0] not in "iX"
-        ):
-            return variables[word].ravel(order="F")[_from_one(each(arguments[0]))]
+    def _select(self, name: Node, subscripts: list[Node]) -> np.ndarray:
+        """Select whole rows of a variable, as in X(2,:), or elements of a variable that is no image."""
+        variable = self._variables[name.token.word]
+        if len(subscripts) == 2 and subscripts[1].kind == "colon":
+            if subscripts[0].kind == "colon":
+                return variable[:]
+            return variable[_zero_based(self.evaluate(subscripts[0]))]
+        may_be_image = variable.size >= _SMALLEST_IMAGE or name.token.word.startswith(("i", "X"))
+        if len(subscripts) == 1 and subscripts[0].kind != "colon" and not may_be_image:
+            return variable.ravel(order="F")[_zero_based(self.evaluate(subscripts[0]))]
         raise MatlabError(name.token, "only whole images can be selected, as in X(2,:).")
-    if word not in {*_OF_ONE, *_OF_TWO, *_OVER_IMAGES}:
-        raise MatlabError(name.token, "this function is not supported. The manual lists those that are.")
-    values = [each(argument) for argument in arguments]
-    if word in _OF_ONE and len(values) == 1:
-        return _OF_ONE[word](values[0])
-    if word in _OF_TWO and len(values) == 2:
-        return _OF_TWO[word](*values)
-    # After the matrix may come only what says "down the columns", which is what is done anyway.
-    usual = {"max": [[], [1]], "min": [[], [1]], "std": [[0], [1]], "var": [[0], [1]]}.get(word, [[1]])
-    rest = [value.ravel().tolist() for value in values[1:]]
-    if (
-        word in _OVER_IMAGES
-        and values
-        and rest == usual[: len(rest)]
-        and (len(values[0]) > 1 or rest == usual)
-    ):
-        return _OVER_IMAGES[word](values[0], axis=0)
-    raise MatlabError(
-        name.token, f"it works on each voxel, or across the images as in {word}(X), but not across voxels."
-    )
+
+    def _call(self, name: Node, arguments: list[Node]) -> Any:
+        """Call a function on each voxel, or across the images."""
+        function = name.token.word
+        if function not in {*_UNARY_FUNCTIONS, *_BINARY_FUNCTIONS, *_REDUCTIONS}:
+            raise MatlabError(name.token, "this function is not supported. The manual lists those that are.")
+        values = [self.evaluate(argument) for argument in arguments]
+        if function in _UNARY_FUNCTIONS and len(values) == 1:
+            return _UNARY_FUNCTIONS[function](values[0])
+        if function in _BINARY_FUNCTIONS and len(values) == 2:
+            return _BINARY_FUNCTIONS[function](*values)
+        if function in _REDUCTIONS and values and _reduces_across_images(function, values):
+            return _REDUCTIONS[function](values[0], axis=0)
+        raise MatlabError(
+            name.token,
+            f"it works on each voxel, or across the images as in {function}(X), but not across voxels.",
+        )
 
 
-def _from_one(indices: np.ndarray) -> np.ndarray:
+def _reduces_across_images(function: str, arguments: list[np.ndarray]) -> bool:
+    """Tell whether MATLAB would run a reduction with these arguments down the columns of the first."""
+    if function in ("max", "min"):
+        down_the_columns = [[], [1]]  # max(X, [], 1)
+    elif function in ("std", "var"):
+        down_the_columns = [[0], [1]]  # std(X, 0, 1)
+    else:
+        down_the_columns = [[1]]  # mean(X, 1)
+    matrix, *options = arguments
+    given = [option.ravel().tolist() for option in options]
+    if given == down_the_columns:
+        return True
+    # With the dimension left out, MATLAB reduces a single row along its length, which is across voxels.
+    return len(matrix) > 1 and given == down_the_columns[: len(given)]
+
+
+def _zero_based(indices: np.ndarray) -> np.ndarray:
+    """Turn MATLAB's indices, which are whole numbers from 1, into Python's."""
     if (indices < 1).any() or (indices % 1).any():
         raise IndexError
     return indices.ravel().astype(int) - 1
+
+
+def _misplaced(node: Node) -> MatlabError:
+    """Make the error for a construct that ImCalc does not take."""
+    return MatlabError(node.token, "this has no place in an expression.")

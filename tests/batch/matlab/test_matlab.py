@@ -55,9 +55,8 @@ def test_variables_are_copied_indexed_and_grown():
         %}
         a.f = {'p'}; b = a; b.f{end+1} = 'q', b.f{4,1-0} = 'r'
         v = 1:5; v(end+1) = 9; m(2,3) = 7;"""
-    assert value_of("{a.f, b.f{1,2}, v(2:end)', m, m(:,3)}", before) == [
-        *(["p"], "q", [2, 3, 4, 5, 9], [[0, 0, 0], [0, 0, 7]], [0, 7])
-    ]
+    expected = [["p"], "q", [2, 3, 4, 5, 9], [[0, 0, 0], [0, 0, 7]], [0, 7]]
+    assert value_of("{a.f, b.f{1,2}, v(2:end)', m, m(:,3)}", before) == expected
     script = "matlabbatch{1}.old = 1\r\nclear matlabbatch\r\nmatlabbatch = {};\r\n"
     script += "matlabbatch{end+1}.a = 1; matlabbatch{end}.b(2).c = 2; matlabbatch{end+1}.d = 3"
     assert batch_from_script(script, "job.m") == [{"a": 1, "b": [{}, {"c": 2}]}, {"d": 3}]
@@ -166,17 +165,15 @@ CALLS = "struct substruct cfg_dep cell char cellstr fullfile zeros eye Inf NaN '
 WORDS = st.sampled_from([*SIGNS.split(), *CALLS.split(), " ", "\n", "\nx = ", "\nmatlabbatch{1}.a = "])
 ATOMS = "0 1 2 -1 NaN 'a' '' [] {} x end : cfg_dep struct"
 PAIRS = [
-    *(
-        "[{} {}]",
-        "[{};{}]",
-        "{{{},{}}}",
-        "{{{};{}}}",
-        "{}:{}",
-        "{}*{}",
-        "({})'+{}",
-        "x({},{})",
-        "x{{{}}}({})",
-    ),
+    "[{} {}]",
+    "[{};{}]",
+    "{{{},{}}}",
+    "{{{};{}}}",
+    "{}:{}",
+    "{}*{}",
+    "({})'+{}",
+    "x({},{})",
+    "x{{{}}}({})",
     *(f"{name}({{}},{{}})" for name in ("struct", "substruct", "fullfile", "cell", "char", "zeros")),
     "cfg_dep('', {}, {})",
 ]

@@ -1,4 +1,4 @@
-"""spm.util.imcalc."""
+"""spm.util.imcalc: evaluating an expression of images at each voxel."""
 
 import warnings
 from pathlib import Path
@@ -8,18 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from rodentspm.batch.context import Context, Outputs, all_known
-from rodentspm.batch.fields import (
-    Files,
-    Flag,
-    Holds,
-    Menu,
-    NotEmpty,
-    OptionalFolder,
-    Repeated,
-    Text,
-    numbers,
-)
-from rodentspm.batch.matlab.formula import work_out
+from rodentspm.batch.fields import Files, Flag, Holds, Menu, NotEmpty, OptionalFolder, Repeated, Text, numbers
+from rodentspm.batch.matlab.formula import evaluate_formula
 from rodentspm.batch.matlab.syntax import parse_expression
 from rodentspm.batch.matlab.tokens import MatlabError
 from rodentspm.batch.modules.prefixed import DATA_TYPES
@@ -33,30 +23,52 @@ from rodentspm.registration.field import PositionField
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_TYPES = DATA_TYPES | {256: "int8", 512: "uint16", 768: "uint32"}
-_SINCS = dict.fromkeys(range(-2, -7, -1), "") | {-7: "sincs of degree 2 to 7"}
-_VOXELS_AT_ONCE = 2**16
+# ImCalc takes three more of NIfTI's type codes than the other modules do.
+_DATA_TYPES = DATA_TYPES | {256: "int8", 512: "uint16", 768: "uint32"}
+# SPM's codes for interpolation. The words of the last code stand for -2 to -7 in messages and the manual.
+_INTERPOLATIONS = {
+    0: "nearest",
+    1: "trilinear",
+    **dict.fromkeys((-2, -3, -4, -5, -6), ""),
+    -7: "sincs of degree 2 to 7",
+}
+_VOXELS_AT_ONCE = 2**16  # about 0.5 MB of doubles for each image: more take more memory, and fewer more time
+# Before the batch runs, the expression is tried on images of ones.
+_TRIAL_VOXELS = 1009  # a prime, which no variable's length is likely to equal
+_TRIAL_IMAGES = 999  # stands for a number of images that is not known yet, so that i1 to i999 pass
 
 
 class Variable(Fields):
+    """A named matrix that the expression may use beside the images."""
+
     name: Annotated[Text, NotEmpty]
     value: Annotated[np.ndarray, numbers((-1, -1), also=np.isnan), Holds("numbers")]
 
 
 class Options(Fields):
+    """How the images are read and the result is stored. With `dmtx`, the images are the rows of X."""
+
     dmtx: Flag = 0
     mask: Annotated[int, Menu({0: "none", 1: "zeros of integer images are NaN", -1: "NaN is zero"})] = 0
-    interp: Annotated[int, Menu({0: "nearest", 1: "trilinear"} | _SINCS)] = 1
-    dtype: Annotated[int, Menu(_TYPES)] = 4
+    interp: Annotated[int, Menu(_INTERPOLATIONS)] = 1
+    dtype: Annotated[int, Menu(_DATA_TYPES)] = 4
+
+    @property
+    def interpolation(self) -> Interpolation:
+        """The interpolation that the code `interp` stands for."""
+        if self.interp < 0:
+            return Sinc(-self.interp)
+        return "linear" if self.interp == 1 else "nearest"
 
 
 class ImCalc(Module):
-    """Works an expression out at each voxel of the first image. Output: `files`.
+    """Evaluates an expression at each voxel of the first image. Output: `files`.
 
-    It takes `i1`, `i2` and so on, or `X` with `dmtx`; arithmetic, comparisons and logic; `abs`, `sqrt`,
-    `exp`, the logarithms, trigonometry, rounding, `sign`, `isnan`, `isinf`, `isfinite`, `mod`, `rem`, `xor`,
-    and `max` and `min` of two; and across the rows of `X`, `mean`, `sum`, `median`, `prod`, `std`, `var`,
-    `max`, `min`, `any`, `all`, `nanmean` and `nansum`. What would be complex is NaN.
+    The images are `i1`, `i2` and so on or, with `dmtx`, the rows of `X`. The expression may use arithmetic,
+    comparisons and logic; `abs`, `sqrt`, `exp`, the logarithms, trigonometry, rounding, `sign`, `isnan`,
+    `isinf`, `isfinite`, `mod`, `rem`, `xor`, and `max` and `min` of two values; and, across the rows of `X`,
+    `mean`, `sum`, `median`, `prod`, `std`, `var`, `max`, `min`, `any`, `all`, `nanmean` and `nansum`. A
+    result that would be complex is NaN.
     """
 
     input: Files
@@ -68,55 +80,73 @@ class ImCalc(Module):
 
     def plan(self, context: Context) -> Outputs:
         # A file with no volume number may stand for many images.
-        exact = all_known(self.input) and all(split_volume_number(path)[1] for path in self.input)
-        if exact or not self.options.dmtx:
-            self._calculate(np.ones((len(self.input) if exact else 999, 1009)))
-        ending = split_ending(self.output)[1]
-        name = (
-            self.output if ending.lower() in (".nii", ".nii.gz", ".img") else f"{self.output or 'output'}.nii"
-        )
-        return {"files": [context.locate(str(Path(self.outdir or ".", name)))]}
+        count_is_known = all_known(self.input) and all(split_volume_number(path)[1] for path in self.input)
+        if count_is_known:
+            self._evaluate(np.ones((len(self.input), _TRIAL_VOXELS)))
+        elif not self.options.dmtx:
+            self._evaluate(np.ones((_TRIAL_IMAGES, _TRIAL_VOXELS)))
+        return {"files": [self._output_path(context)]}
 
     def run(self, context: Context) -> Outputs:
-        files, outputs = open_volumes(self.input), self.plan(context)
-        images = np.empty((len(files), np.prod(files[0].grid.shape)), np.float32)
+        files = open_volumes(self.input)
+        outputs = self.plan(context)
+        reference = files[0]
+        voxel_count = np.prod(reference.grid.shape)
+        images = np.empty((len(files), voxel_count), np.float32)
         for row, file in zip(images, files, strict=True):
-            row[:] = self._read(file, files[0]).ravel()
-        parts = np.array_split(images, max(images.shape[1] // _VOXELS_AT_ONCE, 1), axis=1)
-        values = np.concatenate([self._calculate(part.astype(float)) for part in parts]).reshape(
-            files[0].grid.shape
-        )
+            row[:] = self._read(file, reference).ravel()
+
+        chunks = np.array_split(images, max(voxel_count // _VOXELS_AT_ONCE, 1), axis=1)
+        values = np.concatenate([self._evaluate(chunk.astype(float)) for chunk in chunks])
         if not np.isfinite(values).any():
             log.warning("The expression is NaN or infinite at every voxel.")
-        image = make_image(values, files[0].grid, files[0].space, self.expression)
-        save_image(store_as(image, _TYPES[self.options.dtype]), outputs["files"][0])
+        values = values.reshape(reference.grid.shape)
+        image = make_image(values, reference.grid, reference.space, self.expression)
+        save_image(store_as(image, _DATA_TYPES[self.options.dtype]), outputs["files"][0])
         return outputs
 
-    def _read(self, file: ImageFile, first: ImageFile) -> np.ndarray:
-        volume, code = file.volume(), self.options.interp
-        if not file.grid.matches(first.grid):
-            require_overlap(file.grid, PositionField(first.grid.positions(), first.grid), file.label)
-            log.info("%s is resampled to the grid of %s.", file.label, first.label)
-        if self.options.mask > 0 and file.is_integer:
-            volume.data[volume.data == 0] = np.nan
-        interpolation: Interpolation = Sinc(-code) if code < 0 else "linear" if code else "nearest"
-        values = resample(volume, first.grid, interpolation, fill=np.nan).data
-        return np.nan_to_num(values, posinf=np.inf, neginf=-np.inf) if self.options.mask < 0 else values
+    def _output_path(self, context: Context) -> str:
+        """Return the path of the result. A name with no ending that can be written gets .nii."""
+        name = self.output or "output"
+        ending = split_ending(name)[1]
+        if ending.lower() not in (".nii", ".nii.gz", ".img"):
+            name += ".nii"
+        return context.locate(str(Path(self.outdir or ".", name)))
 
-    def _calculate(self, images: np.ndarray) -> np.ndarray:
-        named = (
-            {"X": images} if self.options.dmtx else {f"i{n}": row[None] for n, row in enumerate(images, 1)}
-        )
+    def _read(self, file: ImageFile, reference: ImageFile) -> np.ndarray:
+        """Read an image onto the grid of `reference`, with the masking that the options ask for."""
+        volume = file.volume()
+        grid = reference.grid
+        if not file.grid.matches(grid):
+            require_overlap(file.grid, PositionField(grid.positions(), grid), file.label)
+            log.info("%s is resampled to the grid of %s.", file.label, reference.label)
+        if self.options.mask == 1 and file.is_integer:
+            volume.data[volume.data == 0] = np.nan
+        values = resample(volume, grid, self.options.interpolation, fill=np.nan).data
+        if self.options.mask == -1:
+            return np.nan_to_num(values, posinf=np.inf, neginf=-np.inf)
+        return values
+
+    def _evaluate(self, images: np.ndarray) -> np.ndarray:
+        """Evaluate the expression on an array (images, voxels), and return a value for each voxel."""
+        voxel_count = images.shape[1]
+        variables = self._variables(images)
         try:
-            with warnings.catch_warnings(
-                action="ignore", category=RuntimeWarning
-            ):  # such as a mean of NaNs alone
-                variables = {**named, **{one.name: one.value for one in self.var}}
-                values = work_out(parse_expression(self.expression), variables, images.shape[1])
+            # numpy warns of such things as a mean of NaNs alone, where NaN is the right answer.
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                values = evaluate_formula(parse_expression(self.expression), variables, voxel_count)
         except MatlabError as error:
             raise InputError(f"In the expression {self.expression!r:.80}, {error}") from None
-        if values.shape not in ((1, 1), (1, images.shape[1])):
+        if values.shape not in ((1, 1), (1, voxel_count)):
             raise InputError(
                 f"The expression {self.expression!r:.80} does not give one value for each voxel."
             )
-        return np.broadcast_to(values[0], images.shape[1])
+        return np.broadcast_to(values[0], voxel_count)
+
+    def _variables(self, images: np.ndarray) -> dict[str, np.ndarray]:
+        """Name the images as the expression does, and add the batch's own variables."""
+        if self.options.dmtx:
+            variables = {"X": images}
+        else:
+            variables = {f"i{number}": row[None] for number, row in enumerate(images, 1)}
+        return variables | {variable.name: variable.value for variable in self.var}
