@@ -26,7 +26,8 @@ def test_smoothing_spreads_a_point_by_the_width_asked_for(tmp_path):
     nib.save(nib.Nifti1Image(point(), AFFINE), tmp_path / "a.nii")
     (path,) = smooth(data=f"{tmp_path}/a.nii,1", fwhm=[0.4, 0.8, 0])
     assert path == f"{tmp_path}/sa.nii,1"
-    values, squares = nib.load(tmp_path / "sa.nii").get_fdata() / 30000, (np.indices((25, 25, 25)) - 12) ** 2
+    values = nib.load(tmp_path / "sa.nii").get_fdata() / 30000
+    squares = (np.indices((25, 25, 25)) - 12) ** 2
     # The Gaussian's variance, and the sixth of a voxel squared that linear interpolation adds.
     expected = [width**2 / (8 * np.log(2)) + 1 / 6 for width in (2, 4)] + [0]
     np.testing.assert_allclose((values * squares).sum(axis=(1, 2, 3)), expected, atol=1e-3)
@@ -63,26 +64,32 @@ def test_a_human_width_warns_and_none_gets_the_rodent_default(tmp_path, mouse, c
 
 
 def test_files_are_listed_copied_renamed_and_fed_to_a_model(data, tmp_path):
-    def of(step, output):
+    def output_of(step, output):
         return {"step": step, "output": output}
 
-    renamed = {"copyto": of(2, "dir"), "patrep": {"pattern": r"jac(\d+)", "repl": "m$1"}, "unique": 0}
+    renamed = {"copyto": output_of(2, "dir"), "patrep": {"pattern": r"jac(\d+)", "repl": "m$1"}, "unique": 0}
     batch = [
         {"cfg_basicio": {"cfg_named_dir": {"name": "folders", "dirs": [[data], [tmp_path]]}}},
         {
             "cfg_basicio": {
-                "file_dir": {"dir_ops": {"cfg_mkdir": {"parent": of(1, "dirs{2}"), "name": "work"}}}
+                "file_dir": {"dir_ops": {"cfg_mkdir": {"parent": output_of(1, "dirs{2}"), "name": "work"}}}
             }
         },
         {
             "cfg_basicio": {
-                "file_fplist": {"dir": of(1, "dirs{1}"), "filter": r"^jac0.*\.nii$", "rec": "FPList"}
+                "file_fplist": {"dir": output_of(1, "dirs{1}"), "filter": r"^jac0.*\.nii$", "rec": "FPList"}
             }
         },
-        {"cfg_basicio": {"file_move": {"files": of(3, "files"), "action": {"copyren": renamed}}}},
-        {"spm": {"spatial": {"smooth": {"data": of(4, "files"), "fwhm": [0.5] * 3}}}},
-        {"cfg_basicio": {"file_move": {"files": of(4, "files"), "action": {"delete": False}}}},
-        {"spm": {"stats": {"factorial_design": {"dir": "stats", "des": {"t1": {"scans": of(5, "files")}}}}}},
+        {"cfg_basicio": {"file_move": {"files": output_of(3, "files"), "action": {"copyren": renamed}}}},
+        {"spm": {"spatial": {"smooth": {"data": output_of(4, "files"), "fwhm": [0.5] * 3}}}},
+        {"cfg_basicio": {"file_move": {"files": output_of(4, "files"), "action": {"delete": False}}}},
+        {
+            "spm": {
+                "stats": {
+                    "factorial_design": {"dir": "stats", "des": {"t1": {"scans": output_of(5, "files")}}}
+                }
+            }
+        },
         {"spm": {"stats": {"fmri_est": {"spmmat": "stats/SPM.mat"}}}},
     ]
     assert len(rodentspm.run(batch, folder=tmp_path, check=True)) == 8 and not list(tmp_path.iterdir())
@@ -99,7 +106,7 @@ def test_a_move_takes_the_header_along_and_replaces_nothing_unasked(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(name)
     move = {"cfg_basicio": {"file_move": {"files": "a.img,1", "action": {"moveto": "to"}}}}
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         rodentspm.run(move, folder=tmp_path)
     assert (tmp_path / "a.img").exists()
     rodentspm.run(move, folder=tmp_path, overwrite=True)

@@ -25,122 +25,166 @@ from rodentspm.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Mapping:
-    """A field in header units, with the names of its grid's space and its positions', where they are known.
+class SpaceMapping:
+    """A deformation in header units, with the names of the two spaces that it joins.
 
-    An `identity` holds everywhere, and lies in whatever space it is joined to.
+    Attributes
+    ----------
+    field
+        A position for each voxel of a grid.
+    grid_space, position_space
+        The names of the spaces in which the grid and the positions lie, or None where a name is not known.
+    is_identity
+        Whether each voxel maps to itself. An identity holds beyond its grid too, and lies in whatever space
+        it is joined to.
     """
 
     field: PositionField
     grid_space: str | None = None
     position_space: str | None = None
-    identity: bool = False
+    is_identity: bool = False
 
     @classmethod
-    def on(cls, grid: Grid, space: str | None) -> "Mapping":
-        return cls(PositionField(grid.positions(), grid), space, space, identity=True)
+    def identity(cls, grid: Grid, space: str | None) -> "SpaceMapping":
+        """Make the mapping that takes each voxel of a grid to its own position."""
+        return cls(PositionField(grid.positions(), grid), space, space, is_identity=True)
 
-    def after(self, later: "Mapping") -> "Mapping":
-        """This one, read at the positions of the `later` one in the list."""
-        if None not in (self.grid_space, later.position_space) and self.grid_space != later.position_space:
+    def compose(self, later: "SpaceMapping") -> "SpaceMapping":
+        """Read this mapping at the positions of `later`, the next in the list, to get one on later's grid."""
+        spaces_are_known = self.grid_space is not None and later.position_space is not None
+        if spaces_are_known and self.grid_space != later.position_space:
             raise InputError(
                 f"A deformation to '{self.grid_space}' is followed by one from '{later.position_space}'. "
                 "Check their order."
             )
-        positions = self.field.at(later.field.positions, extend=self.identity)
+        positions = self.field.at(later.field.positions, extend=self.is_identity)
         if np.isnan(positions).all():
             raise InputError(
                 "Two deformations in comp do not overlap. Check their order and their header scales."
             )
-        grid_space = self.grid_space if later.identity else later.grid_space
-        return Mapping(
+        return SpaceMapping(
             PositionField(positions, later.field.grid),
-            grid_space,
-            self.position_space,
-            self.identity and later.identity,
+            grid_space=self.grid_space if later.is_identity else later.grid_space,
+            position_space=self.position_space,
+            is_identity=self.is_identity and later.is_identity,
         )
 
 
 class FromFlow(Fields):
+    """A DARTEL flow field. With a `template`, the deformation goes on to the species' space, or from it."""
+
     flowfield: File
     times: Annotated[tuple[int, ...], Menu({(1, 0): "backward", (0, 1): "forward"})] = (1, 0)
     K: Squarings = 6
     template: OptionalFile = None
 
-    def mapping(self, context: Context) -> Mapping:
+    def mapping(self, context: Context) -> SpaceMapping:
+        """Integrate the flow field into a deformation."""
         flow = Flow.load(self.flowfield)
-        mapping = Mapping(flow.backward(self.K) if self.times[0] else flow.forward(self.K))
+        is_backward = self.times == (1, 0)
+        flow_mapping = SpaceMapping(flow.backward(self.K) if is_backward else flow.forward(self.K))
         if not self.template:
-            return mapping
-        onward, space = onward_to_space(self.template, flow.grid, None, None, context)
-        if self.times[0]:
-            return mapping.after(Mapping(onward, space))
-        return Mapping(onward.inverse(flow.grid, extend=True), None, space).after(mapping)
+            return flow_mapping
+        space_field, space = onward_to_space(self.template, flow.grid, None, None, context)
+        if is_backward:
+            return flow_mapping.compose(SpaceMapping(space_field, grid_space=space))
+        to_space = SpaceMapping(space_field.inverse(flow.grid, extend=True), position_space=space)
+        return to_space.compose(flow_mapping)
 
 
 class BoxAndVoxels(Fields):
+    """A bounding box and voxel sizes, in header units."""
+
     vox: VoxelSizes | None = None
     bb: Box | None = None
 
     def grid(self, template: Grid | None = None) -> Grid:
+        """Make the grid. What is not given is taken from `template`, so without one all must be given."""
         if template is None:
-            if self.bb is None or self.vox is None or np.isnan([*self.bb.ravel(), *self.vox]).any():
+            if self.bb is None or self.vox is None or np.isnan(self.bb).any() or np.isnan(self.vox).any():
                 raise InputError("idbbvox needs numbers for both bb and vox.")
-            template = Grid.covering(self.bb, float(np.abs(self.vox).min()) or 1)
+            voxel_size = float(np.abs(self.vox).min()) or 1  # box_grid refuses a size of 0, and says why
+            template = Grid.covering(self.bb, voxel_size)
         return box_grid(template, self.bb, self.vox)
 
 
 class FromSn(BoxAndVoxels):
+    """The warp in an _sn.mat file of Old Normalise, on a grid of choice."""
+
     matname: File
 
+    def mapping(self) -> SpaceMapping:
+        """Evaluate the warp at each voxel of the grid."""
+        warp, space = read_sn(Path(self.matname))
+        grid = self.grid(warp.grid)
+        return SpaceMapping(PositionField(warp.positions(grid), grid), grid_space=space)
 
-class Space(Fields):
+
+class Identity(Fields):
+    """The identity on the grid of the image `space`."""
+
     space: File
 
-    def mapping(self) -> Mapping:
+    def mapping(self) -> SpaceMapping:
+        """Make the identity, which takes the name of the image's space."""
         file = open_volumes([self.space])[0]
-        return Mapping.on(file.grid, file.space)
+        return SpaceMapping.identity(file.grid, file.space)
 
 
-class Inverse(Space):
-    comp: Annotated[Repeated["Part"], NotEmpty]
+class Inverse(Fields):
+    """The inverse of a composition, on the grid of the image `space`."""
+
+    space: File
+    comp: Annotated[Repeated["Component"], NotEmpty]
+
+    def mapping(self, context: Context) -> SpaceMapping:
+        """Compose the list, and invert the result."""
+        forward = compose(self.comp, context)
+        grid = open_volumes([self.space])[0].grid
+        return SpaceMapping(
+            forward.field.inverse(grid), grid_space=forward.position_space, position_space=forward.grid_space
+        )
 
 
-class Part(Choice):
+class Component(Choice):
+    """One deformation in a `comp` list."""
+
     y_file: File | None = Field(None, alias="def")
     dartel: FromFlow | None = None
     sn2def: FromSn | None = None
-    id: Space | None = None
+    id: Identity | None = None
     idbbvox: BoxAndVoxels | None = None
     inv: Inverse | None = None
-    comp: Annotated[Repeated["Part"], NotEmpty] | None = None
+    comp: Annotated[Repeated["Component"], NotEmpty] | None = None
 
-    def mapping(self, context: Context) -> Mapping:
+    def mapping(self, context: Context) -> SpaceMapping:
+        """Read or make the deformation that is chosen."""
         if self.y_file:
-            deformation = Deformation.load(split_volume_number(self.y_file)[0])
-            source, target = frames_of(deformation)
-            return Mapping(field_of(deformation, header_units=True), target.key, source.key)
-        if self.sn2def:
-            warp, space = read_sn(Path(self.sn2def.matname))
-            grid = self.sn2def.grid(warp.grid)
-            return Mapping(PositionField(warp.positions(grid), grid), space)
-        if self.inv:
-            forward = compose(self.inv.comp, context)
-            return Mapping(
-                forward.field.inverse(self.inv.mapping().field.grid),
-                forward.position_space,
-                forward.grid_space,
-            )
+            return _read_y_file(self.y_file)
         if self.dartel:
             return self.dartel.mapping(context)
+        if self.sn2def:
+            return self.sn2def.mapping()
         if self.id:
             return self.id.mapping()
-        return Mapping.on(self.idbbvox.grid(), None) if self.idbbvox else compose(self.comp or [], context)
+        if self.idbbvox:
+            return SpaceMapping.identity(self.idbbvox.grid(), None)
+        if self.inv:
+            return self.inv.mapping(context)
+        return compose(self.comp or [], context)
 
 
-def compose(parts: list[Part], context: Context) -> Mapping:
-    """The one deformation of a list. As in SPM, the last part gives the grid."""
-    return reduce(Mapping.after, (part.mapping(context) for part in parts))
+def compose(components: list[Component], context: Context) -> SpaceMapping:
+    """Compose a list of deformations into one. As in SPM, the last in the list gives the grid."""
+    return reduce(SpaceMapping.compose, (component.mapping(context) for component in components))
 
 
-Inverse.model_rebuild()
+def _read_y_file(path: str) -> SpaceMapping:
+    """Read the deformation in a y_ file, whose path may end in a volume number."""
+    deformation = Deformation.load(split_volume_number(path)[0])
+    source, target = frames_of(deformation)
+    field = field_of(deformation, header_units=True)
+    return SpaceMapping(field, grid_space=target.key, position_space=source.key)
+
+
+Inverse.model_rebuild()  # its list of components could not be resolved before Component was defined
