@@ -1,4 +1,4 @@
-"""What the steps of one run share: its options, their outputs, and what is known of the study."""
+"""What the steps of one run share: the run's options, the steps' outputs, and what is known of the study."""
 
 import os
 import re
@@ -14,22 +14,35 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.species import Species
 from rodentspm.spatial.inputs.heads import guess_species
 from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
 from rodentspm.support.files import find_path, with_new_start
 from rodentspm.support.notices import log
 
+# The paths that a step makes, under the names that dependencies use. Numbers are held as text.
 Outputs = dict[str, list[str]]
 
-# In a planned path, stands for any number of names that only running the step will tell.
+# In a planned path, this stands for any number of names that only running the step will tell.
 UNKNOWN = "\N{OBJECT REPLACEMENT CHARACTER}"
+
+_WINDOWS_ROOT = re.compile(r"[A-Za-z]:[/\\]|\\\\")  # a drive letter, or the start of a network path
 
 
 @dataclass
 class PlannedModel:
-    """What an SPM.mat will hold once the batch has run. None: that cannot be told beforehand.
+    """What an SPM.mat will hold once the batch has run.
 
-    `standard` are the contrasts that estimation makes, known only where the batch specifies the model.
-    It is `open_ended` if it may hold more contrasts than these.
+    Attributes
+    ----------
+    design
+        The design, or None if it cannot be told beforehand.
+    contrasts
+        The contrasts that are known so far.
+    standard
+        The contrasts that estimation makes. They are known only where the batch specifies the model, and
+        are otherwise None.
+    open_ended
+        Whether the model may hold more contrasts than `contrasts`.
     """
 
     design: Design | None = None
@@ -40,9 +53,28 @@ class PlannedModel:
 
 @dataclass
 class Context:
-    """A batch is gone through twice: first `planning`, in which outputs are only named, then for real.
+    """The state of one run of a batch.
 
-    `folder` is where relative paths start. Unless `files_needed`, no input has to exist.
+    The runner goes through a batch twice: first to plan, when outputs are only named, and then to run.
+
+    Attributes
+    ----------
+    folder
+        Where relative paths start.
+    replacements
+        The old beginnings of paths, each with its beginning on this computer.
+    species, scale, atlas, overwrite
+        As the caller of `run` gave them.
+    files_needed
+        Whether the inputs have to exist. They need not when a batch is only checked.
+    planning
+        Whether this is the first pass.
+    outputs
+        The outputs of the steps so far in this pass, with None for a step that is at fault.
+    models
+        What each SPM.mat will hold, by its path.
+    warnings
+        The warnings that the steps have logged so far.
     """
 
     folder: Path
@@ -56,19 +88,22 @@ class Context:
     outputs: list[Outputs | None] = field(default_factory=list)
     models: dict[str, PlannedModel] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    _inferred: tuple[Species | None, float] | None = None
-    _planned: set[str] = field(default_factory=set)
+    _announced_species: Species | None = None
+    _announced_scale: float | None = None
+    _planned_files: set[str] = field(default_factory=set)  # has UNKNOWN once any file may have been made
 
     def record(self, outputs: Outputs | None) -> None:
         """Note the next step's outputs, or None for a step that is at fault."""
         self.outputs.append(outputs)
-        for paths in [[UNKNOWN]] if outputs is None else outputs.values():
-            self._planned.update(
-                UNKNOWN if UNKNOWN in path else split_volume_number(path)[0] for path in paths
-            )
+        if outputs is None:
+            self._planned_files.add(UNKNOWN)
+            return
+        for paths in outputs.values():
+            for path in paths:
+                self._planned_files.add(UNKNOWN if UNKNOWN in path else split_volume_number(path)[0])
 
     def output(self, step: int, name: str) -> list[str]:
-        """The paths that a dependency stands for."""
+        """Return the paths that a dependency stands for: the output `name` of a step, counted from 1."""
         if not 1 <= step <= len(self.outputs):
             raise InputError(
                 f"It depends on step {step}, but only on an earlier step can it. They count from 1."
@@ -81,56 +116,65 @@ class Context:
         return outputs[name]
 
     def locate(self, text: str) -> str:
-        """A path as the batch gives it, on this computer."""
-        name, number = split_volume_number(text.strip())
+        """Turn a path as the batch gives it into an absolute path on this computer, keeping any `,N`."""
+        name, volume_number = split_volume_number(text.strip())
         name = with_new_start(name, self.replacements)
-        if os.name != "nt" and re.match(r"[A-Za-z]:[/\\]|\\\\", name) and self.files_needed:
-            start = PureWindowsPath(*PureWindowsPath(name).parts[:2])
-            raise InputError(
-                f"{name} lies on a Windows drive. Say where that is here: --replace-path '{start}=FOLDER'."
-            )
+        if os.name != "nt" and _WINDOWS_ROOT.match(name) and self.files_needed:
+            top_folder = PureWindowsPath(*PureWindowsPath(name).parts[:2])
+            replacement = argument("replace_paths", {str(top_folder): "FOLDER"})
+            raise InputError(f"{name} lies on a Windows drive. Say where that is here: {replacement}.")
         path = os.path.normpath(find_path(self.folder, os.path.expanduser(name)))  # noqa: PTH111
-        return path + ("" if number is None else f",{number}")
+        return path if volume_number is None else f"{path},{volume_number}"
 
     def require_input(self, path: str) -> None:
         """Refuse a file that is not there, and that no earlier step will make."""
         name = split_volume_number(path)[0]
-        promised = self.planning and {name, UNKNOWN} & self._planned
-        if not self.files_needed or promised or os.path.exists(name):  # noqa: PTH110
+        may_be_made = self.planning and (name in self._planned_files or UNKNOWN in self._planned_files)
+        if not self.files_needed or may_be_made or os.path.exists(name):  # noqa: PTH110
             return
-        folder, missing = os.path.split(name)
-        if os.path.isdir(folder):  # noqa: PTH112
-            close = closest_names(missing, os.listdir(folder))  # noqa: PTH208
-            hint = f"Did you mean {quoted(close)}?" if close else "Check its name."
-        else:
-            hint = "If the batch was saved on another computer, use --replace-path OLD=NEW."
-        raise InputError(f"{name} does not exist. {hint}")
+        raise InputError(f"{name} does not exist. {_hint_for_missing(name)}")
 
     def scale_of(self, file: ImageFile, values: np.ndarray | None = None) -> float:
-        """Header units to a true millimetre in an image: as given, or inferred and announced."""
+        """Return an image's header units to a true millimetre: as given, or else inferred and announced.
+
+        `values` are the image's voxels, if they have been read already.
+        """
         if self.scale is not None:
             return self.scale
-        earlier = self._inferred
-        species, scale, doubt = infer_scale(file, values, self.species, earlier and earlier[1])
+        species, scale, doubt = infer_scale(file, values, self.species, self._announced_scale)
         self.announce(species, scale, file.label, doubt)
         return scale
 
     def species_of(self, file: ImageFile) -> Species:
-        """The species of a scan: as given, or else the one whose brain is found in it."""
+        """Return the species of a scan: as given, or else the species whose brain is found in the scan."""
         return self.species or guess_species(file, self.scale)
 
     def announce(self, species: Species | None, scale: float, label: str, doubt: str = "") -> None:
-        """Say what was inferred from the image `label`, unless that is known already."""
-        earlier = self._inferred
-        if earlier is None or scale != earlier[1] or (species and species != earlier[0]):
-            self._inferred = species, scale
-            found = f"Species: {species.name if species else 'not known'}. Header scale: x{scale:g}"
-            if doubt:
-                log.warning("%s, assumed: %s. Give --scale if that is wrong.", found, doubt)
-            else:
-                log.info("%s, from the size of %s.", found, label)
+        """Log the species and header scale that were inferred from the image `label`, if they are news.
+
+        With a `doubt`, which says why the scale is uncertain, the line is a warning.
+        """
+        is_new_species = species is not None and species != self._announced_species
+        if scale == self._announced_scale and not is_new_species:
+            return
+        self._announced_species = species
+        self._announced_scale = scale
+        inference = f"Species: {species.name if species else 'not known'}. Header scale: x{scale:g}"
+        if doubt:
+            log.warning("%s, assumed: %s. Give %s if that is wrong.", inference, doubt, argument("scale"))
+        else:
+            log.info("%s, from the size of %s.", inference, label)
 
 
 def all_known(*lists: list[str]) -> bool:
-    """Whether these planned paths are the very ones that the run will have."""
+    """Tell whether these planned paths are the very paths that the run will have."""
     return not any(UNKNOWN in path for paths in lists for path in paths)
+
+
+def _hint_for_missing(path: str) -> str:
+    """Suggest similar names in a missing file's folder or, if the folder is missing too, to replace paths."""
+    folder, name = os.path.split(path)
+    if not os.path.isdir(folder):  # noqa: PTH112
+        return f"If the batch was saved on another computer, use {argument('replace_paths', {'OLD': 'NEW'})}."
+    similar = closest_names(name, os.listdir(folder))  # noqa: PTH208
+    return f"Did you mean {quoted(similar)}?" if similar else "Check its name."

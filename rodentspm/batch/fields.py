@@ -1,6 +1,7 @@
-"""The kinds of value that a batch's fields hold.
+"""The types of a batch's fields: paths, text, menus and numbers. They are listed at the end of this file.
 
-Each takes the forms that MATLAB, JSON and Python give it.
+Each type takes the forms that MATLAB, JSON and Python give its values. A validator's message follows the
+field's path in the error, so "It" is the field.
 """
 
 import os
@@ -14,7 +15,11 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator, Validation
 
 from rodentspm.batch.context import Context, all_known
 
-BLANK = "<UNDEFINED>"
+BLANK = "<UNDEFINED>"  # what SPM's batch editor saves for a field that was never filled in
+
+_LONGEST_SHOWN = 60  # characters of a wrong value in a message, so that the fault stays on about one line
+_WHOLE_NUMBER_LIMIT = 2**31  # whole numbers lie below this, so that they fit any platform's integers
+_ANY_LENGTH = -1  # in the shape of an array of numbers
 
 Item = TypeVar("Item")
 
@@ -27,128 +32,218 @@ class Holds:
 
 
 def listed(value: Any) -> list[Any]:
-    """A list as it is, and one value as a list of one."""
+    """Return a sequence or an array as a list, and a single value as a list of one."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def _shown(value: Any) -> str:
+def _short_repr(value: Any) -> str:
+    """Show a value in a message, cut short if it is long."""
     text = repr(value)
-    return text if len(text) < 60 else text[:57] + "..."
+    if len(text) < _LONGEST_SHOWN:
+        return text
+    return text[: _LONGEST_SHOWN - len("...")] + "..."
+
+
+def _context_of(info: ValidationInfo) -> Context:
+    """Return the run's context, which the runner hands to pydantic."""
+    assert isinstance(info.context, Context)
+    return info.context
 
 
 def _is_dependency(value: Any) -> bool:
     return isinstance(value, dict) and set(value) == {"step", "output"}
 
 
-def _resolve(dependency: Any, context: Context) -> list[str]:
-    step, output = dependency["step"], dependency["output"]
-    if type(step) is not int or not isinstance(output, str):
-        raise ValueError(f"A dependency has a step's number and an output's name, not {_shown(dependency)}.")
+def _resolve_dependency(dependency: Any, context: Context) -> list[str]:
+    """Return the output of an earlier step that a dependency names."""
+    step = dependency["step"]
+    output = dependency["output"]
+    if type(step) is not int or not isinstance(output, str):  # a bool is no step's number
+        raise ValueError(
+            f"A dependency has a step's number and an output's name, not {_short_repr(dependency)}."
+        )
     return context.output(step, output)
 
 
-def _number_in(output: str) -> float:
-    try:
-        return float(output) if all_known([output]) else 1.0
-    except ValueError:
-        raise ValueError("It takes numbers, but the output that it depends on holds files.") from None
+def _paths(least: int, most: int | None = None, *, must_exist: bool = True) -> PlainValidator:
+    """Make the validator of a field with `least` to `most` paths.
 
+    The field's value is a list of paths or, where `most` is 1, one path or None.
+    """
 
-def _paths(value: Any, context: Context, *, must_exist: bool) -> list[str]:
-    paths = []
-    for item in listed(value):
-        if _is_dependency(item):
-            paths += _resolve(item, context)
-        elif isinstance(item, list | tuple):
-            paths += _paths(item, context, must_exist=must_exist)
-        elif not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item):
-            raise ValueError(
-                f'It takes paths, or a dependency such as {{"step": 1, "output": "files"}}, not '
-                f"{_shown(item)}."
-            )
-        elif item == BLANK:
-            raise ValueError("It was left blank. Fill it in.")
-        elif os.fspath(item).strip():
-            paths.append(context.locate(os.fspath(item)))
-            if must_exist:
-                context.require_input(paths[-1])
-    return paths
-
-
-def _files(least: int, most: int | None = None, *, must_exist: bool = True) -> PlainValidator:
     def validate(value: Any, info: ValidationInfo) -> Any:
-        assert isinstance(info.context, Context)
-        paths = _paths(value, info.context, must_exist=must_exist)
-        if all_known(paths) and not least <= len(paths) <= (most or len(paths)):
-            wanted = f"{'at most ' * (least == 0)}{most}" if most else f"at least {least}"
-            raise ValueError(f"It takes {wanted} path{'s' * ((most or least) > 1)}, and has {len(paths)}.")
-        return paths if most != 1 else paths[0] if paths else None
+        paths = _locate_paths(value, _context_of(info), must_exist=must_exist)
+        if all_known(paths):
+            _require_path_count(len(paths), least, most)
+        if most != 1:
+            return paths
+        return paths[0] if paths else None
 
     return PlainValidator(validate)
 
 
-def _array(value: Any) -> np.ndarray:
-    def numbers(item: Any) -> Any:
-        if isinstance(item, str) and item.lower().lstrip("+-") not in ("inf", "nan"):  # JSON has neither
-            raise TypeError
-        return [numbers(part) for part in item] if isinstance(item, list | tuple) else float(item)
+def _locate_paths(value: Any, context: Context, *, must_exist: bool) -> list[str]:
+    """Flatten nested paths and dependencies into a list of absolute paths. Empty text is passed over."""
+    paths = []
+    for item in listed(value):
+        if _is_dependency(item):
+            paths += _resolve_dependency(item, context)
+        elif isinstance(item, list | tuple):
+            paths += _locate_paths(item, context, must_exist=must_exist)
+        elif not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item):
+            raise ValueError(
+                f'It takes paths, or a dependency such as {{"step": 1, "output": "files"}}, not '
+                f"{_short_repr(item)}."
+            )
+        elif item == BLANK:
+            raise ValueError("It was left blank. Fill it in.")
+        elif os.fspath(item).strip():
+            path = context.locate(os.fspath(item))
+            if must_exist:
+                context.require_input(path)
+            paths.append(path)
+    return paths
 
-    try:
-        array = np.array(numbers(listed(value)))
-    except (OverflowError, RecursionError, TypeError, ValueError):
-        raise ValueError(f"It takes numbers, in rows of equal length, not {_shown(value)}.") from None
-    if array.ndim > 2:
-        raise ValueError("It takes rows of numbers, nested no deeper.")
-    return array
+
+def _require_path_count(count: int, least: int, most: int | None) -> None:
+    """Refuse too few or too many paths."""
+    if count >= least and (most is None or count <= most):
+        return
+    if most is None:
+        allowed = f"at least {least}"
+    elif least == 0:
+        allowed = f"at most {most}"
+    else:
+        allowed = str(most)
+    noun = "paths" if (most or least) > 1 else "path"
+    raise ValueError(f"It takes {allowed} {noun}, and has {count}.")
 
 
 def numbers(
-    shape: tuple[int, ...] = (-1,),
+    shape: tuple[int, ...] = (_ANY_LENGTH,),
     *,
     least: float = -np.inf,
     above: float = -np.inf,
     whole: bool = False,
     also: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> PlainValidator:
-    """Finite numbers, or those that `also` passes: one for the shape (), else an array. -1 is any length."""
+    """Make the validator of a field of finite numbers.
+
+    Parameters
+    ----------
+    shape
+        () for a single number, or else the shape of the array, in which -1 is any length.
+    least, above
+        The lower bound, which a number may equal (`least`) or must exceed (`above`).
+    whole
+        Take only whole numbers. They become integers, unless `also` is given.
+    also
+        A test for further values to let through, such as `np.isnan`.
+    """
 
     def validate(value: Any, info: ValidationInfo) -> Any:
-        if _is_dependency(only := next(iter(listed(value)), None)) and len(listed(value)) == 1:
-            assert isinstance(info.context, Context)
-            value = [_number_in(text) for text in _resolve(only, info.context)]
-        array = _array(value)
-        if len(shape) == 2:
-            array = np.atleast_2d(array)
-        elif array.size == max(array.shape):
-            array = array.ravel()
-        wanted = shape or (1,)
-        if (
-            not array.size
-            or array.ndim != len(wanted)
-            or any(n not in (-1, m) for n, m in zip(wanted, array.shape, strict=True))
-        ):
-            count = " x ".join(
-                str(n).replace("-1", "a row of" if len(wanted) == 1 else "any") for n in wanted
+        items = listed(value)
+        if len(items) == 1 and _is_dependency(items[0]):
+            value = [_number_in_output(text) for text in _resolve_dependency(items[0], _context_of(info))]
+        array = _array_of_shape(value, shape)
+
+        valid = np.isfinite(array) & (array >= least) & (array > above)
+        if whole:
+            valid &= (array == np.floor(array)) & (np.abs(array) < _WHOLE_NUMBER_LIMIT)
+        if also is not None:
+            valid |= also(array)
+        if not valid.all():
+            raise ValueError(
+                f"It takes {_describe_bounds(least, above, whole)}, not {_first_invalid(array, valid)}."
             )
-            raise ValueError(f"It takes {count} number{'s' * bool(shape)}, not {_shown(value)}.")
-        sound = np.isfinite(array) & (array >= least) & (array > above)
-        sound &= (array == np.floor(array)) & (np.abs(array) < 2**31) if whole else True
-        faulty = np.flatnonzero(~(sound | (also(array) if also else False)))
-        if faulty.size:
-            limit = f" of {least:g} or more" * (least > -np.inf) + f" above {above:g}" * (above > -np.inf)
-            place = f" (value {faulty[0] + 1})" * (array.size > 1)
-            kind = "whole" if whole else "finite"
-            raise ValueError(f"It takes {kind} numbers{limit}, not {array.flat[faulty[0]]:g}{place}.")
-        array = array.astype(int) if whole and not also else array
+
+        if whole and also is None:
+            array = array.astype(int)
         return array if shape else array.item()
 
     return PlainValidator(validate)
 
 
+def _number_in_output(output: str) -> float:
+    """Read a number that an earlier step gave as text. While the number is not known, 1 stands in for it."""
+    if not all_known([output]):
+        return 1.0
+    try:
+        return float(output)
+    except ValueError:
+        raise ValueError("It takes numbers, but the output that it depends on holds files.") from None
+
+
+def _array_of_shape(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Read numbers into an array of this shape, or of one element for the shape ().
+
+    A row or a column will do for a vector, and a vector will do for a matrix of one row.
+    """
+    array = _float_array(value)
+    if len(shape) == 2:
+        array = np.atleast_2d(array)
+    elif array.size == max(array.shape):
+        array = array.ravel()
+    lengths = shape or (1,)
+    fits = array.ndim == len(lengths) and all(
+        length in (_ANY_LENGTH, actual) for length, actual in zip(lengths, array.shape, strict=True)
+    )
+    if not array.size or not fits:
+        raise ValueError(f"It takes {_describe_shape(shape)}, not {_short_repr(value)}.")
+    return array
+
+
+def _float_array(value: Any) -> np.ndarray:
+    """Read a number, a list of numbers or a list of rows into an array of floats."""
+    try:
+        array = np.array(_nested_floats(listed(value)))
+    except (OverflowError, RecursionError, TypeError, ValueError):
+        raise ValueError(f"It takes numbers, in rows of equal length, not {_short_repr(value)}.") from None
+    if array.ndim > 2:
+        raise ValueError("It takes rows of numbers, nested no deeper.")
+    return array
+
+
+def _nested_floats(value: Any) -> Any:
+    """Turn the items of nested lists into floats. The only text taken is Inf and NaN, which JSON lacks."""
+    if isinstance(value, list | tuple):
+        return [_nested_floats(item) for item in value]
+    if isinstance(value, str) and value.lower().lstrip("+-") not in ("inf", "nan"):
+        raise TypeError
+    return float(value)
+
+
+def _describe_shape(shape: tuple[int, ...]) -> str:
+    """Word a shape, as in "1 number", "a row of numbers" or "4 x 4 numbers"."""
+    if not shape:
+        return "1 number"
+    if shape == (_ANY_LENGTH,):
+        return "a row of numbers"
+    lengths = ["any" if length == _ANY_LENGTH else str(length) for length in shape]
+    return f"{' x '.join(lengths)} numbers"
+
+
+def _describe_bounds(least: float, above: float, whole: bool) -> str:
+    """Word the allowed numbers, as in "whole numbers of 1 or more"."""
+    words = "whole numbers" if whole else "finite numbers"
+    if least > -np.inf:
+        words += f" of {least:g} or more"
+    if above > -np.inf:
+        words += f" above {above:g}"
+    return words
+
+
+def _first_invalid(array: np.ndarray, valid: np.ndarray) -> str:
+    """Word the first number that is not `valid`, with its place if there are several, as in "0 (value 2)"."""
+    index = np.flatnonzero(~valid)[0]
+    place = f" (value {index + 1})" if array.size > 1 else ""
+    return f"{array.flat[index]:g}{place}"
+
+
 class Menu:
-    """A field with a few allowed values, given with what each means."""
+    """A field with a few allowed values. `meanings` has each value, with its meaning or else empty text."""
 
     def __init__(self, meanings: dict[Any, str]) -> None:
         self.meanings = meanings
@@ -158,66 +253,79 @@ class Menu:
 
     @property
     def words(self) -> str:
-        """The choices, for a message or the manual."""
-        shown = {key: list(key) if isinstance(key, tuple) else key for key in self.meanings}
-        return ", ".join(repr(shown[key]) + f" ({text})" * bool(text) for key, text in self.meanings.items())
+        """The allowed values with their meanings, for a message or the manual."""
+        entries = []
+        for allowed, meaning in self.meanings.items():
+            entry = repr(list(allowed) if isinstance(allowed, tuple) else allowed)
+            entries.append(f"{entry} ({meaning})" if meaning else entry)
+        return ", ".join(entries)
 
     def _validate(self, value: Any) -> Any:
+        """Return the allowed value that equals `value`, so that 1.0 and [1] both give 1."""
         given = listed(value)
-        for key in self.meanings:
-            if given == listed(key):
-                return key
-        raise ValueError(f"It takes one of {self.words}, not {_shown(value)}.")
+        for allowed in self.meanings:
+            if given == listed(allowed):
+                return allowed
+        raise ValueError(f"It takes one of {self.words}, not {_short_repr(value)}.")
 
 
 def switches(*names: str) -> Menu:
-    """A row with a 0 or a 1 for each of `names`."""
-    return Menu(
-        {row: " and ".join(compress(names, row)) or "none" for row in product((0, 1), repeat=len(names))}
-    )
+    """Make the menu of a row that has a 0 or a 1 for each of `names`."""
+    meanings = {}
+    for row in product((0, 1), repeat=len(names)):
+        switched_on = compress(names, row)
+        meanings[row] = " and ".join(switched_on) or "none"
+    return Menu(meanings)
 
 
-def _text(value: Any) -> str:
+def _require_text(value: Any) -> str:
     if not isinstance(value, str) or "\0" in value:
-        raise ValueError(f"It takes text, not {_shown(value)}.")
+        raise ValueError(f"It takes text, not {_short_repr(value)}.")
     return value
 
 
-def _name_part(text: str) -> str:
+def _require_no_slash(text: str) -> str:
     if "/" in text or "\\" in text:
         raise ValueError(f"It is part of a file's name, so it cannot hold a slash, as {text!r} does.")
     return text
 
 
-def _not_empty(value: Any) -> Any:
+def _require_not_empty(value: Any) -> Any:
     if not len(value):
         raise ValueError("It must not be empty.")
     return value
 
 
-def _constant(value: Any) -> bool:
+def _read_constant(value: Any) -> bool:
+    """Read an option that is chosen by being there, whether its value is 1, 0 or []."""
     if value not in (0, 1, []):
-        raise ValueError(f"It takes 1, not {_shown(value)}.")
+        raise ValueError(f"It takes 1, not {_short_repr(value)}.")
     return True
 
 
-NotEmpty = AfterValidator(_not_empty)
+NotEmpty = AfterValidator(_require_not_empty)
+# A list of structs or values. A single item may stand for a list of one.
 Repeated = Annotated[list[Item], BeforeValidator(listed)]
 
-Files = Annotated[list[str], _files(1), Holds("files")]
-OptionalFiles = Annotated[list[str], _files(0), Holds("files, or none")]
-TwoFiles = Annotated[list[str], _files(2, 2), Holds("two files")]
-File = Annotated[str, _files(1, 1), Holds("a file")]
-OptionalFile = Annotated[str | None, _files(0, 1), Holds("a file, or none")]
-Folders = Annotated[list[str], _files(1), Holds("folders")]
-OutputFolder = Annotated[str, _files(1, 1, must_exist=False), Holds("a folder")]
-OptionalFolder = Annotated[str | None, _files(0, 1, must_exist=False), Holds("a folder, or none")]
+# Paths. Each becomes absolute, and a dependency becomes the paths of the output that it names.
+Files = Annotated[list[str], _paths(1), Holds("files")]
+OptionalFiles = Annotated[list[str], _paths(0), Holds("files, or none")]
+TwoFiles = Annotated[list[str], _paths(2, 2), Holds("two files")]
+File = Annotated[str, _paths(1, 1), Holds("a file")]
+OptionalFile = Annotated[str | None, _paths(0, 1), Holds("a file, or none")]
+Folders = Annotated[list[str], _paths(1), Holds("folders")]
+OutputFolder = Annotated[str, _paths(1, 1, must_exist=False), Holds("a folder")]
+OptionalFolder = Annotated[str | None, _paths(0, 1, must_exist=False), Holds("a folder, or none")]
 
-Text = Annotated[str, PlainValidator(_text), Holds("text")]
-NamePart = Annotated[Text, AfterValidator(_name_part)]
-Constant = Annotated[bool, PlainValidator(_constant), Holds("1")]
+# Text and switches.
+Text = Annotated[str, PlainValidator(_require_text), Holds("text")]
+NamePart = Annotated[Text, AfterValidator(_require_no_slash)]  # a prefix or a stem of a file's name
+Constant = Annotated[
+    bool, PlainValidator(_read_constant), Holds("1")
+]  # an option of a Choice with no settings
 Flag = Annotated[int, Menu({0: "no", 1: "yes"})]
 
+# Numbers. For another shape or other bounds, annotate the field with `numbers` and `Holds` likewise.
 Number = Annotated[float, numbers(()), Holds("a number")]
 Positive = Annotated[float, numbers((), above=0), Holds("a number above 0")]
 NotNegative = Annotated[float, numbers((), least=0), Holds("a number, 0 or more")]

@@ -1,4 +1,4 @@
-"""The manual's list of modules and fields, made from their schemas."""
+"""The manual's list of modules and fields, docs/modules.md, made from the modules' schemas."""
 
 import inspect
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from rodentspm.batch.fields import Holds, Menu
 from rodentspm.batch.registry import MODULES, OLD_NAMES
 from rodentspm.batch.schema import Choice, Fields, inner_schema
 
-_HEAD = """\
+_INTRODUCTION = """\
 # Batch modules
 
 Every module and field that [`rodentspm run`](batches.md) takes. Any other is refused by name. A field with no
@@ -20,58 +20,65 @@ default must be given. `make docs` writes this page from the schemas, and a test
 
 
 def modules_page() -> str:
-    """The page, in Markdown."""
-    parts = [_HEAD]
+    """Write the page in Markdown, with a section for each module: its docstring, then its fields."""
+    sections = [_INTRODUCTION]
     for name, module in MODULES.items():
-        earlier = "".join(f"\nSPM8 calls it `{old}`.\n" for old, new in OLD_NAMES.items() if new == name)
+        old_names = "".join(f"\nSPM8 calls it `{old}`.\n" for old, new in OLD_NAMES.items() if new == name)
         fields = "\n".join(_field_lines(module, ()))
-        parts.append(f"## {name}\n\n{inspect.getdoc(module)}\n{earlier}\n{fields}\n")
-    return "\n".join(parts)
+        sections.append(f"## {name}\n\n{inspect.getdoc(module)}\n{old_names}\n{fields}\n")
+    return "\n".join(sections)
 
 
-def _field_lines(schema: type[Fields], above: tuple[type[Fields], ...]) -> Iterator[str]:
-    margin = "  " * len(above)
+def _field_lines(schema: type[Fields], parents: tuple[type[Fields], ...]) -> Iterator[str]:
+    """Yield a nested Markdown list of a struct's fields. `parents` are the structs that it lies in."""
+    margin = "  " * len(parents)
     for name, attribute in schema.names().items():
         field = schema.model_fields[attribute]
         inner = inner_schema(field.annotation)
-        earlier = "".join(f" (or `{old}`)" for old, new in schema.old_names.items() if new == name)
-        again = inner in (*above, schema)
-        words = [
-            "as above" if again else _holds(field, inner),
-            "" if issubclass(schema, Choice) else _default(field),
-        ]
-        yield f"{margin}- `{name}`{earlier}: {'; '.join(filter(None, words))}".removesuffix(": ")
-        if inner and not again:
-            yield from _field_lines(inner, (*above, schema))
-    yield from (
-        f"{margin}- `{name}`: **not supported.** {advice}" for name, advice in schema.unsupported.items()
-    )
+        is_recursive = inner in (*parents, schema)
+
+        contents = "as above" if is_recursive else _describe_contents(field, inner)
+        default = "" if issubclass(schema, Choice) else _describe_default(field)
+        description = "; ".join(filter(None, [contents, default]))
+        old_names = "".join(f" (or `{old}`)" for old, new in schema.old_names.items() if new == name)
+        entry = f"{margin}- `{name}`{old_names}"
+        yield f"{entry}: {description}" if description else entry
+
+        if inner and not is_recursive:
+            yield from _field_lines(inner, (*parents, schema))
+    for name, advice in schema.unsupported.items():
+        yield f"{margin}- `{name}`: **not supported.** {advice}"
 
 
-def _parts(annotation: Any) -> list[Any]:
-    return [annotation, *(part for argument in get_args(annotation) for part in _parts(argument))]
+def _nested_annotations(annotation: Any) -> list[Any]:
+    """List a type, then every type and marker that is nested in it."""
+    annotations = [annotation]
+    for type_argument in get_args(annotation):
+        annotations += _nested_annotations(type_argument)
+    return annotations
 
 
-def _holds(field: FieldInfo, inner: type[Fields] | None) -> str:
-    parts = [*field.metadata, *_parts(field.annotation)]
-    several = any(get_origin(part) is list for part in parts)
+def _describe_contents(field: FieldInfo, inner: type[Fields] | None) -> str:
+    """Word what a field holds. A single struct, `inner`, needs no words, since its fields follow."""
+    annotations = [*field.metadata, *_nested_annotations(field.annotation)]
     if inner:
-        return (
-            ("a list, each one of" if several else "one of")
-            if issubclass(inner, Choice)
-            else "a list" * several
-        )
-    described = next(part for part in parts if isinstance(part, Holds | Menu))
-    nested = get_origin(field.annotation) is list and get_args(field.annotation) != (str,)
-    return "a list, each " * nested + described.words
+        is_list = any(get_origin(annotation) is list for annotation in annotations)
+        if issubclass(inner, Choice):
+            return "a list, each one of" if is_list else "one of"
+        return "a list" if is_list else ""
+    words = next(annotation.words for annotation in annotations if isinstance(annotation, Holds | Menu))
+    # The words for a list of paths, such as "files", already say that there are several.
+    is_repeated = get_origin(field.annotation) is list and get_args(field.annotation) != (str,)
+    return f"a list, each {words}" if is_repeated else words
 
 
-def _default(field: FieldInfo) -> str:
+def _describe_default(field: FieldInfo) -> str:
+    """Word a field's default, or return no words if the field must be given."""
     if field.is_required():
         return ""
-    value = field.default
-    if isinstance(value, Choice):
-        return f"default `{value.chosen[0]}`"
-    if field.default_factory or value is None:
+    if isinstance(field.default, Choice):
+        name, _ = field.default.chosen
+        return f"default `{name}`"
+    if field.default_factory or field.default is None:
         return "optional"
-    return f"default `{np.asarray(value).tolist()!r}`"
+    return f"default `{np.asarray(field.default).tolist()!r}`"

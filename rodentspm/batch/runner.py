@@ -15,28 +15,42 @@ from rodentspm.batch.registry import MODULES, find_module
 from rodentspm.batch.schema import Module, describe_faults
 from rodentspm.images.species import find_species
 from rodentspm.spaces.atlas import load_atlas
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, require_between
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 
-_MOST_FAULTS = 12
+_MOST_FAULTS = 12  # lines in one error: enough to mend several faults at once, and few enough for a screen
 
 
 @dataclass(frozen=True)
 class Step:
-    """One finished step of a batch.
+    """One finished step of a batch, as `run` returns it.
 
     Attributes
     ----------
     module
-        Such as "spm.stats.results".
+        The module's place in `matlabbatch`, such as "spm.stats.results".
     outputs
-        The paths that it made, under the names that dependencies use. A results step has `tables` and
+        The paths that the step made, under the names that dependencies use. A results step has `tables` and
         `report`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import rodentspm
+    >>> (step,) = rodentspm.run([{"cfg_basicio": {"cfg_mkdir": {"parent": ".", "name": "stats"}}}])
+    >>> step
+    <Step cfg_basicio.file_dir.dir_ops.cfg_mkdir, outputs: dir>
+    >>> Path(step.outputs["dir"][0]).name
+    'stats'
     """
 
     module: str
     outputs: dict[str, list[str]]
+
+    def __repr__(self) -> str:
+        return f"<Step {self.module}, outputs: {', '.join(self.outputs) or 'none'}>"
 
 
 def run(
@@ -50,7 +64,7 @@ def run(
     scale: float | None = None,
     atlas: str | None = None,
 ) -> list[Step]:
-    """Run an SPM batch. All of it is checked before the first step runs.
+    """Run an SPM batch. The whole batch is checked before its first step runs.
 
     Parameters
     ----------
@@ -61,75 +75,129 @@ def run(
     check
         Check the fields and run nothing. No image has to exist, and the steps have no outputs.
     overwrite
-        Replace a finished analysis of other scans or settings.
+        Replace a finished analysis of other scans or settings, and let a step that moves or copies files
+        replace a file that differs.
     folder
         Where relative paths start: by default the file's folder or, for dicts, the working directory.
     replace_paths
-        Old beginnings of paths and their new ones, for a batch saved on another computer.
-    species, scale
-        "mouse" or "rat", and the header units to a true millimetre. Both are inferred by default.
+        The old beginnings of paths, each with its new beginning, for a batch that was saved on another
+        computer.
+    species
+        "mouse" or "rat". By default it is inferred from the images.
+    scale
+        The header units to a true millimetre, such as 10 for images whose voxel sizes were multiplied by
+        ten. By default it is inferred from the images.
     atlas
         The atlas in whose space the analysed images lie, if they do not say so themselves.
 
     Returns
     -------
-    One `Step` for each of the batch's, in order.
+    list of Step
+        One `Step` for each step of the batch, in order, with the paths that the step made.
+
+    Raises
+    ------
+    InputError
+        If the batch is at fault. The message has a line for each fault, led by the field's place in
+        `matlabbatch`.
+
+    Examples
+    --------
+    Double an image with ImCalc, and let a second step add 1 to the first step's output.
+
+    >>> import nibabel as nib
+    >>> import numpy as np
+    >>> import rodentspm
+    >>> nib.save(nib.Nifti1Image(np.full((4, 4, 4), 3, "float32"), np.eye(4)), "scan.nii")
+    >>> double = {"input": "scan.nii", "expression": "2 * i1", "output": "doubled"}
+    >>> add_one = {"input": {"step": 1, "output": "files"}, "expression": "i1 + 1"}
+    >>> batch = [{"spm": {"util": {"imcalc": double}}}, {"spm": {"util": {"imcalc": add_one}}}]
+    >>> steps = rodentspm.run(batch)
+    >>> steps[-1]
+    <Step spm.util.imcalc, outputs: files>
+    >>> print(nib.load(steps[-1].outputs["files"][0]).get_fdata().mean().round(2))
+    7.0
     """
     if isinstance(batch, str | os.PathLike):
-        steps, folder = read_batch(batch), Path(batch).parent if folder is None else folder
+        steps = read_batch(batch)
+        if folder is None:
+            folder = Path(batch).parent
     else:
         steps = as_steps(batch, "the batch")
     if scale is not None:
-        require_between("--scale", scale, 0)
+        require_between(argument("scale"), scale, 0)
     if atlas is not None:
-        load_atlas(atlas)
-    replacements = {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()}
-    kind = None if species is None else find_species(species)
-    context = Context(Path(folder or ".").absolute(), replacements, kind, scale, atlas, overwrite, not check)
-    names = _plan(steps, context)
+        load_atlas(atlas)  # refuses an unknown atlas before any step runs
+    context = Context(
+        folder=Path(folder or ".").absolute(),
+        replacements={old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()},
+        species=None if species is None else find_species(species),
+        scale=scale,
+        atlas=atlas,
+        overwrite=overwrite,
+        files_needed=not check,
+    )
+    module_names = _plan_steps(steps, context)
     if check:
-        return [Step(name, {}) for name in names]
-
-    context.planning, context.outputs = False, []
-    with collected_warnings() as context.warnings:
-        for number, step in enumerate(steps, 1):
-            name, module = _validate(step, number, context)
-            log.info("Step %d of %d: %s", number, len(steps), name)
-            with _blaming(number, name):
-                context.record(module.run(context))
-    return [Step(name, outputs or {}) for name, outputs in zip(names, context.outputs, strict=True)]
+        return [Step(name, {}) for name in module_names]
+    return _run_steps(steps, context)
 
 
-def _plan(steps: Batch, context: Context) -> list[str]:
-    """Go through the batch without running it, and report all its faults together."""
-    names, faults = [], []
+def _plan_steps(steps: Batch, context: Context) -> list[str]:
+    """Check every step without running it, and return the modules' names. Faults are reported together."""
+    module_names = []
+    faults: list[str] = []
     for number, step in enumerate(steps, 1):
         try:
             name, module = _validate(step, number, context)
-            with _blaming(number, name):
+            with _errors_in_step(number, name):
                 context.record(module.plan(context))
-            names.append(name)
+            module_names.append(name)
         except InputError as error:
             faults += str(error).split("\n")
             context.record(None)
     if faults:
-        more = [f"... and {len(faults) - _MOST_FAULTS} more."] * (len(faults) > _MOST_FAULTS)
-        raise InputError("\n".join([*faults[:_MOST_FAULTS], *more]))
-    return names
+        lines = faults[:_MOST_FAULTS]
+        if len(faults) > _MOST_FAULTS:
+            lines.append(f"... and {len(faults) - _MOST_FAULTS} more.")
+        raise InputError("\n".join(lines))
+    return module_names
+
+
+def _run_steps(steps: Batch, context: Context) -> list[Step]:
+    """Run the steps of a batch that has been planned, and return what each step made."""
+    context.planning = False
+    context.outputs = []
+    finished = []
+    with collected_warnings() as warnings:
+        context.warnings = warnings
+        for number, step in enumerate(steps, 1):
+            # The fields are read again, so that dependencies give the real outputs of the earlier steps.
+            name, module = _validate(step, number, context)
+            log.info("Step %d of %d: %s", number, len(steps), name)
+            with _errors_in_step(number, name):
+                outputs = module.run(context)
+            context.record(outputs)
+            finished.append(Step(name, outputs))
+    return finished
 
 
 def _validate(step: dict[str, Any], number: int, context: Context) -> tuple[str, Module]:
+    """Check a step's fields against its module's schema, and return the module's name and the module."""
     place = f"matlabbatch{{{number}}}"
-    name, written, fields = find_module(step, place)
+    request = find_module(step, place)
+    schema = MODULES[request.name]
     try:
-        return name, MODULES[name].model_validate(fields, context=context)
+        return request.name, schema.model_validate(request.fields, context=context)
     except ValidationError as error:
-        raise InputError("\n".join(describe_faults(error, MODULES[name], f"{place}.{written}"))) from None
+        faults = describe_faults(error, schema, f"{place}.{request.written_name}")
+        raise InputError("\n".join(faults)) from None
 
 
 @contextmanager
-def _blaming(number: int, name: str) -> Iterator[None]:
+def _errors_in_step(number: int, module_name: str) -> Iterator[None]:
+    """Lead any InputError of a `with` block with the step's place in `matlabbatch`."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"matlabbatch{{{number}}}.{name}: {error}") from error
+        raise InputError(f"matlabbatch{{{number}}}.{module_name}: {error}") from error

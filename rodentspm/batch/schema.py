@@ -1,4 +1,9 @@
-"""What the modules' schemas are made of, and how their faults are worded."""
+"""The base classes of the batch modules' schemas, and the wording of their faults.
+
+A new batch module subclasses `Module`, and defines `plan` and `run`. Its attributes are SPM's fields, with
+the types in `batch.fields`; a nested struct subclasses `Fields`, or `Choice` if it takes one field of
+several. `batch.modules` says which folder the module goes in, and how to register, document and pin it.
+"""
 
 from typing import Any, ClassVar, get_args
 
@@ -11,10 +16,14 @@ from rodentspm.support.errors import closest_names, quoted
 
 
 class Fields(BaseModel):
-    """A struct of a batch.
+    """A struct of a batch, with an attribute for each of its fields.
 
-    `old_names` maps a field's name in an earlier SPM to today's. `unsupported` has the fields that are
-    refused, each with the way out.
+    Attributes
+    ----------
+    old_names
+        The names that fields had in an earlier SPM, each with today's name.
+    unsupported
+        SPM's fields that are refused, each with advice on what to do instead.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
@@ -24,103 +33,139 @@ class Fields(BaseModel):
 
     @classmethod
     def names(cls) -> dict[str, str]:
-        """The attribute for each name in a batch. They differ where the name is one of Python's own."""
-        return {field.alias or name: name for name, field in cls.model_fields.items()}
+        """Map each field's name in a batch to its attribute. They differ for Python's words, like `def`."""
+        return {field.alias or attribute: attribute for attribute, field in cls.model_fields.items()}
 
     @classmethod
     def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Bring the fields of an earlier SPM, and any left out, into today's form."""
+        """Bring the fields of an earlier SPM, and any that are left out, into today's form."""
         for old, new in cls.old_names.items():
             if old in given and new in given:
-                raise _fault(old, f"It is the old name of '{new}', which is given too. Remove one.")
+                raise _field_fault(old, f"It is the old name of '{new}', which is given too. Remove one.")
         return {cls.old_names.get(name, name): value for name, value in given.items()}
 
     @model_validator(mode="before")
     @classmethod
     def _check_names(cls, given: Any) -> Any:
+        """Return the struct as a dict of known fields in today's form, for pydantic to check their values."""
         if isinstance(given, list) and len(given) == 1:
             given = given[0]
         if not isinstance(given, dict):
             raise ValueError(f"It takes the fields {quoted(cls.names())}, not {given!r:.60}.")
-        # MATLAB fills a field that only other elements of a struct array have with [].
-        filled = {name: value for name, value in given.items() if not _is_empty_list(value)}
-        given = cls.modernise(given if issubclass(cls, Choice) and len(given) == 1 else filled)
+        # MATLAB fills a field that only other elements of a struct array have with []. But a choice's only
+        # field is chosen even when it is empty.
+        is_only_choice = issubclass(cls, Choice) and len(given) == 1
+        if not is_only_choice:
+            given = {name: value for name, value in given.items() if not _is_empty_list(value)}
+        given = cls.modernise(given)
         for name, value in given.items():
-            if name in cls.unsupported:
-                raise _fault(name, f"It is not supported. {cls.unsupported[name]}")
-            if name not in cls.names():
-                close = closest_names(str(name), cls.names(), 1)
-                hint = f"Did you mean {quoted(close)}? " if close else ""
-                raise _fault(
-                    name, f"There is no such field. {hint}The fields here are {quoted(cls.names())}."
-                )
-            if isinstance(value, str) and value == BLANK:
-                raise _fault(name, "It was left blank. Fill it in.")
+            cls._check_field(name, value)
         return given
+
+    @classmethod
+    def _check_field(cls, name: str, value: Any) -> None:
+        """Refuse a field that is unsupported, unknown or left blank."""
+        if name in cls.unsupported:
+            raise _field_fault(name, f"It is not supported. {cls.unsupported[name]}")
+        if name not in cls.names():
+            similar = closest_names(str(name), cls.names(), 1)
+            hint = f"Did you mean {quoted(similar)}? " if similar else ""
+            raise _field_fault(
+                name, f"There is no such field. {hint}The fields here are {quoted(cls.names())}."
+            )
+        if isinstance(value, str) and value == BLANK:
+            raise _field_fault(name, "It was left blank. Fill it in.")
 
 
 class Choice(Fields):
-    """A struct with exactly one of its fields. Each defaults to None."""
+    """A struct that has exactly one of its fields. Each field defaults to None."""
 
     @classmethod
     def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Refuse anything but one field with a value, and give that field today's name."""
         if len(given) != 1:
             raise ValueError(f"It takes one of {quoted(cls.names())}, and has {quoted(given) or 'none'}.")
-        if next(iter(given.values())) is None:
-            raise _fault(next(iter(given)), "It needs a value.")
+        ((name, value),) = given.items()
+        if value is None:
+            raise _field_fault(name, "It needs a value.")
         return super().modernise(given)
 
     @property
     def chosen(self) -> tuple[str, Any]:
         """The name and the value of the field that is given."""
-        return next((name, getattr(self, name)) for name in self.model_fields_set)
+        name = next(iter(self.model_fields_set))
+        return name, getattr(self, name)
 
 
 class Module(Fields):
-    """One step of a batch. Its docstring is its entry in the manual."""
+    """One step of a batch. A subclass's docstring is its entry in the manual, docs/modules.md."""
 
     def plan(self, context: Context) -> Outputs:
-        """Check what can be checked beforehand, and name the outputs, writing nothing."""
+        """Check what can be checked before any step runs, and return the paths that `run` will make.
+
+        It writes nothing. Where only running will tell the paths, `batch.context.UNKNOWN` stands for them.
+        """
         raise NotImplementedError
 
     def run(self, context: Context) -> Outputs:
-        """Do the work. The outputs have the names that SPM's dependencies use."""
+        """Do the work, and return the paths that were made under the names that SPM's dependencies use."""
         raise NotImplementedError
 
 
 def inner_schema(annotation: Any) -> type[Fields] | None:
-    """The struct that a field holds, alone or in a list."""
+    """Find the struct that a field of this type holds, alone or in a list. Return None if it holds none."""
     if isinstance(annotation, type) and issubclass(annotation, Fields):
         return annotation
-    return next(filter(None, map(inner_schema, get_args(annotation))), None)
+    for type_argument in get_args(annotation):
+        schema = inner_schema(type_argument)
+        if schema is not None:
+            return schema
+    return None
 
 
-def describe_faults(error: ValidationError, schema: type[Fields], start: str) -> list[str]:
-    """A line for each fault, led by the field's full path in MATLAB's notation."""
+def describe_faults(error: ValidationError, schema: type[Fields], module_path: str) -> list[str]:
+    """Write a line for each fault that pydantic found, led by the field's path in MATLAB's notation.
+
+    `module_path` starts each path, as in "matlabbatch{2}.spm.stats.con".
+    """
     lines = []
     for fault in error.errors():
         details = fault.get("ctx", {})
-        place = [*fault["loc"], *([str(details["field"])] if "field" in details else [])]
-        reason = details.get("reason") or details.get("error") or fault["msg"]
-        lines.append(
-            f"{start}{_path(schema, place)}: {'It is missing.' if fault['type'] == 'missing' else reason}"
-        )
+        location = list(fault["loc"])
+        if "field" in details:
+            location.append(str(details["field"]))
+        if fault["type"] == "missing":
+            reason = "It is missing."
+        else:
+            reason = details.get("reason") or details.get("error") or fault["msg"]
+        lines.append(f"{module_path}{_matlab_path(schema, location)}: {reason}")
     return lines
 
 
-def _path(schema: type[Fields] | None, place: list[Any]) -> str:
+def _matlab_path(schema: type[Fields] | None, location: list[Any]) -> str:
+    """Write pydantic's location of a fault, such as ["consess", 1, "tcon"], as ".consess{2}.tcon"."""
     path = ""
-    for step in place:
-        if isinstance(step, int):
-            path += f"({step + 1})" if schema and not issubclass(schema, Choice) else f"{{{step + 1}}}"
+    for key in location:
+        if not isinstance(key, int):
+            path += f".{key}"
+            schema = _schema_of_field(schema, key)
+        elif schema is None or issubclass(schema, Choice):
+            path += f"{{{key + 1}}}"  # SPM keeps plain values and choices in cell arrays
         else:
-            path += f".{step}"
-            name = schema.names().get(step) if schema else None
-            schema = inner_schema(schema.model_fields[name].annotation) if schema and name else None
+            path += f"({key + 1})"
     return path
 
 
-def _fault(name: str, reason: str) -> PydanticCustomError:
+def _schema_of_field(schema: type[Fields] | None, name: str) -> type[Fields] | None:
+    """Return the struct that the field `name` holds, or None if it is unknown or holds plain values."""
+    if schema is None or name not in schema.names():
+        return None
+    attribute = schema.names()[name]
+    return inner_schema(schema.model_fields[attribute].annotation)
+
+
+def _field_fault(name: str, reason: str) -> PydanticCustomError:
+    """Make the error with which a struct's validator blames one field, for `describe_faults` to word."""
     return PydanticCustomError("field", "A field is at fault", {"field": name, "reason": reason})
 
 

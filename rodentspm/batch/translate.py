@@ -10,7 +10,8 @@ from rodentspm.batch.runner import run
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_WIDTH, _INDENT = 100, "    "
+_LINE_WIDTH = 100  # characters: a list or dict that would reach this gets a line for each item
+_INDENT = "    "
 _SCRIPT = """\
 # An SPM batch for rodentspm. Fields have SPM's names, and steps count from 1.
 from pathlib import Path
@@ -30,53 +31,78 @@ if __name__ == "__main__":
 
 
 def translate(job: Path, script: Path | None, replace_paths: dict[str, Path]) -> str:
-    """The text of a script that runs the batch in `job`, to be saved as `script` if that is known."""
+    """Return the text of a Python script that runs the batch in the file `job`.
+
+    `script` is where the text will be saved, if that is known. A batch with faults is translated too, with a
+    warning.
+    """
     steps = read_batch(job)
     try:
         run(steps, check=True, folder=job.parent)
     except InputError as error:
         log.warning("The script will not run until this is mended:\n%s", error)
-    folder = f"Path({_literal(str(job.parent.absolute()))})"
-    if script:
-        relative = Path(os.path.relpath(job.parent, script.parent)).as_posix()
-        folder = "Path(__file__).parent" + f" / {_literal(relative)}" * (relative != ".")
+    step_texts = [f"{_INDENT}# Step {number}\n{_format_step(step)}" for number, step in enumerate(steps, 1)]
     replacements = {old: str(new.absolute()) for old, new in replace_paths.items()}
     return _SCRIPT.format(
-        folder=folder,
-        steps="".join(f"{_INDENT}# Step {number}\n{_step(step)}" for number, step in enumerate(steps, 1)),
+        folder=_folder_expression(job, script),
+        steps="".join(step_texts),
         options=f", replace_paths={_literal(replacements)}" if replacements else "",
     )
 
 
-def _step(step: dict[str, Any]) -> str:
-    """The keys that lead to the module go on one line, so that its fields are not far indented."""
-    opening, fields, depth = "", step, 0
-    while len(fields) == 1 and isinstance(inner := next(iter(fields.values())), dict):
-        opening, fields = f"{opening}{{{_literal(next(iter(fields)))}: ", inner
-        depth += 1
-    return f"{_INDENT}{opening}{_laid_out(fields, 1, _WIDTH)}{'}' * depth},\n"
+def _folder_expression(job: Path, script: Path | None) -> str:
+    """Write the batch's folder in Python: relative to the script if possible, so that both can be moved."""
+    if script is None:
+        return f"Path({_literal(str(job.parent.absolute()))})"
+    relative = Path(os.path.relpath(job.parent, script.parent)).as_posix()
+    if relative == ".":
+        return "Path(__file__).parent"
+    return f"Path(__file__).parent / {_literal(relative)}"
 
 
-def _laid_out(value: Any, depth: int, used: int) -> str:
-    """A value on the rest of a line of which `used` characters are taken, or else over several."""
-    line, margin = _literal(value), _INDENT * (depth + 1)
-    if used + len(line) < _WIDTH or not value or not isinstance(value, dict | list):
-        return line
+def _format_step(step: dict[str, Any]) -> str:
+    """Write a step with the keys that lead to its module on one line, so that its fields are not far in."""
+    opening = ""
+    closing = ""
+    fields = step
+    while len(fields) == 1:
+        ((key, content),) = fields.items()
+        if not isinstance(content, dict):
+            break
+        opening += f"{{{_literal(key)}: "
+        closing += "}"
+        fields = content
+    # With the whole line taken, each field gets a line of its own.
+    return f"{_INDENT}{opening}{_format_value(fields, depth=1, taken=_LINE_WIDTH)}{closing},\n"
+
+
+def _format_value(value: Any, depth: int, taken: int) -> str:
+    """Write a value on the rest of a line of which `taken` characters are used, or else over several lines.
+
+    `depth` is the number of indents of that line.
+    """
+    one_line = _literal(value)
+    can_be_split = isinstance(value, dict | list) and bool(value)
+    if taken + len(one_line) < _LINE_WIDTH or not can_be_split:
+        return one_line
+    margin = _INDENT * (depth + 1)
     if isinstance(value, dict):
-        leads, items = [f"{margin}{_literal(name)}: " for name in value], list(value.values())
+        entries = [(f"{margin}{_literal(name)}: ", item) for name, item in value.items()]
     else:
-        leads, items = [margin] * len(value), value
-    rows = (
-        f"{lead}{_laid_out(item, depth + 1, len(lead))},\n" for lead, item in zip(leads, items, strict=True)
-    )
-    return f"{line[0]}\n{''.join(rows)}{_INDENT * depth}{line[-1]}"
+        entries = [(margin, item) for item in value]
+    lines = [f"{lead}{_format_value(item, depth + 1, len(lead))},\n" for lead, item in entries]
+    opening, closing = one_line[0], one_line[-1]
+    return f"{opening}\n{''.join(lines)}{_INDENT * depth}{closing}"
 
 
 def _literal(value: Any) -> str:
+    """Write a value as Python on one line, with text in double quotes unless it holds a quote."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_literal(name)}: {_literal(item)}" for name, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_literal, value)) + "]"
-    if isinstance(value, str) and not {"'", '"'} & set(value):
+    if isinstance(value, str) and "'" not in value and '"' not in value:
         return f'"{repr(value)[1:-1]}"'
-    return f'float("{value}")' if isinstance(value, float) and not math.isfinite(value) else repr(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return f'float("{value}")'
+    return repr(value)

@@ -35,14 +35,14 @@ def test_a_saved_batch_gives_spms_model_and_tables(name, case):
     assert spm["xX"]["erdf"] == pytest.approx(expected["error_df"])
     np.testing.assert_allclose(spm["xVol"]["FWHM"], expected["fwhm_voxels"], rtol=1e-4)
     np.testing.assert_allclose(spm["xVol"]["R"], expected["resels"], rtol=1e-4)
-    for ours, theirs in zip(np.atleast_1d(spm["xCon"]), expected["contrasts"], strict=True):
-        assert (ours["name"], ours["STAT"]) == (theirs["name"], theirs["stat"])
-        np.testing.assert_allclose(np.transpose(ours["c"]), theirs["weights"], atol=1e-9)
+    for contrast, recorded in zip(np.atleast_1d(spm["xCon"]), expected["contrasts"], strict=True):
+        assert (contrast["name"], contrast["STAT"]) == (recorded["name"], recorded["stat"])
+        np.testing.assert_allclose(np.transpose(contrast["c"]), recorded["weights"], atol=1e-9)
 
     for path, table in zip(steps[-1].outputs["tables"], expected["tables"], strict=True):
         rows = pd.read_csv(path, sep="\t")
-        for (_, row), theirs in zip(rows.iterrows(), table["rows"], strict=True):
-            wanted = {column: value for column, value in theirs.items() if value is not None}
+        for (_, row), recorded in zip(rows.iterrows(), table["rows"], strict=True):
+            wanted = {column: value for column, value in recorded.items() if value is not None}
             assert row.dropna().to_dict() == pytest.approx(wanted, rel=1e-3, abs=1e-6)
 
 

@@ -49,20 +49,25 @@ def write_version_73(group, name, value):
         )
 
     if isinstance(value, dict):
-        node, kind = group.create_group(name), "cfg_dep" if "step" in value else "struct"
+        node = group.create_group(name)
+        kind = "cfg_dep" if "step" in value else "struct"
         for key, field in (dependency_fields(value) if "step" in value else value).items():
             write_version_73(node, key, field)
     elif is_structs(value):
-        node, kind = group.create_group(name), "struct"
+        node = group.create_group(name)
+        kind = "struct"
         for key in value[0]:
             node[key] = references(item[key] for item in value)
     elif is_cell(value):
-        node, kind = group.create_dataset(name, (len(value), 1), h5py.ref_dtype), "cell"
+        node = group.create_dataset(name, (len(value), 1), h5py.ref_dtype)
+        kind = "cell"
         node[...] = references(value)
     elif isinstance(value, str):
-        node, kind = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")), "char"
+        node = group.create_dataset(name, data=np.array([[ord(letter)] for letter in value], "u2"))
+        kind = "char"
     else:
-        node, kind = group.create_dataset(name, data=np.atleast_2d(value).T.astype(float)), "double"
+        node = group.create_dataset(name, data=np.atleast_2d(value).T.astype(float))
+        kind = "double"
     node.attrs["MATLAB_class"] = np.bytes_(kind)
     return node
 
@@ -74,7 +79,8 @@ def tables(steps):
 @pytest.mark.parametrize("form", ["v5", "v7.3", "json"])
 def test_every_file_form_reads_as_the_same_batch_and_gives_the_same_tables(form, case):
     job = case("covariate_by_group")
-    batch, other = rodentspm.read_batch(job), job.with_suffix(".json" if form == "json" else ".mat")
+    batch = rodentspm.read_batch(job)
+    other = job.with_suffix(".json" if form == "json" else ".mat")
     if form == "json":
         other.write_text(json.dumps({"matlabbatch": batch}))
     elif form == "v5":
@@ -105,9 +111,8 @@ def test_paths_of_another_computer_are_replaced(case, command, tmp_path):
     assert code == 2 and "--replace-path" in error
     assert command("run", job, "--check")[0] == 0
     code, out, _ = command("run", job, "--replace-path", f"d:/study={tmp_path}", "--json")
-    assert [step["module"].rpartition(".")[2] for step in json.loads(out)] == [
-        *("factorial_design", "fmri_est", "con", "results")
-    ]
+    modules = [step["module"].rpartition(".")[2] for step in json.loads(out)]
+    assert modules == ["factorial_design", "fmri_est", "con", "results"]
     assert Path(json.loads(out)[-1]["outputs"]["tables"][0]).parent == tmp_path / "out"
 
 
@@ -149,7 +154,8 @@ def test_a_contrast_that_cannot_be_estimated_names_the_confounded_columns(case):
 
 def test_the_same_batch_runs_again_but_another_analysis_takes_overwrite(case):
     job = case("two_sample")
-    text, first = job.read_text(), tables(rodentspm.run(job))
+    text = job.read_text()
+    first = tables(rodentspm.run(job))
     job.write_text(text.replace("extent = 20", "extent = 5"))
     (job.parent / "stats/table_0001_for_paper.csv").touch()
     (job.parent / "stats/spmT_0001_exported.nii").touch()
@@ -157,7 +163,7 @@ def test_the_same_batch_runs_again_but_another_analysis_takes_overwrite(case):
     assert len(list(job.parent.glob("stats/table_*.tsv"))) == 4
     for old, new in (("variance = 0", "variance = 1"), ("[-1 1]", "[0 1]")):
         job.write_text(text.replace(old, new))
-        with pytest.raises(InputError, match="--overwrite"):
+        with pytest.raises(InputError, match="overwrite"):
             rodentspm.run(job)
     job.write_text(text.replace("variance = 0", "variance = 1").replace("thresh = 0.01", "thresh = 0.001"))
     assert tables(rodentspm.run(job, overwrite=True)) != first
