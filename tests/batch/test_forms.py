@@ -163,7 +163,7 @@ def test_the_same_batch_runs_again_but_another_analysis_takes_overwrite(case):
     assert len(list(job.parent.glob("stats/table_*.tsv"))) == 4
     for old, new in (("variance = 0", "variance = 1"), ("[-1 1]", "[0 1]")):
         job.write_text(text.replace(old, new))
-        with pytest.raises(InputError, match="overwrite"):
+        with pytest.raises(InputError, match="overwrite=True"):
             rodentspm.run(job)
     job.write_text(text.replace("variance = 0", "variance = 1").replace("thresh = 0.01", "thresh = 0.001"))
     assert tables(rodentspm.run(job, overwrite=True)) != first

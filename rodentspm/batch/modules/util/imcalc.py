@@ -91,7 +91,7 @@ class ImCalc(Module):
         files = open_volumes(self.input)
         outputs = self.plan(context)
         reference = files[0]
-        voxel_count = np.prod(reference.grid.shape)
+        voxel_count = int(np.prod(reference.grid.shape))
         images = np.empty((len(files), voxel_count), np.float32)
         for row, file in zip(images, files, strict=True):
             row[:] = self._read(file, reference).ravel()
