@@ -12,7 +12,10 @@ Value = TypeVar("Value")
 
 
 class DiskList(Generic[Value]):
-    """Numbered values in a temporary folder within `folder`, since the system's own may itself be memory."""
+    """A list whose values are pickled to a temporary folder, which a `with` block removes.
+
+    The temporary folder lies within `folder`, because the system's temporary folder may be held in memory.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix=temporary_prefix(), dir=folder))

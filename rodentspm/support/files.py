@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half-written under its final name."""
+"""Finding the files that a user names, and writing files so that none is ever seen half-written."""
 
 import json
 import os
@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.leftovers import remove_leftovers, temporary_prefix
 from rodentspm.support.notices import log
@@ -16,52 +17,79 @@ from rodentspm.support.notices import log
 PathLike = str | os.PathLike[str]
 
 
+def _exists(path: PathLike) -> bool:
+    """Tell whether a path exists. Unlike `Path.exists`, this takes any text without raising an error."""
+    return os.path.exists(path)  # noqa: PTH110
+
+
 def find_path(folder: Path, text: str) -> Path:
-    """The path from `folder` that `text` means: Windows and macOS spell separators and accents otherwise."""
+    """Find the path that `text` means, relative to `folder`, whichever system it was written on.
+
+    Windows and macOS differ from Linux in separators, in how accents are stored and in letter case. If no
+    spelling exists, the path is returned as written, with forward slashes.
+    """
     portable = text.replace("\\", "/")
-    spellings = [text, portable, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD"))]
-    found = next((folder / one for one in spellings if os.path.exists(folder / one)), None)  # noqa: PTH110
-    return found or _in_any_case(folder / portable) or folder / portable
+    composed = unicodedata.normalize("NFC", portable)
+    decomposed = unicodedata.normalize("NFD", portable)
+    for spelling in (text, portable, composed, decomposed):
+        if _exists(folder / spelling):
+            return folder / spelling
+    return _find_in_any_case(folder / portable) or folder / portable
 
 
 def find_listed(folder: Path, text: str) -> Path:
-    """Like `find_path`, but a path from a Windows drive may also end in one that `folder` holds."""
-    path, written = find_path(folder, text), PureWindowsPath(text)
-    if written.drive and not os.path.exists(path):  # noqa: PTH110
-        for start in range(1, len(written.parts)):
-            candidate = find_path(folder, "/".join(written.parts[start:]))
-            if os.path.exists(str(candidate).rpartition(",")[0] or candidate) or os.path.exists(candidate):  # noqa: PTH110
-                log.warning(
-                    "%s is taken to be %s here.", PureWindowsPath(*written.parts[:start]), folder.absolute()
-                )
-                return candidate
-        raise InputError(f"{text} lies on a Windows drive. Write the path from the table's own folder.")
-    return path
+    """Find a path that a table in `folder` lists, as `find_path` does.
+
+    A path on a Windows drive that is not here is shortened from its start, until the rest lies in `folder`.
+    """
+    path = find_path(folder, text)
+    windows_path = PureWindowsPath(text)
+    if not windows_path.drive or _exists(path):
+        return path
+    for start in range(1, len(windows_path.parts)):
+        candidate = find_path(folder, "/".join(windows_path.parts[start:]))
+        without_volume_number = str(candidate).rpartition(",")[0]
+        if _exists(without_volume_number) or _exists(candidate):
+            windows_folder = PureWindowsPath(*windows_path.parts[:start])
+            log.warning("%s is taken to be %s here.", windows_folder, folder.absolute())
+            return candidate
+    raise InputError(f"{text} lies on a Windows drive. Write the path from the table's own folder.")
 
 
 def with_new_start(name: str, replacements: Mapping[str, str]) -> str:
-    """A path from another computer, with the longest old beginning that fits replaced."""
+    """Replace the beginning of a path that was written on another computer.
+
+    `replacements` maps old beginnings to new ones, and the longest that fits is used.
+    """
     portable = name.replace("\\", "/")
-    for old in sorted(replacements, key=len, reverse=True):
-        prefix = old.replace("\\", "/").rstrip("/")
+    for old_start in sorted(replacements, key=len, reverse=True):
+        prefix = old_start.replace("\\", "/").rstrip("/")
         # Windows ignores letter case.
-        flags = re.IGNORECASE if PureWindowsPath(old).drive else re.NOFLAG
+        flags = re.IGNORECASE if PureWindowsPath(old_start).drive else re.NOFLAG
         if re.match(re.escape(prefix) + "(/|$)", portable, flags):
-            return replacements[old] + portable[len(prefix) :]
+            return replacements[old_start] + portable[len(prefix) :]
     return name
 
 
-def _in_any_case(path: Path) -> Path | None:
-    """The one existing path that differs only in letter case, which Windows and macOS ignore."""
-    if os.path.exists(path) or path == path.parent:  # noqa: PTH110
+def _find_in_any_case(path: Path) -> Path | None:
+    """Find the existing path that differs from `path` only in letter case, if there is exactly one."""
+    if _exists(path) or path == path.parent:
         return path
-    parent, wanted = _in_any_case(path.parent), unicodedata.normalize("NFC", path.name).casefold()
+    parent = _find_in_any_case(path.parent)
+    if parent is None:
+        return None
     try:
-        names = os.listdir(parent) if parent else []  # noqa: PTH208
+        names = os.listdir(parent)  # noqa: PTH208
     except (OSError, ValueError):
         return None
-    same = [name for name in names if unicodedata.normalize("NFC", name).casefold() == wanted]
-    return parent / same[0] if parent and len(same) == 1 else None
+    wanted = _fold_name(path.name)
+    matches = [name for name in names if _fold_name(name) == wanted]
+    return parent / matches[0] if len(matches) == 1 else None
+
+
+def _fold_name(name: str) -> str:
+    """Remove the differences between file names that Windows and macOS ignore."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def make_folder(folder: PathLike) -> Path:
@@ -93,24 +121,24 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
 
 
 def write_text(path: PathLike, text: str) -> Path:
-    """Write UTF-8 text with Unix line ends."""
+    """Write UTF-8 text with Unix line ends, and return the path."""
     return write_bytes(path, text.encode())
 
 
 def write_bytes(path: PathLike, content: bytes) -> Path:
-    """Write a whole file."""
+    """Write a whole file at once, and return its path."""
     with atomic_write(path) as temporary:
         temporary.write_bytes(content)
     return Path(path)
 
 
 def write_json(path: PathLike, content: Any) -> Path:
-    """Write indented JSON."""
+    """Write `content` as indented JSON, and return the path."""
     return write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
 def require_known_version(content: dict[str, Any], newest: int, source: object) -> None:
-    """Refuse one of our own formats if a later release wrote it."""
+    """Refuse a record of rodentspm's whose format version is above `newest`. `source` names its file."""
     version = content.get("format_version")
     if not isinstance(version, int) or version > newest:
         raise InputError(
@@ -120,7 +148,7 @@ def require_known_version(content: dict[str, Any], newest: int, source: object) 
 
 
 def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
-    """Read one of our own JSON records."""
+    """Read a JSON record that rodentspm wrote, in a format version up to `newest`."""
     try:
         content = dict(json.loads(path.read_text(encoding="utf-8")))
     except (OSError, TypeError, ValueError) as error:
@@ -129,15 +157,18 @@ def read_versioned_json(path: Path, newest: int) -> dict[str, Any]:
     return content
 
 
-def protect_inputs(
-    inputs: Iterable[Path], outputs: Iterable[Path], advice: str = "Choose another --out."
-) -> None:
-    """Refuse to start a job that would replace one of its own inputs."""
+def protect_inputs(inputs: Iterable[Path], outputs: Iterable[Path], advice: str | None = None) -> None:
+    """Refuse to start a job that would replace one of its inputs.
+
+    `advice` ends the message. By default it is to choose another `out`.
+    """
     replaced = {path.resolve() for path in inputs} & {path.resolve() for path in outputs}
     if replaced:
+        if advice is None:
+            advice = f"Choose another {argument('out')}."
         raise InputError(f"The input {min(replaced)} would be replaced by an output. {advice}")
 
 
 def paths_among(sources: Iterable[object]) -> list[Path]:
-    """Those of `sources` that are paths, as opposed to images in memory or None."""
+    """Pick out the `sources` that are paths, leaving out images in memory and None."""
     return [Path(source) for source in sources if isinstance(source, str | os.PathLike)]

@@ -1,14 +1,18 @@
-"""The largest inputs that are taken. Each is checked before the memory for it is."""
+"""The largest inputs that rodentspm takes.
 
-MOST_VOXELS = 2**31  # in one volume
-MOST_VOLUMES = 20_000
-MOST_VALUES = 2**33  # in all the volumes of one image
+Each limit lies far above any real study. It is checked before memory is taken, so that a damaged header or
+the wrong file gives a message, and does not exhaust the computer.
+"""
+
+MOST_VOXELS = 2**31  # in one volume: 8 GiB in float32
+MOST_VOLUMES = 20_000  # in one 4D image
+MOST_VALUES = 2**33  # in all the volumes of one image: 32 GiB in float32
 MOST_FILES = 200_000  # under a DICOM folder
 MOST_PIXELS = 2**30  # in a picture of a film
 MOST_SECTIONS = 10_000  # along a series, with its gaps
-MOST_ROWS = 100_000
-MOST_COLUMNS = 2_000
-MOST_STEPS = 10_000
-MOST_BATCH_VALUES = 2_000_000
-DEEPEST_BATCH = 40
-MOST_TEXT_BYTES = 50_000_000  # a table or a batch, once unpacked
+MOST_ROWS = 100_000  # of a table, under its header
+MOST_COLUMNS = 2_000  # of a table
+MOST_STEPS = 10_000  # in a batch
+MOST_BATCH_VALUES = 2_000_000  # in all the steps of a batch
+DEEPEST_BATCH = 40  # levels of fields within fields
+MOST_TEXT_BYTES = 50_000_000  # of a table or a batch, once unpacked

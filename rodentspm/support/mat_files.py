@@ -1,9 +1,10 @@
-"""MAT files: versions 5 to 7.3 are read, and version 5 is written. See `mat_values` for the values."""
+"""Reading MAT files of versions 5 to 7.3, and writing version 5. `mat_values` describes the values."""
 
 import struct
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from scipy import io, sparse
@@ -12,8 +13,17 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.files import atomic_write
 from rodentspm.support.mat_values import Structs, cell, empty, is_cell
 
-_HDF5_SIGNATURE, _HDF5_OFFSET = b"\x89HDF", 512
-_MATRIX, _COMPRESSED = 14, 15  # kinds of element in version 5
+# Version 7.3 is HDF5.
+_HDF5_SIGNATURE = b"\x89HDF"
+_HDF5_OFFSET = 512  # bytes of MATLAB's header before the signature
+_PLAIN_OBJECT = 2  # the MATLAB_object_decode of an object that is stored as a struct
+
+# Version 5 is a header, then elements. Each element starts with a tag: its type and its size in bytes.
+_HEADER_BYTES = 128  # the last two give the byte order
+_TAG_BYTES = 8  # two 32-bit integers
+_MATRIX = 14  # the type of a variable
+_COMPRESSED = 15  # the type of a deflated variable
+_PEEK_BYTES = 4096  # of a deflated variable: plenty to unpack its inner tag
 
 
 class Opaque:
@@ -21,10 +31,10 @@ class Opaque:
 
 
 def read_mat(path: Path) -> dict[str, Any]:
-    """The variables in a file."""
+    """Read all the variables of a MAT file, by name."""
     try:
         with path.open("rb") as stream:
-            if stream.read(_HDF5_OFFSET + 4)[_HDF5_OFFSET:] == _HDF5_SIGNATURE:
+            if _is_hdf5(stream):
                 return _read_hdf5(path)
             stream.seek(0)
             variables = io.loadmat(stream)
@@ -37,27 +47,48 @@ def read_mat(path: Path) -> dict[str, Any]:
         ) from error
 
 
+def write_mat(path: Path, variables: dict[str, Any]) -> Path:
+    """Write variables to a MAT file. Python's numbers, and lists of them, become MATLAB's doubles."""
+    with atomic_write(path) as temporary, temporary.open("wb") as stream:
+        io.savemat(stream, _to_scipy(variables), long_field_names=True)
+    return path
+
+
 def unpacked_size(path: Path) -> int:
-    """The bytes that a file's variables claim, found without unpacking them. 0 if it cannot be read."""
+    """Count the bytes that a file's variables claim, without unpacking them. An unreadable file gives 0."""
     try:
         with path.open("rb") as stream:
-            start = stream.read(_HDF5_OFFSET + 4)
-            if start[_HDF5_OFFSET:] == _HDF5_SIGNATURE:
-                return _hdf5_size(path)
-            tag, total = "<II" if start[126:128] == b"IM" else ">II", 0
-            place = stream.seek(128)
-            while len(first := stream.read(8)) == 8:
-                kind, size = struct.unpack(tag, first)
-                if kind == _COMPRESSED:
-                    first = zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8)
-                total += struct.unpack(tag, first)[1] * (kind in (_MATRIX, _COMPRESSED))
-                place = stream.seek(place + 8 + size)
-            return total
+            return _hdf5_size(path) if _is_hdf5(stream) else _version_5_size(stream)
     except (OSError, struct.error, zlib.error):
         return 0
 
 
+def _is_hdf5(stream: IO[bytes]) -> bool:
+    """Tell whether a newly opened MAT file is of version 7.3."""
+    start = stream.read(_HDF5_OFFSET + len(_HDF5_SIGNATURE))
+    return start[_HDF5_OFFSET:] == _HDF5_SIGNATURE
+
+
+def _version_5_size(stream: IO[bytes]) -> int:
+    """Add up the unpacked sizes that the tags of a version 5 file give, in bytes."""
+    stream.seek(_HEADER_BYTES - 2)
+    tag_format = "<II" if stream.read(2) == b"IM" else ">II"
+    position = stream.seek(_HEADER_BYTES)
+    total = 0
+    while len(tag := stream.read(_TAG_BYTES)) == _TAG_BYTES:
+        element_type, stored_size = struct.unpack(tag_format, tag)
+        if element_type == _MATRIX:
+            total += stored_size
+        elif element_type == _COMPRESSED:
+            deflated = stream.read(min(stored_size, _PEEK_BYTES))
+            inner_tag = zlib.decompressobj().decompress(deflated, _TAG_BYTES)
+            total += struct.unpack(tag_format, inner_tag)[1]
+        position = stream.seek(position + _TAG_BYTES + stored_size)
+    return total
+
+
 def _hdf5_size(path: Path) -> int:
+    """Add up the unpacked sizes of the arrays in a version 7.3 file, in bytes."""
     import h5py
 
     sizes: list[int] = []
@@ -66,14 +97,8 @@ def _hdf5_size(path: Path) -> int:
     return sum(sizes)
 
 
-def write_mat(path: Path, variables: dict[str, Any]) -> Path:
-    """Write variables. Python's numbers and lists of them become MATLAB's doubles."""
-    with atomic_write(path) as temporary, temporary.open("wb") as stream:
-        io.savemat(stream, _to_scipy(variables), long_field_names=True)
-    return path
-
-
 def _from_scipy(value: Any) -> Any:
+    """Convert a value from the form in which scipy reads it to that of `mat_values`."""
     if value is None:
         return empty()
     if sparse.issparse(value):
@@ -81,41 +106,41 @@ def _from_scipy(value: Any) -> Any:
     if isinstance(value, io.matlab.MatlabOpaque | io.matlab.MatlabFunction):
         return Opaque()
     if value.dtype.names:
-        names = value.dtype.names
-        items = [{name: _from_scipy(item[name]) for name in names} for item in value.ravel(order="F")]
-        return _structs(items, names, value.shape, getattr(value, "classname", None))
+        fields = value.dtype.names
+        items = [{name: _from_scipy(item[name]) for name in fields} for item in value.ravel(order="F")]
+        return _as_structs(items, fields, value.shape, getattr(value, "classname", None))
     if value.dtype == object:
         if value.size == 1 and value.flat[0] is None:  # how scipy gives a struct with no fields
             return {}
         return cell(map(_from_scipy, value.ravel(order="F")), value.shape)
     if value.dtype.kind == "U":
-        return _text([str(line) for line in value.ravel()])
+        return _as_text([str(line) for line in value.ravel()])
     # MATLAB stores a double that is a whole number in the smallest type that holds it.
     return value if value.dtype.kind == "c" else value.astype(float)
 
 
-def _structs(items: list[dict[str, Any]], fields: Any, shape: tuple[int, ...], class_name: str | None) -> Any:
+def _as_structs(
+    items: list[dict[str, Any]], fields: Sequence[str], shape: tuple[int, ...], class_name: str | None
+) -> Any:
+    """Return a single plain struct as a dict, and any other struct array as `Structs`."""
     if len(items) == 1 and not class_name:
         return items[0]
     return Structs(items, fields, column=shape[0] > 1, class_name=class_name)
 
 
-def _text(lines: list[str]) -> Any:
-    """One line as a str; the padded rows of a character matrix as a cell array."""
-    return cell(line.rstrip() for line in lines) if len(lines) > 1 else "".join(lines)
+def _as_text(lines: list[str]) -> Any:
+    """Return one line as a str, and the padded rows of a character matrix as a cell array."""
+    if len(lines) > 1:
+        return cell(line.rstrip() for line in lines)
+    return "".join(lines)
 
 
 def _to_scipy(value: Any) -> Any:
+    """Convert a value from the form of `mat_values` to the one that scipy writes."""
     if isinstance(value, dict):
         return {name: _to_scipy(field) for name, field in value.items()}
     if isinstance(value, Structs):
-        fields = value.fields
-        array = np.empty(len(value), [(name, object) for name in fields])
-        for index, item in enumerate(value):
-            for name in fields:
-                array[name][index] = _to_scipy(item.get(name, empty()))
-        array = array.reshape((len(value), 1) if value.column else (min(len(value), 1), len(value)))
-        return io.matlab.MatlabObject(array, value.class_name) if value.class_name else array
+        return _structs_to_scipy(value)
     if is_cell(value):
         return cell(map(_to_scipy, value.ravel(order="F")), value.shape)
     if isinstance(value, Opaque):
@@ -125,48 +150,91 @@ def _to_scipy(value: Any) -> Any:
     return np.asarray(value, float)
 
 
+def _structs_to_scipy(structs: Structs) -> np.ndarray:
+    """Convert a struct array to a record array. A field that an element lacks becomes []."""
+    fields = structs.fields
+    count = len(structs)
+    records = np.empty(count, [(name, object) for name in fields])
+    for index, item in enumerate(structs):
+        for name in fields:
+            records[name][index] = _to_scipy(item.get(name, empty()))
+    shape = (count, 1) if structs.column else (min(count, 1), count)
+    records = records.reshape(shape)
+    return io.matlab.MatlabObject(records, structs.class_name) if structs.class_name else records
+
+
 def _read_hdf5(path: Path) -> dict[str, Any]:
+    """Read the variables of a version 7.3 file. Names that start with # are MATLAB's bookkeeping."""
     import h5py
 
-    def convert(node: Any) -> Any:
-        kind = node.attrs.get("MATLAB_class", b"")
-        kind = kind.decode() if isinstance(kind, bytes) else kind
-        if node.attrs.get("MATLAB_object_decode", 2) != 2:
-            return Opaque()
-        if isinstance(node, h5py.Group):
-            return sparse_matrix(node) if "MATLAB_sparse" in node.attrs else structs(node, kind)
-        if node.attrs.get("MATLAB_empty"):
-            shape = tuple(int(n) for n in node[()].ravel())
-            blanks = {"char": "", "cell": np.empty(shape, object), "struct": Structs((), _field_order(node))}
-            return blanks.get(kind, np.zeros(shape))
-        values = node[()].T
-        if kind == "char":
-            return _text([row.astype("<u2").tobytes().decode("utf-16-le") for row in values])
-        if kind == "cell":
-            return cell((convert(file[ref]) for ref in values.ravel(order="F")), values.shape)
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values.astype(float)
-
-    def structs(group: Any, kind: str) -> Any:
-        names, class_name = _field_order(group) or list(group), None if kind == "struct" else kind
-        # In an array of structs, each field is a table of references that has no class of its own.
-        if names and "MATLAB_class" not in group[names[0]].attrs:
-            tables = [group[name][()] for name in names]
-            items = [
-                {name: convert(file[ref]) for name, ref in zip(names, refs, strict=True)}
-                for refs in zip(*(table.ravel() for table in tables), strict=True)
-            ]
-            return _structs(items, names, tables[0].T.shape, class_name)
-        return _structs([{name: convert(group[name]) for name in names}], names, (1, 1), class_name)
-
-    def sparse_matrix(group: Any) -> Any:
-        starts = group["jc"][()].astype(int)
-        values, rows = (group[name][()] if name in group else np.zeros(0) for name in ("data", "ir"))
-        shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-        return sparse.csc_array((values.astype(float), rows.astype(int), starts), shape)
-
     with h5py.File(path, "r") as file:
-        return {name: convert(node) for name, node in file.items() if not name.startswith("#")}
+        return {name: _from_hdf5(node, file) for name, node in file.items() if not name.startswith("#")}
+
+
+def _from_hdf5(node: Any, file: Any) -> Any:
+    """Convert a group or a dataset of an open HDF5 `file` to the form of `mat_values`."""
+    import h5py
+
+    matlab_class = node.attrs.get("MATLAB_class", b"")
+    if isinstance(matlab_class, bytes):
+        matlab_class = matlab_class.decode()
+    if node.attrs.get("MATLAB_object_decode", _PLAIN_OBJECT) != _PLAIN_OBJECT:
+        return Opaque()
+    if isinstance(node, h5py.Group):
+        if "MATLAB_sparse" in node.attrs:
+            return _sparse_from_hdf5(node)
+        return _structs_from_hdf5(node, matlab_class, file)
+    if node.attrs.get("MATLAB_empty"):
+        return _empty_from_hdf5(node, matlab_class)
+    values = node[()].T
+    if matlab_class == "char":
+        return _as_text([row.astype("<u2").tobytes().decode("utf-16-le") for row in values])
+    if matlab_class == "cell":
+        items = (_from_hdf5(file[reference], file) for reference in values.ravel(order="F"))
+        return cell(items, values.shape)
+    if values.dtype.names:
+        return values["real"] + 1j * values["imag"]
+    return values.astype(float)
+
+
+def _empty_from_hdf5(dataset: Any, matlab_class: str) -> Any:
+    """Convert an empty value, whose dataset holds its shape."""
+    shape = tuple(int(length) for length in dataset[()].ravel())
+    if matlab_class == "char":
+        return ""
+    if matlab_class == "cell":
+        return np.empty(shape, object)
+    if matlab_class == "struct":
+        return Structs((), _field_order(dataset))
+    return np.zeros(shape)
+
+
+def _structs_from_hdf5(group: Any, matlab_class: str, file: Any) -> Any:
+    """Convert a group that holds a struct, an object, or an array of either."""
+    fields = _field_order(group) or list(group)
+    class_name = None if matlab_class == "struct" else matlab_class
+    # In an array of structs, each field is a table of references that has no class of its own.
+    is_array = bool(fields) and "MATLAB_class" not in group[fields[0]].attrs
+    if not is_array:
+        item = {name: _from_hdf5(group[name], file) for name in fields}
+        return _as_structs([item], fields, (1, 1), class_name)
+    tables = [group[name][()] for name in fields]
+    items = []
+    for references in zip(*(table.ravel() for table in tables), strict=True):
+        values = [_from_hdf5(file[reference], file) for reference in references]
+        items.append(dict(zip(fields, values, strict=True)))
+    return _as_structs(items, fields, tables[0].T.shape, class_name)
+
+
+def _sparse_from_hdf5(group: Any) -> sparse.csc_array:
+    """Convert a group that holds a sparse matrix by columns. A matrix of zeros stores no values or rows."""
+    column_starts = group["jc"][()].astype(int)
+    values = group["data"][()] if "data" in group else np.zeros(0)
+    rows = group["ir"][()] if "ir" in group else np.zeros(0)
+    shape = (int(group.attrs["MATLAB_sparse"]), len(column_starts) - 1)
+    return sparse.csc_array((values.astype(float), rows.astype(int), column_starts), shape)
 
 
 def _field_order(node: Any) -> list[str]:
-    return [b"".join(name).decode() for name in node.attrs.get("MATLAB_fields", ())]
+    """List a struct's field names in MATLAB's order, if the file records it."""
+    return [b"".join(letters).decode() for letters in node.attrs.get("MATLAB_fields", ())]

@@ -1,7 +1,7 @@
 """MATLAB's values in Python.
 
 Numbers are float arrays of two or more dimensions, and a line of text is a str. A cell array is an
-array of objects, one struct a dict, and any other number of structs a `Structs`.
+array of objects. A single struct is a dict, and any other number of structs is a `Structs`.
 """
 
 from collections.abc import Iterable
@@ -11,7 +11,11 @@ import numpy as np
 
 
 class Structs(list[dict[str, Any]]):
-    """A struct array, a row unless `column`. With a `class_name`, an array of objects."""
+    """A MATLAB struct array, as a list of dicts.
+
+    It is a row, unless `column` is true. With a `class_name` it is an array of MATLAB objects of that class.
+    `fields` gives an empty array its field names.
+    """
 
     def __init__(
         self,
@@ -22,36 +26,39 @@ class Structs(list[dict[str, Any]]):
         class_name: str | None = None,
     ) -> None:
         super().__init__(items)
-        self._fields, self.column, self.class_name = tuple(fields), column, class_name
+        self._declared_fields = tuple(fields)
+        self.column = column
+        self.class_name = class_name
 
     @property
     def fields(self) -> list[str]:
-        """The names of the fields that any element has, which an empty array has too."""
-        return list(dict.fromkeys([*self._fields, *(name for item in self for name in item)]))
+        """The declared field names, then any others that an element has."""
+        used_fields = [name for item in self for name in item]
+        return list(dict.fromkeys([*self._declared_fields, *used_fields]))
 
 
 def empty() -> np.ndarray:
-    """MATLAB's []."""
+    """Return MATLAB's empty matrix, []."""
     return np.zeros((0, 0))
 
 
 def cell(items: Iterable[Any], shape: tuple[int, ...] = (-1, 1)) -> np.ndarray:
-    """A cell array, filled column by column. It is one column by default."""
+    """Make a cell array of `items`, filled column by column. By default it has one column."""
     return np.fromiter(items, object).reshape(shape, order="F")
 
 
 def is_cell(value: Any) -> bool:
-    """Whether it is a cell array."""
+    """Tell whether a value is a cell array."""
     return isinstance(value, np.ndarray) and value.dtype == object
 
 
 def is_numeric(value: Any) -> bool:
-    """Whether it is an array of real numbers."""
+    """Tell whether a value is an array of real numbers."""
     return isinstance(value, np.ndarray) and value.dtype == float
 
 
 def elements(value: Any) -> list[Any]:
-    """The elements of any value, column by column. A struct or a line of text is one element."""
+    """List the elements of any value, column by column. A struct or a line of text is one element."""
     if isinstance(value, np.ndarray):
         return list(value.ravel(order="F"))
     return list(value) if isinstance(value, Structs) else [value]

@@ -11,73 +11,93 @@ from typing import TypeVar
 log = logging.getLogger("rodentspm")
 
 Item = TypeVar("Item")
+Message = tuple[int, str]  # a level of `logging`, and the text
 
 
 class _Listeners(threading.local):
-    """Who gathers this thread's warnings, and the list that holds its messages back, if one does."""
+    """The lists that this thread's messages go to.
+
+    `warning_lists` has a list for each open `collected_warnings` block. `held_back` is the list of the
+    innermost `held_messages` block, or None outside one.
+    """
 
     def __init__(self) -> None:
-        self.gathering: list[list[str]] = []
-        self.held: list[tuple[int, str]] | None = None
+        self.warning_lists: list[list[str]] = []
+        self.held_back: list[Message] | None = None
 
 
 _listeners = _Listeners()
 
 
-def _route(record: logging.LogRecord) -> bool:
-    for messages in _listeners.gathering if record.levelno >= logging.WARNING else ():
-        if record.getMessage() not in messages:
-            messages.append(record.getMessage())
-    if _listeners.held is None or hasattr(record, "at_once"):
+def _pass_to_listeners(record: logging.LogRecord) -> bool:
+    """Hand a message to this thread's listeners, and tell `logging` whether to print it now."""
+    if record.levelno >= logging.WARNING:
+        for warnings in _listeners.warning_lists:
+            if record.getMessage() not in warnings:
+                warnings.append(record.getMessage())
+    if _listeners.held_back is None or hasattr(record, "at_once"):
         return True
-    _listeners.held.append((record.levelno, record.getMessage()))
+    _listeners.held_back.append((record.levelno, record.getMessage()))
     return False
 
 
 # A filter, not a handler: with a handler, logging would stop printing to standard error.
-log.addFilter(_route)
+log.addFilter(_pass_to_listeners)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gather the warnings given meanwhile, so that a report can repeat them."""
-    _listeners.gathering.append([])
+    """Yield a list that gathers the distinct warnings of a `with` block, so that a report can repeat them."""
+    _listeners.warning_lists.append([])
     try:
-        yield _listeners.gathering[-1]
+        yield _listeners.warning_lists[-1]
     finally:
-        _listeners.gathering.pop()
+        _listeners.warning_lists.pop()
 
 
 @contextmanager
-def held_messages() -> Iterator[list[tuple[int, str]]]:
-    """Hold back what this thread says meanwhile, with its levels, so that several threads' words keep
-    their order.
+def held_messages() -> Iterator[list[Message]]:
+    """Yield a list that takes this thread's messages in a `with` block, which are then not printed.
+
+    The caller can so print the messages of several threads in order. A message that is logged with
+    `extra={"at_once": True}` is not held back.
     """
-    outer, _listeners.held = _listeners.held, []
+    outer = _listeners.held_back
+    _listeners.held_back = []
     try:
-        yield _listeners.held
+        yield _listeners.held_back
     finally:
-        _listeners.held = outer
+        _listeners.held_back = outer
 
 
 def with_progress(items: Sequence[Item], names: Sequence[str], action: str) -> Iterator[Item]:
-    """Yield each item, showing its name on standard error: a bar on a terminal, else a line each."""
-    if (
-        not sys.stderr
-        or not sys.stderr.isatty()
-        or os.environ.get("TERM") == "dumb"
-        or _listeners.held is not None
-    ):
-        for number, (item, name) in enumerate(zip(items, names, strict=True), 1):
-            log.info("%s %d/%d: %s", action, number, len(items), name)
-            yield item
+    """Yield each item, and show the `action` and the item's name on standard error.
+
+    A terminal gets a progress bar. Anything else gets one line for each item.
+    """
+    if _can_draw_bar():
+        yield from _with_bar(items, names, action)
         return
+    for number, (item, name) in enumerate(zip(items, names, strict=True), 1):
+        log.info("%s %d/%d: %s", action, number, len(items), name)
+        yield item
+
+
+def _can_draw_bar() -> bool:
+    """Tell whether standard error is a capable terminal that this thread may write to."""
+    if not sys.stderr or not sys.stderr.isatty():
+        return False
+    return os.environ.get("TERM") != "dumb" and _listeners.held_back is None
+
+
+def _with_bar(items: Sequence[Item], names: Sequence[str], action: str) -> Iterator[Item]:
+    """Yield each item while a progress bar shows its name."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    text = TextColumn("{task.description}", markup=False)
-    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), text)
+    description = TextColumn("{task.description}", markup=False)
+    columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), description)
     with Progress(*columns, console=console, redirect_stdout=False) as progress:
         task = progress.add_task(action, total=len(items))
         for item, name in zip(items, names, strict=True):

@@ -1,4 +1,4 @@
-"""Reading and writing tables as spreadsheets and people save them. Every cell stays text."""
+"""Reading and writing tables as spreadsheets and people save them. Every cell is read as text."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rodentspm.support.errors import InputError, quoted, unknown_name
 from rodentspm.support.files import write_text
@@ -19,17 +19,20 @@ from rodentspm.support.workbook import is_workbook, read_sheets
 if TYPE_CHECKING:
     import pandas as pd
 
-_DELIMITERS = "\t;,|"
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")
-_PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?")
-_LAST_HEADER_ROW = 200
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."}
+_DELIMITERS = "\t;,|"  # in order of preference, where several split a file equally well
+_LAST_HEADER_ROW = 200  # filled rows that are searched for the header, since notes may come before it
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")  # with a decimal point or comma
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?")  # as Python writes one
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # as 1,234 or 1.234
+_UNIT_IN_BRACKETS = re.compile(r"[(\[].*[)\]]$")
+_MISSING_VALUES = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."}
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @dataclass(frozen=True)
 class Row:
-    """One row's cells, and its number as a spreadsheet shows it."""
+    """One row's cells, and the row's number as a spreadsheet shows it."""
 
     number: int
     cells: tuple[str, ...]
@@ -37,7 +40,10 @@ class Row:
 
 @dataclass(frozen=True)
 class TextTable:
-    """A header and the rows under it. `label` names the table in messages."""
+    """A header and the rows under it, each as wide as the header.
+
+    `label` names the table in messages. `delimiter` is empty for a workbook.
+    """
 
     label: str
     header: tuple[str, ...]
@@ -45,25 +51,24 @@ class TextTable:
     delimiter: str = ","
 
     def column(self, name: str) -> int:
-        """The index of a column, found in any letter case."""
-        found = [
-            index for index, title in enumerate(self.header) if title and fold_text(title) == fold_text(name)
-        ]
-        if not found:  # 'dose' also finds 'dose (MBq)'
-            bare = [fold_text(re.sub(r"[(\[].*[)\]]$", "", title)) for title in self.header]
-            found = [index for index, title in enumerate(bare) if title and title == fold_text(name)]
-        if not found:
+        """Find the index of a column by its name, in any letter case. 'dose' also finds 'dose (MBq)'."""
+        wanted = fold_text(name)
+        matches = [index for index, title in enumerate(self.header) if title and fold_text(title) == wanted]
+        if not matches:
+            bare_titles = [fold_text(_UNIT_IN_BRACKETS.sub("", title)) for title in self.header]
+            matches = [index for index, title in enumerate(bare_titles) if title and title == wanted]
+        if not matches:
             raise unknown_name("column", name, filter(None, self.header), self.label)
-        if len(found) > 1:
-            raise InputError(f"{self.label} has {len(found)} columns named '{name}'. Rename all but one.")
-        return found[0]
+        if len(matches) > 1:
+            raise InputError(f"{self.label} has {len(matches)} columns named '{name}'. Rename all but one.")
+        return matches[0]
 
     def place(self, row: Row) -> str:
-        """How messages refer to a row."""
+        """Name the table and a row of it, for a message."""
         return f"{self.label}, row {row.number}"
 
     def filled(self, rows: Sequence[Row], column: int) -> list[str]:
-        """A column's cells in `rows`. Refuses an empty one."""
+        """Return a column's cells in `rows`, and refuse an empty cell."""
         for row in rows:
             if not row.cells[column]:
                 raise InputError(
@@ -72,129 +77,184 @@ class TextTable:
         return [row.cells[column] for row in rows]
 
     def number(self, row: Row, column: str) -> float:
-        """One cell as a small number, in which a comma can only be the decimal mark."""
-        cell = row.cells[self.column(column)].replace("\N{MINUS SIGN}", "-")
+        """Read one cell as a small number, in which a comma can only be the decimal mark."""
+        cell = _with_ascii_minus(row.cells[self.column(column)])
         if not _NUMBER.fullmatch(cell):
             raise InputError(f"{self.place(row)} has '{cell}' for {column}. Give a plain number.")
         return float(cell.replace(",", "."))
 
     def numbers(self, rows: Sequence[Row], column: int) -> list[float] | None:
-        """A column's cells as numbers, or None if it holds words. Refuses gaps, a mix, and ambiguity."""
+        """Read a column's cells in `rows` as numbers, or return None if the column holds categories.
+
+        Missing values, a mix of numbers and words, and an ambiguous decimal mark are refused.
+        """
         title = self.header[column]
-        cells = [cell.replace("\N{MINUS SIGN}", "-") for cell in self.filled(rows, column)]
-        measured = any(_NUMBER.fullmatch(cell) for cell in cells) or all(
-            _NUMBER.match(cell) for cell in cells
-        )
+        cells = [_with_ascii_minus(cell) for cell in self.filled(rows, column)]
+        has_a_number = any(_NUMBER.fullmatch(cell) for cell in cells)
+        all_start_as_numbers = all(_NUMBER.match(cell) for cell in cells)  # as '24 g' does
+        is_numeric = has_a_number or all_start_as_numbers
         for row, cell in zip(rows, cells, strict=True):
-            if fold_text(cell) in _MISSING or (measured and not _NUMBER.fullmatch(cell)):
+            if fold_text(cell) in _MISSING_VALUES or (is_numeric and not _NUMBER.fullmatch(cell)):
                 raise InputError(
                     f"{self.place(row)} has '{cell}' for {title}. Give every animal a plain number, such as "
                     "24.5, or every animal a category that starts with a letter; or remove the row."
                 )
-        if not measured:
+        if not is_numeric:
             return None
-        marked = [(row, cell) for row, cell in zip(rows, cells, strict=True) if "," in cell or "." in cell]
-        marks = {mark for _, cell in marked for mark in ",." if mark in cell}
-        # In a file with semicolons, a point may well group thousands.
-        doubtful = marks == {","} or self.delimiter == ";"
-        if len(marks) > 1 or (
-            marked and doubtful and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in marked)
-        ):
-            commas = [pair for pair in marked if "," in pair[1]]
-            row, cell = min(filter(None, (commas, [pair for pair in marked if pair not in commas])), key=len)[
-                0
-            ]
+        ambiguous = _find_ambiguous_number(cells, self.delimiter)
+        if ambiguous is not None:
             raise InputError(
-                f"{self.place(row)} has '{cell}' for {title}, and the column leaves open which mark is the "
-                "decimal one. Write its numbers with one decimal mark and no thousands mark, as 1234.50."
+                f"{self.place(rows[ambiguous])} has '{cells[ambiguous]}' for {title}, and the column leaves "
+                "open which mark is the decimal one. Write its numbers with one decimal mark and no "
+                "thousands mark, as 1234.50."
             )
         return [float(cell.replace(",", ".")) for cell in cells]
 
 
+def _with_ascii_minus(cell: str) -> str:
+    """Replace the typographic minus sign, which `float` does not read."""
+    return cell.replace("\N{MINUS SIGN}", "-")
+
+
+def _find_ambiguous_number(cells: Sequence[str], delimiter: str) -> int | None:
+    """Return the index of a cell that shows a column's decimal mark to be in doubt, or None if it is not."""
+    with_comma = [index for index, cell in enumerate(cells) if "," in cell]
+    with_point = [index for index, cell in enumerate(cells) if "." in cell]
+    if with_comma and with_point:
+        # The rarer mark is the likelier slip.
+        return min(with_comma, with_point, key=len)[0]
+    marked = with_comma or with_point
+    # A comma may group thousands anywhere. In a file with semicolons, so may a point.
+    may_group_thousands = bool(with_comma) or delimiter == ";"
+    if marked and may_group_thousands and all(_MAYBE_THOUSANDS.fullmatch(cells[index]) for index in marked):
+        return marked[0]
+    return None
+
+
 def fold_text(text: str) -> str:
-    """Text without the differences that a reader does not see or mean: case, spacing, Unicode form."""
+    """Remove the differences that a reader does not see or mean: letter case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
 
 
-def read_text_table(path: Path, wanted: Sequence[str]) -> TextTable:
-    """Read a table whose header is the row that holds the most of the `wanted` columns, else its first.
+class _Candidate(NamedTuple):
+    """One way to read a file as a table: one sheet of a workbook, or a text split at one delimiter."""
 
-    A workbook's sheet is the one with those columns, or is named as in `book.xlsx,Sheet2`.
+    name: str  # the sheet's name, or the delimiter
+    wanted_columns: int  # how many of them the header has
+    header: Row
+    rows: list[Row]
+
+
+def read_text_table(path: Path, wanted: Sequence[str]) -> TextTable:
+    """Read a table from delimited text or from a workbook.
+
+    The header is the first row that holds the most of the `wanted` column names. Those names also choose
+    the delimiter, or the sheet of a workbook. A path may name its sheet, as in `book.xlsx,Sheet2`.
     """
-    workbook = is_workbook(path)
-    if workbook:
-        readings = {name: _numbered(records, path) for name, records in read_sheets(path)}
+    from_workbook = is_workbook(path)
+    if from_workbook:
+        readings = {sheet: _number_rows(records, path) for sheet, records in read_sheets(path)}
     else:
         text = read_text(path, "table", "From a spreadsheet, save it as xlsx or as 'CSV UTF-8'.")
-        readings = {delimiter: _split(text, delimiter, path) for delimiter in _DELIMITERS}
-    keys, found = {fold_text(name) for name in wanted}, []
-    for name, rows in readings.items():
-        if hits := [len(keys & {fold_text(cell) for cell in row.cells}) for row in rows[:_LAST_HEADER_ROW]]:
-            found.append((max(hits), name, rows[hits.index(max(hits)) :]))
-    found.sort(key=lambda one: (one[0], len(one[2][0].cells)), reverse=True)
-    if not found or len(found[0][2]) < 2:
+        readings = {delimiter: _split_text(text, delimiter, path) for delimiter in _DELIMITERS}
+    candidates = [_find_header(name, rows, wanted) for name, rows in readings.items() if rows]
+    candidates.sort(key=lambda each: (each.wanted_columns, len(each.header.cells)), reverse=True)
+    if not candidates or not candidates[0].rows:
         raise InputError(
             f"{path} has no rows under a header. It needs a line of column names, then the rows."
         )
-    most, delimiter, (header, *rows) = found[0]
-    if workbook and most and len(rivals := [name for count, name, _ in found if count == most]) > 1:
-        raise InputError(
-            f"The sheets {quoted(rivals)} of {path} all have these columns. Name one, as in "
-            f"'{path},{rivals[0]}'."
-        )
-    width = max(index for index, cell in enumerate(header.cells, 1) if cell)
+    best = candidates[0]
+    if from_workbook:
+        _require_one_best_sheet(candidates, path)
+    width = max(number for number, title in enumerate(best.header.cells, 1) if title)
     if width > MOST_COLUMNS:
         raise InputError(f"{path} has more than the limit of {MOST_COLUMNS:,} columns. Is it the right file?")
-    for row in () if workbook else rows:
-        if any(row.cells[len(header.cells) :]):
+    if not from_workbook:
+        _require_no_extra_cells(best, path)
+    rows = tuple(_fit_to_width(row, width) for row in best.rows)
+    return TextTable(str(path), best.header.cells[:width], rows, "" if from_workbook else best.name)
+
+
+def _find_header(name: str, rows: list[Row], wanted: Sequence[str]) -> _Candidate:
+    """Take the first row with the most `wanted` column names as the header, and drop the rows above it."""
+    wanted_titles = {fold_text(title) for title in wanted}
+    counts = [len(wanted_titles.intersection(map(fold_text, row.cells))) for row in rows[:_LAST_HEADER_ROW]]
+    index = counts.index(max(counts))
+    return _Candidate(name, counts[index], header=rows[index], rows=rows[index + 1 :])
+
+
+def _require_one_best_sheet(sheets: list[_Candidate], path: Path) -> None:
+    """Refuse a workbook in which several sheets have the wanted columns. `sheets` come best first."""
+    most_columns = sheets[0].wanted_columns
+    tied = [sheet.name for sheet in sheets if sheet.wanted_columns == most_columns]
+    if most_columns and len(tied) > 1:
+        raise InputError(
+            f"The sheets {quoted(tied)} of {path} all have these columns. Name one, as in '{path},{tied[0]}'."
+        )
+
+
+def _require_no_extra_cells(table: _Candidate, path: Path) -> None:
+    """Refuse a row that is longer than the header, as an unquoted decimal comma makes it."""
+    for row in table.rows:
+        if any(row.cells[len(table.header.cells) :]):
             raise InputError(
                 f"{path}, row {row.number} has more cells than the header. Put quotes around any cell "
-                f"that holds a {delimiter!r}."
+                f"that holds a {table.name!r}."
             )
-    padded = tuple(Row(row.number, (*row.cells, *[""] * width)[:width]) for row in rows)
-    return TextTable(str(path), header.cells[:width], padded, "" if workbook else delimiter)
 
 
-def _split(text: str, delimiter: str, path: Path) -> list[Row]:
+def _fit_to_width(row: Row, width: int) -> Row:
+    """Cut a row to `width` cells, or pad it with empty ones."""
+    padded = row.cells + ("",) * width
+    return Row(row.number, padded[:width])
+
+
+def _split_text(text: str, delimiter: str, path: Path) -> list[Row]:
+    """Split a text into rows of cells at a delimiter, as a CSV file is."""
     try:
-        return _numbered(
-            csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True), path
-        )
+        records = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+        return _number_rows(records, path)
     except csv.Error as error:
         raise InputError(f"Cannot read {path} as a table ({error}). Save it as CSV.") from error
 
 
-def _numbered(records: Iterable[Sequence[str]], path: Path) -> list[Row]:
+def _number_rows(records: Iterable[Sequence[str]], path: Path) -> list[Row]:
+    """Number the rows from 1, trim their cells, and leave out the blank rows."""
     rows = (Row(number, tuple(map(_trim, cells))) for number, cells in enumerate(records, 1) if any(cells))
-    filled = list(islice((row for row in rows if any(row.cells)), MOST_ROWS + 2))
-    if len(filled) > MOST_ROWS + 1:
+    most_with_header = MOST_ROWS + 1
+    filled_rows = list(islice((row for row in rows if any(row.cells)), most_with_header + 1))
+    if len(filled_rows) > most_with_header:
         raise InputError(f"{path} has more than the limit of {MOST_ROWS:,} rows. Is it the right file?")
-    return filled
+    return filled_rows
 
 
 def _trim(cell: str) -> str:
-    return cell.replace("\ufeff", "").replace("\u200b", "").strip()
+    """Remove a cell's invisible characters, and the spaces around it."""
+    return cell.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").replace("\N{ZERO WIDTH SPACE}", "").strip()
 
 
 def escape_formula(cell: Any) -> Any:
-    """A cell that no spreadsheet takes for a formula: text that starts like one gets an apostrophe."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
+    """Put an apostrophe before text that a spreadsheet would run as a formula. Other cells are unchanged."""
+    starts_like_formula = isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS)
+    if starts_like_formula and not _PLAIN_NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
 
 
 def write_rows(path: Path, rows: Sequence[dict[str, Any]], delimiter: str = "\t") -> Path:
     """Write dicts as a table, with a column for every key that any of them has."""
-    text, columns = io.StringIO(), list(dict.fromkeys(key for row in rows for key in row))
-    lines: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
-    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(
-        map(escape_formula, line) for line in lines
-    )
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerow(escape_formula(column) for column in columns)
+    for row in rows:
+        writer.writerow(escape_formula(row.get(column)) for column in columns)
     return write_text(path, text.getvalue())
 
 
 def write_table(table: "pd.DataFrame", path: Path, delimiter: str = "\t") -> Path:
-    """Save a DataFrame at full precision."""
-    safe = table.rename(columns=escape_formula)
-    for column in safe.select_dtypes(exclude="number"):
-        safe[column] = safe[column].map(escape_formula)
-    return write_text(path, safe.to_csv(sep=delimiter, index=False, lineterminator="\n"))
+    """Write a DataFrame as a table, at full precision and without its index."""
+    escaped = table.rename(columns=escape_formula)
+    for column in escaped.select_dtypes(exclude="number"):
+        escaped[column] = escaped[column].map(escape_formula)
+    return write_text(path, escaped.to_csv(sep=delimiter, index=False, lineterminator="\n"))

@@ -1,4 +1,4 @@
-"""The cells of an xlsx workbook, as text. Through openpyxl."""
+"""Reading the cells of an xlsx workbook as text, through openpyxl."""
 
 import datetime
 import re
@@ -12,28 +12,43 @@ from typing import Any
 from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.text import require_small
 
-_NAME = re.compile(r"(.+\.xls[xm])(?:,(.+))?", re.IGNORECASE)
-_LAST_ROW = 2**20  # of Excel's sheets
+_WORKBOOK_NAME = re.compile(r"(?P<file>.+\.xls[xm])(?:,(?P<sheet>.+))?", re.IGNORECASE)
+_LAST_ROW = 2**20  # the most that a sheet has in Excel
 
 
 def is_workbook(path: Path) -> bool:
-    """Whether a path names a workbook, perhaps with `,SHEET`."""
-    return bool(_NAME.fullmatch(path.name))
+    """Tell whether a path names a workbook. The name may end in `,SHEET`."""
+    return bool(_WORKBOOK_NAME.fullmatch(path.name))
 
 
 def read_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
-    """Each visible sheet's name and rows, or those of the one that the path names."""
+    """Yield the name and the rows of each visible sheet, or only of the sheet that the path names."""
+    name = _WORKBOOK_NAME.fullmatch(path.name)
+    assert name
+    file = path.with_name(name["file"])
+    chosen_sheet = name["sheet"]
+    book = _open_workbook(file)
+    try:
+        if chosen_sheet and chosen_sheet not in book.sheetnames:
+            raise unknown_name("sheet", chosen_sheet, book.sheetnames, str(file))
+        for sheet in book.worksheets:
+            is_wanted = sheet.title == chosen_sheet if chosen_sheet else sheet.sheet_state == "visible"
+            if is_wanted:
+                yield sheet.title, _read_rows(sheet, file)
+    finally:
+        book.close()
+
+
+def _open_workbook(file: Path) -> Any:
+    """Open a workbook for reading, unless it would unpack to more than any real table."""
     import openpyxl
 
-    match = _NAME.fullmatch(path.name)
-    assert match
-    file, chosen = path.with_name(match[1]), match[2]
     try:
         with zipfile.ZipFile(file) as archive:
-            parts = [part for part in archive.infolist() if "/media/" not in part.filename]
-        require_small(sum(part.file_size for part in parts), file, "table")
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it passes over
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            members = [member for member in archive.infolist() if "/media/" not in member.filename]
+        require_small(sum(member.file_size for member in members), file, "table")
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that openpyxl passes over
+            return openpyxl.load_workbook(file, read_only=True, data_only=True)
     except InputError:
         raise
     except OSError as error:
@@ -41,37 +56,37 @@ def read_sheets(path: Path) -> Iterator[tuple[str, Iterator[list[str]]]]:
             f"Cannot read the table {file}: {error.strerror or error}. Check the path."
         ) from error
     except Exception as error:  # a damaged workbook raises errors of many types
-        raise _damaged(file, error) from error
-    try:
-        if chosen and chosen not in book.sheetnames:
-            raise unknown_name("sheet", chosen, book.sheetnames, str(file))
-        for sheet in book.worksheets:
-            if sheet.title == chosen or (not chosen and sheet.sheet_state == "visible"):
-                yield sheet.title, _rows(sheet, file)
-    finally:
-        book.close()
+        raise _damage_error(file, error) from error
 
 
-def _rows(sheet: Any, file: Path) -> Iterator[list[str]]:
+def _read_rows(sheet: Any, file: Path) -> Iterator[list[str]]:
+    """Yield the cells of each row of a sheet, as text."""
     sheet.reset_dimensions()  # some programs write a wrong size
     try:
         for row in islice(sheet.iter_rows(), _LAST_ROW):
-            yield [_text(cell) for cell in row]
+            yield [_cell_text(cell) for cell in row]
     except Exception as error:
-        raise _damaged(file, error) from error
+        raise _damage_error(file, error) from error
 
 
-def _damaged(file: Path, error: Exception) -> InputError:
+def _damage_error(file: Path, error: Exception) -> InputError:
+    """Make the error for a workbook that openpyxl cannot read."""
     return InputError(
         f"Cannot read {file} as a workbook ({error}). Save it again, with no password, or as CSV."
     )
 
 
-def _text(cell: Any) -> str:
+def _cell_text(cell: Any) -> str:
+    """Write a cell's value as text: a date without its midnight, and a whole number without decimals."""
     value = cell.value
+    if value is None:
+        return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        # An id shown as 007 is stored as 7.
-        return str(int(value)).zfill(len(cell.number_format) * (set(cell.number_format) == {"0"}))
-    return "" if value is None else str(value)
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and value == int(value):
+        digits = str(int(value))
+        # An id that is shown as 007 is stored as 7, with the format 000.
+        is_padded = set(cell.number_format) == {"0"}
+        return digits.zfill(len(cell.number_format)) if is_padded else digits
+    return str(value)

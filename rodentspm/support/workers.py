@@ -7,50 +7,70 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log, with_progress
-from rodentspm.support.outcome import Outcome, attempt
+from rodentspm.support.outcome import Starter, Waiter, attempt
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_VOXELS_AT_ONCE = 40e6  # of all the scans that are in work on one computer
-_MOST_FAULTS = 5
-_cluster: ContextVar[Any] = ContextVar("cluster", default=None)
+# Voxels of all the scans that one computer works on at once. More keeps more cores busy, and takes more
+# memory.
+_VOXELS_AT_ONCE = 40e6
+_MOST_FAULTS = 5  # that one error spells out: the rest are only counted
+
+_active_cluster: ContextVar[Any] = ContextVar("cluster", default=None)
 
 
 @contextmanager
 def workers(*, threads: int | None = None, scheduler: str | None = None) -> Iterator[None]:
-    """Say where the work inside a `with` block is done. Results do not depend on it.
+    """Choose where the work inside a `with` block is done.
+
+    Results do not depend on the choice.
 
     Parameters
     ----------
-    threads
-        How many of this computer's cores to use. By default, all.
-    scheduler
+    threads : int, optional
+        How many of this computer's cores to use. By default, all of them.
+    scheduler : str, optional
         The address of a Dask scheduler, which gets the per-animal work and the permutations. Its workers
         need this version of rodentspm, and the same files under the same paths.
+
+    Returns
+    -------
+    context manager
+        At the end of its block, the earlier number of threads is restored and the scheduler is disconnected.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> with rodentspm.workers(threads=1):
+    ...     rodentspm.load_atlas().where(2, 0.5, -3.2).region
+    'Caudoputamen'
     """
     with ExitStack() as stack:
         if threads is not None:
             import numba
 
             if threads < 1:
-                raise InputError(f"--threads takes 1 or more, not {threads}.")
+                raise InputError(f"{argument('threads')} takes 1 or more, not {threads}.")
             stack.callback(numba.set_num_threads, numba.get_num_threads())
             numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
         if scheduler is not None:
             from rodentspm.support.cluster import Cluster
 
-            stack.callback(_cluster.reset, _cluster.set(stack.enter_context(Cluster(scheduler))))
+            cluster = stack.enter_context(Cluster(scheduler))
+            token = _active_cluster.set(cluster)
+            stack.callback(_active_cluster.reset, token)
         yield
 
 
 def on_cluster() -> bool:
-    """Whether work goes to a cluster."""
-    return _cluster.get() is not None
+    """Tell whether work goes to a cluster."""
+    return _active_cluster.get() is not None
 
 
 def parallel_map(
@@ -61,55 +81,72 @@ def parallel_map(
     *,
     voxels: float = 0,
 ) -> Iterator[Result]:
-    """Apply `function` to several items at once, and yield the results, and their messages, in order.
+    """Apply `function` to several items at once, and yield the results in the order of the items.
 
-    With `names`, it shows its progress. `voxels` is an item's size, which bounds how many are in work. After
-    an item's InputError the others are still done, so that their work is kept, and then it is raised.
+    The items' messages are printed in that order too. With `names`, one for each item, progress is shown
+    under the heading `action`. `voxels` is the size of one item, and limits how many are worked on at once.
+
+    If an item raises an `InputError`, the remaining items are still done, so that their work is stored.
+    Nothing more is yielded, and one error at the end lists the faults.
     """
-    faults, waiting = list[str](), deque[Callable[[], Outcome]]()
-    with _starter(function, len(items), voxels) as (start, ahead):
+    faults: list[str] = []
+    started: deque[Waiter] = deque()
+    with _open_queue(function, len(items), voxels) as queue:
         upcoming = iter(items)
         for _ in with_progress(items, names, action) if names else items:
             for item in upcoming:
-                waiting.append(start(item))
-                if len(waiting) >= ahead:
+                started.append(queue.start(item))
+                if len(started) >= queue.length:
                     break
-            outcome = waiting.popleft()()
+            outcome = started.popleft()()  # waits for the oldest item
             for level, message in outcome.messages:
                 log.log(level, "%s", message)
             if outcome.fault:
                 faults.append(outcome.fault)
             elif not faults:
                 yield outcome.result
-    if faults := list(dict.fromkeys(faults)):
-        raise InputError(
-            "\n".join(faults[:_MOST_FAULTS])
-            + f"\nAnd {len(faults) - _MOST_FAULTS} more." * (len(faults) > _MOST_FAULTS)
-        )
+    if faults:
+        raise InputError(_summarise_faults(faults))
+
+
+def _summarise_faults(faults: list[str]) -> str:
+    """Put the first few distinct faults on a line each, and count the rest."""
+    distinct = list(dict.fromkeys(faults))
+    lines = distinct[:_MOST_FAULTS]
+    if len(distinct) > _MOST_FAULTS:
+        lines.append(f"And {len(distinct) - _MOST_FAULTS} more.")
+    return "\n".join(lines)
+
+
+class _Queue(NamedTuple):
+    """A way to `start` items, and how many of them to keep started (`length`)."""
+
+    start: Starter
+    length: int
 
 
 @contextmanager
-def _starter(
-    function: Callable, count: int, voxels: float
-) -> Iterator[tuple[Callable[[Any], Callable[[], Outcome]], int]]:
-    """A function that starts an item and gives the one that waits for it; and how many to keep started."""
-    if cluster := _cluster.get():
-        yield cluster.starter(function), 2 * cluster.size
+def _open_queue(function: Callable, item_count: int, voxels: float) -> Iterator[_Queue]:
+    """Yield a queue that runs `function` on the cluster, in a pool of threads, or in this thread."""
+    cluster = _active_cluster.get()
+    if cluster:
+        yield _Queue(cluster.starter(function), length=2 * cluster.size)
         return
     import numba
 
     cores = numba.get_num_threads()
-    lanes = int(min(cores, count, max(1, _VOXELS_AT_ONCE // max(voxels, 1))))
+    items_in_memory = max(1, _VOXELS_AT_ONCE // max(voxels, 1))
+    threads = int(min(cores, item_count, items_in_memory))
     # numba's simplest threading layer cannot be entered from two threads.
-    if lanes < 2 or numba.threading_layer() == "workqueue":
-        yield lambda item: partial(attempt, function, item, hold=False), 1
+    if threads < 2 or numba.threading_layer() == "workqueue":
+        yield _Queue(lambda item: partial(attempt, function, item, hold=False), length=1)
         return
     from threadpoolctl import threadpool_limits
 
-    pool = ThreadPoolExecutor(lanes, initializer=numba.set_num_threads, initargs=(cores // lanes,))
+    pool = ThreadPoolExecutor(threads, initializer=numba.set_num_threads, initargs=(cores // threads,))
     try:
-        # Threads that each set a filter for a while would leave one another's behind.
+        # Threads that each set a warning filter for a while would leave one another's filters behind.
         with threadpool_limits(1, "blas"), warnings.catch_warnings():
-            yield lambda item: pool.submit(attempt, function, item).result, lanes + 1
+            yield _Queue(lambda item: pool.submit(attempt, function, item).result, length=threads + 1)
     finally:
         pool.shutdown(cancel_futures=True)
