@@ -1,38 +1,59 @@
-"""Filling what is missing in a volume: along one axis, as between sections, or from the nearest."""
+"""Filling what is missing in a volume: along one axis, as between sections, or from the nearest voxel."""
 
 import numpy as np
 
+from rodentspm.images.grid import OTHER_AXES
+
 
 def filled_along(values: np.ndarray, axis: int) -> np.ndarray:
-    """Each NaN from the nearest values before and after it, linearly. At an end it becomes 0."""
+    """Fill each NaN of a volume linearly, from the nearest values before and after it along `axis`.
+
+    A NaN with no value on one of its two sides becomes 0.
+    """
     planes = np.moveaxis(values, axis, 0)
-    result, count = planes.copy(), len(planes)
+    filled = planes.copy()
     for index in np.flatnonzero(np.isnan(planes).any(axis=(1, 2))):
-        missing, ends = np.isnan(planes[index]), []
-        for others in (range(index - 1, -1, -1), range(index + 1, count)):
-            value, distance = np.full(missing.sum(), np.nan), np.ones(missing.sum())
-            for other in others:
-                if not (open_ := np.isnan(value)).any():
-                    break
-                value[open_], distance[open_] = planes[other][missing][open_], abs(other - index)
-            ends.append((value, distance))
-        (before, a), (after, b) = ends
-        result[index][missing] = np.nan_to_num((before * b + after * a) / (a + b))
-    return np.ascontiguousarray(np.moveaxis(result, 0, axis))
+        missing = np.isnan(planes[index])
+        before, distance_before = _nearest_known(planes, index, missing, range(index - 1, -1, -1))
+        after, distance_after = _nearest_known(planes, index, missing, range(index + 1, len(planes)))
+        between = (before * distance_after + after * distance_before) / (distance_before + distance_after)
+        filled[index][missing] = np.nan_to_num(between)
+    return np.ascontiguousarray(np.moveaxis(filled, 0, axis))
+
+
+def _nearest_known(
+    planes: np.ndarray, index: int, missing: np.ndarray, search_order: range
+) -> tuple[np.ndarray, np.ndarray]:
+    """Search other planes for the first value at each `missing` pixel of the plane `index`.
+
+    Returns the values, with NaN where there is none, and how many planes away each lies.
+    """
+    values = np.full(missing.sum(), np.nan)
+    distances = np.ones(missing.sum())
+    for neighbour in search_order:
+        still_missing = np.isnan(values)
+        if not still_missing.any():
+            break
+        values[still_missing] = planes[neighbour][missing][still_missing]
+        distances[still_missing] = abs(neighbour - index)
+    return values, distances
 
 
 def without_lost_planes(values: np.ndarray) -> np.ndarray:
-    """The same, filled along any axis on which whole inner planes are NaN."""
+    """Fill a volume along the first axis on which whole inner planes are NaN, if there is such an axis."""
     missing = np.isnan(values)
-    for axis, others in enumerate(((1, 2), (0, 2), (0, 1)) if missing.any() else ()):
-        present = np.flatnonzero(~missing.all(axis=others))
-        if (np.diff(present) > 1).any():
+    if not missing.any():
+        return values
+    for axis, other_axes in enumerate(OTHER_AXES):
+        present_planes = np.flatnonzero(~missing.all(axis=other_axes))
+        if (np.diff(present_planes) > 1).any():
             return filled_along(values, axis)
     return values
 
 
 def from_nearest(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """The values, with each `missing` one from the nearest that is not. Of any number of dimensions."""
+    """Replace each `missing` value by the nearest one that is not missing, in any number of dimensions."""
     from scipy import ndimage
 
-    return values[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+    nearest = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]

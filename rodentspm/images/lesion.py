@@ -1,4 +1,4 @@
-"""A lesion mask, and filling what it marks so that it cannot steer a registration."""
+"""Reading a lesion mask, and filling the lesion so that it cannot steer a registration."""
 
 import numpy as np
 
@@ -10,19 +10,22 @@ from rodentspm.kernels.filters import gaussian
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_LARGEST = 0.5  # of the scan's tissue
+_LARGEST_LESION = 0.5  # of the scan's tissue: a mask that covers more is likely a brain mask, or inverted
+_LEAST_WITHIN_SCAN = 0.5  # of the lesion's volume: with less inside the scan, it was drawn on another image
+_LEAST_TISSUE_WEIGHT = 0.02  # of the Gaussian: with less on healthy tissue, a voxel waits for a wider one
 
 
 def read_lesion(mask: ImageFile, scan: ImageFile) -> np.ndarray:
-    """Where `mask` is above 0, on the grid of the scan whose header it shares."""
-    own = mask.volume()
-    lesion = resample(Volume(own.data > 0, own.grid), scan.grid, "nearest").data
-    if lesion.sum() * scan.grid.voxel_volume < 0.5 * (own.data > 0).sum() * own.grid.voxel_volume:
+    """Mark where `mask` is above 0, on the grid of `scan`. The two images share their header coordinates."""
+    drawn = mask.volume()
+    lesion = resample(Volume(drawn.data > 0, drawn.grid), scan.grid, "nearest").data
+    least_volume = _LEAST_WITHIN_SCAN * (drawn.data > 0).sum() * drawn.grid.voxel_volume
+    if lesion.sum() * scan.grid.voxel_volume < least_volume:
         raise InputError(f"The lesion in {mask.label} lies outside {scan.label}. Draw it on that scan.")
     if not lesion.any():
         log.warning("The lesion mask %s is empty.", mask.label)
     tissue = find_foreground(scan.values(), scan.label).mask
-    if (lesion & tissue).sum() > _LARGEST * tissue.sum():
+    if (lesion & tissue).sum() > _LARGEST_LESION * tissue.sum():
         raise InputError(
             f"The lesion in {mask.label} covers most of {scan.label}. It must be above 0 in the lesion alone."
         )
@@ -30,12 +33,20 @@ def read_lesion(mask: ImageFile, scan: ImageFile) -> np.ndarray:
 
 
 def fill_from_surroundings(volume: Volume, lesion: np.ndarray) -> Volume:
-    """The scan with its lesion filled smoothly from the tissue around it."""
-    values, grid = np.nan_to_num(volume.data), volume.grid
-    known = find_foreground(values, "The scan").mask & ~lesion
-    result, left, sigma = volume.data.copy(), lesion.copy(), grid.spacing
-    while left.any() and sigma < grid.spacing * max(grid.shape):
-        total, weight = gaussian(np.array([values * known, known], np.float32), sigma / grid.voxel_size)
-        reached = left & (weight > 0.02)
-        result[reached], left, sigma = total[reached] / weight[reached], left & ~reached, 2 * sigma
-    return Volume(result, grid)
+    """Return a scan with its `lesion` filled smoothly from the healthy tissue around it.
+
+    Each voxel gets a Gaussian mean of that tissue. The width doubles until every voxel is reached.
+    """
+    grid = volume.grid
+    values = np.nan_to_num(volume.data)
+    healthy = find_foreground(values, "The scan").mask & ~lesion
+    filled = volume.data.copy()
+    unfilled = lesion.copy()
+    sigma = grid.spacing  # mm
+    while unfilled.any() and sigma < grid.spacing * max(grid.shape):
+        total, weight = gaussian(np.array([values * healthy, healthy], np.float32), sigma / grid.voxel_size)
+        reached = unfilled & (weight > _LEAST_TISSUE_WEIGHT)
+        filled[reached] = total[reached] / weight[reached]
+        unfilled = unfilled & ~reached
+        sigma *= 2
+    return Volume(filled, grid)

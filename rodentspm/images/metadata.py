@@ -13,15 +13,16 @@ NOTE_PREFIX = b'{"rodentspm":'
 
 
 def attach_metadata(image: nib.Nifti1Image, **fields: Any) -> None:
-    """Note `fields` in a new image's header, beside those that it has."""
-    text = json.dumps({"rodentspm": {"format_version": FORMAT_VERSION, **read_metadata(image), **fields}})
+    """Note `fields` in a new image's header, and keep the other fields that are noted there."""
+    note = {"format_version": FORMAT_VERSION, **read_metadata(image), **fields}
+    text = json.dumps({"rodentspm": note})
     extensions = image.header.extensions
-    extensions[:] = [other for other in extensions if not other.content.startswith(NOTE_PREFIX)]
+    extensions[:] = [extension for extension in extensions if not extension.content.startswith(NOTE_PREFIX)]
     extensions.append(nib.nifti1.Nifti1Extension("comment", text.encode()))
 
 
 def read_metadata(image: SpatialImage) -> dict[str, Any]:
-    """The fields noted in an image's header; none if another tool wrote it."""
+    """Read the fields that are noted in an image's header. An image from another tool has none."""
     for extension in getattr(image.header, "extensions", ()):
         if extension.content.startswith(NOTE_PREFIX):
             fields: dict[str, Any] = json.loads(extension.content.rstrip(b"\0"))["rodentspm"]

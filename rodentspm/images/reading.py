@@ -34,6 +34,7 @@ from rodentspm.support.notices import log
 
 ImageLike: TypeAlias = PathLike | SpatialImage
 
+_DIGEST_DIGITS = 8  # hexadecimal digits of a scan's digest in the key of its frame
 _READ_ERRORS = (
     OSError,
     EOFError,
@@ -53,48 +54,59 @@ _READ_ERRORS = (
 
 @dataclass(frozen=True, eq=False)
 class ImageFile:
-    """One 3D volume whose header has been checked. Its values are read on request, and not kept."""
+    """One 3D volume whose header has been checked. Its values are read on request, and not kept.
+
+    Attributes
+    ----------
+    image
+        The nibabel image that holds the volume.
+    path
+        The image's file or folder, or None for an image in memory.
+    volume_number
+        Which volume of a 4D image it is, counted from 1, or None in a 3D image.
+    affine
+        The volume's own matrix, if it belongs to a 4D file whose volumes were realigned.
+    """
 
     image: SpatialImage
     path: Path | None
     volume_number: int | None = None
-    affine: np.ndarray | None = None  # where a realigned volume of a 4D file has one of its own
+    affine: np.ndarray | None = None
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # A MINC image holds its file open, so another process opens its own.
-        return (
-            (open_image, (self.label,))
-            if isinstance(self.image, Minc1Image) and self.path
-            else super().__reduce_ex__(protocol)
-        )
+        if isinstance(self.image, Minc1Image) and self.path:
+            return open_image, (self.label,)
+        return super().__reduce_ex__(protocol)
 
     @property
     def label(self) -> str:
-        """How messages refer to it."""
+        """The volume's name in messages: its path, with `,N` in a 4D file."""
         if self.path is None:
             return "the image given in memory"
-        return str(self.path) + (f",{self.volume_number}" if self.volume_number else "")
+        return f"{self.path},{self.volume_number}" if self.volume_number else str(self.path)
 
     @property
     def stem(self) -> str:
         """The file's name without its ending, from which outputs are named."""
         stem = stem_of(self.path) if self.path else "image"
-        return stem + (f"_{self.volume_number:05}" if self.volume_number else "")
+        return f"{stem}_{self.volume_number:05}" if self.volume_number else stem
 
     @property
     def grid(self) -> Grid:
         """The grid in header units."""
         affine = self.image.affine if self.affine is None else self.affine
-        return Grid(tuple(int(n) for n in self.image.shape[:3]), np.array(affine, float))
+        shape = tuple(int(length) for length in self.image.shape[:3])
+        return Grid(shape, np.array(affine, float))
 
     @property
     def space(self) -> str | None:
-        """The name of the space that it was normalised to, if it carries one."""
+        """The name of the space that the image was normalised to, if its header notes one."""
         return read_metadata(self.image).get("space")
 
     @property
     def is_integer(self) -> bool:
-        """Whether it is stored as integers, which cannot hold NaN."""
+        """Whether the values are stored as integers, which cannot hold NaN."""
         return bool(self.image.get_data_dtype().kind in "iub")
 
     def values(self, dtype: type | None = np.float32) -> np.ndarray:
@@ -103,24 +115,29 @@ class ImageFile:
         with reading(self.label):
             verify_checksum(self.image)
             if self.volume_number and len(proxy.shape) > 3:
-                place = np.unravel_index(self.volume_number - 1, proxy.shape[3:], order="F")
-                proxy = proxy[(..., *map(int, place))]
+                volume_index = np.unravel_index(self.volume_number - 1, proxy.shape[3:], order="F")
+                proxy = proxy[(..., *map(int, volume_index))]
             values = np.asarray(proxy).reshape(self.grid.shape)
         return np.array(values, dtype or values.dtype.newbyteorder("="), order="C")
 
     def volume(self, scale: float = 1.0, dtype: type | None = np.float32) -> Volume:
-        """Read it in true millimetres, given the header units to a millimetre."""
+        """Read the values with their grid in true millimetres. `scale` header units make a millimetre."""
         return Volume(self.values(dtype), self.grid.scaled(1 / scale))
 
     def frame(self, values: np.ndarray, scale: float) -> Frame:
-        """The space of its header: the one that it names, or else its own, known by its content."""
+        """Identify the coordinate system of the header.
+
+        This is the space that the header names. If it names none, the scan is a space of its own, which is
+        known by a digest of its `values` and its affine.
+        """
         if self.space:
             return Frame(self.space, self.space, scale)
-        return Frame(f"{self.stem}#{digest(values, self.grid.affine)[:8]}", self.stem, scale)
+        content = digest(values, self.grid.affine)[:_DIGEST_DIGITS]
+        return Frame(f"{self.stem}#{content}", self.stem, scale)
 
 
 def digest(*arrays: np.ndarray) -> str:
-    """A fingerprint of arrays' contents."""
+    """Return the SHA-256 of the arrays' contents, in hexadecimal."""
     checksum = hashlib.sha256()
     for array in arrays:
         checksum.update(np.ascontiguousarray(array).data)
@@ -135,8 +152,8 @@ def load_image(source: ImageLike) -> SpatialImage:
         raise InputError(f"An image must be a path or a nibabel image, not a {type(source).__name__}.")
     path = Path(source)
     if not os.path.exists(path):  # noqa: PTH110 - unlike Path's method, it takes any text without raising
-        close = closest_names(path.name, (other.name for other in path.parent.glob("*")))
-        hint = f"Did you mean {quoted(close)}?" if close else "Check the path."
+        similar = closest_names(path.name, (neighbour.name for neighbour in path.parent.glob("*")))
+        hint = f"Did you mean {quoted(similar)}?" if similar else "Check the path."
         raise InputError(f"The image {path} does not exist. {hint}")
     ending = image_ending(path.name).lower()
     with reading(str(path)):
@@ -144,18 +161,20 @@ def load_image(source: ImageLike) -> SpatialImage:
             return open_bruker(path)
         if path.is_dir() or (ending in ("", *DICOM_ENDINGS) and is_dicom(path)):
             return open_dicom(path)
-        return open_nrrd(path) if ending in (".nrrd", ".nhdr") else open_file(path)
+        if ending in (".nrrd", ".nhdr"):
+            return open_nrrd(path)
+        return open_file(path)
 
 
 def open_volumes(sources: Iterable[ImageLike]) -> list[ImageFile]:
-    """Open 3D volumes. A 4D image with no `,N` stands for all of its own."""
+    """Open 3D volumes. A 4D image with no `,N` stands for all of its volumes."""
     files: list[ImageFile] = []
-    load = cache(load_image)
+    load_once = cache(load_image)
     for source in sources:
-        path, number = _parts(source)
-        image = source if isinstance(source, SpatialImage) else load(path)
-        numbers = range(1, volume_count(image) + 1) if number is None else [number]
-        files += [_volume_of(image, path, one) for one in numbers]
+        path, chosen_number = _path_and_number(source)
+        image = source if isinstance(source, SpatialImage) else load_once(path)
+        numbers = range(1, volume_count(image) + 1) if chosen_number is None else [chosen_number]
+        files += [_open_volume(image, path, number) for number in numbers]
     return files
 
 
@@ -163,47 +182,63 @@ def open_image(source: ImageLike | ImageFile) -> ImageFile:
     """Open one 3D volume. A path may end in `,N` for volume N of a 4D file, as in SPM."""
     if isinstance(source, ImageFile):
         return source
-    path, number = _parts(source)
+    path, number = _path_and_number(source)
     image = load_image(source if isinstance(source, SpatialImage) else path)
-    if number is None and (count := volume_count(image)) > 1:
+    count = volume_count(image)
+    if number is None and count > 1:
         raise InputError(
             f"{ImageFile(image, path).label} holds {count} volumes. Choose one, as in '{path},1'."
         )
-    return _volume_of(image, path, 1 if number is None else number)
+    return _open_volume(image, path, 1 if number is None else number)
 
 
 def volume_count(image: SpatialImage) -> int:
-    """How many 3D volumes an image holds."""
+    """Count the 3D volumes that an image holds."""
     return max(prod(image.shape[3:]), 1)
 
 
-def _parts(source: ImageLike) -> tuple[Any, int | None]:
+def _path_and_number(source: ImageLike) -> tuple[Any, int | None]:
+    """Return an image's path, if it has one, and the volume number that follows the path, if any."""
     if isinstance(source, SpatialImage):
-        return (Path(name) if (name := source.get_filename()) else None), None
+        filename = source.get_filename()
+        path = Path(filename) if filename else None
+        return path, None
     if not isinstance(source, str | os.PathLike):
         return source, None  # for `load_image` to refuse
-    name, number = split_volume_number(source)
-    return Path(name), number
+    filename, number = split_volume_number(source)
+    return Path(filename), number
 
 
-def _volume_of(image: SpatialImage, path: Path | None, number: int) -> ImageFile:
+def _open_volume(image: SpatialImage, path: Path | None, number: int) -> ImageFile:
+    """Check the volume `number` of an image, counted from 1, and warn of any doubt about its orientation."""
     count = volume_count(image)
     if not 1 <= number <= count:
         raise InputError(f"{path} has no volume {number}: they run from 1 to {count}.")
     file = ImageFile(image, path, number if count > 1 else None)
     _check_header(file)
-    if path and file.volume_number and (beside := matrices_path(path)).is_file():
-        matrices = _read_matrices(beside, beside.stat().st_mtime_ns, beside.stat().st_ino)
-        if matrices.shape[:2] == (4, 4) and number <= matrices.shape[2]:
-            own = matrices[:, :, number - 1]
-            file = replace(file, affine=own @ np.linalg.inv(FROM_ONE)) if own.any() else file
+    if path and file.volume_number:
+        file = replace(file, affine=_realigned_affine(path, number))
     for doubt in orientation_doubts(image):
         log.warning("%s: %s.", ImageFile(image, path).label, doubt)
     return file
 
 
+def _realigned_affine(path: Path, number: int) -> np.ndarray | None:
+    """Read the affine of one volume of a 4D file from SPM's .mat file beside it, if that holds one."""
+    mat_file = matrices_path(path)
+    if not mat_file.is_file():
+        return None
+    status = mat_file.stat()
+    matrices = _read_matrices(mat_file, status.st_mtime_ns, status.st_ino)
+    if matrices.shape[:2] != (4, 4) or number > matrices.shape[2]:
+        return None
+    matrix = matrices[:, :, number - 1]
+    return matrix @ np.linalg.inv(FROM_ONE) if matrix.any() else None
+
+
 @lru_cache(maxsize=16)
-def _read_matrices(path: Path, *state: int) -> np.ndarray:
+def _read_matrices(path: Path, *file_state: int) -> np.ndarray:
+    """Read the matrices (4, 4, N) of a .mat file. `file_state` makes the cache notice a changed file."""
     from rodentspm.support.mat_files import read_mat
 
     return np.atleast_3d(read_mat(path).get("mat", 0))
@@ -230,7 +265,9 @@ def reading(label: str) -> Iterator[None]:
 
 
 def _check_header(file: ImageFile) -> None:
-    shape, affine = file.image.shape, file.image.affine
+    """Refuse an image that is not a volume of plain numbers with usable voxel sizes."""
+    shape = file.image.shape
+    affine = file.image.affine
     if len(shape) < 3 or min(shape) < 1:
         raise InputError(f"{file.label} has the shape {shape}. A 3D image is needed.")
     require_within_limits(shape, file.label)

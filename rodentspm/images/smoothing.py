@@ -8,25 +8,29 @@ from rodentspm.images.resampling import FWHM_PER_SIGMA, join_missing, split_miss
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import convolve
 
-DEFAULT_FWHM_VOXELS = 3
+DEFAULT_FWHM_VOXELS = 3  # less leaves images too rough for random field theory, and more blurs small regions
+_KERNEL_REACH = 6  # sigmas, beyond which a Gaussian is lost in float32's rounding
 
 
 def smoothing_kernel(fwhm_voxels: float) -> np.ndarray:
-    """A Gaussian convolved with the triangle of linear interpolation, cut at 6 sigma, summing to one."""
+    """Make the 1D smoothing kernel for a FWHM in voxels.
+
+    It is a Gaussian convolved with the triangle of linear interpolation, cut at 6 sigma, and it sums to one.
+    """
     sigma = fwhm_voxels / FWHM_PER_SIGMA
-    radius = math.floor(6 * sigma + 0.5)
+    radius = math.floor(_KERNEL_REACH * sigma + 0.5)
     if radius == 0:
         return np.ones(1)
     # The triangle is the second difference of a ramp, and a blurred ramp has a closed form.
     z = np.arange(-radius - 1, radius + 2) / sigma
-    below = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in z])
-    ramp = z * below + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
-    kernel = np.diff(ramp, 2)
+    normal_cdf = np.array([math.erfc(-value / math.sqrt(2)) / 2 for value in z])
+    blurred_ramp = z * normal_cdf + np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+    kernel = np.diff(blurred_ramp, 2)
     return kernel / kernel.sum()
 
 
 def smooth(volume: Volume, fwhm: float | np.ndarray) -> Volume:
-    """Smooth by `fwhm` mm (one value, or one per voxel axis), with zeros outside the image.
+    """Smooth a volume by `fwhm` mm (one value, or one for each voxel axis), with zeros outside the image.
 
     NaN voxels stay NaN and take no part: their neighbours become the mean of what is known.
     """

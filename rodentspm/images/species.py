@@ -4,37 +4,44 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import require_between, unknown_name
 
-# Days after birth, and the share of the adult's volume. The first is from Lee et al. 2005; the rest are
-# rough.
+# By days after birth, the brain's share of its adult volume. The first is from Lee et al. 2005, and the
+# rest are rough.
 _GROWTH = {0: 0.18, 7: 0.5, 14: 0.75, 28: 1.0}
+_JUST_BEFORE_BIRTH = -0.01  # days: a bound that lets an age of 0 pass
+_ADULT_MARGIN = 1.1  # a template must lie this factor inside the adults' range, since its animals vary
 
 
 @dataclass(frozen=True)
 class Species:
-    """The range of an adult's brain volume (mm3), and of the voxel size (mm) of its analyses."""
+    """A species, with the range of its adults' brain volume (mm3) and of its analyses' voxel size (mm)."""
 
     name: str
     brain_volume: tuple[float, float]
     voxel_size: tuple[float, float]
 
     def analysis_voxel_size(self, scan_spacings: list[float]) -> float:
-        """The side of a cube with the scans' median voxel volume, kept within the species' range."""
+        """Choose an analysis's voxel size in mm: the scans' median `Grid.spacing`, kept within the range."""
         return round(float(np.clip(np.median(scan_spacings), *self.voxel_size)), 3)
 
     def at_age(self, days: float | None) -> "Species":
-        """The same, with the brain volumes of so many days after birth. None is an adult."""
+        """Return the species with the brain volumes of so many `days` after birth. None means an adult."""
         if days is None:
             return self
-        require_between("--age, in days after birth,", days, -0.01)
+        require_between(f"{argument('age')}, in days after birth,", days, _JUST_BEFORE_BIRTH)
         share = float(np.interp(days, list(_GROWTH), list(_GROWTH.values())))
-        return replace(self, brain_volume=(self.brain_volume[0] * share, self.brain_volume[1] * share))
+        low, high = self.brain_volume
+        return replace(self, brain_volume=(low * share, high * share))
 
     def admitting(self, volume: float) -> "Species":
-        """The same, at the size of a template of `volume` mm3 if that is no usual adult's."""
+        """Return the species with ranges that admit a template of `volume` mm3.
+
+        For a usual adult's volume they are unchanged. Otherwise they are scaled to centre on that volume.
+        """
         low, high = self.brain_volume
-        if 1.1 * low <= volume <= high / 1.1:
+        if _ADULT_MARGIN * low <= volume <= high / _ADULT_MARGIN:
             return self
         share = float(volume / np.sqrt(low * high))
         fine, coarse = np.multiply(self.voxel_size, np.cbrt(share))
@@ -43,8 +50,8 @@ class Species:
 
 # The mouse's range is a little wider than the 390 to 670 mm3 of public adult scans.
 SPECIES = {
-    "mouse": Species("mouse", (360, 760), (0.1, 0.2)),
-    "rat": Species("rat", (1100, 2800), (0.2, 0.4)),
+    "mouse": Species("mouse", brain_volume=(360, 760), voxel_size=(0.1, 0.2)),
+    "rat": Species("rat", brain_volume=(1100, 2800), voxel_size=(0.2, 0.4)),
 }
 
 

@@ -10,8 +10,9 @@ from rodentspm.images.volume import Volume
 
 
 def read_components(path: Path) -> Volume:
-    """The components first, (N, X, Y, Z), in float32."""
+    """Read an image of vectors, with their N components first: (N, X, Y, Z) in float32."""
     image = load_image(path)
     with reading(str(path)):
         values = np.asarray(image.dataobj, np.float32).reshape(*image.shape[:3], -1)
-    return Volume(np.ascontiguousarray(np.moveaxis(values, -1, 0)), Grid(image.shape[:3], image.affine))
+    components = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+    return Volume(components, Grid(image.shape[:3], image.affine))

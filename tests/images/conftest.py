@@ -68,9 +68,9 @@ def minc2(values, affine, folder):
 
 def nrrd_writer(name, space, signs, encoding):
     def write(values, affine, folder):
-        own = np.diag([*signs, 1]) @ affine
-        directions = np.vstack([np.full((values.ndim - 3, 3), np.nan), own[:3, :3].T])
-        header = {"space": space, "space directions": directions, "space origin": own[:3, 3]}
+        in_space = np.diag([*signs, 1]) @ affine
+        directions = np.vstack([np.full((values.ndim - 3, 3), np.nan), in_space[:3, :3].T])
+        header = {"space": space, "space directions": directions, "space origin": in_space[:3, 3]}
         nrrd.write(
             str(folder / name), np.moveaxis(values, range(3), range(-3, 0)), header | {"encoding": encoding}
         )
@@ -87,14 +87,16 @@ def item(**fields):
 
 def dicom_slices(values, affine):
     """Each slice's pixels and fields, with a slope and an intercept of its own."""
-    lps, stack = TO_LPS @ affine, values.reshape(*values.shape[:3], -1)
+    lps = TO_LPS @ affine
+    stack = values.reshape(*values.shape[:3], -1)
     sizes = np.linalg.norm(lps[:3, :2], axis=0)
 
     def text(numbers):
         return [f"{number:.9g}" for number in numbers]
 
     for depth, volume in np.ndindex(stack.shape[2:]):
-        slope, intercept = 0.5 ** (depth % 3), -3 * depth
+        slope = 0.5 ** (depth % 3)
+        intercept = -3 * depth
         yield (
             ((stack[:, :, depth, volume].T - intercept) / slope).astype("<i2"),
             {
@@ -110,8 +112,8 @@ def dicom_slices(values, affine):
 
 
 def save_dicom(path, pixels, kind, **fields):
-    own = uid.generate_uid(entropy_srcs=[str(path)])
-    dataset = item(SeriesInstanceUID="1.2.3", SOPInstanceUID=own, SOPClassUID=kind, Modality="MR")
+    instance = uid.generate_uid(entropy_srcs=[str(path)])
+    dataset = item(SeriesInstanceUID="1.2.3", SOPInstanceUID=instance, SOPClassUID=kind, Modality="MR")
     dataset.set_pixel_data(pixels, "MONOCHROME2", 16, generate_instance_uid=False)
     dataset.update(fields)
     dataset.save_as(path, enforce_file_format=True)
@@ -150,16 +152,22 @@ def dicom_multiframe(values, affine, folder):
 
 def bruker(values, affine, folder, position="Head_Supine", scan="7"):
     """A ParaVision scan of 2D slices, echoes varying fastest, each frame with its own slope and offset."""
-    lps, stack = TO_LPS @ affine, values.reshape(*values.shape[:3], -1)
-    sizes, (slices, echoes) = np.linalg.norm(lps[:3, :2], axis=0), stack.shape[2:]
-    axes, count = (lps[:3, :2] / sizes).T, slices * echoes
-    slopes, offsets = 0.5 ** (np.arange(count) % 3), -2.0 * np.arange(count)
+    lps = TO_LPS @ affine
+    stack = values.reshape(*values.shape[:3], -1)
+    sizes = np.linalg.norm(lps[:3, :2], axis=0)
+    axes = (lps[:3, :2] / sizes).T
+    slices, echoes = stack.shape[2:]
+    count = slices * echoes
+    slopes = 0.5 ** (np.arange(count) % 3)
+    offsets = -2.0 * np.arange(count)
 
     def array(numbers):
         numbers = np.asarray(numbers)
         return f"( {', '.join(map(str, numbers.shape))} )\n" + " ".join(map(str, numbers.ravel()))
 
-    groups = [f"({echoes}, <FG_ECHO>, <>, 0, 0)"] * (echoes > 1) + [f"({slices}, <FG_SLICE>, <>, 0, 2)"]
+    groups = [f"({slices}, <FG_SLICE>, <>, 0, 2)"]
+    if echoes > 1:
+        groups.insert(0, f"({echoes}, <FG_ECHO>, <>, 0, 0)")
     fields = {
         "CreatorVersion": "( 65 )\n<6.0.1>",
         "CoreFrameCount": count,

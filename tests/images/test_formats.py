@@ -18,6 +18,7 @@ import rodentspm
 from rodentspm import InputError
 from rodentspm.images.header_scale import infer_scale
 from rodentspm.images.reading import open_image, open_volumes
+from rodentspm.images.species import SPECIES
 
 KINDS = [
     "nifti1",
@@ -37,16 +38,17 @@ AFFINE = nib.affines.from_matvec(
     Rotation.from_rotvec([0.2, -0.1, 0.15]).as_matrix() * (0.1, 0.2, 0.7), (3, -8, 5)
 )
 # An ellipsoid with a mouse brain's volume, in which no two axes or sides are alike.
-_AT = (np.indices((15, 19, 11)).T - (7, 9, 5)).T
-BRAIN = np.float32((np.square(_AT.T / (6, 8, 4.4)).sum(-1).T < 1) * (500 + np.tensordot((9, 5, 2), _AT, 1)))
+_FROM_CENTRE = (np.indices((15, 19, 11)).T - (7, 9, 5)).T
+_INSIDE = np.square(_FROM_CENTRE.T / (6, 8, 4.4)).sum(-1).T < 1
+BRAIN = np.float32(_INSIDE * (500 + np.tensordot((9, 5, 2), _FROM_CENTRE, 1)))
 BRAIN_AFFINE = AFFINE @ np.diag([8.2, 4.1, 1.17, 1])
 
 
 def assert_same(file, values, affine, scale=1):
-    ours = nib.as_closest_canonical(nib.Nifti1Image(file.values(), file.grid.scaled(1 / scale).affine))
+    read = nib.as_closest_canonical(nib.Nifti1Image(file.values(), file.grid.scaled(1 / scale).affine))
     truth = nib.as_closest_canonical(nib.Nifti1Image(values, affine))
-    np.testing.assert_allclose(ours.dataobj, truth.dataobj, atol=1e-3)
-    np.testing.assert_allclose(ours.affine, truth.affine, atol=1e-4)
+    np.testing.assert_allclose(read.dataobj, truth.dataobj, atol=1e-3)
+    np.testing.assert_allclose(read.affine, truth.affine, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -61,8 +63,8 @@ def test_any_storage_order_scale_and_format_reads_as_one_world_image(
     stored = nib.Nifti1Image(BRAIN, BRAIN_AFFINE).as_reoriented(np.c_[order, signs])
     affine = np.diag([scale] * 3 + [1]) @ stored.affine
     file = open_image(write(kind, np.asarray(stored.dataobj), affine, tmp_path_factory.mktemp(kind)))
-    found = infer_scale(file, None, rodentspm.images.species.SPECIES["mouse"], None)[1]
-    assert_same(file, BRAIN, BRAIN_AFFINE, found)
+    _, inferred_scale, _ = infer_scale(file, None, SPECIES["mouse"], None)
+    assert_same(file, BRAIN, BRAIN_AFFINE, inferred_scale)
 
 
 @pytest.mark.parametrize("kind", ["nifti2", "nrrd", "dicom", "multiframe", "bruker"])
@@ -80,10 +82,11 @@ def test_volumes_keep_their_order_and_convert_whole(write, kind, tmp_path):
 def test_itk_places_the_same_values_at_the_same_points(write, kind, tmp_path):
     source = write(kind, VALUES, AFFINE, tmp_path)
     names = SimpleITK.ImageSeriesReader.GetGDCMSeriesFileNames(source) if kind == "dicom" else source
-    theirs, ours = SimpleITK.ReadImage(names, SimpleITK.sitkFloat32), open_image(source)
+    itk_image = SimpleITK.ReadImage(names, SimpleITK.sitkFloat32)
+    file = open_image(source)
     for voxel in [(0, 0, 0), (6, 1, 2), (2, 5, 4)]:
-        point = nib.affines.apply_affine(ours.grid.affine, voxel) * (-1, -1, 1)
-        assert theirs[theirs.TransformPhysicalPointToIndex(point.tolist())] == ours.values()[voxel]
+        point = nib.affines.apply_affine(file.grid.affine, voxel) * (-1, -1, 1)
+        assert itk_image[itk_image.TransformPhysicalPointToIndex(point.tolist())] == file.values()[voxel]
 
 
 @pytest.mark.parametrize("position", ["Head_Supine", "Head_Prone", "Foot_Prone", "Head_Left"])
@@ -100,8 +103,8 @@ def test_a_quadrupeds_dicom_axes_are_left_dorsal_and_rostral(write, tmp_path):
 
 def test_a_folder_of_several_scans_is_refused_as_an_image_and_converted_whole(write, command, tmp_path):
     for number, title in ((1, "../../T2 RARE"), (2, "FLASH")):
-        own = {"SeriesNumber": number, "SeriesInstanceUID": f"1.2.{number}", "SeriesDescription": title}
-        folder = write("dicom", VALUES * number, AFFINE, tmp_path, **own)
+        series = {"SeriesNumber": number, "SeriesInstanceUID": f"1.2.{number}", "SeriesDescription": title}
+        folder = write("dicom", VALUES * number, AFFINE, tmp_path, **series)
         study = write("bruker", VALUES, AFFINE, tmp_path, scan=str(number)).parent
     with pytest.raises(InputError, match=r"2 DICOM series.*FLASH"):
         open_image(folder)
@@ -126,12 +129,13 @@ def test_a_lost_dicom_slice_is_refused_and_a_copy_left_out(write, tmp_path, capl
 
 def test_a_pet_series_brings_its_unit_and_frame_times(write, tmp_path):
     folder = write("dicom", np.stack([VALUES] * 2, axis=-1), AFFINE, tmp_path, Units="BQML")
+    starts_and_durations = {1: ("235900", 120_000), 2: ("000100", 300_000)}
     for path in folder.iterdir():
-        one = pydicom.dcmread(path)
-        one.AcquisitionTime, one.ActualFrameDuration = [("235900", 120_000), ("000100", 300_000)][
-            one.TemporalPositionIndex - 1
-        ]
-        one.save_as(path)
+        dataset = pydicom.dcmread(path)
+        start, duration = starts_and_durations[dataset.TemporalPositionIndex]
+        dataset.AcquisitionTime = start
+        dataset.ActualFrameDuration = duration
+        dataset.save_as(path)
     rodentspm.convert(folder, out=tmp_path / "pet.nii.gz")
     expected = {"Units": "Bq/mL", "FrameTimesStart": [0, 120], "FrameDuration": [120, 300]}
     assert json.loads((tmp_path / "pet.json").read_text()) == expected
@@ -148,7 +152,7 @@ def test_an_analyze_origin_counts_from_one_and_x_runs_to_the_left(tmp_path, capl
 
 
 @pytest.mark.parametrize(
-    ("sform", "qform", "used", "said"),
+    ("sform", "qform", "used", "warning"),
     [
         (AFFINE, np.eye(4), AFFINE, "qform and sform differ"),
         (None, AFFINE, AFFINE, ""),
@@ -157,12 +161,14 @@ def test_an_analyze_origin_counts_from_one_and_x_runs_to_the_left(tmp_path, capl
         (None, None, nib.affines.from_matvec(np.diag([-1.0, 1, 1]), (3, -2.5, -2)), "no orientation"),
     ],
 )
-def test_the_matrix_that_spm_takes_is_used(sform, qform, used, said, tmp_path, caplog):
+def test_the_matrix_that_spm_takes_is_used(sform, qform, used, warning, tmp_path, caplog):
     image = nib.Nifti1Image(VALUES, None)
-    image.set_qform(qform), image.set_sform(sform)
+    image.set_qform(qform)
+    image.set_sform(sform)
     nib.save(nib.Nifti1Image(VALUES, None, image.header), tmp_path / "a.nii")
     np.testing.assert_allclose(open_image(tmp_path / "a.nii").grid.affine, used, atol=1e-5)
-    assert said in caplog.text and bool(said) == bool(caplog.text)
+    assert warning in caplog.text
+    assert bool(warning) == bool(caplog.text)
 
 
 def test_endings_in_mixed_case_are_read(write, tmp_path):
@@ -192,7 +198,8 @@ def test_a_truncated_file_of_any_format_is_named(write, kind, tmp_path):
 @pytest.mark.parametrize("kind", ["nifti", "nrrd", "bruker"])
 def test_a_header_that_claims_too_much_takes_no_memory(write, kind, side, fault, tmp_path):
     if kind == "nifti":
-        source, content = tmp_path / "a.nii", bytearray(nib.Nifti1Image(VALUES, AFFINE).to_bytes())
+        source = tmp_path / "a.nii"
+        content = bytearray(nib.Nifti1Image(VALUES, AFFINE).to_bytes())
         content[42:48] = struct.pack("<3h", side, side, side)
         source.write_bytes(content)
     elif kind == "nrrd":

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, ndimage, stats
 
 from rodentspm.images.grid import Grid, translation
 from rodentspm.images.resampling import resample
@@ -23,7 +23,8 @@ def test_the_kernel_is_a_gaussian_convolved_with_a_triangle(fwhm):
 def test_widths_are_in_millimetres_along_each_axis():
     point = np.zeros((41, 41, 41), "f4")
     point[20, 20, 20] = 1
-    voxel, fwhm = np.array([0.1, 0.3, 0.2]), np.array([0.5, 0.9, 0])
+    voxel = np.array([0.1, 0.3, 0.2])
+    fwhm = np.array([0.5, 0.9, 0])
     blurred = smooth(Volume(point, Grid(point.shape, np.diag([*voxel, 1]))), fwhm).data
     variances = [(blurred * (index - 20) ** 2).sum() for index in np.indices(point.shape)]
     triangle = np.array([1 / 6, 1 / 6, 0])
@@ -37,3 +38,17 @@ def test_missing_voxels_neither_spread_nor_dim_their_neighbours():
     np.testing.assert_allclose(smooth(volume, 3).data, values, rtol=1e-5)
     shifted = resample(volume, Grid(values.shape, translation(np.full(3, -0.3))))
     np.testing.assert_allclose(shifted.data, values, rtol=1e-5)
+
+
+def test_a_width_of_zero_changes_nothing():
+    values = np.random.default_rng(0).random((4, 5, 6), "f4")
+    np.testing.assert_array_equal(smooth(Volume(values, Grid(values.shape, np.eye(4))), 0).data, values)
+
+
+def test_the_outside_of_the_image_counts_as_zero():
+    values = np.random.default_rng(0).random((7, 8, 9), "f4")
+    expected = values
+    for axis in range(3):
+        expected = ndimage.convolve1d(expected, smoothing_kernel(2.5), axis, mode="constant")
+    smoothed = smooth(Volume(values, Grid(values.shape, np.eye(4))), 2.5)
+    np.testing.assert_allclose(smoothed.data, expected, atol=1e-6)

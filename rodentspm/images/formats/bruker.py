@@ -21,97 +21,138 @@ from rodentspm.images.formats.foreign import (
 from rodentspm.support.errors import InputError, quoted
 
 _HEADERS_ONLY = 2  # brukerapi's stage of loading
+_POSITION_DECIMALS = 4  # of a millimetre: positions that agree so far belong to one slice
+_SAME_ORIENTATION = 1e-4  # in direction cosines: a smaller difference is rounding
+# Where 2dseq lies, seen from a reconstruction, a pdata folder, a scan and a study.
+_DATA_PATTERNS = ("2dseq", "*/2dseq", "pdata/*/2dseq", "*/pdata/*/2dseq")
 
 
 def reconstructions(path: Path) -> list[Path]:
-    """The folders with a 2dseq that a path means: a study's, a scan's, or one. None if it is not Bruker's."""
+    """List the folders with a 2dseq file that a path means: those of a study, of a scan, or a single one.
+
+    The list is empty if the path is not Bruker's.
+    """
     if path.name == "2dseq":
         return [path.parent]
-    for pattern in ("2dseq", "*/2dseq", "pdata/*/2dseq", "*/pdata/*/2dseq"):
-        if found := [file.parent for file in path.glob(pattern)]:
-            return sorted(found, key=lambda folder: [part.zfill(9) for part in folder.parts])
+    for pattern in _DATA_PATTERNS:
+        folders = [file.parent for file in path.glob(pattern)]
+        if folders:
+            return sorted(folders, key=_numeric_order)
     return []
 
 
+def _numeric_order(folder: Path) -> list[str]:
+    """Make a sorting key that puts scan 2 before scan 10."""
+    return [name.zfill(9) for name in folder.parts]
+
+
 def scan_name(path: Path) -> str:
-    """STUDY_SCAN, and _N for a later reconstruction: every study numbers its scans from 1."""
-    folder = reconstructions(path)[0].resolve()
-    if folder.parent.name != "pdata":
-        return folder.name
-    scan = folder.parent.parent
+    """Name a scan STUDY_SCAN, since every study numbers its scans from 1. A later reconstruction adds _N."""
+    reconstruction = reconstructions(path)[0].resolve()
+    if reconstruction.parent.name != "pdata":
+        return reconstruction.name
+    scan = reconstruction.parent.parent
     name = f"{scan.parent.name}_{scan.name}" if scan.name.isdigit() else scan.name
-    return name + f"_{folder.name}" * (folder.name != "1")
+    return name if reconstruction.name == "1" else f"{name}_{reconstruction.name}"
 
 
 def open_bruker(path: Path) -> ForeignImage:
     """Read the parameters of a scan's first reconstruction, or of the one that the path names."""
-    found = reconstructions(path)
-    scans = dict.fromkeys(folder.parent.parent.name for folder in found)
-    if len(scans) > 1:
-        raise InputError(
-            f"{path} is a Bruker study, with the scans {quoted(scans)}. Name one, as "
-            f"{found[0].parent.parent}."
-        )
-    data = found[0] / "2dseq"
-    if not data.with_name("visu_pars").exists():
-        raise InputError(f"{data} has no visu_pars beside it, which holds its geometry. Copy the whole scan.")
-    scan = _dataset(data, load=_HEADERS_ONLY)
-    kinds, sizes = [str(kind) for kind in scan.dim_type], [int(size) for size in scan.shape_final]
-    core = int(scan["VisuCoreDim"].value)
-    if core < 2 or set(kinds[:core]) != {"spatial"}:
-        raise NoVolumeError(f"{path} is a spectrum or a profile, not an image. Choose another scan.")
-    if "FG_COMPLEX" in kinds or "COMPLEX" in str(_parameter(scan, "VisuCoreFrameType")):
-        raise InputError(f"{path} holds complex values. Reconstruct it in ParaVision as magnitudes.")
-    if core == 2 and "FG_SLICE" not in kinds:
-        raise NoVolumeError(f"{path} has a single slice. A 3D image is needed.")
-    third = 2 if core == 3 else kinds.index("FG_SLICE")
-    others = [axis for axis in range(2, len(sizes)) if axis != third]
-    volumes = prod(sizes[axis] for axis in others)
-    shape = (*sizes[:2], sizes[third], *[volumes] * (volumes > 1))
+    folders = reconstructions(path)
+    data_file = _find_data_file(folders, path)
+    scan = _load_dataset(data_file, load=_HEADERS_ONLY)
+    sizes = [int(size) for size in scan.shape_final]
+    frame_dimensions = int(scan["VisuCoreDim"].value)
+    slice_axis = _find_slice_axis(scan, frame_dimensions, path)
+    volume_axes = [axis for axis in range(2, len(sizes)) if axis != slice_axis]
+    volume_count = prod(sizes[axis] for axis in volume_axes)
+    shape = (*sizes[:2], sizes[slice_axis])
+    if volume_count > 1:
+        shape = (*shape, volume_count)
     require_within_limits(shape, str(path))
-    require_bytes(data, data.stat().st_size, prod(sizes) * np.dtype(scan.numpy_dtype).itemsize)
+    require_bytes(data_file, data_file.stat().st_size, prod(sizes) * np.dtype(scan.numpy_dtype).itemsize)
 
     def read() -> np.ndarray:
-        return _dataset(data).data.reshape(sizes, order="F").transpose(0, 1, third, *others)
+        values = _load_dataset(data_file).data.reshape(sizes, order="F")
+        return values.transpose(0, 1, slice_axis, *volume_axes)
 
-    quadruped = "quadruped" in str(_parameter(scan, "VisuSubjectType")).lower()
-    affine = (FROM_QUADRUPED if quadruped else FROM_LPS) @ _affine(scan, core, sizes[third], str(path))
-    doubt = f"it has {len(found)} reconstructions, of which {found[0]} is used" * (len(found) > 1)
+    is_quadruped = "quadruped" in str(_parameter(scan, "VisuSubjectType")).lower()
+    to_ras = FROM_QUADRUPED if is_quadruped else FROM_LPS
+    affine = to_ras @ _dicom_affine(scan, frame_dimensions, sizes[slice_axis], str(path))
+    doubt = (
+        f"it has {len(folders)} reconstructions, of which {folders[0]} is used" if len(folders) > 1 else ""
+    )
     return ForeignImage.at(
-        path, shape, np.float32, affine, read, format="Bruker ParaVision", doubt=doubt, first_file=data
+        path, shape, np.float32, affine, read, format="Bruker ParaVision", doubt=doubt, first_file=data_file
     )
 
 
-def _affine(scan: Any, core: int, slices: int, label: str) -> np.ndarray:
-    orientations, positions = (_parameter(scan, f"VisuCore{name}") for name in ("Orientation", "Position"))
+def _find_data_file(folders: list[Path], path: Path) -> Path:
+    """Return the 2dseq file of the first reconstruction. Refuse a whole study, and a missing visu_pars."""
+    scan_names = dict.fromkeys(folder.parent.parent.name for folder in folders)
+    if len(scan_names) > 1:
+        raise InputError(
+            f"{path} is a Bruker study, with the scans {quoted(scan_names)}. Name one, as "
+            f"{folders[0].parent.parent}."
+        )
+    data_file = folders[0] / "2dseq"
+    if not data_file.with_name("visu_pars").exists():
+        raise InputError(
+            f"{data_file} has no visu_pars beside it, which holds its geometry. Copy the whole scan."
+        )
+    return data_file
+
+
+def _find_slice_axis(scan: Any, frame_dimensions: int, path: Path) -> int:
+    """Find the third spatial axis of the stored array. Refuse a scan that is no volume of real values."""
+    axis_types = [str(axis_type) for axis_type in scan.dim_type]
+    if frame_dimensions < 2 or set(axis_types[:frame_dimensions]) != {"spatial"}:
+        raise NoVolumeError(f"{path} is a spectrum or a profile, not an image. Choose another scan.")
+    if "FG_COMPLEX" in axis_types or "COMPLEX" in str(_parameter(scan, "VisuCoreFrameType")):
+        raise InputError(f"{path} holds complex values. Reconstruct it in ParaVision as magnitudes.")
+    if frame_dimensions == 2 and "FG_SLICE" not in axis_types:
+        raise NoVolumeError(f"{path} has a single slice. A 3D image is needed.")
+    return 2 if frame_dimensions == 3 else axis_types.index("FG_SLICE")
+
+
+def _dicom_affine(scan: Any, frame_dimensions: int, slice_count: int, label: str) -> np.ndarray:
+    """Return the matrix from a scan's indices to DICOM's coordinates. Refuse several packages of slices."""
+    orientations = _parameter(scan, "VisuCoreOrientation")
+    positions = _parameter(scan, "VisuCorePosition")
     if orientations is None or positions is None:
         raise InputError(f"The visu_pars of {label} gives no positions. Export the scan again.")
-    orientations, positions = np.reshape(orientations, (-1, 9)), np.reshape(positions, (-1, 3)).astype(float)
+    orientations = np.reshape(orientations, (-1, 9))
+    positions = np.reshape(positions, (-1, 3)).astype(float)
     # Each echo or repetition may list the positions again.
-    distinct = positions[np.sort(np.unique(positions.round(4), axis=0, return_index=True)[1])]
-    if not np.allclose(orientations, orientations[0], atol=1e-4) or (core == 3 and len(distinct) > 1):
+    _, first_listed = np.unique(positions.round(_POSITION_DECIMALS), axis=0, return_index=True)
+    positions = positions[np.sort(first_listed)]
+    all_parallel = np.allclose(orientations, orientations[0], atol=_SAME_ORIENTATION)
+    if not all_parallel or (frame_dimensions == 3 and len(positions) > 1):
         raise NoVolumeError(
             f"{label} has several packages of slices, as a localiser has. Choose another scan."
         )
     affine = np.array(scan.affine_of_package(0))
-    if core == 2 and len(distinct) == slices > 1:
-        reverse = "reverse" in str(_parameter(scan, "VisuCoreDiskSliceOrder"))
-        affine[:3, 2] = slice_step(distinct, label) * (-1 if reverse else 1)
+    if frame_dimensions == 2 and slice_count > 1 and len(positions) == slice_count:
+        is_reversed = "reverse" in str(_parameter(scan, "VisuCoreDiskSliceOrder"))
+        step = slice_step(positions, label)
+        affine[:3, 2] = -step if is_reversed else step
     return affine
 
 
 def _parameter(scan: Any, name: str) -> Any:
+    """Return the value of a ParaVision parameter, or None if the scan lacks it."""
     try:
         return scan[name].value
     except KeyError:
         return None
 
 
-def _dataset(data: Path, **options: Any) -> Any:
+def _load_dataset(data_file: Path, **options: Any) -> Any:
+    """Open a 2dseq file with brukerapi, and turn its errors into a ValueError."""
     from brukerapi.dataset import Dataset
 
     try:
-        return Dataset(data, **options)
+        return Dataset(data_file, **options)
     except MemoryError:
         raise
     except Exception as error:  # brukerapi's errors share no narrower base

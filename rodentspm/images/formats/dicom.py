@@ -1,4 +1,4 @@
-"""A DICOM series, in single files or multi-frame ones, as one image. Through pydicom."""
+"""Reading a DICOM series as one image, from single-slice or multi-frame files, through pydicom."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -18,111 +18,161 @@ from rodentspm.images.formats.foreign import (
 )
 from rodentspm.support.errors import InputError
 
-_SAME_PLACE = 0.05  # of a pixel
+_SAME_POSITION = 0.05  # pixels: slices that lie this close are one slice, at several times or echoes
+_SAME_STEPS = 1e-3  # pixels: slices whose rows and columns differ by less than this rounding are parallel
+_MOST_SERIES_LISTED = 8  # in a message
+_SECONDS_PER_DAY = 86400  # a scan may run past midnight
+
+# For each position along the slices' normal, the slices that lie there: one from each volume, in order.
+Stack = list[list[Slice]]
 
 
 def open_dicom(path: Path) -> ForeignImage:
     """Read the headers of the one series in a folder, or of the series that a file belongs to."""
-    found = find_series(path)
-    if not found:
+    all_series = find_series(path)
+    if not all_series:
         raise InputError(
             f"{path} is a folder with no DICOM series or Bruker scan in it. Name an image file, such as "
             "scan.nii.gz."
         )
-    if len(found) > 1:
-        listed = "; ".join(f"{series_title(series)} ({series[0][0]})" for series in found[:8])
-        raise InputError(
-            f"{path} holds {len(found)} DICOM series: {listed}. Name any one file of the right one."
+    if len(all_series) > 1:
+        listing = "; ".join(
+            f"{series_title(series)} ({series[0].path})" for series in all_series[:_MOST_SERIES_LISTED]
         )
-    return series_image(found[0], path)
+        raise InputError(
+            f"{path} holds {len(all_series)} DICOM series: {listing}. Name any one file of the right one."
+        )
+    return series_image(all_series[0], path)
 
 
 def series_title(series: Series) -> str:
-    """Its number and description."""
-    header = series[0][1]
+    """Write a series' number and description."""
+    header = series[0].header
     return f"{header.get('SeriesNumber') or ''} {header.get('SeriesDescription') or ''}".strip()
 
 
 def series_image(series: Series, path: Path) -> ForeignImage:
-    """The series' slices in order of position, and those that share one in order of time or echo."""
-    files = dict({header.get("SOPInstanceUID") or file: (file, header) for file, header in series}.values())
-    header = series[0][1]
-    for file, one in files.items():
-        if (one.Rows, one.Columns) != (header.Rows, header.Columns):
+    """Make one image of a series, which messages call `path`.
+
+    Slices are put in order of position. Those that share a position become volumes, in order of time or echo.
+    """
+    headers = _without_copies(series)
+    first_header = series[0].header
+    for file, header in headers.items():
+        if (header.Rows, header.Columns) != (first_header.Rows, first_header.Columns):
             raise InputError(f"{file} differs in size from the other slices of {path}. Move it elsewhere.")
-        syntax = one.file_meta.get("TransferSyntaxUID")
-        if not (syntax and syntax.is_transfer_syntax and (syntax.is_compressed or syntax.is_deflated)):
-            needed = one.Rows * one.Columns * frame_count(one) * one.BitsAllocated // 8
-            require_bytes(file, file.stat().st_size, needed)
-    stack = _stacked([one for file, own in files.items() for one in slices_of(file, own)], str(path))
-    if len(stack) != (promised := header.get("NumberOfSlices") or len(stack)):
-        raise InputError(f"{path} has {len(stack)} of its {promised} slices. Copy the scan again.")
-    step = slice_step(np.array([same[0].position for same in stack]), str(path))
-    to_ras = FROM_QUADRUPED if header.get("AnatomicalOrientationType") == "QUADRUPED" else FROM_LPS
-    affine = to_ras @ from_matvec(np.c_[stack[0][0].steps.T, step], stack[0][0].position)
-    shape = (header.Columns, header.Rows, len(stack), len(stack[0]))
-    whole = all((one.slope, one.intercept) == (1, 0) for same in stack for one in same)
-    dtype = np.dtype(f"{'ui'[header.get('PixelRepresentation', 0)]}{max(header.BitsAllocated // 8, 1)}")
-    dtype = dtype if whole and "PixelRepresentation" in header else np.dtype(np.float32)
+        _require_whole_file(file, header)
+    slices = [plane for file, header in headers.items() for plane in slices_of(file, header)]
+    stack = _stack_slices(slices, str(path))
+    promised_slices = first_header.get("NumberOfSlices")
+    if promised_slices and len(stack) != promised_slices:
+        raise InputError(f"{path} has {len(stack)} of its {promised_slices} slices. Copy the scan again.")
+
+    affine = _ras_affine(stack, first_header, str(path))
+    volume_count = len(stack[0])
+    shape = (first_header.Columns, first_header.Rows, len(stack), volume_count)
+    dtype = _value_type(slices, first_header)
+    copies = len(series) - len(headers)
     return ForeignImage.at(
         path,
-        shape if shape[3] > 1 else shape[:3],
+        shape if volume_count > 1 else shape[:3],
         dtype,
         affine,
-        lambda: _read(stack, shape, dtype),
-        format="DICOM" + " (multi-frame)" * (frame_count(header) > 1),
-        doubt=f"{len(series) - len(files)} of its files are copies of others, and are left out"
-        * (len(series) > len(files)),
+        lambda: _read_values(stack, shape, dtype),
+        format="DICOM (multi-frame)" if frame_count(first_header) > 1 else "DICOM",
+        doubt=f"{copies} of its files are copies of others, and are left out" if copies else "",
         first_file=stack[0][0].path,
-        sidecar=_sidecar([files[one.path] for one in stack[0]]),
+        sidecar=_pet_sidecar([headers[plane.path] for plane in stack[0]]),
     )
 
 
-def _stacked(slices: list[Slice], label: str) -> list[list[Slice]]:
+def _without_copies(series: Series) -> dict[Path, Any]:
+    """Return the header of each file of a series. Of files with one instance UID, only the last is kept."""
+    by_instance = {file.header.get("SOPInstanceUID") or file.path: file for file in series}
+    return {file.path: file.header for file in by_instance.values()}
+
+
+def _require_whole_file(file: Path, header: Any) -> None:
+    """Refuse an uncompressed file that is too short for its pixels."""
+    syntax = header.file_meta.get("TransferSyntaxUID")
+    is_compressed = syntax and syntax.is_transfer_syntax and (syntax.is_compressed or syntax.is_deflated)
+    if not is_compressed:
+        pixel_bytes = header.Rows * header.Columns * frame_count(header) * header.BitsAllocated // 8
+        require_bytes(file, file.stat().st_size, pixel_bytes)
+
+
+def _stack_slices(slices: list[Slice], label: str) -> Stack:
+    """Sort parallel slices by position, and those at each position by time or echo."""
     steps = slices[0].steps
-    pixel = np.linalg.norm(steps, axis=1).min()
-    for one in slices:
-        if not np.abs(one.steps - steps).max() <= 1e-3 * pixel:
+    pixel_size = np.linalg.norm(steps, axis=1).min()
+    for plane in slices:
+        if not np.abs(plane.steps - steps).max() <= _SAME_STEPS * pixel_size:
             raise NoVolumeError(
-                f"{one.path} is not parallel to the other slices of {label}, as in a localiser, or has other "
-                "pixels. Choose another series."
+                f"{plane.path} is not parallel to the other slices of {label}, as in a localiser, or has "
+                "other pixels. Choose another series."
             )
     normal = np.cross(*steps) / np.linalg.norm(np.cross(*steps))
-    stack: list[list[Slice]] = []
-    for one in sorted(slices, key=lambda one: one.position @ normal):
-        if not stack or np.linalg.norm(one.position - stack[-1][0].position) > _SAME_PLACE * pixel:
+    stack: Stack = []
+    for plane in sorted(slices, key=lambda plane: plane.position @ normal):
+        if not stack or np.linalg.norm(plane.position - stack[-1][0].position) > _SAME_POSITION * pixel_size:
             stack.append([])
-        stack[-1].append(one)
+        stack[-1].append(plane)
+    _require_whole_volumes(stack, label)
+    return [sorted(at_position, key=lambda plane: plane.volume_order) for at_position in stack]
+
+
+def _require_whole_volumes(stack: Stack, label: str) -> None:
+    """Refuse a stack with only one position, or one in which some volume lacks a slice."""
     if len(stack) < 2:
-        fault = (
-            "a single slice. Put the series' other files beside it"
-            if len(slices) == 1
-            else "all its slices at one position"
-        )
+        if len(stack[0]) == 1:
+            fault = "a single slice. Put the series' other files beside it"
+        else:
+            fault = "all its slices at one position"
         raise NoVolumeError(f"{label} has {fault}. A 3D image is needed.")
-    fewest, most = min(stack, key=len), max(map(len, stack))
-    if len(fewest) < most:
+    sparsest = min(stack, key=len)
+    volume_count = max(map(len, stack))
+    if len(sparsest) < volume_count:
         raise InputError(
-            f"In {label}, slice {stack.index(fewest) + 1} ({fewest[0].path.name}) has {len(fewest)} of the "
-            f"{most} volumes. Copy the scan again."
+            f"In {label}, slice {stack.index(sparsest) + 1} ({sparsest[0].path.name}) has {len(sparsest)} of "
+            f"the {volume_count} volumes. Copy the scan again."
         )
-    return [sorted(same, key=lambda one: one.moment) for same in stack]
 
 
-def _read(stack: list[list[Slice]], shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    places = defaultdict(list)
-    for depth, same in enumerate(stack):
-        for volume, one in enumerate(same):
-            places[one.path].append((depth, volume, one))
+def _ras_affine(stack: Stack, header: Any, label: str) -> np.ndarray:
+    """Return the matrix from a stack's indices (column, row, slice) to RAS coordinates."""
+    step = slice_step(np.array([at_position[0].position for at_position in stack]), label)
+    first_slice = stack[0][0]
+    to_ras = FROM_QUADRUPED if header.get("AnatomicalOrientationType") == "QUADRUPED" else FROM_LPS
+    return to_ras @ from_matvec(np.c_[first_slice.steps.T, step], first_slice.position)
+
+
+def _value_type(slices: list[Slice], header: Any) -> np.dtype:
+    """Choose the stored integer type if no slice is rescaled, and float32 otherwise."""
+    is_rescaled = any((plane.slope, plane.intercept) != (1, 0) for plane in slices)
+    # PixelRepresentation is 0 for unsigned integers, and 1 for signed ones. Floats have none.
+    signedness = "ui"[header.get("PixelRepresentation", 0)]
+    integer_type = np.dtype(f"{signedness}{max(header.BitsAllocated // 8, 1)}")
+    if is_rescaled or "PixelRepresentation" not in header:
+        return np.dtype(np.float32)
+    return integer_type
+
+
+def _read_values(stack: Stack, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Read a stack's rescaled values (column, row, slice, volume), opening each file once."""
+    slices_by_file = defaultdict(list)
+    for depth, at_position in enumerate(stack):
+        for volume, plane in enumerate(at_position):
+            slices_by_file[plane.path].append((depth, volume, plane))
     values = np.empty(shape, dtype, order="F")
-    for path, own in places.items():
-        pixels = _pixels(path).reshape(-1, shape[1], shape[0])
-        for depth, volume, one in own:
-            values[:, :, depth, volume] = pixels[one.index].T * one.slope + one.intercept
+    for path, slices in slices_by_file.items():
+        frames = _read_pixels(path).reshape(-1, shape[1], shape[0])
+        for depth, volume, plane in slices:
+            values[:, :, depth, volume] = frames[plane.index].T * plane.slope + plane.intercept
     return values
 
 
-def _pixels(path: Path) -> np.ndarray:
+def _read_pixels(path: Path) -> np.ndarray:
+    """Decode the stored pixels of one file."""
     import pydicom
 
     try:
@@ -139,20 +189,27 @@ def _pixels(path: Path) -> np.ndarray:
         raise InputError(f"{path} is cut short or damaged ({error}). Copy it again.") from error
 
 
-def _sidecar(headers: list[Any]) -> dict[str, Any]:
-    """A PET series' unit and its frames' times in seconds from the first, under their BIDS names."""
-    from pydicom.valuerep import TM
+def _pet_sidecar(headers: list[Any]) -> dict[str, Any]:
+    """Gather a PET series' unit and frame times under their BIDS names, from one header for each frame.
 
-    unit = headers[0].get("Units")
-    fields: dict[str, Any] = {"Units": {"BQML": "Bq/mL"}.get(unit, unit)} if unit else {}
+    Times are in seconds from the start of the first frame.
+    """
+    fields: dict[str, Any] = {}
+    if unit := headers[0].get("Units"):
+        fields["Units"] = {"BQML": "Bq/mL"}.get(unit, unit)
     if correction := headers[0].get("DecayCorrection"):
         fields["ImageDecayCorrected"] = correction != "NONE"
     if all(header.get("ActualFrameDuration") and header.get("AcquisitionTime") for header in headers):
-        times = [TM(header.AcquisitionTime) for header in headers]
-        seconds = [
-            3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6 for time in times
-        ]
-        if len(set(seconds)) == len(seconds):  # some scanners stamp every frame with the scan's start
-            fields["FrameTimesStart"] = [(second - seconds[0]) % 86400 for second in seconds]
+        starts = [_seconds_since_midnight(header.AcquisitionTime) for header in headers]
+        if len(set(starts)) == len(starts):  # some scanners stamp every frame with the scan's start
+            fields["FrameTimesStart"] = [(start - starts[0]) % _SECONDS_PER_DAY for start in starts]
             fields["FrameDuration"] = [float(header.ActualFrameDuration) / 1000 for header in headers]
     return fields
+
+
+def _seconds_since_midnight(dicom_time: str) -> float:
+    """Convert a DICOM time of day to seconds."""
+    from pydicom.valuerep import TM
+
+    time = TM(dicom_time)
+    return 3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.limits import MOST_FILES
 
 ENDINGS = (".dcm", ".ima", ".dicom")
+_PREAMBLE_BYTES = 128  # before the letters DICM
+# The fields that put slices at one position in order, the most telling first.
 _ORDER_OF_VOLUMES = (
     "TemporalPositionIndex",
     "TemporalPositionIdentifier",
@@ -24,14 +26,34 @@ _ORDER_OF_VOLUMES = (
     "AcquisitionNumber",
     "InstanceNumber",
 )
-Series = list[tuple[Path, Any]]
+
+
+class DicomFile(NamedTuple):
+    """A file of a series, and its pydicom header without the pixels."""
+
+    path: Path
+    header: Any
+
+
+Series = list[DicomFile]
 
 
 @dataclass(frozen=True, eq=False)
 class Slice:
-    """Frame `index` of a file, in DICOM's own coordinates.
+    """One frame of a file, in DICOM's own coordinates.
 
-    `steps` (2, 3) lead to the next column and the next row. Slices at one position sort by `moment`.
+    Attributes
+    ----------
+    path, index
+        The file, and the frame within it, counted from 0.
+    position
+        The centre of the first pixel, in mm.
+    steps
+        The vectors (2, 3) to the next column and to the next row, in mm.
+    slope, intercept
+        What turns the stored pixels into values.
+    volume_order
+        The key by which slices at one position are sorted into volumes.
     """
 
     path: Path
@@ -40,83 +62,96 @@ class Slice:
     steps: np.ndarray
     slope: float
     intercept: float
-    moment: tuple[float, ...]
+    volume_order: tuple[float, ...]
 
 
 def is_dicom(path: Path) -> bool:
-    """By its content, since scanners name the files in every way."""
+    """Tell a DICOM file by its content, since scanners name the files in every way, or else by its ending."""
     with path.open("rb") as stream:
-        return stream.read(132)[128:] == b"DICM" or path.suffix.lower() in ENDINGS
+        start = stream.read(_PREAMBLE_BYTES + 4)
+    return start[_PREAMBLE_BYTES:] == b"DICM" or path.suffix.lower() in ENDINGS
 
 
 def find_series(path: Path) -> list[Series]:
-    """Each series of images under a folder, as files and headers; or the one that a file belongs to."""
-    if path.is_file():
-        header = _header(path)
-        if "Rows" not in header:
-            raise InputError(f"{path} is a DICOM file with no image in it. Name the series' folder.")
-        if frame_count(header) > 1:
-            return [[(path, header)]]
-        beside = _grouped(file for file in path.parent.iterdir() if file.is_file())
-        return [beside[_series_key(header)]]
-    return list(_grouped(Path(folder, name) for folder, _, names in os.walk(path) for name in names).values())
+    """Find every series of images under a folder, or the one series that a file belongs to."""
+    if not path.is_file():
+        files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+        return list(_group_by_series(files).values())
+    header = _read_header(path)
+    if "Rows" not in header:
+        raise InputError(f"{path} is a DICOM file with no image in it. Name the series' folder.")
+    if frame_count(header) > 1:
+        return [[DicomFile(path, header)]]
+    series_in_folder = _group_by_series(file for file in path.parent.iterdir() if file.is_file())
+    return [series_in_folder[_series_key(header)]]
 
 
 def frame_count(header: Any) -> int:
-    """How many slices a file holds."""
+    """Count the slices that a file holds."""
     return int(header.get("NumberOfFrames") or 1)
 
 
 def slices_of(path: Path, header: Any) -> list[Slice]:
-    """The slices in one file."""
+    """Describe each slice of one file. Colour pictures and mosaics are refused."""
     if header.get("SamplesPerPixel", 1) != 1 or "MOSAIC" in (header.get("ImageType") or ()):
         raise NoVolumeError(f"{path} is a colour picture or a mosaic. Export the scan as plain slices.")
-    require_within_limits((header.Columns, header.Rows, frame_count(header)), str(path))
-    shared = list(header.get("SharedFunctionalGroupsSequence") or ())
-    each = list(header.get("PerFrameFunctionalGroupsSequence") or ())
-    if each and len(each) != frame_count(header):
-        raise InputError(
-            f"{path} claims {frame_count(header)} frames and describes {len(each)}. Export it again."
-        )
-    return [
-        _slice(path, index, header, [*each[index : index + 1], *shared], stacked=not each)
-        for index in range(frame_count(header))
-    ]
+    count = frame_count(header)
+    require_within_limits((header.Columns, header.Rows, count), str(path))
+    shared_groups = list(header.get("SharedFunctionalGroupsSequence") or ())
+    frame_groups = list(header.get("PerFrameFunctionalGroupsSequence") or ())
+    if frame_groups and len(frame_groups) != count:
+        raise InputError(f"{path} claims {count} frames and describes {len(frame_groups)}. Export it again.")
+    # Without groups of their own, the frames of a file follow the first one at an even spacing.
+    evenly_stacked = count > 1 and not frame_groups
+    slices = []
+    for index in range(count):
+        groups = [frame_groups[index], *shared_groups] if frame_groups else shared_groups
+        slices.append(_describe_slice(path, index, _field_sources(header, groups), evenly_stacked))
+    return slices
 
 
-def _slice(path: Path, index: int, header: Any, groups: list[Any], *, stacked: bool) -> Slice:
-    # SPECT keeps its geometry with the detector.
-    holders = [
-        item
-        for group in groups
-        for part in group
-        if part.VR == "SQ" and not part.is_private
-        for item in part.value
-    ]
-    holders += [header, *(header.get("DetectorInformationSequence") or ())]
+def _field_sources(header: Any, functional_groups: list[Any]) -> list[Any]:
+    """List the datasets that may hold a frame's fields, the most specific first."""
+    sources = []
+    for group in functional_groups:
+        for element in group:
+            if element.VR == "SQ" and not element.is_private:
+                sources.extend(element.value)
+    sources.append(header)
+    sources.extend(header.get("DetectorInformationSequence") or ())  # SPECT keeps its geometry here
+    return sources
+
+
+def _describe_slice(path: Path, index: int, sources: list[Any], evenly_stacked: bool) -> Slice:
+    """Describe the frame `index` of a file. Each field comes from the first of the `sources` that has it."""
 
     def field(name: str, default: Any = None) -> Any:
-        found = next((value for holder in holders if (value := holder.get(name)) not in (None, "")), default)
-        if found is None:
+        for source in sources:
+            value = source.get(name)
+            if value not in (None, ""):
+                return value
+        if default is None:
             raise InputError(f"{path} has no {name}, so where it lies is unknown. Export the scan again.")
-        return found
+        return default
 
     position = np.array(field("ImagePositionPatient"), float)
-    along = np.array(field("ImageOrientationPatient"), float).reshape(2, 3)
-    if stacked and frame_count(header) > 1:
-        position += index * float(field("SpacingBetweenSlices")) * np.cross(*along)
+    directions = np.array(field("ImageOrientationPatient"), float).reshape(2, 3)
+    if evenly_stacked:
+        position += index * float(field("SpacingBetweenSlices")) * np.cross(*directions)
+    pixel_size = np.array(field("PixelSpacing"), float)[::-1]  # the spacing of rows is given first
     return Slice(
         path,
         index,
         position,
-        along * np.array(field("PixelSpacing"), float)[::-1, None],  # the spacing of rows is given first
-        float(field("RescaleSlope", 1)),
-        float(field("RescaleIntercept", 0)),
-        (*(float(field(name, 0)) for name in _ORDER_OF_VOLUMES), index),
+        steps=directions * pixel_size[:, None],
+        slope=float(field("RescaleSlope", 1)),
+        intercept=float(field("RescaleIntercept", 0)),
+        volume_order=(*(float(field(name, 0)) for name in _ORDER_OF_VOLUMES), index),
     )
 
 
-def _grouped(paths: Iterator[Path]) -> dict[object, Series]:
+def _group_by_series(paths: Iterator[Path]) -> dict[object, Series]:
+    """Read the headers of the DICOM images among `paths`, and group them by `_series_key`."""
     files = list(islice(paths, MOST_FILES + 1))
     if len(files) > MOST_FILES:
         raise InputError(
@@ -124,22 +159,32 @@ def _grouped(paths: Iterator[Path]) -> dict[object, Series]:
         )
     series: dict[object, Series] = {}
     for file in sorted(files):
-        if not file.name.startswith("._") and file.is_file() and is_dicom(file):
-            header = _header(file)
-            if "Rows" in header:
-                series.setdefault(_series_key(header), []).append((file, header))
-            elif "DirectoryRecordSequence" not in header and "Image" in getattr(
-                header.get("SOPClassUID"), "name", "Image"
-            ):
-                raise InputError(f"{file} is cut short or damaged: it holds no image. Copy it again.")
+        # macOS keeps a file's attributes in ._NAME on other systems' disks.
+        if file.name.startswith("._") or not file.is_file() or not is_dicom(file):
+            continue
+        header = _read_header(file)
+        if "Rows" in header:
+            series.setdefault(_series_key(header), []).append(DicomFile(file, header))
+        elif _should_hold_image(header):
+            raise InputError(f"{file} is cut short or damaged: it holds no image. Copy it again.")
     return series
 
 
+def _should_hold_image(header: Any) -> bool:
+    """Tell whether a file's class is an image's or unknown, and not that of a directory or a report."""
+    if "DirectoryRecordSequence" in header:
+        return False
+    class_name = getattr(header.get("SOPClassUID"), "name", "Image")
+    return "Image" in class_name
+
+
 def _series_key(header: Any) -> object:
+    """Return what the files of one series have in common."""
     return header.get("SeriesInstanceUID"), header.get("SeriesNumber")
 
 
-def _header(path: Path) -> Any:
+def _read_header(path: Path) -> Any:
+    """Read a DICOM file up to its pixels."""
     import pydicom
 
     try:

@@ -13,10 +13,11 @@ from numpy.typing import DTypeLike
 from rodentspm.support.errors import InputError
 from rodentspm.support.limits import MOST_VALUES, MOST_VOLUMES, MOST_VOXELS
 
+# DICOM's x runs left, y posterior and z superior. These two matrices lead to RAS.
 FROM_LPS = np.diag([-1.0, -1, 1, 1])
 # DICOM PS3.3 C.7.6.2.1.1: in a quadruped's head, x runs left, y dorsal and z rostral.
 FROM_QUADRUPED = np.array([[-1.0, 0, 0, 0], [0, 0, 1, 0], [0, 1, 0, 0], [0, 0, 0, 1]])
-_UNEVEN = 0.05  # of the step between slices
+_MOST_UNEVENNESS = 0.05  # of the step between slices: allows for rounded positions, but not for a lost slice
 
 
 class NoVolumeError(InputError):
@@ -24,9 +25,10 @@ class NoVolumeError(InputError):
 
 
 class ForeignImage(SpatialImage):
-    """An image in a format that is only read. `extra` has its `format`, any `doubt` and BIDS `sidecar`.
+    """An image in a format that is read but never written.
 
-    Where several paths can name it, `first_file` is the same for all.
+    Its `extra` dict names the `format`, and may hold a `doubt` about the geometry and the BIDS fields of a
+    `sidecar`. Where several paths can name one image, `first_file` is the same for all of them.
     """
 
     @classmethod
@@ -39,65 +41,73 @@ class ForeignImage(SpatialImage):
         read: Callable[[], np.ndarray],
         **extra: Any,
     ) -> "ForeignImage":
-        """`read` gives the values in `shape`, with the three axes of the RAS `affine` first."""
+        """Make the image at `path`, without reading its values.
+
+        `read` returns the values in `shape`, with the three axes of the RAS `affine` first.
+        """
         shape = tuple(map(int, shape))
         require_within_limits(shape, str(path))
-        image = cls(_Values(shape, np.dtype(dtype), read), affine, extra=extra)
+        image = cls(_LazyValues(shape, np.dtype(dtype), read), affine, extra=extra)
         image.file_map["image"].filename = str(path)
         return image
 
 
-class _Values:
+class _LazyValues:
+    """What nibabel takes as an image's array, but read only when its values are asked for."""
+
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype, read: Callable[[], np.ndarray]) -> None:
-        self.shape, self.dtype, self.ndim, self._read = shape, dtype, len(shape), read
+        self.shape = shape
+        self.dtype = dtype
+        self.ndim = len(shape)
+        self._read = read
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self._read(), dtype or self.dtype).reshape(self.shape, order="F")
 
     def __getitem__(self, index: Any) -> np.ndarray:
-        return _last_read(self)[index]
+        return _read_and_keep(self)[index]
 
 
 @lru_cache(maxsize=1)
-def _last_read(values: _Values) -> np.ndarray:
-    """The volumes of a 4D image are asked for one by one, but can only be read together."""
+def _read_and_keep(values: _LazyValues) -> np.ndarray:
+    """Keep the image last read, since its volumes are asked for one by one but can only be read together."""
     return np.asarray(values)
 
 
 def require_within_limits(shape: tuple[int, ...], label: str) -> None:
     """Refuse a shape that no scanner gives, before memory is taken for it."""
     sizes = [int(size) for size in shape]
-    for count, most, what in (
+    for count, limit, unit in (
         (prod(sizes[:3]), MOST_VOXELS, "voxels in a volume"),
         (prod(sizes[3:]), MOST_VOLUMES, "volumes"),
         (prod(sizes), MOST_VALUES, "values in all"),
     ):
-        if count > most:
+        if count > limit:
             raise InputError(
-                f"{label} claims the shape {tuple(sizes)}, above the limit of {most:,} {what}. If it is not "
-                "damaged, crop it or lower its resolution."
+                f"{label} claims the shape {tuple(sizes)}, above the limit of {limit:,} {unit}. If it is "
+                "not damaged, crop it or lower its resolution."
             )
 
 
-def require_bytes(path: Path, found: int, needed: int) -> None:
+def require_bytes(path: Path, available: int, needed: int) -> None:
     """Refuse a file that cannot hold what its header promises."""
-    if found < needed:
+    if available < needed:
         raise InputError(
-            f"{path} is cut short: its header promises {needed:,} bytes, and it holds at most {found:,}. "
-            "Copy it again."
+            f"{path} is cut short: its header promises {needed:,} bytes, and it holds at most "
+            f"{available:,}. Copy it again."
         )
 
 
 def slice_step(positions: np.ndarray, label: str) -> np.ndarray:
-    """The vector from each slice to the next, given their `positions` (N, 3) in order. Refuses a gap."""
+    """Find the vector from each slice to the next, from their `positions` (N, 3) in order. Refuse a gap."""
     step = (positions[-1] - positions[0]) / (len(positions) - 1)
     errors = np.linalg.norm(positions - positions[0] - np.arange(len(positions))[:, None] * step, axis=1)
-    if errors.max() > _UNEVEN * np.linalg.norm(step):
+    if errors.max() > _MOST_UNEVENNESS * np.linalg.norm(step):
         gaps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
-        odd = int(np.abs(gaps - np.median(gaps)).argmax())
+        oddest = int(np.abs(gaps - np.median(gaps)).argmax())
         raise InputError(
-            f"The slices of {label} are not evenly spaced: slices {odd + 1} and {odd + 2} lie "
-            f"{gaps[odd]:.3g} mm apart, and the closest two {gaps.min():.3g}. If some are missing, copy the "
-            "scan again."
+            f"The slices of {label} are not evenly spaced: slices {oddest + 1} and {oddest + 2} lie "
+            f"{gaps[oddest]:.3g} mm apart, and the closest two {gaps.min():.3g}. If some are missing, copy "
+            "the scan again."
         )
     return step
