@@ -1,9 +1,11 @@
-"""A label atlas: what lies at a point, and where a region lies."""
+"""A label atlas: what lies at a point, and where a region lies.
+
+`Atlas` has the public methods. The functions after it give the rest of the package what users do not need.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import nibabel as nib
 import numpy as np
@@ -13,12 +15,14 @@ from rodentspm.images.reading import load_image
 from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
-from rodentspm.spaces.label_images import ids_in, numbered
-from rodentspm.spaces.library import installed, read_installed
-from rodentspm.spaces.parcellation import Parcellation, Selection, select_regions
-from rodentspm.spaces.passage import passage, through
+from rodentspm.spaces.atlas_labels import AtlasLabels
+from rodentspm.spaces.label_images import numbered
+from rodentspm.spaces.library import installed
+from rodentspm.spaces.parcellation import Parcellation, Selection, make_parcellation, select_regions
+from rodentspm.spaces.passage import fields_between, follow_fields
 from rodentspm.spaces.regions import Region, RegionTree
-from rodentspm.spaces.template_set import load_template_set, read_space
+from rodentspm.spaces.template_set import read_space
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.files import read_versioned_json
 from rodentspm.support.notices import log
@@ -30,14 +34,23 @@ FORMAT_VERSION = 1
 DEFAULT_ATLAS = "allen-mouse"
 SIDES = ("both", "left", "right")
 OUTSIDE = "outside the atlas"
+_FARTHEST_POINT = 1e4  # mm from bregma: a larger coordinate, like NaN, can only be a mistake
 
 
 @dataclass(frozen=True)
 class Location:
-    """The region at a point or, `distance_mm` away, the nearest one.
+    """The region at a point, as `Atlas.where` names it.
 
-    `region` is its full name, `region_path` the acronyms from the root joined by `/`, and
-    `hemisphere` the point's side: left, right or midline.
+    Attributes
+    ----------
+    region : str
+        The full name of the region at the point, or else of the nearest one.
+    region_path : str
+        The acronyms from the root of the hierarchy down to that region, joined by `/`.
+    hemisphere : str
+        The side of the point: "left", "right" or "midline".
+    distance_mm : float
+        How far that region is from the point, in millimetres. It is 0 for a point within the region.
     """
 
     region: str
@@ -49,271 +62,229 @@ class Location:
 class Atlas:
     """Named regions in a space whose origin is bregma: x right, y anterior, z up, in millimetres.
 
-    Get one from `load_atlas`: the constructor is not public. `name` is the atlas's own,
-    `space` that of the space which it lies in, and `species` is "mouse" or "rat".
+    Get an atlas from `load_atlas`: the constructor is not public.
+
+    Attributes
+    ----------
+    name : str
+        The name under which the atlas is installed.
+    space : str
+        The name of the space that it lies in.
+    species : str
+        "mouse" or "rat".
+    description : str
+        What the atlas is, in one line.
     """
 
     def __init__(self, folder: Path, space: str | None = None) -> None:
-        record = self._record = read_versioned_json(folder / "atlas.json", FORMAT_VERSION)
-        self._folder, self._outlines = folder, record["outlines"]
+        record = read_versioned_json(folder / "atlas.json", FORMAT_VERSION)
+        self._record = record
+        self._divisions: list[str] = record["outlines"]
         self.name: str = folder.name
         self.space: str = space or record["space"]
         self.species: str = read_space(record["space"])["species"]
-        self._passage = passage(self.space, record["space"], self.name)
-        self._midline: float = read_space(self.space).get("midline", 0.0)
+        fields = fields_between(self.space, record["space"], self.name)
+        midline = read_space(self.space).get("midline", 0.0)
+        self._labels = AtlasLabels(folder, self.space, fields, midline)
         self.description: str = record["description"]
 
     def __repr__(self) -> str:
         return f"<Atlas {self.name} in the space {self.space}>"
 
     def regions(self) -> "pd.DataFrame":
-        """Every region: `id`, `acronym`, `name`, `parent` (an id), `colour`, any `side`, and `path`."""
-        import pandas as pd
+        """List every region of the hierarchy, whether or not it is drawn.
 
-        rows = [{**region._asdict(), "path": self._tree.path(region)} for region in self._tree.by_id.values()]
-        return pd.DataFrame(rows).astype({"parent": "Int64"})
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each region, with its `id`, `acronym`, `name`, `parent` (an id), `colour`, `side`
+            (empty unless the atlas gives one), and `path` (the acronyms from the root, joined by `/`).
 
-    def where(self, ml: float, ap: float, dv: float) -> Location:
-        """Name the point `ml` mm right of, `ap` in front of and `dv` above bregma (negative in the brain)."""
-        point = np.array([ml, ap, dv], float)
-        if not (np.abs(point) < 1e4).all():
-            raise InputError(f"({ml}, {ap}, {dv}) is not a position. Give millimetres from bregma.")
-        label, distance = int(self._labels_at(point[None])[0]), 0.0
-        if not label:
-            label, distance = self._nearest_label(point)
-        side = self._sides(point[:1], np.array([label]))[0]
-        return Location(
-            self._tree.named(label).name, self._tree.path(self._tree.by_id[label]), side, distance
-        )
-
-    def mask(self, region: str, *, side: str = "both") -> nib.Nifti1Image:
-        """A 0/1 image of a region with all its parts, by acronym or name. `side`: both, left or right."""
-        require_choice("side", side, SIDES)
-        found, grid = self._tree.find(region), self._labels.grid
-        for candidate in reversed(self._tree.lineage(found)):
-            inside = np.isin(self._drawn, self._tree.ids_under(candidate))
-            if inside.any():
-                break
-        if candidate != found:
-            raise InputError(
-                f"{found} is not drawn in the atlas {self.name}. It is a part of {candidate}, which is."
-            )
-        inside = inside[numbered(self._labels.data, self._drawn)]
-        if side != "both":
-            x = transform_points(grid.affine, np.argwhere(inside))[:, 0]
-            inside[inside.copy()] = self._sides(x, self._labels.data[inside]) != (
-                "left" if side == "right" else "right"
-            )
-            if not inside.any():
-                raise InputError(
-                    f"{found} has no part on the {side} in the atlas {self.name}. That side may have a name "
-                    "of its own."
-                )
-        return make_image(inside, grid, self.space, found.acronym)
-
-    def parcellation(self, regions: Selection = "divisions", *, sides: bool = False) -> Parcellation:
-        """The atlas as a label image and a lookup table that nilearn's maskers and plots take.
-
-        `regions` is "divisions" (the main ones), "all", a depth in the hierarchy, or a list of acronyms
-        and names. With `sides`, left and right are apart, and the midline plane counts as left.
+        Examples
+        --------
+        >>> import rodentspm
+        >>> regions = rodentspm.load_atlas().regions().set_index("acronym")
+        >>> regions.loc["CP", "name"], regions.loc["CP", "path"]
+        ('Caudoputamen', 'root/grey/CH/CNU/STR/STRd/CP')
         """
         import pandas as pd
 
-        chosen, labels = chosen_regions(self, regions), self._labels
-        owners = {label: number for number, own in enumerate(chosen.values(), 1) for label in own}
-        if len(owners) < sum(map(len, chosen.values())):
-            raise InputError(
-                f"Among {quoted(chosen)}, one lies within another. A label image cannot show that."
-            )
-        numbers = np.array([owners.get(label, 0) for label in self._drawn], np.int16)[
-            numbered(labels.data, self._drawn)
-        ]
-        if sides:
-            numbers = np.where(
-                numbers > 0,
-                2 * numbers - (right_shares(self, labels.grid.positions()[0], labels.data) < 1),
-                0,
-            )
-        rows = [
-            (f"{side} " * sides + region.name, region.acronym, side, f"#{region.colour.lstrip('#')}")
-            for region in chosen
-            for side in (("left", "right") if sides else ("both",))
-        ]
-        lut = pd.DataFrame(
-            rows, range(1, len(rows) + 1), ["name", "acronym", "hemisphere", "color"]
-        ).reset_index()
-        lut = lut[np.isin(lut["index"], np.flatnonzero(np.bincount(numbers.ravel())))].reset_index(drop=True)
-        return Parcellation(make_image(numbers.astype(np.int16), labels.grid, self.space), lut)
+        tree = self._labels.tree
+        rows = [{**region._asdict(), "path": tree.path(region)} for region in tree.by_id.values()]
+        return pd.DataFrame(rows).astype({"parent": "Int64"})
+
+    def where(self, ml: float, ap: float, dv: float) -> Location:
+        """Name the region at a point, or the nearest region if the point lies in none.
+
+        Parameters
+        ----------
+        ml : float
+            Millimetres to the right of bregma.
+        ap : float
+            Millimetres in front of bregma.
+        dv : float
+            Millimetres above bregma, so negative in the brain.
+
+        Returns
+        -------
+        Location
+            The region, the hemisphere, and the distance to the region.
+
+        Examples
+        --------
+        >>> import rodentspm
+        >>> location = rodentspm.load_atlas().where(ml=2, ap=0.5, dv=-3.2)
+        >>> location.region, location.hemisphere, location.distance_mm
+        ('Caudoputamen', 'right', 0.0)
+        """
+        point = np.array([ml, ap, dv], float)
+        if not (np.abs(point) < _FARTHEST_POINT).all():
+            raise InputError(f"({ml}, {ap}, {dv}) is not a position. Give millimetres from bregma.")
+        region_id = int(self._labels.ids_at(point[None])[0])
+        distance = 0.0
+        if not region_id:
+            region_id, distance = self._labels.nearest_region(point)
+        hemisphere = self._labels.hemispheres(point[:1], np.array([region_id]))[0]
+        tree = self._labels.tree
+        return Location(tree.named(region_id).name, tree.path(tree.by_id[region_id]), hemisphere, distance)
+
+    def mask(self, region: str, *, side: str = "both") -> nib.Nifti1Image:
+        """Make a mask of a region, with all the regions that it contains.
+
+        Parameters
+        ----------
+        region : str
+            The region's acronym or name, in any letter case.
+        side : {"both", "left", "right"}
+            The hemisphere to keep. Voxels on the midline belong to either side.
+
+        Returns
+        -------
+        nibabel.Nifti1Image
+            An image of 0 and 1 on the atlas's grid, in true millimetres.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rodentspm
+        >>> mask = rodentspm.load_atlas().mask("CP", side="left")
+        >>> voxel_volume = np.prod(mask.header.get_zooms())
+        >>> print(f"{np.count_nonzero(mask.dataobj) * voxel_volume:.0f} mm3")
+        11 mm3
+        """
+        require_choice("side", side, SIDES)
+        chosen = self._labels.tree.find(region)
+        volume = self._labels.volume
+        inside = self._drawn_within(chosen)[numbered(volume.data, self._labels.drawn_ids)]
+        if side != "both":
+            other_side = "left" if side == "right" else "right"
+            x = transform_points(volume.grid.affine, np.argwhere(inside))[:, 0]
+            inside[inside.copy()] = self._labels.hemispheres(x, volume.data[inside]) != other_side
+            if not inside.any():
+                raise InputError(
+                    f"{chosen} has no part on the {side} in the atlas {self.name}. That side may have a name "
+                    "of its own."
+                )
+        return make_image(inside, volume.grid, self.space, chosen.acronym)
+
+    def parcellation(self, regions: Selection = "divisions", *, sides: bool = False) -> Parcellation:
+        """Make a label image and a lookup table of the atlas, as nilearn's maskers and plots take them.
+
+        Parameters
+        ----------
+        regions : str, int or list of str
+            "divisions" for the main divisions of the brain, "all" for every drawn region, a depth in the
+            hierarchy (0 is the whole brain), or a list of acronyms and names that do not overlap.
+        sides : bool
+            Whether left and right get separate labels. The midline plane then counts as left.
+
+        Returns
+        -------
+        Parcellation
+            The label image `maps` and the table `lut`.
+
+        Examples
+        --------
+        >>> import rodentspm
+        >>> parcellation = rodentspm.load_atlas().parcellation(["CP", "TH"])
+        >>> print(parcellation.lut[["index", "name"]].to_string(index=False))
+         index         name
+             1 Caudoputamen
+             2     Thalamus
+        """
+        return make_parcellation(self._labels, chosen_regions(self, regions), sides=sides)
 
     def shares(self, points: np.ndarray) -> "pd.DataFrame":
-        """Count points (N, 3; mm) by `region`, `region_path` and `hemisphere`: `voxels` and `share`."""
+        """Count how many points fall in each region and hemisphere.
+
+        Parameters
+        ----------
+        points : numpy.ndarray, shape (N, 3)
+            Positions in millimetres from bregma, such as the voxels of a cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `region`, `region_path` and `hemisphere`, with its number of points (`voxels`) and
+            its `share` of them all, largest first. Points in no region count as "outside the atlas".
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import rodentspm
+        >>> points = np.array([[2, 0.5, -3.2], [2.1, 0.5, -3.2], [2.2, 0.5, -3.2], [-2, 0.5, -3.2]])
+        >>> shares = rodentspm.load_atlas().shares(points)
+        >>> print(shares[["region", "hemisphere", "share"]].to_string(index=False))
+              region hemisphere  share
+        Caudoputamen      right   0.75
+        Caudoputamen       left   0.25
+        """
         return shares_by_cluster(self, points, np.ones(len(points), int)).drop(columns="cluster")
 
-    @cached_property
-    def _tree(self) -> RegionTree:
-        return RegionTree.load(self._folder / "regions.tsv")
-
-    @cached_property
-    def _labels(self) -> Volume:
-        own = read_installed(self._folder / "labels.nii.gz", None)
-        if not self._passage:
-            return own
-        view = load_template_set(self.space).image.grid
-        grid = Grid.covering(view.corners(), float(np.clip(own.grid.spacing, view.spacing / 2, view.spacing)))
-        return Volume(sample_at(own, through(self._passage, grid.positions()), "nearest"), grid)
-
-    @cached_property
-    def _drawn(self) -> np.ndarray:
-        """The ids that occur, 0 too, in order."""
-        return ids_in(self._labels.data)
-
-    @cached_property
-    def _surface(self) -> np.ndarray:
-        """The positions (N, 3) of labelled voxels that touch an unlabelled one."""
-        from scipy import ndimage
-
-        labelled = self._labels.data > 0
-        return transform_points(
-            self._labels.grid.affine, np.argwhere(labelled & ~ndimage.binary_erosion(labelled))
-        )
-
-    def _labels_at(self, points: np.ndarray) -> np.ndarray:
-        voxels = np.rint(transform_points(self._labels.grid.to_voxels, points)).astype(int)
-        within = ((voxels >= 0) & (voxels < self._labels.grid.shape)).all(axis=1)
-        labels = np.zeros(len(points), np.int64)
-        labels[within] = self._labels.data[tuple(voxels[within].T)]
-        return labels
-
-    def _nearest_label(self, point: np.ndarray) -> tuple[int, float]:
-        distances = np.linalg.norm(self._surface - point, axis=1)
-        closest = distances.argmin()
-        return int(self._labels_at(self._surface[[closest]])[0]), round(float(distances[closest]), 3)
-
-    def _sides(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        return np.array(["left", "midline", "right"], object)[(2 * right_shares(self, x, labels)).astype(int)]
-
-    @cached_property
-    def _half_width(self) -> float:
-        return float(np.abs(self._labels.grid.affine[0, :3]).max() / 2)
-
-
-def right_shares(atlas: Atlas, x: np.ndarray, labels: np.ndarray, width: float | None = None) -> np.ndarray:
-    """1 on the right, 0 on the left and a half on the midline: by the side of the label, or else by `x` (mm).
-
-    With the `width` of a voxel, it is the share of it that lies right of the midline.
-    """
-    x = x - np.float32(atlas._midline)
-    shares = (
-        (0.5 + x / width).clip(0, 1).round(3)
-        if width
-        else 0.5 + np.sign(x) * (np.abs(x) > atlas._half_width) / 2
-    )
-    for share, side in enumerate(("left", "right")):
-        if own := [region.id for region in atlas._tree.by_id.values() if region.side == side]:
-            shares[np.isin(labels, own)] = share
-    return shares
-
-
-def parts_of(atlas: Atlas) -> tuple[Volume, RegionTree]:
-    """The label image, in true mm, and the regions."""
-    return atlas._labels, atlas._tree
-
-
-def record_of(atlas: Atlas) -> tuple[Path, dict[str, Any]]:
-    """The folder, and what its `atlas.json` holds."""
-    return atlas._folder, atlas._record
-
-
-def identity_of(atlas: Atlas) -> str:
-    """What tells it from an atlas that had its name earlier."""
-    return atlas.name + atlas._record.get("digest", "")
-
-
-def probabilities_at(atlas: Atlas, points: np.ndarray) -> np.ndarray | None:
-    """For points (N, 3), the probability of the region that `where` names, if the atlas has such maps."""
-    if "structures" not in atlas._record:
-        return None
-    maps = load_image(atlas._folder / "probabilities.nii.gz")
-    counts, grid = maps.dataobj.get_unscaled(), Grid(maps.shape[:3], maps.affine)
-    own = through(atlas._passage, points.T[..., None, None].astype(np.float32))
-    labels = [
-        int(label) or atlas._nearest_label(point)[0]
-        for label, point in zip(atlas._labels_at(points), points, strict=True)
-    ]
-    found = np.zeros(len(points))
-    for label in set(labels):
-        layer = Volume(np.ascontiguousarray(counts[..., 1 + atlas._record["structures"].index(label)]), grid)
-        found = np.where(np.equal(labels, label), sample_at(layer, own, "nearest").ravel(), found)
-    return found / len(atlas._record["animals"])
-
-
-def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
-    """The atlas's `outlines` regions on a grid, numbered from 1: few enough to draw over a scan."""
-    return divisions_of(atlas, resample(atlas._labels, grid, "nearest").data)
-
-
-def divisions_of(atlas: Atlas, ids: np.ndarray) -> np.ndarray:
-    """For an image of the atlas's ids, the number of the division that holds each."""
-    numbers = np.zeros(len(atlas._drawn), np.uint16)
-    for number, labels in enumerate(chosen_regions(atlas, "divisions").values(), 1):
-        numbers[np.searchsorted(atlas._drawn, labels)] = number
-    return numbers[numbered(ids, atlas._drawn)]
-
-
-def shares_by_cluster(atlas: Atlas, points: np.ndarray, clusters: np.ndarray) -> "pd.DataFrame":
-    """`Atlas.shares` for the points of each number in `clusters` (N,), with a column `cluster`."""
-    import pandas as pd
-
-    labels = atlas._labels_at(points)
-    located = pd.DataFrame(
-        {"cluster": clusters, "id": labels, "hemisphere": atlas._sides(points[:, 0], labels)}
-    )
-    counts = located.groupby(["cluster", "id", "hemisphere"]).size().reset_index(name="voxels")
-    counts = counts.sort_values(["cluster", "voxels"], ascending=[True, False], ignore_index=True)
-    regions = {label: atlas._tree.by_id.get(label) for label in counts.id.unique()}
-    return counts.assign(
-        region=counts.id.map(
-            {label: atlas._tree.named(label).name if one else OUTSIDE for label, one in regions.items()}
-        ),
-        region_path=counts.id.map(
-            {label: atlas._tree.path(one) if one else "" for label, one in regions.items()}
-        ),
-        share=counts.voxels / counts.groupby("cluster").voxels.transform("sum"),
-    )[["cluster", "region", "region_path", "hemisphere", "voxels", "share"]]
-
-
-def chosen_regions(atlas: Atlas, selection: Selection) -> dict[Region, list[int]]:
-    """See `select_regions`."""
-    return select_regions(atlas._tree, atlas._outlines, set(atlas._drawn.tolist()), selection)
-
-
-def names_on(atlas: Atlas, grid: Grid) -> tuple[np.ndarray, list[str], list[str], list[float]]:
-    """Each voxel's number in a list of names, 0 for none; that list; their sides; and the midline's edges."""
-    labels = atlas._labels_at(grid.positions().reshape(3, -1).T).reshape(grid.shape)
-    names = [OUTSIDE, *(atlas._tree.named(label).name for label in atlas._drawn[1:])]
-    sides = ["", *(atlas._tree.by_id[label].side for label in atlas._drawn[1:])]
-    return (
-        np.searchsorted(atlas._drawn, labels),
-        names,
-        sides,
-        [atlas._midline + sign * atlas._half_width for sign in (-1, 1)],
-    )
-
-
-def labels_at(atlas: Atlas, positions: np.ndarray) -> np.ndarray:
-    """The regions' ids at `positions` (3, X, Y, Z) in mm."""
-    return sample_at(atlas._labels, positions, "nearest")
+    def _drawn_within(self, region: Region) -> np.ndarray:
+        """Mark which of the drawn ids lie within a region. If none does, name a larger region that serves."""
+        tree = self._labels.tree
+        for enclosing in reversed(tree.lineage(region)):
+            is_within = np.isin(self._labels.drawn_ids, tree.ids_under(enclosing))
+            if is_within.any():
+                break
+        if enclosing != region:
+            raise InputError(
+                f"{region} is not drawn in the atlas {self.name}. It is a part of {enclosing}, which is."
+            )
+        return is_within
 
 
 def load_atlas(name: str = DEFAULT_ATLAS) -> Atlas:
-    """Open an installed atlas by name. The default is the bundled Allen mouse."""
+    """Open an installed atlas by its name.
+
+    Parameters
+    ----------
+    name : str
+        The name of a bundled atlas, or of one that was installed, imported or built. The default is the
+        bundled Allen mouse atlas (Common Coordinate Framework v3).
+
+    Returns
+    -------
+    Atlas
+        The atlas. Its images are read when they are first needed.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> atlas = rodentspm.load_atlas()
+    >>> atlas
+    <Atlas allen-mouse in the space mouse>
+    >>> atlas.where(2, 0.5, -3.2).region
+    'Caudoputamen'
+    """
     folders = installed("atlases")
     require_choice("atlas", name, folders)
     return Atlas(folders[name])
 
 
 def list_atlases() -> list[Atlas]:
-    """Every installed atlas."""
+    """Open every installed atlas. One that cannot be opened is left out, with a warning."""
     atlases = []
     for name, folder in installed("atlases").items():
         try:
@@ -324,22 +295,145 @@ def list_atlases() -> list[Atlas]:
 
 
 def atlas_of_space(space: str | None, name: str | None = None) -> Atlas | None:
-    """The atlas that names a known space's regions: its own, or the one called `name`, carried there."""
+    """Open the atlas `name` as seen from an installed space, or else that space's own atlas if it has one."""
     if space not in installed("templates"):
         return None
     name = name or read_space(str(space)).get("atlas")
-    return Atlas(load_atlas(name)._folder, space) if name else None
+    return Atlas(load_atlas(name)._labels.folder, space) if name else None
 
 
 def missing_atlas(space: str | None) -> str:
-    """Why clusters in a space get no names, and how they would."""
+    """Explain why clusters in a space get no region names, and how to get them."""
     if space not in installed("templates"):
         return "The space is not known, so clusters get no region names."
     species = read_space(str(space))["species"]
-    if names := [atlas.name for atlas in list_atlases() if atlas.species == species]:
-        return f"Clusters get no region names. For those, give --atlas with one of {quoted(names)}."
+    names = [atlas.name for atlas in list_atlases() if atlas.species == species]
+    if names:
+        return (
+            f"Clusters get no region names. For those, give {argument('atlas')} with one of {quoted(names)}."
+        )
     return (
         f"No labelled {species} atlas is installed, so clusters get no region names. Get one with "
-        "'rodentspm atlas install whs_sd_rat_39um' or 'rodentspm atlas import', and give --atlas NAME here "
-        "or to 'rodentspm results'."
+        "'rodentspm atlas install whs_sd_rat_39um' or 'rodentspm atlas import', and give "
+        f"{argument('atlas', 'NAME')} here or to 'rodentspm results'."
+    )
+
+
+def parts_of(atlas: Atlas) -> tuple[Volume, RegionTree]:
+    """Return an atlas's image of region ids, in true mm, and its hierarchy of regions."""
+    return atlas._labels.volume, atlas._labels.tree
+
+
+def record_of(atlas: Atlas) -> tuple[Path, dict[str, Any]]:
+    """Return an atlas's folder, and the content of its `atlas.json`."""
+    return atlas._labels.folder, atlas._record
+
+
+def identity_of(atlas: Atlas) -> str:
+    """Return a text that tells an atlas from an earlier atlas of the same name."""
+    return atlas.name + atlas._record.get("digest", "")
+
+
+def chosen_regions(atlas: Atlas, selection: Selection) -> dict[Region, list[int]]:
+    """Return the regions that a selection means, each with the drawn ids in it. See `select_regions`."""
+    labels = atlas._labels
+    return select_regions(labels.tree, atlas._divisions, set(labels.drawn_ids.tolist()), selection)
+
+
+def labels_at(atlas: Atlas, positions: np.ndarray) -> np.ndarray:
+    """Look up the region ids at `positions` (3, X, Y, Z) in mm."""
+    return sample_at(atlas._labels.volume, positions, "nearest")
+
+
+def right_shares(atlas: Atlas, x: np.ndarray, labels: np.ndarray, width: float | None = None) -> np.ndarray:
+    """Say how much of each point is on the right, from 0 to 1. See `AtlasLabels.right_shares`."""
+    return atlas._labels.right_shares(x, labels, width)
+
+
+def major_divisions(atlas: Atlas, grid: Grid) -> np.ndarray:
+    """Put an atlas's main divisions on a grid, numbered from 1. They are few enough to draw over a scan."""
+    return divisions_of(atlas, resample(atlas._labels.volume, grid, "nearest").data)
+
+
+def divisions_of(atlas: Atlas, ids: np.ndarray) -> np.ndarray:
+    """Turn an image of an atlas's region ids into one of the main divisions, numbered from 1."""
+    drawn_ids = atlas._labels.drawn_ids
+    division_numbers = np.zeros(len(drawn_ids), np.uint16)
+    for number, ids_in_division in enumerate(chosen_regions(atlas, "divisions").values(), 1):
+        division_numbers[np.searchsorted(drawn_ids, ids_in_division)] = number
+    return division_numbers[numbered(ids, drawn_ids)]
+
+
+def probabilities_at(atlas: Atlas, points: np.ndarray) -> np.ndarray | None:
+    """Look up, for `points` (N, 3) in mm, the probability of the region that `Atlas.where` names.
+
+    An atlas that has no probability maps gives None.
+    """
+    if "structures" not in atlas._record:
+        return None
+    labels = atlas._labels
+    # After the background's, each structure has a volume that counts the animals in which it is there.
+    maps = load_image(labels.folder / "probabilities.nii.gz")
+    all_counts = maps.dataobj.get_unscaled()
+    grid = Grid(maps.shape[:3], maps.affine)
+    positions = follow_fields(labels.fields, points.T[..., None, None].astype(np.float32))
+    ids = [
+        int(region_id) or labels.nearest_region(point)[0]
+        for region_id, point in zip(labels.ids_at(points), points, strict=True)
+    ]
+    counts = np.zeros(len(points))
+    for region_id in set(ids):
+        index = 1 + atlas._record["structures"].index(region_id)
+        region_map = Volume(np.ascontiguousarray(all_counts[..., index]), grid)
+        region_counts = sample_at(region_map, positions, "nearest").ravel()
+        counts = np.where(np.equal(ids, region_id), region_counts, counts)
+    return counts / len(atlas._record["animals"])
+
+
+def shares_by_cluster(atlas: Atlas, points: np.ndarray, clusters: np.ndarray) -> "pd.DataFrame":
+    """Do as `Atlas.shares` for each cluster, given each point's number in `clusters` (N,).
+
+    The table has a first column `cluster`, and each share is of the row's own cluster.
+    """
+    import pandas as pd
+
+    ids = atlas._labels.ids_at(points)
+    hemispheres = atlas._labels.hemispheres(points[:, 0], ids)
+    located = pd.DataFrame({"cluster": clusters, "id": ids, "hemisphere": hemispheres})
+    counts = located.groupby(["cluster", "id", "hemisphere"]).size().reset_index(name="voxels")
+    counts = counts.sort_values(["cluster", "voxels"], ascending=[True, False], ignore_index=True)
+    tree = atlas._labels.tree
+    names = {}
+    paths = {}
+    for region_id in counts.id.unique():
+        region = tree.by_id.get(region_id)
+        names[region_id] = tree.named(region_id).name if region else OUTSIDE
+        paths[region_id] = tree.path(region) if region else ""
+    table = counts.assign(
+        region=counts.id.map(names),
+        region_path=counts.id.map(paths),
+        share=counts.voxels / counts.groupby("cluster").voxels.transform("sum"),
+    )
+    return table[["cluster", "region", "region_path", "hemisphere", "voxels", "share"]]
+
+
+class NamedVoxels(NamedTuple):
+    """What a viewer needs to name the region and the side of every voxel of a grid."""
+
+    numbers: np.ndarray  # each voxel's index in the two lists, which is 0 outside the atlas
+    names: list[str]
+    sides: list[str]  # empty where the midline decides
+    midline: list[float]  # the x, in mm, of the left and the right edge of what counts as the midline
+
+
+def names_on(atlas: Atlas, grid: Grid) -> NamedVoxels:
+    """Look up the region of every voxel of a grid."""
+    labels = atlas._labels
+    ids = labels.ids_at(grid.positions().reshape(3, -1).T).reshape(grid.shape)
+    region_ids = labels.drawn_ids[1:]
+    return NamedVoxels(
+        numbers=np.searchsorted(labels.drawn_ids, ids),
+        names=[OUTSIDE, *(labels.tree.named(region_id).name for region_id in region_ids)],
+        sides=["", *(labels.tree.by_id[region_id].side for region_id in region_ids)],
+        midline=[labels.midline - labels.midline_half_width, labels.midline + labels.midline_half_width],
     )

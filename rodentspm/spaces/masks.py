@@ -15,17 +15,27 @@ OTHER_SCALE = 4
 
 
 def mask_in_frame(file: ImageFile, frame: Frame, grid: Grid) -> Volume:
-    """Where a mask that is meant for `grid` in `frame` is above 0, on its own grid in true millimetres."""
+    """Read where a mask is above 0, on the mask's own grid in true millimetres.
+
+    The mask is meant for scans on `grid` in `frame`. A mask of another space or header scale is refused.
+    """
     if frame.conflicts_with(Frame(file.space, file.label)):
         raise InputError(f"The mask {file.label} is in the space '{file.space}', not in '{frame.key}'.")
     # A mask in a bundled space, as from 'atlas mask', may be at true size whatever the scans' headers are.
-    true_size = file.space in installed("templates") and np.abs(file.grid.corners()).max() < _WIDEST_SPACE
-    own = file.volume(1 if true_size else frame.scale)
-    view = np.ptp(own.grid.corners(), axis=0).max() / np.ptp(grid.corners(), axis=0).max()
-    both = np.array([view, own.grid.spacing / grid.spacing])
-    if (both > OTHER_SCALE).all() or (both < 1 / OTHER_SCALE).all():
+    is_true_size = file.space in installed("templates") and np.abs(file.grid.corners()).max() < _WIDEST_SPACE
+    mask = file.volume(1 if is_true_size else frame.scale)
+    extent_ratio = _largest_extent(mask.grid) / _largest_extent(grid)
+    voxel_ratio = mask.grid.spacing / grid.spacing
+    # A cropped or a coarse mask differs in one ratio, but another header scale changes both.
+    ratios = np.array([extent_ratio, voxel_ratio])
+    if (ratios > OTHER_SCALE).all() or (ratios < 1 / OTHER_SCALE).all():
         raise InputError(
-            f"The mask {file.label} has {file.grid.describe()}, about {view:.2g} times the size of the "
-            "scans. It must have their header scale."
+            f"The mask {file.label} has {file.grid.describe()}, about {extent_ratio:.2g} times the size of "
+            "the scans. It must have their header scale."
         )
-    return Volume(own.data > 0, own.grid)
+    return Volume(mask.data > 0, mask.grid)
+
+
+def _largest_extent(grid: Grid) -> np.floating:
+    """Measure a grid's field of view along the world axis on which it is longest."""
+    return np.ptp(grid.corners(), axis=0).max()

@@ -13,10 +13,16 @@ from rodentspm.support.text_table import fold_text
 
 ONE_SIDED = 0.03  # brain sizes: a region whose centre is this far from the midline lies on one side
 PAIR = "both"  # the side of a region that only joins a left and a right one
+_SHORTEST_FRAGMENT = 4  # letters: a shorter text is part of too many names to make a useful hint
+_MOST_FRAGMENT_HINTS = 3  # regions that a message suggests because their names contain the text
 
 
 class Region(NamedTuple):
-    """One row of `regions.tsv`. With no `side`, the midline decides."""
+    """One row of `regions.tsv`.
+
+    `parent` is an id, or None for the root. `side` is "left", "right", `PAIR`, or empty if the midline
+    decides each voxel's side.
+    """
 
     id: int
     acronym: str
@@ -30,20 +36,24 @@ class Region(NamedTuple):
 
 
 def colour_of(given: str | Sequence[object]) -> str:
-    """`#RRGGBB` from hexadecimal text or three numbers, of 0 to 255 or of 0.0 to 1.0; else nothing."""
+    """Write a colour as `#RRGGBB`, or as an empty string if it cannot be read.
+
+    The colour is given as hexadecimal text, or as three numbers from 0 to 255 or from 0.0 to 1.0.
+    """
     if isinstance(given, str) and re.fullmatch(r"#?[0-9a-fA-F]{6}", given):
         return "#" + given.lstrip("#").upper()
-    parts = re.findall(r"\d+\.?\d*", given if isinstance(given, str) else " ".join(map(str, given)))[:3]
-    gain = 255 if "." in "".join(parts) and max(map(float, parts)) <= 1 else 1
-    return (
-        "#" + "".join(f"{min(round(gain * float(part)), 255):02X}" for part in parts)
-        if len(parts) == 3
-        else ""
-    )
+    text = given if isinstance(given, str) else " ".join(map(str, given))
+    numbers = re.findall(r"\d+\.?\d*", text)[:3]
+    if len(numbers) < 3:
+        return ""
+    channels = [float(number) for number in numbers]
+    are_fractions = any("." in number for number in numbers) and max(channels) <= 1
+    gain = 255 if are_fractions else 1
+    return "#" + "".join(f"{min(round(gain * channel), 255):02X}" for channel in channels)
 
 
 class RegionTree:
-    """The regions of one atlas."""
+    """The hierarchy of one atlas's regions. `by_id` holds each region under its id."""
 
     def __init__(self, regions: Iterable[Region]) -> None:
         self.by_id = {region.id: region for region in regions}
@@ -52,67 +62,78 @@ class RegionTree:
     def load(cls, table: Path) -> "RegionTree":
         """Read a `regions.tsv`."""
         with table.open(encoding="utf-8", newline="") as lines:
-            return cls(
-                Region(
-                    int(row["id"]),
-                    row["acronym"],
-                    row["name"],
-                    int(row["parent"]) if row["parent"] else None,
-                    row["colour"],
-                    row.get("side", ""),
-                )
-                for row in csv.DictReader(lines, delimiter="\t")
-            )
+            return cls(map(_region_from_row, csv.DictReader(lines, delimiter="\t")))
 
     def save(self, table: Path) -> None:
         """Write a `regions.tsv`."""
         text = io.StringIO()
-        csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-            [Region._fields, *self.by_id.values()]
-        )
+        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+        writer.writerow(Region._fields)
+        writer.writerows(self.by_id.values())
         write_text(table, text.getvalue())
 
     def named(self, label: int) -> Region:
-        """The region that a label stands for, whichever its side."""
+        """Return the region that names an id: the pair, if the id is one side of a pair, or else its own."""
         region = self.by_id[label]
-        above = self.by_id.get(region.parent or 0)
-        return above if above and above.side == PAIR else region
+        parent = self.by_id.get(region.parent or 0)
+        return parent if parent and parent.side == PAIR else region
 
     def find(self, text: str) -> Region:
-        """The region with this acronym or name, in any letter case. Exact case settles a tie (CM, cm)."""
-        regions, wanted = self.by_id.values(), _plain(text)
-        matches = [region for region in regions if region.acronym == text.strip()] or [
-            region for region in regions if wanted in (_plain(region.acronym), _plain(region.name))
-        ]
-        if len(matches) > 1 and len(pairs := {self.named(region.id) for region in matches}) == 1:
-            return pairs.pop()
-        if len(matches) > 1:
+        """Find a region by its acronym or name, in any letter case. Exact case settles a tie (CM, cm)."""
+        regions = self.by_id.values()
+        matches = [region for region in regions if region.acronym == text.strip()]
+        if not matches:
+            wanted = _plain_name(text)
+            matches = [
+                region
+                for region in regions
+                if wanted in (_plain_name(region.acronym), _plain_name(region.name))
+            ]
+        if not matches:
+            suggestions = self._similar_to(text)
+            hint = f"Did you mean {quoted(suggestions)}? " if suggestions else ""
+            raise InputError(f"There is no region '{text}'. {hint}'rodentspm atlas regions' lists them all.")
+        if len(matches) == 1:
+            return matches[0]
+        # The two sides of a pair may share their name with the pair.
+        pairs = {self.named(region.id) for region in matches}
+        if len(pairs) > 1:
             raise InputError(
                 f"'{text}' could be {quoted(matches)}. Give the acronym in its exact letter case."
             )
-        if matches:
-            return matches[0]
-        by_word = {word: region for region in regions for word in (region.acronym, region.name)}
-        containing = [region for region in regions if len(wanted) > 3 and wanted in _plain(region.name)]
-        close = dict.fromkeys([*(by_word[word] for word in closest_names(text, by_word)), *containing[:3]])
-        widest_first = sorted(close, key=lambda region: len(self.ids_under(region)), reverse=True)
-        hint = f"Did you mean {quoted(widest_first)}? " if close else ""
-        raise InputError(f"There is no region '{text}'. {hint}'rodentspm atlas regions' lists them all.")
+        return pairs.pop()
 
     def lineage(self, region: Region) -> list[Region]:
-        """The regions from the root down to this one."""
-        above = [] if region.parent is None else self.lineage(self.by_id[region.parent])
-        return [*above, region]
+        """List the regions from the root down to `region`, both included."""
+        ancestors = [] if region.parent is None else self.lineage(self.by_id[region.parent])
+        return [*ancestors, region]
 
     def path(self, region: Region) -> str:
-        """The acronyms from the root down to this region, joined by `/`."""
-        return "/".join(step.acronym for step in self.lineage(region))
+        """Join the acronyms from the root down to `region` with `/`."""
+        return "/".join(ancestor.acronym for ancestor in self.lineage(region))
 
     def ids_under(self, region: Region) -> list[int]:
-        """The ids of a region and of all its parts."""
-        return [other.id for other in self.by_id.values() if region in self.lineage(other)]
+        """List the ids of a region and of all the regions within it."""
+        return [candidate.id for candidate in self.by_id.values() if region in self.lineage(candidate)]
+
+    def _similar_to(self, text: str) -> list[Region]:
+        """List the regions whose acronym or name resembles or contains `text`, the broadest first."""
+        regions = self.by_id.values()
+        by_name = {name: region for region in regions for name in (region.acronym, region.name)}
+        similar = [by_name[name] for name in closest_names(text, by_name)]
+        fragment = _plain_name(text)
+        if len(fragment) >= _SHORTEST_FRAGMENT:
+            containing = [region for region in regions if fragment in _plain_name(region.name)]
+            similar += containing[:_MOST_FRAGMENT_HINTS]
+        return sorted(dict.fromkeys(similar), key=lambda region: len(self.ids_under(region)), reverse=True)
 
 
-def _plain(text: str) -> str:
-    # Allen's names are printed with and without their commas.
+def _region_from_row(row: dict[str, str]) -> Region:
+    """Make a region from a row of `regions.tsv`, which may have no column `side`."""
+    parent = int(row["parent"]) if row["parent"] else None
+    return Region(int(row["id"]), row["acronym"], row["name"], parent, row["colour"], row.get("side", ""))
+
+
+def _plain_name(text: str) -> str:
+    """Fold a name for comparison. Allen's names are printed with and without their commas."""
     return fold_text(text.replace(",", " ").replace("_", " "))

@@ -60,7 +60,8 @@ def test_published_peaks_lie_near_their_regions(atlas):
 
 
 def test_a_point_outside_gets_the_nearest_region(atlas):
-    near, far = atlas.where(-1.5, -1, 0.5), atlas.where(-1.5, -1, 50)
+    near = atlas.where(-1.5, -1, 0.5)
+    far = atlas.where(-1.5, -1, 50)
     assert "Isocortex" in near.region_path.split("/")
     assert 0.5 < near.distance_mm < 1.2
     assert 49.5 < far.distance_mm < 51
@@ -76,7 +77,8 @@ def test_a_region_is_found_by_acronym_or_name_in_any_case(atlas):
 
 def test_a_mask_holds_its_parts_and_can_take_one_side(atlas):
     assert (atlas.mask("HPF").dataobj >= atlas.mask("CA1").dataobj).all()
-    left, both = points_of(atlas.mask("CP", side="left")), points_of(atlas.mask("CP"))
+    left = points_of(atlas.mask("CP", side="left"))
+    both = points_of(atlas.mask("CP"))
     assert left[:, 0].max() < 0
     assert len(left) / len(both) == pytest.approx(0.5, abs=0.01)
 

@@ -112,18 +112,22 @@ def test_a_faulty_table_is_refused_by_name(text, fault, tmp_path):
 def test_acronyms_serve_where_a_table_has_no_names(tmp_path):
     path = tmp_path / "regions.csv"
     path.write_text("id,acronym,parent_id,color\n1,Br,,FFFFFF\n2,CP,1,FF0000\n")
-    assert [(one.name, one.parent) for one in read_lookup_table(path)] == [("Br", None), ("CP", 1)]
+    assert [(region.name, region.parent) for region in read_lookup_table(path)] == [("Br", None), ("CP", 1)]
 
 
 def test_a_comment_that_lists_columns_does_not_hide_the_header(tmp_path):
     path = tmp_path / "regions.csv"
     path.write_text("# id,r,g,b\nid,name,acronym,parent_id\n1,Brain,Br,\n2,Thalamus,TH,1\n")
-    assert [(one.name, one.parent) for one in read_lookup_table(path)] == [("Brain", None), ("Thalamus", 1)]
+    assert [(region.name, region.parent) for region in read_lookup_table(path)] == [
+        ("Brain", None),
+        ("Thalamus", 1),
+    ]
 
 
 @given(st.text(st.characters(blacklist_categories=("C", "Z")), min_size=1))
 def test_any_name_survives_the_stored_table(tmp_path_factory, name):
-    path, region = tmp_path_factory.getbasetemp() / "regions.tsv", Region(1, name, name, None, "#000000")
+    path = tmp_path_factory.getbasetemp() / "regions.tsv"
+    region = Region(1, name, name, None, "#000000")
     RegionTree([region]).save(path)
     assert RegionTree.load(path).by_id == {1: region}
 
