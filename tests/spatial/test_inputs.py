@@ -25,14 +25,16 @@ def design(table, compare=COMPARE, **options):
 
 
 def test_a_workbook_gives_the_clean_tables_design(small_study):
-    frame, book = pd.read_csv(small_study), openpyxl.Workbook()
+    frame = pd.read_csv(small_study)
+    book = openpyxl.Workbook()
     book.active.append(["Notes on the cohort"])
     sheet = book.create_sheet("Mice")
     for row in [["Cohort 3"], [], [f" {name.upper()}" for name in frame], *frame.to_numpy().tolist(), []]:
         sheet.append(row)
     for cell in sheet["E"]:
         cell.number_format = "000"
-    book.save(path := small_study.with_name("mice.XLSX"))
+    path = small_study.with_name("mice.XLSX")
+    book.save(path)
     options = {"covariates": ["weight"], "paired_by": "animal"}
     np.testing.assert_array_equal(design(path, **options), design(small_study, **options))
     assert design(path, **options).columns[-1] == "ANIMAL: 004"
@@ -59,13 +61,17 @@ def test_windows_paths_and_groups_named_na_and_1_are_taken(small_study, caplog):
 
 @pytest.fixture
 def bids(small_study):
-    root, lines = small_study.parent / "bids", ["participant_id\tgroup"]
+    root = small_study.parent / "bids"
+    lines = ["participant_id\tgroup"]
     for number in range(10):
-        animal, session = f"sub-{number // 2:02}", f"ses-{('pre', 'post')[number % 2]}"
-        (anat := root / animal / session / "anat").mkdir(parents=True)
+        animal = f"sub-{number // 2:02}"
+        session = "ses-post" if number % 2 else "ses-pre"
+        anat = root / animal / session / "anat"
+        anat.mkdir(parents=True)
         for kind in ("acq-rare_T2w", "T1w"):
             shutil.copy(small_study.with_name(f"s{number}.nii"), anat / f"{animal}_{session}_{kind}.nii")
-        lines += [f"{animal}\t{'ko' if number < 4 else 'wt'}"] * (number % 2)
+        if session == "ses-post":
+            lines.append(f"{animal}\t{'ko' if number < 4 else 'wt'}")
     (root / "participants.tsv").write_text("\n".join(lines))
     return root
 
@@ -76,7 +82,7 @@ def test_a_bids_folder_stands_in_for_the_table(bids, small_study, tmp_path):
     with pytest.raises(InputError, match="sub-00 has 2 sessions"):
         design(bids, image_column="T2w")
     assert design(bids, image_column="T2w", only={"session": "pre"}).sum().tolist() == [2, 3]
-    ours = rodentspm.analyse(
+    from_bids = rodentspm.analyse(
         bids,
         ("session", "post", "pre"),
         image_column="T2w",
@@ -86,18 +92,19 @@ def test_a_bids_folder_stands_in_for_the_table(bids, small_study, tmp_path):
     )
     plain = rodentspm.analyse(small_study, COMPARE, paired_by="animal", normalised=True, out=tmp_path / "b")
     assert len(plain.contrasts[0].table)
-    pd.testing.assert_frame_equal(ours.contrasts[0].table, plain.contrasts[0].table)
+    pd.testing.assert_frame_equal(from_bids.contrasts[0].table, plain.contrasts[0].table)
 
 
 @pytest.mark.parametrize("scale", [1, 10, 1000])
 def test_inspect_finds_the_scale_and_that_the_animal_lay_supine(mouse, scale, command, tmp_path):
     turn = nib.affines.from_matvec(scale * Rotation.from_euler("y", 180, degrees=True).as_matrix())
     nib.save(nib.Nifti1Image(mouse.image.dataobj, turn @ mouse.image.affine), tmp_path / "m.nii")
-    found = rodentspm.inspect_image(tmp_path / "m.nii", picture=tmp_path / "m.png")
-    assert (found.scale, found.species, found.content) == (scale, "mouse", "extracted brain")
-    assert found.voxel_size == pytest.approx((0.2,) * 3) and found.rotation > 160
-    assert found.header_axes == ("left", "anterior", "ventral")
-    assert found.found_axes == ("right", "anterior", "dorsal")
+    facts = rodentspm.inspect_image(tmp_path / "m.nii", picture=tmp_path / "m.png")
+    assert (facts.scale, facts.species, facts.content) == (scale, "mouse", "extracted brain")
+    assert facts.voxel_size == pytest.approx((0.2,) * 3)
+    assert facts.rotation > 160
+    assert facts.header_axes == ("left", "anterior", "ventral")
+    assert facts.found_axes == ("right", "anterior", "dorsal")
     assert f"x{scale}" in command("inspect", tmp_path / "m.nii")[1] and (tmp_path / "m.png").exists()
 
 
@@ -108,11 +115,11 @@ def test_inspect_describes_what_is_no_brain_too(command, tmp_path):
 
 
 def errors(deformation, truth):
-    """How far from its true place each voxel of the brain lands, and the voxels' positions."""
+    """Return how far from its true place each voxel of the brain lands, and the voxels' positions."""
     field = field_of(deformation)
     brain = load_template_set("mouse").mask_on(field.grid)
     landed = np.array(
-        [sample_at(Volume(part, open_image(truth.image).grid), field.positions) for part in truth.truth]
+        [sample_at(Volume(axis, open_image(truth.image).grid), field.positions) for axis in truth.truth]
     )
     return np.linalg.norm(landed - field.grid.positions(), axis=0)[brain], field.grid.positions()[:, brain]
 
@@ -122,12 +129,14 @@ def test_a_masked_lesion_does_not_steer_the_registration(mouse):
     lesion = np.linalg.norm(mouse.truth.T - centre, axis=-1).T < 2
     scan = nib.Nifti1Image(np.asarray(mouse.image.dataobj) * ~lesion, mouse.image.affine)
     mask = nib.Nifti1Image(np.uint8(lesion & (mouse.image.get_fdata() > 0)), mouse.image.affine)
-    found = []
+    mean_errors = []
     for given in (None, mask):
         distances, positions = errors(rodentspm.register(scan, species="mouse", lesion=given), mouse)
-        found.append(distances[np.linalg.norm(positions.T - centre, axis=1) < 2.5].mean())
+        mean_errors.append(distances[np.linalg.norm(positions.T - centre, axis=1) < 2.5].mean())
     # The animal's own shape, 0.22 mm from the template's, cannot be seen in the lesion.
-    assert found[1] < 0.35 and found[1] < 0.5 * found[0]
+    unmasked_error, masked_error = mean_errors
+    assert masked_error < 0.35
+    assert masked_error < 0.5 * unmasked_error
     brain = nib.Nifti1Image(np.uint8(mouse.image.get_fdata() > 0), mouse.image.affine)
     with pytest.raises(InputError, match="covers most"):
         rodentspm.register(scan, species="mouse", lesion=brain)

@@ -41,7 +41,7 @@ def strain():
     """The tissues of a strain that is wider and shorter than the bundled mouse."""
     maps = list(load_template_set("mouse").tissues.values())[:3]
     positions = GRID.positions(scaling(np.array([0.9, 1.08, 1])))
-    return np.array([sample_at(blur_to(one, 0.3), positions) for one in maps])
+    return np.array([sample_at(blur_to(tissue, 0.3), positions) for tissue in maps])
 
 
 @pytest.fixture(scope="module")
@@ -72,12 +72,14 @@ def test_the_known_shape_comes_back_in_any_order(strain, animals, built, tmp_pat
     other = rodentspm.build_template(
         animals[::-1], species="mouse", out=tmp_path, voxel_size=0.3, tissues=False
     )
-    ours, theirs = (open_image(one.folder / "template.nii.gz").volume() for one in (built, other))
-    np.testing.assert_array_equal(ours.data, theirs.data)
+    forwards = open_image(built.folder / "template.nii.gz").volume()
+    backwards = open_image(other.folder / "template.nii.gz").volume()
+    np.testing.assert_array_equal(forwards.data, backwards.data)
     truth = nib.Nifti1Image(np.float32(np.tensordot([0.9, 0.5, 1.6], strain, 1)), GRID.affine)
     moved = rodentspm.coregister(truth, built.folder / "template.nii.gz", out=tmp_path).paths[0]
-    found, known = np.nan_to_num(nib.load(moved).get_fdata()), truth.get_fdata()
-    assert dice(found > 0.5, known > 0.45) > 0.975
+    average = np.nan_to_num(nib.load(moved).get_fdata())
+    known = truth.get_fdata()
+    assert dice(average > 0.5, known > 0.45) > 0.975
     assert dice(load_template_set("mouse").mask_on(GRID), known > 0.45) < 0.95
     assert built.changes["template"][-1] < 0.05 and built.changes["tissues"][-1] < 0.05
 
@@ -109,8 +111,10 @@ def test_scans_go_through_the_set_to_the_atlas(animals, built, tmp_path):
 
 
 def test_clusters_find_the_bright_fluid(built):
-    own = load_set_folder(built.folder).target
-    grey, white, csf = (np.average(own.image.data, weights=share) for share in clustered_tissues(own))
+    study_set = load_set_folder(built.folder).target
+    grey, white, csf = (
+        np.average(study_set.image.data, weights=share) for share in clustered_tissues(study_set)
+    )
     assert white < grey < csf
 
 
@@ -135,12 +139,12 @@ def test_too_few_scans_mixed_species_and_another_set_are_refused(animals, built,
     ],
 )
 def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain, tmp_path):
-    classes, grid = strain[:2], GRID
+    classes = strain[:2]
     group = [
         np.array(
             [
-                sample_at(Volume(one, grid), grid.positions() + sign * bend(0, grid.shape, 0.3))
-                for one in classes
+                sample_at(Volume(tissue, GRID), GRID.positions() + sign * bend(0, GRID.shape, 0.3))
+                for tissue in classes
             ]
         )
         for sign in (1, -1)
@@ -151,7 +155,8 @@ def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain
         *_, template = dartel.run([Stage(2, weights, 2, 1.0), Stage(3, weights, 5)])
         velocity = velocities[0]
     assert np.square(template - classes).mean() < before / 2.5
-    forward, backward = exponentiate(velocity, 6), exponentiate(-velocity, 6)
+    forward = exponentiate(velocity, 6)
+    backward = exponentiate(-velocity, 6)
     assert np.abs(forward).max() > 1 and jacobian_of(forward).min() > 0
     assert np.linalg.norm(compose(forward, backward), axis=0)[classes.sum(axis=0) > 0.5].max() < 0.1
 
@@ -160,7 +165,7 @@ def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
     simulator = MouseSimulator(seed=7, voxel_size=0.25, shape_mm=0.03)
     rows = [{"image": tmp_path / f"m{n}.nii", "group": ("control", "small")[n % 2]} for n in range(10)]
     for row in rows:
-        shrinkage = 0.15 * (row["group"] == "small")
+        shrinkage = 0.15 if row["group"] == "small" else 0.0
         nib.save(simulator.scan(shrink=((-2.2, 0.3, -3.5), 1.5, shrinkage)).image, row["image"])
     analysis = rodentspm.analyse(
         pd.DataFrame(rows),
