@@ -12,7 +12,7 @@ def filled_along(values: np.ndarray, axis: int) -> np.ndarray:
     """
     planes = np.moveaxis(values, axis, 0)
     filled = planes.copy()
-    for index in np.flatnonzero(np.isnan(planes).any(axis=(1, 2))):
+    for index in np.flatnonzero(np.isnan(planes).any(axis=(1, 2))).tolist():
         missing = np.isnan(planes[index])
         before, distance_before = _nearest_known(planes, index, missing, range(index - 1, -1, -1))
         after, distance_after = _nearest_known(planes, index, missing, range(index + 1, len(planes)))
