@@ -16,7 +16,7 @@ from rodentspm.analysis.preprocess.common_space import find_common_space
 from rodentspm.analysis.preprocess.preprocessor import Preprocessor
 from rodentspm.analysis.preprocess.section_study import stack_study
 from rodentspm.analysis.results.findings import Analysis
-from rodentspm.analysis.results.stale_outputs import set_aside
+from rodentspm.analysis.results.dropped_animals import set_aside
 from rodentspm.analysis.results.write_results import finish_analysis
 from rodentspm.analysis.results_folder import ANIMALS, ResultsFolder
 from rodentspm.analysis.settings import Settings

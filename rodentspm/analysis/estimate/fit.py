@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from rodentspm.analysis.design.study import Study
-from rodentspm.analysis.estimate.label_sums import LabelSums
+from rodentspm.analysis.preprocess.label_sums import LabelSums
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.preprocess.preprocessor import Preprocessor

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rodentspm.analysis.estimate.label_sums import LabelSums
+from rodentspm.analysis.preprocess.label_sums import LabelSums
 from rodentspm.analysis.results.inference import Inference, open_folder
 from rodentspm.analysis.results.questions import short_digest
 from rodentspm.analysis.results_folder import LABEL_SUMS

@@ -8,7 +8,7 @@ import pandas as pd
 
 from rodentspm.analysis.design.study_design import StudyDesign
 from rodentspm.analysis.estimate.fit import StudyFit, fit_between
-from rodentspm.analysis.estimate.label_sums import save_label_sums
+from rodentspm.analysis.preprocess.label_sums import save_label_sums
 from rodentspm.analysis.estimate.record import Plan
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
