@@ -1,7 +1,8 @@
 """The whole public API. `lazy_loader` and type checkers both read this file."""
 
-from .analysis.analyse import analyse as analyse, check_design as check_design
-from .analysis.results.external_maps import NamedClusters as NamedClusters, name_clusters as name_clusters
+from .analysis.analyse import analyse as analyse
+from .analysis.check_design import check_design as check_design
+from .analysis.results.analysis import Analysis as Analysis, ContrastResult as ContrastResult
 from .analysis.results.figures import (
     load_template as load_template,
     plot_design as plot_design,
@@ -10,7 +11,7 @@ from .analysis.results.figures import (
     plot_rendering as plot_rendering,
     plot_slices as plot_slices,
 )
-from .analysis.results.findings import Analysis as Analysis, ContrastResult as ContrastResult
+from .analysis.results.map_clusters import NamedClusters as NamedClusters, name_clusters as name_clusters
 from .analysis.results.regional import Regionwise as Regionwise, compare_regions as compare_regions
 from .analysis.results.results import results as results
 from .analysis.volumes import compare_volumes as compare_volumes

@@ -1,76 +1,98 @@
 """The main job: from a table of scans to named clusters."""
 
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from rodentspm.analysis.design.study import read_study
-from rodentspm.analysis.design.study_design import unmodelled_confounds
 from rodentspm.analysis.estimate.fit import fit_study
-from rodentspm.analysis.estimate.record import Plan
-from rodentspm.analysis.preprocess.common_space import find_common_space
-from rodentspm.analysis.preprocess.preprocessor import Preprocessor
-from rodentspm.analysis.preprocess.section_study import stack_study
-from rodentspm.analysis.results.findings import Analysis
-from rodentspm.analysis.results.dropped_animals import set_aside
-from rodentspm.analysis.results.write_results import finish_analysis
-from rodentspm.analysis.results_folder import ANIMALS, ResultsFolder
+from rodentspm.analysis.preprocess.plan import plan_analysis
+from rodentspm.analysis.preprocess.preprocess_study import preprocess_study
+from rodentspm.analysis.results.analysis import Analysis
+from rodentspm.analysis.results.write_results import write_results
 from rodentspm.analysis.settings import Settings
-from rodentspm.images.metadata import read_metadata
-from rodentspm.images.reading import open_image
-from rodentspm.spaces.atlas import chosen_regions
-from rodentspm.spatial.inputs.scans import Scan, read_scans, require_distinct
-from rodentspm.support.errors import InputError
-from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
-from rodentspm.support.notices import collected_warnings, log
+from rodentspm.images.reading import ImageLike
+from rodentspm.spaces.parcellation import Selection
+from rodentspm.support.arguments import explains_unknown_arguments
+from rodentspm.support.files import PathLike
+from rodentspm.support.notices import collected_warnings
 
 
-def check_design(
-    table: PathLike | pd.DataFrame, compare: Sequence[str] | None = None, **options: Any
-) -> pd.DataFrame:
-    """Check the table and the scans' headers for `analyse`, and return its design matrix (scans, columns).
-
-    Its `attrs` has the `groups`' sizes, the `contrasts`' weights by name, and `confounds`: a sentence for
-    each column of the table that is not in the model but goes with one that is.
-    """
-    settings = Settings.from_options(options)
-    study = read_study(table, compare, settings)
-    if not (settings.normalised or (settings.by_tracer and settings.template is not None)):
-        settings.open_template()
-    if settings.mask is not None:
-        open_image(settings.mask)
-    design, model = study.design_table(), study.model
-    design.attrs = {
-        "groups": dict(Counter(model.groups)),
-        "contrasts": {contrast.name: contrast.weights.tolist() for contrast in model.pooled},
-        "confounds": unmodelled_confounds(
-            study.table, model, list(filter(None, (settings.paired_by, settings.blocks)))
-        ),
-    }
-    return design
-
-
+@explains_unknown_arguments
 def analyse(
     table: PathLike | pd.DataFrame,
     compare: Sequence[str] | None = None,
     *,
     out: PathLike,
     overwrite: bool = False,
-    **options: Any,
+    # The model
+    formula: str | None = None,
+    contrasts: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    paired_by: str | None = None,
+    variance: str | None = None,
+    only: Mapping[str, object] | None = None,
+    image_column: str = "image",
+    # The space
+    species: str | None = None,
+    atlas: str | None = None,
+    template: ImageLike | None = None,
+    age: float | None = None,
+    normalised: bool = False,
+    voxel_size: float | None = None,
+    scale: float | None = None,
+    # Registration
+    direct: bool = False,
+    affine_only: bool = False,
+    warp: str = "diffeomorphic",
+    reference_brain: str | None = None,
+    then_mean: bool = False,
+    lesion: str | None = None,
+    # What is compared
+    measure: str = "signal",
+    correct_bias: bool = False,
+    fwhm: float | Sequence[float] | None = None,
+    fwhm_voxels: float | None = None,
+    scaling: str | None = None,
+    mask: ImageLike | None = None,
+    relative_threshold: float | None = None,
+    # Inference
+    threshold: float | None = None,
+    extent: int = 0,
+    inference: str = "rft",
+    permutations: int = 5000,
+    seed: int = 0,
+    cluster_measure: str = "size",
+    blocks: str | None = None,
+    regions: Selection = "divisions",
+    sides: bool = True,
+    # PET and SPECT
+    modality: str = "mri",
+    mri: str | None = None,
+    frames: str | None = None,
+    window: tuple[float, float] | None = None,
+    suv: tuple[str, str] | None = None,
+    activity_unit: str | None = None,
+    delay: str | None = None,
+    isotope: str | None = None,
+    glucose: str | None = None,
+    reference: str | None = None,
+    # Sections
+    sections: Mapping[str, Any] | None = None,
 ) -> Analysis:
     """Find where groups of animals differ: normalise, smooth, scale, fit, infer and name.
 
-    The steps are those of Nie et al. (2019, section 2.6); the statistics are SPM's.
+    The steps are those of Nie et al. (2019, section 2.6), and the statistics are SPM's. Lengths are in true
+    millimetres, whatever the headers' scale. An option that is None gets its default.
 
     Parameters
     ----------
     table
-        A CSV, TSV or xlsx file, a BIDS folder or a DataFrame, with a row per scan and a column `image` of
-        paths, which start at the file's folder (for a DataFrame, at the working directory).
+        A CSV, TSV or xlsx file, a BIDS folder or a DataFrame, with a row per scan and a column `image`. Its
+        paths start at the file's folder. A DataFrame may hold nibabel images, or paths that start at the
+        working directory.
     compare
         A column and two of its groups, such as `("group", "treated", "control")`. A `formula` may take its
         place.
@@ -78,129 +100,135 @@ def analyse(
         The results folder. The same call again resumes.
     overwrite
         Replace a finished analysis of other scans or settings in `out`.
-
-    Other Parameters
-    ----------------
-    species, template, age, affine_only, voxel_size, scale
-        As for `normalise`.
-    direct : bool
-        Register each scan straight to the bundled template, and not by way of the study's own.
-    sections : dict
-        The images are folders of sections, and these are the options of `reconstruct`: `pixel_size`,
-        `spacing` and any others.
-    reference_brain : str, then_mean : bool
-        The scan, by its name, that serves as the study's template; and whether the mean on it then takes its
-        place.
-    warp : "diffeomorphic", "bspline" or "cosine"
-        What follows the affine.
-    fwhm_voxels : float
-        Smoothing by so many of the scans' own voxels along each axis, in place of `fwhm`.
-    relative_threshold : float
-        Test only the voxels above this share of every scan's mean, such as 0.8.
-    normalised : bool
-        The scans already share one grid.
-    atlas : str
-        The atlas that names the clusters, and to whose space the scans go. Scans that are `normalised` and do
-        not name their space are taken to lie in its.
-    fwhm : float or three floats
-        Smoothing in true mm. The default is three voxels.
-    mask : path or image
-        Where to test, in the results' space. The default is the template's brain.
-    measure : "signal", "vbm", "jacobian" or "relative-jacobian"
-        What is compared: the scans' values; modulated grey matter, with brain volume as a covariate;
-        or the logarithm of local volume, as it is or relative to the whole brain's.
-    correct_bias : bool
-        Remove each scan's bias field first. That also removes any effect as wide as half the brain.
-    scaling : "proportional", "unbiased", "ancova" or "none"
-        Proportional, the default for "signal", gives every scan a mean of 50 in the brain; unbiased, in the
-        voxels that show no effect. With "ancova" the mean is a covariate.
-    formula : str
-        The model, such as "genotype * age + sex". Numbers are slopes, unless written `C(age)`.
-    contrasts : list of str
-        Terms of the formula, or comparisons such as "ko > wt at age=old". By default, every term.
-    covariates : list of str
-        Columns to adjust for: numbers or categories.
-    paired_by : str
+    formula
+        The model, such as "genotype * age + sex". Numbers are slopes, unless they are written as `C(age)`.
+    contrasts
+        Terms of the formula, or comparisons such as "ko > wt at age=old". By default, every term is tested.
+    covariates
+        The columns to adjust for, which may hold numbers or categories.
+    paired_by
         The column that names each scan's pair or, with a formula, its animal.
-    variance : "unequal" or "equal"
-        Between the groups. The default is unequal, as in SPM, but for paired tests and permutation.
-    threshold : float
-        The uncorrected p-value that forms clusters, 0.001 by default. For TFCE, the FWE: 0.05.
-    extent : int
-        The fewest voxels in a listed cluster, 0 by default.
-    inference : "rft", "permutation" or "tfce"
-        Random field theory; permutation of peaks and clusters; or of threshold-free cluster enhancement.
-    permutations, seed : int
-        The most relabellings, 5000 by default, and the seed from which they are drawn.
-    cluster_measure : "size" or "mass"
-        What permutation judges clusters by.
-    blocks : str
-        The column, such as of litters, that permutation and the region-wise models respect.
-    regions, sides
-        For the region-wise tests, as for `compare_regions`. "none" leaves them out.
-    image_column : str
-        The column of paths, if it is not `image`.
-    only : dict
+    variance
+        Whether the groups' variances are "unequal" or "equal". The default is unequal, as in SPM, but equal
+        for paired tests and for permutation.
+    only
         Keep only the rows with these values, such as `{"sex": "F"}`.
-    lesion : str
+    image_column
+        The column of scans.
+    species
+        "mouse" or "rat", which chooses the bundled template and atlas.
+    atlas
+        An installed atlas, to whose space the scans go and which names the clusters. Scans that are
+        `normalised` and do not name their space are taken to lie in this atlas's space.
+    template
+        An image to register to, or the folder of a set from `build_template`.
+    age
+        The days since birth, for pups whose brains are smaller than an adult's.
+    normalised
+        The scans already share one grid, and are not registered.
+    voxel_size
+        The results' voxel size in mm. By default it follows the scans', as in `normalise`.
+    scale
+        The header units to a true millimetre, such as 10. By default this is detected.
+    direct
+        Register each scan straight to the bundled template, and not by way of the study's own average.
+    affine_only
+        Stop each registration after the 12-parameter affine.
+    warp
+        The warp that follows the affine: "diffeomorphic", "bspline" or "cosine".
+    reference_brain
+        The name of the scan that serves as the study's template.
+    then_mean
+        Register the scans to the reference brain, and then use their mean as the template.
+    lesion
         The column of masks of what must not steer the registration. A sound animal's cell is empty.
-    modality : "mri", "pet" or "spect"
-        Without `mri`, PET and SPECT get a stiff warp to a tracer template: `template`, or their own average.
-    mri : str
+    measure
+        What is compared. "signal" is the scans' values. "vbm" is modulated grey matter, with brain volume as
+        a covariate. "jacobian" is the logarithm of local volume, and "relative-jacobian" the same relative to
+        the whole brain's volume.
+    correct_bias
+        Remove each scan's bias field first. That also removes any effect as wide as half the brain.
+    fwhm
+        The smoothing in mm, as one width or three. The default is three voxels of the results.
+    fwhm_voxels
+        The smoothing in the scans' own voxels along each axis, in place of `fwhm`.
+    scaling
+        How each scan's gain is removed. "proportional" gives every scan a mean of 50 in the brain, and
+        "unbiased" gives it that mean in the voxels that show no effect. "ancova" makes the mean a covariate.
+        The default is "proportional" for a signal in arbitrary units, and "none" for all else.
+    mask
+        Where to test, as an image in the results' space. The default is the template's brain.
+    relative_threshold
+        Test only the voxels that are above this share of the mean in every scan, such as 0.8.
+    threshold
+        The uncorrected p-value that forms clusters, 0.001 by default. For TFCE it is the family-wise error,
+        0.05 by default.
+    extent
+        The fewest voxels in a listed cluster.
+    inference
+        "rft" for random field theory, "permutation" for permutation of peaks and clusters, or "tfce" for
+        permutation of threshold-free cluster enhancement.
+    permutations
+        The most relabellings that are tried.
+    seed
+        The seed from which the relabellings are drawn.
+    cluster_measure
+        Whether permutation judges clusters by their "size" or their "mass".
+    blocks
+        The column, such as of litters, that permutation and the region-wise models respect.
+    regions
+        The regions that are tested as wholes, as for `compare_regions`. "none" leaves those tests out.
+    sides
+        Test each region's left and right apart.
+    modality
+        "mri", "pet" or "spect". Without `mri`, PET and SPECT scans get a stiff warp to a tracer template,
+        which is `template` or else their own average.
+    mri
         The column of each animal's own anatomical scan, which then leads the normalisation.
-    frames : str, window : (float, float)
-        Average dynamic scans over these frames, such as "4-6", or between these minutes.
-    suv : (str, str)
-        The columns of dose and weight, with units in their headers or cells. Values become SUV (g/mL).
-    activity_unit : str
-        That of the scans' values, such as "kBq/mL", if no .json file beside them has it.
-    delay, isotope : str
-        The column of the time from the dose's measurement to that which the scan is corrected to; and
-        the isotope, such as "F-18".
-    glucose : str
+    frames
+        Average each dynamic scan over these frames, such as "4-6".
+    window
+        Average each dynamic scan between these two times, in minutes.
+    suv
+        The columns of dose and of weight, with units in their headers or cells. Values become SUV (g/mL).
+    activity_unit
+        The unit of the scans' values, such as "kBq/mL", if no .json file beside them gives it.
+    delay
+        The column of the time from the dose's measurement to the time that the scan is corrected to.
+    isotope
+        The isotope that decays over the `delay`, such as "F-18".
+    glucose
         The column of blood glucose. SUV is multiplied by it, over 100 mg/dL.
-    reference : str
-        An atlas region, or a mask image, by whose mean each scan is divided.
-    """
-    settings, folder = Settings.from_options(options), ResultsFolder(Path(out))
-    stopped = (folder.path / ANIMALS).exists() and not folder.finished
-    with collected_warnings() as warnings:
-        study = read_study(table, compare, settings)
-        if settings.sections:
-            study = replace(study, files=stack_study(study.files, study.names, settings, folder, overwrite))
-        if not options.get("scaling") and all(
-            read_metadata(file.image).get("quantitative") for file in study.files
-        ):
-            settings = replace(settings, scaling="none")
-        scans = read_scans(
-            study.files, folder.path / ANIMALS, study.names, positive=settings.scaling != "none"
-        )
-        require_distinct(
-            [scan.digest for scan in scans], study.places, "hold the very same image: one is a copy"
-        )
-        leaders = read_scans(study.leaders, folder.path / ANIMALS, [file.stem for file in study.leaders])
-        anatomy = leaders or scans
-        anatomy[:] = map(Scan.with_lesion, anatomy, study.lesions)
-        space, scans = find_common_space(scans, leaders, settings)
-        if settings.regions not in ("divisions", "none"):
-            if space.atlas is None:
-                raise InputError("The space has no atlas to find the regions in. Leave out --regions.")
-            chosen_regions(space.atlas, settings.regions)
-        preprocessor = Preprocessor(space, settings, folder.path / ANIMALS, scans)
-        plan = Plan(study, scans, space, settings, preprocessor.fwhm)
-        if not overwrite:
-            folder.require_free(plan.fingerprint(), plan.applied_settings())
-        inputs = paths_among([table, settings.template, settings.mask, *(file.path for file in study.files)])
-        protect_inputs(
-            inputs, [*folder.results(), *(path for scan in scans for path in preprocessor.paths(scan))]
-        )
+    reference
+        An atlas region, or the path of a mask, by whose mean each scan is divided.
+    sections
+        The table names folders of sections, and these are the arguments for `reconstruct`: `pixel_size`,
+        `spacing` and any others.
 
-        if stopped:
-            log.info("An earlier run here did not finish. What it did is used again, where it still applies.")
-        earlier = [scan["name"] for scan in folder.earlier().get("scans", ())]
-        if settings.builds_template:
-            preprocessor.build_template(scans)
-        with fit_study(scans, study, space, preprocessor, settings, make_folder(out)) as fit:
-            analysis = finish_analysis(folder, plan, fit, warnings)
-    set_aside(folder.path / ANIMALS, earlier, study.names, inputs)
-    return analysis
+    Returns
+    -------
+    Analysis
+        Each contrast's table and clusters, the report's path and the warnings. All is also written to `out`.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> from rodentspm.simulation.studies import simulate_normalised_study
+    >>> table = simulate_normalised_study()  # a DataFrame of images and groups
+    >>> analysis = rodentspm.analyse(table, ("group", "treated", "control"), normalised=True, out="results")
+    >>> peak = analysis.contrasts["treated > control"].table.iloc[0]
+    >>> peak.hemisphere, peak.region
+    ('left', 'Caudoputamen')
+    """
+    settings = Settings.from_arguments(locals())
+    with collected_warnings() as warnings:
+        # design/: read the table and the headers, and build the design matrix and the contrasts.
+        study = read_study(table, compare, settings)
+        # preprocess/: choose the space and the smoothing, and refuse to replace other work.
+        plan = plan_analysis(study, Path(out), overwrite=overwrite)
+        # preprocess/: normalise, measure and smooth each scan, into a temporary file.
+        with preprocess_study(plan) as preprocessed:
+            # estimate/: choose the mask, scale the scans, and fit the model at every voxel.
+            fit = fit_study(preprocessed)
+            # results/: infer, name the clusters, and write the tables, the maps and the report.
+            return write_results(fit, warnings)

@@ -1,4 +1,4 @@
-"""The options of an analysis, checked."""
+"""The options of an analysis: their defaults, and the checks that they go together."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -15,22 +15,32 @@ from rodentspm.spaces.parcellation import Selection
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.stats.inference.permuted_table import InferenceMethod
-from rodentspm.support.errors import InputError, require_between, require_choice, unknown_name
+from rodentspm.support.arguments import argument, arguments
+from rodentspm.support.errors import InputError, require_between, require_choice
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
 MODALITIES = ("mri", "pet", "spect")
 VARIANCES = ("unequal", "equal")
 
+UNCORRECTED_THRESHOLD = 0.001  # p; SPM's default for forming clusters
+CORRECTED_THRESHOLD = 0.05  # p; the usual level of a test that is corrected over voxels
+_LARGEST_THRESHOLD = 0.5  # p; above this, voxels with an effect of the wrong sign would pass
+_LARGEST_RELATIVE_THRESHOLD = 2  # a share of the mean; more than this is a percentage typed by mistake
+
 
 def default_threshold(inference: str) -> float:
-    """The p-value that forms clusters or, for TFCE, the family-wise error."""
-    return 0.05 if inference == "tfce" else 0.001
+    """Return the p-value that forms clusters or, for TFCE, the family-wise error."""
+    return CORRECTED_THRESHOLD if inference == "tfce" else UNCORRECTED_THRESHOLD
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Every option of `analyse`, which documents them. None means: decide from the data."""
+    """Every option of `analyse`, which documents them. None leaves an option to the data.
+
+    The options' names and values go into each stored analysis's fingerprint, so a change to either stops
+    earlier folders from resuming.
+    """
 
     species: str | None = None
     template: ImageLike | None = None
@@ -57,7 +67,7 @@ class Settings:
     contrasts: Sequence[str] = ()
     paired_by: str | None = None
     variance: str | None = None
-    threshold: float = 0.001
+    threshold: float = UNCORRECTED_THRESHOLD
     extent: int = 0
     inference: str = "rft"
     permutations: int = 5000
@@ -80,173 +90,249 @@ class Settings:
     glucose: str | None = None
     reference: str | None = None
 
+    # Not an option: whether the user chose the scaling, which calibrated images otherwise turn off.
+    scaling_was_given: bool = False
+
     @classmethod
-    def from_options(cls, options: dict[str, Any]) -> "Settings":
-        """Take keyword arguments, naming the nearest valid one for any that is misspelt."""
-        names = [field.name for field in fields(cls)]
-        for name in options:
-            if name not in names:
-                raise unknown_name("option", name, names)
-        options = {name: value for name, value in options.items() if value is not None}
+    def option_names(cls) -> list[str]:
+        """List the options, which are the keyword arguments that `analyse` and `check_design` share."""
+        return [field.name for field in fields(cls) if field.name != "scaling_was_given"]
+
+    @classmethod
+    def from_arguments(cls, given: Mapping[str, Any]) -> "Settings":
+        """Take the options among a function's arguments, and fill in the defaults that depend on others.
+
+        An option that is None or absent gets its default.
+        """
+        options = {name: given[name] for name in cls.option_names() if given.get(name) is not None}
         if options.get("atlas"):
             options.setdefault("species", load_atlas(options["atlas"]).species)
-        own_units = (
-            options.get("measure", "signal") != "signal" or options.get("suv") or options.get("reference")
-        )
-        if not options.get("scaling") or (options["scaling"] == "reference" and options.get("reference")):
-            options["scaling"] = "none" if own_units else "proportional"
+        options.setdefault("threshold", default_threshold(options.get("inference", "rft")))
+        options["scaling"] = _scaling_for(options)
         for name in ("covariates", "contrasts"):
-            given = options.get(name, ())
-            options[name] = (given,) if isinstance(given, str) else tuple(given)
-        return cls(**{"threshold": default_threshold(options.get("inference", "rft")), **options})
+            listed = options.get(name, ())
+            options[name] = (listed,) if isinstance(listed, str) else tuple(listed)
+        return cls(**options, scaling_was_given=bool(given.get("scaling")))
 
-    def method(self, blocks: Sequence[str] | None = None) -> InferenceMethod:
-        """How p-values are found, given each scan's label in the column of blocks."""
-        return InferenceMethod(
-            self.inference,
-            self.permutations,
-            self.seed,
-            self.cluster_measure,
-            None if blocks is None else np.array(blocks),
-        )
+    def options(self) -> dict[str, Any]:
+        """Return each option's value by its name."""
+        return {name: getattr(self, name) for name in self.option_names()}
+
+    def inference_method(self, blocks: Sequence[str] | None = None) -> InferenceMethod:
+        """Return how p-values are found, given each scan's label in the column of blocks."""
+        labels = None if blocks is None else np.array(blocks)
+        return InferenceMethod(self.inference, self.permutations, self.seed, self.cluster_measure, labels)
 
     def open_template(self) -> TemplateSet:
-        """What the scans are normalised to."""
+        """Open the template set that the scans are normalised to."""
         return open_template(self.species, self.template, self.scale, self.atlas, self.age)
 
     @property
     def unequal_variance(self) -> bool:
-        """Whether the groups' variances are estimated apart."""
-        return self.variance == "unequal" or (self.variance is None and self.inference == "rft")
+        """Whether each group's variance is estimated apart, as by default under random fields."""
+        if self.variance is None:
+            return self.inference == "rft"
+        return self.variance == "unequal"
 
     @property
     def by_tracer(self) -> bool:
-        """Whether scans with no anatomy must be registered by themselves."""
+        """Whether PET or SPECT scans must be registered by themselves, with no MRI to lead them."""
         return self.modality != "mri" and not (self.mri or self.normalised)
 
     @property
+    def has_tracer_template(self) -> bool:
+        """Whether PET or SPECT scans go to the user's own template of that tracer."""
+        return self.by_tracer and self.template is not None
+
+    @property
     def builds_template(self) -> bool:
-        """Whether the scans go to the atlas by way of their own average."""
-        return self.template is None and (
-            self.by_tracer
-            or bool(self.reference_brain)
-            or not (self.normalised or self.direct or self.affine_only)
-        )
+        """Whether the scans go to the atlas by way of a template that is made from them."""
+        if self.template is not None:
+            return False
+        if self.by_tracer or self.reference_brain:
+            return True
+        return not (self.normalised or self.direct or self.affine_only)
 
     def __post_init__(self) -> None:
-        require_choice("--measure", self.measure, MEASURES)
-        require_choice("--scaling", self.scaling, SCALINGS)
-        self.method()
-        require_between("--threshold, a p-value,", self.threshold, 0, 0.5)
-        if not 0 <= self.extent < np.inf:
-            raise InputError(f"--extent is a number of voxels, 0 or more, not {self.extent}.")
-        if self.species is not None:
-            find_species(self.species)
-        if self.atlas is not None:
-            load_atlas(self.atlas)
-        if self.scale is not None:
-            require_between("--scale", self.scale, 0)
-        if self.variance is not None:
-            require_choice("--variance", self.variance, VARIANCES)
-        if self.fwhm is not None:
-            widths = np.ravel(self.fwhm)
-            if (
-                widths.size not in (1, 3)
-                or widths.dtype.kind not in "iuf"
-                or not ((widths >= 0) & (widths < np.inf)).all()
-            ):
-                raise InputError(f"--fwhm takes one width or three, in mm and not negative, not {self.fwhm}.")
-        self._refuse_contradictions()
-        self._check_tracer_options()
-        self._check_section_options()
+        _check_values(self)
+        _check_model_options(self)
+        _check_space_options(self)
+        _check_frames_and_doses(self)
+        _check_tracer_options(self)
+        _check_smoothing_and_masking(self)
+        _check_template_options(self)
+        _check_section_options(self)
 
-    def _check_section_options(self) -> None:
-        require_choice("--warp", self.warp, WARPS)
-        if self.relative_threshold is not None:
-            require_between("--relative-threshold, a share of the mean,", self.relative_threshold, 0, 2)
-        if self.fwhm_voxels is not None:
-            require_between("--fwhm-voxels", self.fwhm_voxels, 0)
-            if self.fwhm is not None:
-                raise InputError("--fwhm and --fwhm-voxels both set the smoothing. Give one.")
-        if self.then_mean and not self.reference_brain:
-            raise InputError("--then-mean follows a --reference-brain. Give that too.")
-        if self.reference_brain and (self.template is not None or self.direct):
-            raise InputError("--reference-brain is the template. Leave out --template and --direct.")
-        if (self.normalised or self.modality != "mri" or self.affine_only) and (
-            self.reference_brain or self.warp != WARPS[0]
-        ):
-            raise InputError(
-                "--warp and --reference-brain do not go with --normalised, --modality or --affine-only."
-            )
-        if self.sections is not None:
-            if (
-                self.species is None
-                or self.normalised
-                or self.modality != "mri"
-                or self.lesion
-                or self.frames
-                or self.window
-                or self.scale
-            ):
-                raise InputError(
-                    "Sections take --species, and none of --normalised, --modality, --lesion, --frames and "
-                    "--scale."
-                )
-            section_options(self.sections)
 
-    def _check_tracer_options(self) -> None:
-        require_choice("--modality", self.modality, MODALITIES)
-        if self.window is not None and (
-            np.shape(self.window) != (2,) or not self.window[0] < self.window[1] or self.frames
-        ):
-            raise InputError(
-                "--window takes a start and a later end, in minutes, and stands in place of --frames."
-            )
-        if self.suv is not None and (isinstance(self.suv, str) or len(self.suv) != 2):
-            raise InputError("--suv takes two columns: the dose and the weight.")
-        if not self.suv and (self.activity_unit or self.delay or self.glucose):
-            raise InputError(
-                "--activity-unit, --delay and --glucose belong to --suv DOSE WEIGHT. Give that too."
-            )
-        if bool(self.delay) != bool(self.isotope):
-            raise InputError("Decay correction takes both --delay COLUMN and --isotope.")
-        if ((self.suv or self.reference) and self.scaling != "none") or (self.suv and self.reference):
-            raise InputError("--suv, --reference and --scaling each undo the others. Choose one.")
-        if (self.mri or self.modality != "mri" or self.suv or self.reference) and (
-            self.measure != "signal" or self.correct_bias
-        ):
-            raise InputError(
-                "--measure and --correct-bias are for anatomical scans. Give those as the images."
-            )
-        if self.lesion and (self.normalised or self.by_tracer):
-            raise InputError("--lesion guides the registration of anatomical scans, and there is none here.")
-        if self.mri and self.normalised:
-            raise InputError("--normalised skips registration, so there is nothing for --mri to lead.")
+def _scaling_for(options: Mapping[str, Any]) -> str:
+    """Return the scaling that was asked for, or else the one that suits the measure."""
+    scaling = options.get("scaling")
+    if scaling == "reference" and options.get("reference"):
+        return "none"  # each scan is divided by its reference region while it is preprocessed
+    if scaling:
+        return str(scaling)
+    has_own_units = (
+        options.get("measure", "signal") != "signal" or options.get("suv") or options.get("reference")
+    )
+    return "none" if has_own_units else "proportional"
 
-    def _refuse_contradictions(self) -> None:
-        if self.inference != "rft" and self.variance == "unequal":
-            raise InputError("Permutation takes the groups to have one variance. Leave out --variance.")
-        if self.blocks and self.inference == "rft":
-            raise InputError("Random fields cannot respect --blocks. Give --inference permutation too.")
-        if self.scaling == "reference":
-            raise InputError("--scaling reference needs the region: give it with --reference.")
-        if self.contrasts and not self.formula:
-            raise InputError("--contrast names effects of a --formula. Give that too.")
-        if self.paired_by and self.variance == "unequal" and not self.formula:
-            raise InputError("A paired test has one variance, that of the differences. Leave out --variance.")
-        if self.normalised and (self.template is not None or self.affine_only or self.voxel_size is not None):
-            raise InputError(
-                "--normalised skips registration. Leave out --template, --affine-only and --voxel-size."
-            )
-        if self.normalised and (self.measure != "signal" or self.correct_bias):
-            raise InputError(
-                "--measure and --correct-bias need the scans as they came. Leave out --normalised."
-            )
-        if self.measure.endswith("jacobian") and (self.scaling != "none" or self.affine_only):
-            raise InputError(
-                "Log Jacobians need a warp, and cannot be scaled. Leave out --affine-only and --scaling."
-            )
-        if self.atlas and self.by_tracer and self.template is not None:
-            raise InputError(
-                "A tracer --template is a space of its own, which --atlas cannot name. Leave one out."
-            )
+
+def _check_values(settings: Settings) -> None:
+    """Refuse an option whose value is impossible in itself."""
+    require_choice(argument("measure"), settings.measure, MEASURES)
+    require_choice(argument("scaling"), settings.scaling, SCALINGS)
+    settings.inference_method()
+    require_between(f"{argument('threshold')}, a p-value,", settings.threshold, 0, _LARGEST_THRESHOLD)
+    if not 0 <= settings.extent < np.inf:
+        raise InputError(f"{argument('extent')} is a number of voxels, 0 or more, not {settings.extent}.")
+    if settings.species is not None:
+        find_species(settings.species)
+    if settings.atlas is not None:
+        load_atlas(settings.atlas)
+    if settings.scale is not None:
+        require_between(argument("scale"), settings.scale, 0)
+    if settings.variance is not None:
+        require_choice(argument("variance"), settings.variance, VARIANCES)
+    if settings.fwhm is not None and not _are_widths(np.ravel(settings.fwhm)):
+        raise InputError(
+            f"{argument('fwhm')} takes one width or three, in mm and not negative, not {settings.fwhm}."
+        )
+
+
+def _are_widths(widths: np.ndarray) -> bool:
+    if widths.size not in (1, 3) or widths.dtype.kind not in "iuf":
+        return False
+    return bool(((widths >= 0) & (widths < np.inf)).all())
+
+
+def _check_model_options(settings: Settings) -> None:
+    if settings.inference != "rft" and settings.variance == "unequal":
+        raise InputError(
+            f"Permutation takes the groups to have one variance. Leave out {argument('variance')}."
+        )
+    if settings.blocks and settings.inference == "rft":
+        raise InputError(
+            f"Random fields cannot respect {argument('blocks')}. "
+            f"Give {argument('inference', 'permutation')} too."
+        )
+    if settings.scaling == "reference":
+        raise InputError(
+            f"{argument('scaling', 'reference')} needs the region: give it with {argument('reference')}."
+        )
+    if settings.contrasts and not settings.formula:
+        raise InputError(f"{argument('contrasts')} names effects of a {argument('formula')}. Give that too.")
+    if settings.paired_by and settings.variance == "unequal" and not settings.formula:
+        raise InputError(
+            f"A paired test has one variance, that of the differences. Leave out {argument('variance')}."
+        )
+
+
+def _check_space_options(settings: Settings) -> None:
+    asks_for_registration = (
+        settings.template is not None or settings.affine_only or settings.voxel_size is not None
+    )
+    if settings.normalised and asks_for_registration:
+        raise InputError(
+            f"{argument('normalised')} skips registration. "
+            f"Leave out {arguments('template', 'affine_only', 'voxel_size')}."
+        )
+    if settings.normalised and (settings.measure != "signal" or settings.correct_bias):
+        raise InputError(
+            f"{arguments('measure', 'correct_bias')} need the scans as they came. "
+            f"Leave out {argument('normalised')}."
+        )
+    if settings.measure.endswith("jacobian") and (settings.scaling != "none" or settings.affine_only):
+        raise InputError(
+            "Log Jacobians need a warp, and cannot be scaled. "
+            f"Leave out {arguments('affine_only', 'scaling')}."
+        )
+    if settings.atlas and settings.has_tracer_template:
+        raise InputError(
+            f"A tracer {argument('template')} is a space of its own, which {argument('atlas')} cannot name. "
+            "Leave one out."
+        )
+
+
+def _check_frames_and_doses(settings: Settings) -> None:
+    require_choice(argument("modality"), settings.modality, MODALITIES)
+    window = settings.window
+    if window is not None and (np.shape(window) != (2,) or not window[0] < window[1] or settings.frames):
+        raise InputError(
+            f"{argument('window')} takes a start and a later end, in minutes, and stands in place of "
+            f"{argument('frames')}."
+        )
+    if settings.suv is not None and (isinstance(settings.suv, str) or len(settings.suv) != 2):
+        raise InputError(f"{argument('suv')} takes two columns: the dose and the weight.")
+    if not settings.suv and (settings.activity_unit or settings.delay or settings.glucose):
+        raise InputError(
+            f"{arguments('activity_unit', 'delay', 'glucose')} belong to "
+            f"{argument('suv', ('DOSE', 'WEIGHT'))}. Give that too."
+        )
+    if bool(settings.delay) != bool(settings.isotope):
+        raise InputError(
+            f"Decay correction takes both {argument('delay', 'COLUMN')} and {argument('isotope')}."
+        )
+
+
+def _check_tracer_options(settings: Settings) -> None:
+    scalings = [settings.suv, settings.reference, settings.scaling != "none"]
+    if sum(map(bool, scalings)) > 1:
+        raise InputError(f"{arguments('suv', 'reference', 'scaling')} each undo the others. Choose one.")
+    is_functional = settings.mri or settings.modality != "mri" or settings.suv or settings.reference
+    if is_functional and (settings.measure != "signal" or settings.correct_bias):
+        raise InputError(
+            f"{arguments('measure', 'correct_bias')} are for anatomical scans. Give those as the images."
+        )
+    if settings.lesion and (settings.normalised or settings.by_tracer):
+        raise InputError(
+            f"{argument('lesion')} guides the registration of anatomical scans, and there is none here."
+        )
+    if settings.mri and settings.normalised:
+        raise InputError(
+            f"{argument('normalised')} skips registration, so there is nothing for {argument('mri')} to lead."
+        )
+
+
+def _check_smoothing_and_masking(settings: Settings) -> None:
+    if settings.relative_threshold is not None:
+        name = f"{argument('relative_threshold')}, a share of the mean,"
+        require_between(name, settings.relative_threshold, 0, _LARGEST_RELATIVE_THRESHOLD)
+    if settings.fwhm_voxels is not None:
+        require_between(argument("fwhm_voxels"), settings.fwhm_voxels, 0)
+        if settings.fwhm is not None:
+            raise InputError(f"{arguments('fwhm', 'fwhm_voxels')} both set the smoothing. Give one.")
+
+
+def _check_template_options(settings: Settings) -> None:
+    require_choice(argument("warp"), settings.warp, WARPS)
+    if settings.then_mean and not settings.reference_brain:
+        raise InputError(f"{argument('then_mean')} follows a {argument('reference_brain')}. Give that too.")
+    if settings.reference_brain and (settings.template is not None or settings.direct):
+        raise InputError(
+            f"{argument('reference_brain')} is the template. Leave out {arguments('template', 'direct')}."
+        )
+    has_no_anatomical_warp = settings.normalised or settings.modality != "mri" or settings.affine_only
+    if has_no_anatomical_warp and (settings.reference_brain or settings.warp != Settings.warp):
+        raise InputError(
+            f"{arguments('warp', 'reference_brain')} do not go with "
+            f"{arguments('normalised', 'modality', 'affine_only', joined_by='or')}."
+        )
+
+
+def _check_section_options(settings: Settings) -> None:
+    if settings.sections is None:
+        return
+    only_for_scans = [
+        settings.normalised,
+        settings.modality != "mri",
+        settings.lesion,
+        settings.frames,
+        settings.window,
+        settings.scale,
+    ]
+    if settings.species is None or any(only_for_scans):
+        raise InputError(
+            f"Sections take {argument('species')}, and none of "
+            f"{arguments('normalised', 'modality', 'lesion', 'frames', 'scale')}."
+        )
+    section_options(settings.sections)

@@ -6,16 +6,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from rodentspm.analysis.design.study import read_study
-from rodentspm.analysis.results.regional import Regionwise, fit_regions, publish, tidy
+from rodentspm.analysis.design.study import Study, read_study
+from rodentspm.analysis.preprocess.label_sums import LabelTable
+from rodentspm.analysis.results.region_tests import RegionTables, fit_regions, region_values
+from rodentspm.analysis.results.regional import Regionwise, write_regionwise
 from rodentspm.analysis.settings import Settings
 from rodentspm.labelling.label import label
+from rodentspm.labelling.labeller import Labelled
 from rodentspm.spaces.atlas import chosen_regions, load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 
-_LEAST_COVERAGE = 0.98
+_LEAST_COVERAGE = 0.98  # a share of the brain; strict, as a few percent are most of the olfactory bulb
 
 
 def compare_volumes(
@@ -38,10 +41,40 @@ def compare_volumes(
 ) -> Regionwise:
     """Label each scan of a study, and test its structures' volumes by the region-wise models.
 
-    The design's arguments are those of `analyse`; `regions` and `sides` those of `compare_regions`; and the
-    rest those of `label`, whose files go to `out` too.
+    Parameters
+    ----------
+    table, compare
+        The subject table, and a column with two of its groups, as for `analyse`.
+    atlas
+        The name of the atlas that labels the scans.
+    out
+        The folder for the tables, the page of plots and the files of `label`.
+    formula, contrasts, covariates, paired_by, only
+        The model and its rows, as for `analyse`.
+    regions, sides
+        The regions, and whether their left and right are tested apart, as for `compare_regions`.
+    method, age, scale, overwrite
+        As for `label`.
+
+    Returns
+    -------
+    Regionwise
+        Each scan's volumes in mm3, and their tests.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rodentspm
+    >>> from rodentspm.simulation.mice import MouseSimulator
+    >>> mice = MouseSimulator(seed=0, voxel_size=0.4)
+    >>> table = pd.DataFrame({"image": [mice.scan().image for _ in range(4)], "group": list("AABB")})
+    >>> volumes = rodentspm.compare_volumes(
+    ...     table, ("group", "A", "B"), atlas="allen-mouse", regions=["HIP"], out="volumes"
+    ... )
+    >>> list(volumes.tests.hemisphere)
+    ['left', 'right']
     """
-    design = {
+    design_options = {
         "formula": formula,
         "contrasts": contrasts,
         "covariates": covariates,
@@ -49,28 +82,42 @@ def compare_volumes(
         "only": only,
     }
     with collected_warnings() as warnings:
-        study = read_study(table, compare, Settings.from_options(design))
-        chosen = chosen_regions(load_atlas(atlas), regions)
+        study = read_study(table, compare, Settings.from_arguments(design_options))
+        labels_by_region = chosen_regions(load_atlas(atlas), regions)
         labelled = label(
             study.files, atlas=atlas, out=out, method=method, age=age, scale=scale, overwrite=overwrite
         )
-        for name, one in zip(study.names, labelled, strict=True):
-            if one.quality.coverage < _LEAST_COVERAGE:
-                log.warning(
-                    "%s covers only %.0f%% of the brain, so the structures at its ends are too small.",
-                    name,
-                    100 * one.quality.coverage,
-                )
-        own = [pd.read_csv(one.paths["sides"], sep="\t") for one in labelled]
-        volumes = np.array([one[["left_mm3", "right_mm3"]].to_numpy().T for one in own])
-        sums = np.stack([volumes, 0 * volumes, 0 * volumes, volumes, volumes], axis=2)
-        values = tidy(
-            {"labels": own[0].label.to_numpy(), "sums": sums}, chosen, study.names, study.model.groups, sides
+        _warn_of_partial_brains(study, labelled)
+        values = region_values(
+            _label_table(labelled, atlas), labels_by_region, study.names, study.model.groups, sides
         )
-        # A region that lies wholly on the other side has no row.
-        values = values[
-            values.volume_mm3.notna().groupby([values.acronym, values.hemisphere]).transform("any")
-        ].reset_index(drop=True)
-        values["volume_mm3"] = values.volume_mm3.fillna(0)
-        tests = fit_regions(values, study.model.design, study.model.pooled, None, logarithms=False)
-    return publish(Path(out), values.drop(columns=["mean", "covered"]), tests, "", warnings)
+        values = _without_absent_sides(values)
+        tests = fit_regions(values, study.model.design, study.model.all_contrasts, None, logarithms=False)
+    tables = RegionTables(values.drop(columns=["mean", "covered"]), tests)
+    return write_regionwise(tables, Path(out), "", warnings)
+
+
+def _warn_of_partial_brains(study: Study, labelled: list[Labelled]) -> None:
+    for name, scan in zip(study.names, labelled, strict=True):
+        if scan.quality.coverage < _LEAST_COVERAGE:
+            log.warning(
+                "%s covers only %.0f%% of the brain, so the structures at its ends are too small.",
+                name,
+                100 * scan.quality.coverage,
+            )
+
+
+def _label_table(labelled: list[Labelled], atlas: str) -> LabelTable:
+    """Cast the labels' volumes as sums in which every voxel has a volume and none has a value."""
+    tables = [pd.read_csv(scan.paths["sides"], sep="\t") for scan in labelled]
+    volumes = np.array([table[["left_mm3", "right_mm3"]].to_numpy().T for table in tables])
+    nothing = np.zeros_like(volumes)
+    sums = np.stack([volumes, nothing, nothing, volumes, volumes], axis=2)
+    return LabelTable(tables[0].label.to_numpy(), sums, atlas)
+
+
+def _without_absent_sides(values: pd.DataFrame) -> pd.DataFrame:
+    """Drop a region's side where no scan has it. Where only some lack it, their volume is 0."""
+    in_any_scan = values.volume_mm3.notna().groupby([values.acronym, values.hemisphere]).transform("any")
+    present = values[in_any_scan].reset_index(drop=True)
+    return present.assign(volume_mm3=present.volume_mm3.fillna(0))

@@ -101,7 +101,7 @@ def test_what_one_animal_lacks_is_left_out_and_said(small_study):
 
 def test_images_of_both_signs_are_not_scaled(small_study):
     rewrite(small_study, lambda values, affine: (np.log(values / values.mean()), affine))
-    with pytest.raises(InputError, match=r"many negative values.*--scaling none"):
+    with pytest.raises(InputError, match=r"many negative values.*`scaling='none'`"):
         run(small_study)
     assert run(small_study, scaling="none").contrasts[0].table.cluster_q_fdr[0] < 0.05
 
@@ -112,7 +112,7 @@ def test_only_another_finished_analysis_is_protected(small_study):
     (out / "notes.txt").write_text("mine")
     first = run(small_study, covariates="weight").contrasts[0].table_path.read_bytes()
     assert run(small_study, covariates="weight").contrasts[0].table_path.read_bytes() == first
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         run(small_study)
     assert (out / "beta_0003.nii").exists()
     run(small_study, overwrite=True)

@@ -105,5 +105,5 @@ def test_another_template_in_the_same_space_is_another_analysis(demo, tmp_path):
     paths = [folder / f"simulated/{name}.nii.gz" for name in names]
     table = pd.DataFrame({"image": paths, "group": [name[:-1] for name in names]})
     analyse(table, COMPARE, template=folder / "animals/wcontrol3.nii", affine_only=True, out=tmp_path)
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="`overwrite=True`"):
         analyse(table, COMPARE, template=folder / "animals/wcontrol4.nii", affine_only=True, out=tmp_path)

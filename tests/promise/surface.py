@@ -8,15 +8,21 @@ from pathlib import Path
 import typer
 
 import rodentspm
-from rodentspm.analysis.results import figures, results
 from rodentspm.analysis.settings import Settings
 from rodentspm.batch.registry import MODULES, OLD_NAMES
 from rodentspm.batch.schema import inner_schema
 from rodentspm.cli.main import app
-from rodentspm.film.options import SectionOptions
 
 PINNED = Path(__file__).with_name("surface.json")
 REQUIRED = "required"
+# These took their options as **options when they were released, so only the options' names were pinned.
+PINNED_BY_NAME = {
+    "results": (
+        "inference permutations seed cluster_measure blocks sphere box region side volume atlas scale "
+        "replace_paths"
+    ),
+    "plot_slices": "negative threshold label atlas background scale",
+}
 
 
 def _default(value):
@@ -25,70 +31,70 @@ def _default(value):
 
 def _function(name, function):
     yield name, "function"
-    for place, one in enumerate(
-        one for one in inspect.signature(function).parameters.values() if one.name != "self"
-    ):
-        if one.kind != one.VAR_KEYWORD:
-            position = f", at {place}" * (one.kind != one.KEYWORD_ONLY)
-            yield (
-                f"{name}({one.name})",
-                (REQUIRED if one.default is one.empty else _default(one.default)) + position,
-            )
+    parameters = [
+        parameter for parameter in inspect.signature(function).parameters.values() if parameter.name != "self"
+    ]
+    for place, parameter in enumerate(parameters):
+        promise = REQUIRED if parameter.default is parameter.empty else _default(parameter.default)
+        if parameter.kind != parameter.KEYWORD_ONLY:
+            promise += f", at {place}"
+        elif promise == "None" and name == "analyse" and parameter.name in Settings.option_names():
+            # None in the signature leaves the default to `Settings`, where it may depend on another option.
+            promise = _default(getattr(Settings, parameter.name))
+        elif promise != REQUIRED and parameter.name in PINNED_BY_NAME.get(name, "").split():
+            promise = "option"
+        yield f"{name}({parameter.name})", promise
+
+
+def _class(name, cls):
+    yield name, "name"
+    fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for attribute in [*fields, *vars(cls)]:
+        if attribute.startswith("_"):
+            continue
+        member = getattr(cls, attribute, None)
+        if inspect.isroutine(member):
+            yield from _function(f"{name}.{attribute}", member)
+        else:
+            yield f"{name}.{attribute}", "attribute"
 
 
 def _python():
     for name in rodentspm.__all__:
         thing = getattr(rodentspm, name)
-        yield from _function(name, thing) if inspect.isroutine(thing) else [(name, "name")]
-        fields = (
-            [field.name for field in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-        )
-        for part in (
-            (part for part in [*fields, *vars(thing)] if part[0] != "_") if inspect.isclass(thing) else ()
-        ):
-            member = getattr(thing, part, None)
-            yield from (
-                _function(f"{name}.{part}", member)
-                if inspect.isroutine(member)
-                else [(f"{name}.{part}", "attribute")]
-            )
-    for name, options in {"analyse": Settings, "reconstruct": SectionOptions}.items():
-        yield from (
-            (f"{name}({field.name})", _default(field.default))
-            for field in dataclasses.fields(options)
-            if field.default is not dataclasses.MISSING
-        )
-    for name, module in {"results": results, "plot_slices": figures}.items():
-        yield from ((f"{name}({option})", "option") for option in module._OPTIONS)
+        if inspect.isroutine(thing):
+            yield from _function(name, thing)
+        elif inspect.isclass(thing):
+            yield from _class(name, thing)
+        else:
+            yield name, "name"
 
 
 def _commands(command, words):
     yield words, "command"
-    arguments = [one for one in command.params if not one.opts[0].startswith("-")]
-    for one in command.params:
-        name = f"argument {arguments.index(one)}" if one in arguments else one.opts[0]
-        yield (
-            f"{words}({name})",
-            f"{REQUIRED if one.required else _default(one.default)}, takes {one.nargs}"
-            + ", repeats" * one.multiple,
-        )
-    for name, own in getattr(command, "commands", {}).items():
-        yield from _commands(own, f"{words} {name}")
+    arguments = [parameter for parameter in command.params if not parameter.opts[0].startswith("-")]
+    for parameter in command.params:
+        name = f"argument {arguments.index(parameter)}" if parameter in arguments else parameter.opts[0]
+        default = REQUIRED if parameter.required else _default(parameter.default)
+        repeats = ", repeats" if parameter.multiple else ""
+        yield f"{words}({name})", f"{default}, takes {parameter.nargs}{repeats}"
+    for name, subcommand in getattr(command, "commands", {}).items():
+        yield from _commands(subcommand, f"{words} {name}")
 
 
 def _fields(schema, path, above=()):
     yield path, "batch"
     for name, attribute in schema.names().items():
         field = schema.model_fields[attribute]
-        yield (
-            f"{path}({name})",
-            REQUIRED
-            if field.is_required()
-            else _default(field.get_default(call_default_factory=True))
-            if not inner_schema(field.annotation)
-            else "optional",
-        )
-        if (inner := inner_schema(field.annotation)) and inner not in (*above, schema):
+        inner = inner_schema(field.annotation)
+        if field.is_required():
+            promise = REQUIRED
+        elif inner:
+            promise = "optional"
+        else:
+            promise = _default(field.get_default(call_default_factory=True))
+        yield f"{path}({name})", promise
+        if inner and inner not in (*above, schema):
             yield from _fields(inner, f"{path}.{name}", (*above, schema))
     yield from ((f"{path}({old})", f"is {new}") for old, new in schema.old_names.items())
 

@@ -2,86 +2,119 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 from rodentspm.images.naming import stem_of
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
 
-ANIMAL, SESSION = "participant_id", "session"
-_LISTING = "participants.tsv"
+ANIMAL = "participant_id"
+SESSION = "session"
+_PARTICIPANTS = "participants.tsv"
+
+
+class _Visit(NamedTuple):
+    """One session of one animal: its row in participants.tsv, its fields, and its images' paths by kind."""
+
+    row_number: int
+    fields: dict[str, str]
+    images: dict[str, str]
 
 
 def bids_folder(path: Path) -> Path | None:
-    """The BIDS folder that a path stands for: itself, or that of a participants.tsv."""
-    return path if path.is_dir() else path.parent if path.name == _LISTING else None
+    """Return the BIDS folder that a path stands for: the path itself, or the folder of a participants.tsv."""
+    if path.is_dir():
+        return path
+    return path.parent if path.name == _PARTICIPANTS else None
 
 
 def read_bids(folder: Path, image_column: str) -> TextTable:
-    """participants.tsv, with each animal's sessions.tsv and images. A kind is named as `acq-rare_T2w` is.
+    """Join participants.tsv with each animal's sessions.tsv, and add a column for each kind of image.
 
-    It also answers to its last word, such as `T2w`, and to `image`, where no other kind could be meant.
+    A kind is named as in `acq-rare_T2w`. It also answers to its last word, such as `T2w`, and to `image`,
+    wherever no other kind could be meant.
     """
-    if not (folder / _LISTING).is_file():
+    if not (folder / _PARTICIPANTS).is_file():
         raise InputError(
-            f"{folder} is a folder with no {_LISTING}. Give a table, or the top of a BIDS folder."
+            f"{folder} is a folder with no {_PARTICIPANTS}. Give a table, or the top of a BIDS folder."
         )
-    listing = read_text_table(folder / _LISTING, [ANIMAL])
-    if fold_text(image_column) in map(fold_text, listing.header):
-        return listing
-    records, kinds, listed = [], dict[str, None](), set()
-    for row, label in zip(listing.rows, listing.filled(listing.rows, listing.column(ANIMAL)), strict=True):
+    participants = read_text_table(folder / _PARTICIPANTS, [ANIMAL])
+    if fold_text(image_column) in map(fold_text, participants.header):
+        return participants
+
+    visits = _find_visits(folder, participants)
+    kinds = list(dict.fromkeys(kind for visit in visits for kind in visit.images))
+    if not kinds:
+        raise InputError(f"The BIDS folder {folder} holds no sub-*/*/*.nii files.")
+    kind_of_column = _image_columns(kinds)
+    if fold_text(image_column) not in map(fold_text, kind_of_column):
+        raise InputError(
+            f"The BIDS folder {folder} holds the kinds {quoted(kinds)}. "
+            f"Choose one with {argument('image_column')}."
+        )
+
+    fields = list(dict.fromkeys(name for visit in visits for name in visit.fields))
+    rows = []
+    for visit in visits:
+        cells = [visit.fields.get(name, "") for name in fields]
+        cells += [visit.images.get(kind, "") for kind in kind_of_column.values()]
+        rows.append(Row(visit.row_number, tuple(cells)))
+    return TextTable(participants.label, (*fields, *kind_of_column), tuple(rows), participants.delimiter)
+
+
+def _find_visits(folder: Path, participants: TextTable) -> list[_Visit]:
+    """List every session of every listed animal, and warn of the animals that are left out."""
+    visits = []
+    listed = set()
+    labels = participants.filled(participants.rows, participants.column(ANIMAL))
+    for row, label in zip(participants.rows, labels, strict=True):
         animal = folder / f"sub-{label.removeprefix('sub-')}"
         listed.add(animal.name)
         if not animal.is_dir():
             log.warning("%s has no folder in %s, and is left out.", animal.name, folder)
             continue
-        for visit in sorted(filter(Path.is_dir, animal.glob("ses-*"))) or [animal]:
-            images = {
-                _kind(file): file.relative_to(folder).as_posix()
-                for pattern in ("*/sub-*.nii", "*/sub-*.nii.gz")
-                for file in sorted(visit.glob(pattern))
-            }
-            kinds |= dict.fromkeys(images)
-            own = dict(zip(listing.header, row.cells, strict=True)) | _session_fields(animal, visit)
-            records.append((row.number, own, images))
-    if unlisted := sorted({path.name for path in folder.glob("sub-*") if path.is_dir()} - listed):
-        log.warning("%s does not list %s, whose scans are left out.", listing.label, quoted(unlisted))
+        animal_fields = dict(zip(participants.header, row.cells, strict=True))
+        sessions = sorted(filter(Path.is_dir, animal.glob("ses-*")))
+        for session in sessions:
+            fields = animal_fields | _session_fields(animal, session)
+            visits.append(_Visit(row.number, fields, _images_by_kind(session, folder)))
+        if not sessions:
+            visits.append(_Visit(row.number, animal_fields, _images_by_kind(animal, folder)))
+    present = {path.name for path in folder.glob("sub-*") if path.is_dir()}
+    if unlisted := sorted(present - listed):
+        log.warning("%s does not list %s, whose scans are left out.", participants.label, quoted(unlisted))
+    return visits
 
-    last_words = Counter(kind.rpartition("_")[2] for kind in kinds)
-    names = {kind: kind for kind in kinds}
-    names |= {word: kind for kind in kinds if last_words[word := kind.rpartition("_")[2]] == 1}
+
+def _images_by_kind(visit: Path, top: Path) -> dict[str, str]:
+    images = {}
+    for pattern in ("*/sub-*.nii", "*/sub-*.nii.gz"):
+        for file in sorted(visit.glob(pattern)):
+            words = [word for word in stem_of(file).split("_") if not word.startswith(("sub-", "ses-"))]
+            images["_".join(words)] = file.relative_to(top).as_posix()
+    return images
+
+
+def _image_columns(kinds: list[str]) -> dict[str, str]:
+    """Map each name that a column of images answers to onto its kind."""
+    last_words = {kind: kind.rpartition("_")[2] for kind in kinds}
+    counts = Counter(last_words.values())
+    columns = {kind: kind for kind in kinds}
+    columns |= {word: kind for kind, word in last_words.items() if counts[word] == 1}
     if len(kinds) == 1:
-        names["image"] = next(iter(kinds))
-    if fold_text(image_column) not in map(fold_text, names):
-        found = (
-            f"the kinds {quoted(kinds)}. Choose one with --image-column"
-            if kinds
-            else "no sub-*/*/*.nii files"
-        )
-        raise InputError(f"The BIDS folder {folder} holds {found}.")
-    fields = list(dict.fromkeys(field for _, own, _ in records for field in own))
-    rows = (
-        Row(
-            number,
-            (*(own.get(field, "") for field in fields), *(images.get(kind, "") for kind in names.values())),
-        )
-        for number, own, images in records
-    )
-    return TextTable(listing.label, (*fields, *names), tuple(rows), listing.delimiter)
+        columns["image"] = kinds[0]
+    return columns
 
 
-def _kind(file: Path) -> str:
-    return "_".join(part for part in stem_of(file).split("_") if not part.startswith(("sub-", "ses-")))
-
-
-def _session_fields(animal: Path, visit: Path) -> dict[str, str]:
-    if visit == animal:
-        return {}
-    fields, path = {SESSION: visit.name.removeprefix("ses-")}, animal / f"{animal.name}_sessions.tsv"
+def _session_fields(animal: Path, session: Path) -> dict[str, str]:
+    """Return a session's name, with its row of the animal's sessions.tsv if there is one."""
+    name = session.name.removeprefix("ses-")
+    path = animal / f"{animal.name}_sessions.tsv"
     if path.is_file():
         table = read_text_table(path, ["session_id"])
         for row in table.rows:
-            if row.cells[table.column("session_id")].removeprefix("ses-") == fields[SESSION]:
-                return dict(zip(table.header, row.cells, strict=True)) | fields
-    return fields
+            if row.cells[table.column("session_id")].removeprefix("ses-") == name:
+                return dict(zip(table.header, row.cells, strict=True)) | {SESSION: name}
+    return {SESSION: name}

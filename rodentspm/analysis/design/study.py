@@ -1,135 +1,205 @@
-"""From a subject table to the scans, design and contrasts of an analysis."""
+"""The first stage: from a subject table to a study's scans, design and contrasts."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
 import pandas as pd
 
 from rodentspm.analysis.design.bids import ANIMAL, SESSION
+from rodentspm.analysis.design.confounds import warn_of_confounding
 from rodentspm.analysis.design.formula_design import formula_design
-from rodentspm.analysis.design.study_design import StudyDesign, same_spelling, warn_of_confounding
-from rodentspm.analysis.design.subject_table import open_column, open_subject_table
+from rodentspm.analysis.design.study_design import StudyDesign, read_labels
+from rodentspm.analysis.design.subject_table import Opener, SubjectTable, open_subject_table
 from rodentspm.analysis.design.two_groups import two_group_design
 from rodentspm.analysis.design.uptake import uptake_factors
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.dynamic import open_dynamic
-from rodentspm.images.reading import ImageFile, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.spatial.inputs.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.stats.design.formula import parse_formula
 from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.relabelling import announce
 from rodentspm.stats.model.global_checks import without_opposites
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
 from rodentspm.support.text_table import Row, TextTable, fold_text
 
+_NO_LESION = ("", "none", "n/a", "na")
+
+
+class Stratum(NamedTuple):
+    """One level at which a study is tested, which is its scans or its animals' means, and how."""
+
+    model: StudyDesign
+    method: InferenceMethod
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The analysed scans, in the design's order. `places` say where the `table` lists each.
+    """A study whose table and headers are checked. Its lists follow the design's order of scans.
 
-    `leaders` are their own MRI scans, if those are given, and `factors` turn their values into SUV.
+    Attributes
+    ----------
+    settings
+        The options of the analysis.
+    table, table_path
+        The subject table, and its file if it has one.
+    model
+        The design matrix and its contrasts.
+    files, names
+        The scans, and the names that their outputs take.
+    places
+        Where the table lists each scan, for messages.
+    anatomy_files
+        Each animal's own MRI, if that leads its normalisation. Otherwise the list is empty.
+    suv_factors
+        What turns each scan's values into SUV, or 1.
+    lesions
+        Each scan's lesion mask, or None.
     """
 
+    settings: Settings
     table: TextTable
+    table_path: Path | None
     model: StudyDesign
     files: list[ImageFile]
     names: list[str]
     places: list[str]
-    leaders: list[ImageFile]
-    factors: np.ndarray
+    anatomy_files: list[ImageFile]
+    suv_factors: np.ndarray
     lesions: list[ImageFile | None]
 
-    def design_table(self) -> pd.DataFrame:
-        """The design matrix, with a row named after each scan."""
-        design = self.model.design
-        return pd.DataFrame(design.matrix, pd.Index(self.names, name="scan"), list(design.columns))
+    @property
+    def strata(self) -> list[Stratum]:
+        """The model of the scans and, where a contrast lies between animals, that of the animals' means."""
+        strata = []
+        for model in filter(None, (self.model, self.model.between)):
+            blocks = None
+            if self.settings.blocks:
+                blocks = read_labels(self.table, model.rows, self.table.column(self.settings.blocks))
+            strata.append(Stratum(model, self.settings.inference_method(blocks)))
+        return strata
 
-    def strata(self, settings: Settings) -> list[tuple[StudyDesign, InferenceMethod]]:
-        """The design of the scans and any of the animals' means, each with how it is tested."""
-        models = filter(None, (self.model, self.model.between))
-        column = self.table.column(settings.blocks) if settings.blocks else None
-        return [
-            (
-                one,
-                settings.method(
-                    None if column is None else same_spelling(self.table.filled(one.rows, column))
-                ),
-            )
-            for one in models
-        ]
+    @property
+    def independent_blocks(self) -> np.ndarray | None:
+        """Each scan's block, such as its litter. None without blocks, or where animals link the scans."""
+        return None if self.settings.paired_by else self.strata[0].method.blocks
 
 
 def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, settings: Settings) -> Study:
-    """Read the table and every scan's header, and refuse whatever could not be analysed."""
-    if compare is None and not settings.formula:
-        raise InputError("Say what to test: --compare COLUMN A B, or a --formula such as 'genotype * age'.")
-    if compare is not None and (isinstance(compare, str) or len(compare) != 3):
-        raise InputError(
-            f"compare takes a column and two groups, such as ('group', 'A', 'B'), not {compare!r}."
-        )
-    compare = compare and list(map(str, compare))
-    wanted = compare[:1] if compare else parse_formula(str(settings.formula))[0][0]
-    table, folder = open_subject_table(source, settings.image_column, wanted, settings.only or {})
+    """Read the subject table and every scan's header, and refuse whatever could not be analysed."""
+    compare = _checked_comparison(compare, settings)
+    tested_columns = compare[:1] if compare else parse_formula(str(settings.formula))[0][0]
+    subjects = open_subject_table(source, settings.image_column, tested_columns, settings.only or {})
+    table = subjects.table
     image_column = table.column(settings.image_column)
-    model = (
-        two_group_design(table, compare, settings)
-        if compare and not settings.formula
-        else formula_design(table, compare, settings)
-    )
+    model = _build_design(table, compare, settings)
     rows = model.rows
-    if not settings.paired_by:
-        _require_one_row_each(table, rows)
-    warn_of_confounding(model.variables)
 
-    dynamic = partial(open_dynamic, frames=settings.frames, window=settings.window)
-    files = open_column(
-        table,
-        rows,
-        image_column,
-        folder,
-        open_sections if settings.sections else dynamic if settings.frames or settings.window else open_image,
-    )
-    leaders = open_column(table, rows, table.column(settings.mri), folder, open_image) if settings.mri else []
-    factors = uptake_factors(table, rows, files, settings) if settings.suv else np.ones(len(files))
-    lesions: list[ImageFile | None] = [None] * len(rows)
-    if settings.lesion:
-        lesions = _open_lesions(table, rows, table.column(settings.lesion), folder)
+    files = subjects.open_column(rows, image_column, _scan_opener(settings))
+    anatomy_files = subjects.open_column(rows, table.column(settings.mri), open_image) if settings.mri else []
+    suv_factors = uptake_factors(table, rows, files, settings) if settings.suv else np.ones(len(files))
+    lesions = _open_lesions(subjects, rows, settings.lesion)
     places = [f"row {row.number} ({row.cells[image_column]})" for row in rows]
     require_listed_once(files, [f"{table.label}, {place}" for place in places])
     if settings.normalised:
-        require_one_grid(files, "Leave out --normalised to register them.")
-    study = Study(table, model, files, output_names(files), places, leaders, factors, lesions)
-    for own, method in study.strata(settings):
-        for contrast in without_opposites(own.contrasts) if method.permutes else ():
-            announce(method.relabellings(own.design, contrast), contrast.name)
+        require_one_grid(files, f"Leave out {argument('normalised')} to register them.")
+
+    study = Study(
+        settings=settings,
+        table=table,
+        table_path=None if isinstance(source, pd.DataFrame) else Path(source),
+        model=model,
+        files=files,
+        names=output_names(files),
+        places=places,
+        anatomy_files=anatomy_files,
+        suv_factors=suv_factors,
+        lesions=lesions,
+    )
+    _announce_relabellings(study)
     return study
 
 
-def _open_lesions(table: TextTable, rows: list[Row], column: int, folder: Path) -> list[ImageFile | None]:
-    marked = [row for row in rows if fold_text(row.cells[column]) not in ("", "none", "n/a", "na")]
-    masks = dict(zip(marked, open_column(table, marked, column, folder, open_image), strict=True))
+def _checked_comparison(compare: Sequence[str] | None, settings: Settings) -> list[str] | None:
+    if compare is None:
+        if settings.formula:
+            return None
+        raise InputError(
+            f"Say what to test: {argument('compare', ('COLUMN', 'A', 'B'))}, or a {argument('formula')} such "
+            "as 'genotype * age'."
+        )
+    if isinstance(compare, str) or len(compare) != 3:
+        raise InputError(
+            f"{argument('compare')} takes a column and two groups, such as ('group', 'A', 'B'), not "
+            f"{compare!r}."
+        )
+    return [str(word) for word in compare]
+
+
+def _build_design(table: TextTable, compare: list[str] | None, settings: Settings) -> StudyDesign:
+    if compare and not settings.formula:
+        model = two_group_design(table, compare, settings)
+    else:
+        model = formula_design(table, compare, settings)
+    if not settings.paired_by:
+        _require_one_session_each(table, model.rows)
+    warn_of_confounding(model.variables)
+    return model
+
+
+def _require_one_session_each(table: TextTable, rows: list[Row]) -> None:
+    """Refuse to count the sessions of a BIDS folder as separate animals."""
+    if not {ANIMAL, SESSION} <= set(table.header):
+        return
+    animal, count = Counter(row.cells[table.column(ANIMAL)] for row in rows).most_common(1)[0]
+    if count > 1:
+        raise InputError(
+            f"{animal} has {count} sessions, which are not separate animals. Choose one with "
+            f"{argument('only', {SESSION: 'NAME'})}, or compare two with "
+            f"{argument('compare', (SESSION, 'A', 'B'))} {argument('paired_by', ANIMAL)}."
+        )
+
+
+def _scan_opener(settings: Settings) -> Opener:
+    if settings.sections:
+        return _open_sections
+    if settings.frames or settings.window:
+        return partial(open_dynamic, frames=settings.frames, window=settings.window)
+    return open_image
+
+
+def _open_sections(source: ImageLike) -> ImageFile:
+    """Check that there are pictures, and return a stand-in for the volume that they will become."""
+    if not isinstance(source, Path):
+        raise InputError(
+            f"With {argument('sections')}, each row names a folder of pictures, and holds no image. Give the "
+            f"folder's path, or leave out {argument('sections')}."
+        )
+    list_pictures(source)
+    return ImageFile(nib.Nifti1Image(np.zeros((1, 1, 1), np.uint8), np.eye(4)), source)
+
+
+def _open_lesions(subjects: SubjectTable, rows: list[Row], column_name: str | None) -> list[ImageFile | None]:
+    if not column_name:
+        return [None] * len(rows)
+    column = subjects.table.column(column_name)
+    lesioned = [row for row in rows if fold_text(row.cells[column]) not in _NO_LESION]
+    masks = dict(zip(lesioned, subjects.open_column(lesioned, column, open_image), strict=True))
     return [masks.get(row) for row in rows]
 
 
-def _require_one_row_each(table: TextTable, rows: list[Row]) -> None:
-    """A BIDS folder's sessions must not count as separate animals."""
-    if {ANIMAL, SESSION} <= set(table.header):
-        animal, count = Counter(row.cells[table.column(ANIMAL)] for row in rows).most_common(1)[0]
-        if count > 1:
-            raise InputError(
-                f"{animal} has {count} sessions, which are not separate animals. Choose one with --only "
-                f"{SESSION}=NAME, or compare two with --compare {SESSION} A B --paired-by {ANIMAL}."
-            )
-
-
-def open_sections(path: Path) -> ImageFile:
-    """A stand-in for the volume that these sections will become."""
-    list_pictures(path)
-    return ImageFile(nib.Nifti1Image(np.zeros((1, 1, 1), np.uint8), np.eye(4)), path)
+def _announce_relabellings(study: Study) -> None:
+    """Say how many relabellings each contrast allows, so that too few are known of before the long work."""
+    for model, method in study.strata:
+        if method.permutes:
+            for contrast in without_opposites(model.contrasts):
+                announce(method.relabellings(model.design, contrast), contrast.name)

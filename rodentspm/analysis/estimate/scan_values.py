@@ -16,14 +16,24 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.files import atomic_write
 from rodentspm.support.mat_values import elements
 
-_CHECKED_VOXELS = 300
+_CHECKED_VOXELS = 300  # spread through the mask; enough to catch a changed scan, and quick to fit again
+# How far a fit may differ from the stored one, whose betas were rounded to single precision.
+_NOISE_TOLERANCE = 0.02  # of the residual standard deviation
+_ROUNDING_TOLERANCE = 1e-5  # of the fitted value
 
 
 @dataclass(frozen=True, eq=False)
 class ScanValues:
-    """`rows` gives each scan's values (N,) in the analysis mask, in turn.
+    """The scaled scans within the analysis mask, read one at a time.
 
-    `logarithms` says that they are such.
+    Attributes
+    ----------
+    names, groups, globals
+        Each scan's name, group and global.
+    rows
+        A function that yields each scan's values (N,) in turn.
+    logarithms
+        Whether the values are logarithms, so that a difference is a ratio.
     """
 
     names: list[str]
@@ -33,14 +43,14 @@ class ScanValues:
     logarithms: bool = False
 
     def matrix(self, voxels: int) -> np.ndarray:
-        """All of them (scans, N)."""
+        """Read all the values into one array (scans, `voxels`)."""
         values = np.empty((len(self.names), voxels), np.float32)
-        for row, one in zip(values, self.rows(), strict=True):
-            row[:] = one
+        for target, row in zip(values, self.rows(), strict=True):
+            target[:] = row
         return values
 
     def save(self, folder: Path, voxels: int) -> None:
-        """Write them as a .npy file, one scan at a time."""
+        """Write the values (scans, `voxels`) as a .npy file, one scan at a time."""
         header = {"descr": "<f4", "fortran_order": False, "shape": (len(self.names), voxels)}
         with atomic_write(folder / VALUES) as temporary, temporary.open("wb") as stream:
             np.lib.format.write_array_header_1_0(stream, header)
@@ -49,56 +59,71 @@ class ScanValues:
 
 
 def stored_values(stored: StoredAnalysis, model: FittedModel, locate: Callable[[str], str]) -> ScanValues:
-    """Those that `analyse` saved, or else read from the scans that SPM.mat names.
+    """Return the values that `analyse` saved or, for another analysis, those of the scans in its SPM.mat.
 
-    `locate` finds a stored path.
+    `locate` finds a stored path on this computer.
     """
-
-    def saved() -> Iterator[np.ndarray]:
-        with reading(str(stored.folder / VALUES)), (stored.folder / VALUES).open("rb") as stream:
-            np.lib.format.read_magic(stream)
-            scans, voxels = np.lib.format.read_array_header_1_0(stream)[0]
-            yield from (
-                np.fromfile(stream, "<f4", voxels).reshape(model.mean_square.shape) for _ in range(scans)
-            )
-
-    def from_scans() -> Iterator[np.ndarray]:
-        specification = stored.specification(locate)
-        for file, factor in zip(specification.files, specification.factors, strict=True):
-            if file.grid.shape != model.grid.shape:
-                raise InputError(f"{file.label} is not on the model's grid. Estimate the model again.")
-            yield file.values()[model.mask] * np.float32(factor)
-
-    notes, ours = stored.notes, "groups" in stored.notes
-    names, groups = (
-        (elements(notes[key]) for key in ("scans", "groups"))
-        if ours
-        else (stored.scan_names, _groups(model.design))
-    )
+    if stored.is_from_analyse:
+        return ScanValues(
+            elements(stored.notes["scans"]),
+            elements(stored.notes["groups"]),
+            stored.globals,
+            rows=lambda: _checked(_saved_rows(stored.folder / VALUES, model), model),
+            logarithms=bool(stored.notes["logarithms"]),
+        )
     return ScanValues(
-        names,
-        groups,
+        stored.scan_names,
+        _groups_of(model.design),
         stored.globals,
-        lambda: _checked(saved() if ours else from_scans(), model),
-        ours and bool(notes["logarithms"]),
+        rows=lambda: _checked(_rows_from_scans(stored, model, locate), model),
     )
 
 
-def _groups(design: Design) -> list[str]:
-    cells = [
-        n for n, role in enumerate(design.roles) if role == "condition" and set(design.matrix[:, n]) == {0, 1}
+def _saved_rows(path: Path, model: FittedModel) -> Iterator[np.ndarray]:
+    with reading(str(path)), path.open("rb") as stream:
+        np.lib.format.read_magic(stream)
+        scans, voxels = np.lib.format.read_array_header_1_0(stream)[0]
+        for _ in range(scans):
+            yield np.fromfile(stream, "<f4", voxels).reshape(model.mean_square.shape)
+
+
+def _rows_from_scans(
+    stored: StoredAnalysis, model: FittedModel, locate: Callable[[str], str]
+) -> Iterator[np.ndarray]:
+    specification = stored.specification(locate)
+    for file, factor in zip(specification.files, specification.factors, strict=True):
+        if file.grid.shape != model.grid.shape:
+            raise InputError(f"{file.label} is not on the model's grid. Estimate the model again.")
+        yield file.values()[model.mask] * np.float32(factor)
+
+
+def _groups_of(design: Design) -> list[str]:
+    """Name each scan's group after the conditions of the design that it is in."""
+    conditions = [
+        column
+        for column, role in enumerate(design.roles)
+        if role == "condition" and set(design.matrix[:, column]) == {0, 1}
     ]
-    return [", ".join(design.columns[n] for n in cells if row[n]) or "all" for row in design.matrix]
+    groups = []
+    for row in design.matrix:
+        names = [design.columns[column] for column in conditions if row[column]]
+        groups.append(", ".join(names) or "all")
+    return groups
 
 
 def _checked(rows: Iterator[np.ndarray], model: FittedModel) -> Iterator[np.ndarray]:
-    """Scans that changed after the fit would give numbers that belong to no table."""
-    step, sample = 1 + model.mean_square.size // _CHECKED_VOXELS, []
+    """Pass the rows on, and then refuse them if they no longer give the model's betas.
+
+    Scans that changed after the fit would give numbers that belong to no table.
+    """
+    step = 1 + model.mean_square.size // _CHECKED_VOXELS
+    sample = []
     for row in rows:
         sample.append(row[::step].copy())
         yield row
-    whitening, matrix = whitening_matrix(model.covariance), model.design.matrix
+    whitening = whitening_matrix(model.covariance)
+    matrix = model.design.matrix
     fitted = matrix @ pseudo_inverse(whitening @ matrix) @ whitening @ np.array(sample)
-    allowed = 0.02 * np.sqrt(model.mean_square[::step]) + 1e-5 * np.abs(fitted)
+    allowed = _NOISE_TOLERANCE * np.sqrt(model.mean_square[::step]) + _ROUNDING_TOLERANCE * np.abs(fitted)
     if not (np.abs(fitted - matrix @ model.betas[:, ::step]) <= allowed).all():
         raise InputError("The scans are no longer those that the model was fitted to. Estimate it again.")

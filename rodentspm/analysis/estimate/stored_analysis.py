@@ -1,4 +1,4 @@
-"""An analysis in a folder, ours or SPM's, by way of its SPM.mat."""
+"""An analysis in a folder, from rodentspm or from SPM, by way of its SPM.mat."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,21 +26,29 @@ from rodentspm.support.mat_values import Structs, elements, empty
 from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
+_DF_ROUNDING = 0.01  # degrees of freedom; SPM finds them as a ratio of traces, which is not exactly whole
 
 
 class StoredAnalysis:
-    """Fields that we do not know are kept as they are. Changes reach SPM.mat only on `save`."""
+    """An SPM.mat and the images beside it.
+
+    Fields that rodentspm does not know are kept as they are. Changes reach the file only on `save`.
+    """
 
     def __init__(self, folder: Path, spm: Struct) -> None:
-        self.folder, self._spm = folder, spm
+        self.folder = folder
+        self._spm = spm
 
     @classmethod
     def create(
         cls, folder: Path, specification: Specification, scale: float, **notes: Any
     ) -> "StoredAnalysis":
-        """A model that is not yet estimated, of scans with `scale` header units to a millimetre."""
-        ours = {"format_version": FORMAT_VERSION, "scale": scale, **notes}
-        added = {"swd": str(folder.absolute()), "SPMid": f"rodentspm {__version__}", "rodentspm": ours}
+        """Start a model that is not yet estimated, of scans with `scale` header units to a millimetre."""
+        added = {
+            "swd": str(folder.absolute()),
+            "SPMid": f"rodentspm {__version__}",
+            "rodentspm": {"format_version": FORMAT_VERSION, "scale": scale, **notes},
+        }
         return cls(folder, spm_structs.specification_struct(specification) | added)
 
     @classmethod
@@ -66,12 +74,17 @@ class StoredAnalysis:
 
     @property
     def notes(self) -> Struct:
-        """What rodentspm noted in it; nothing if SPM specified it."""
+        """What rodentspm noted in SPM.mat, which is nothing if SPM specified the model."""
         return self._spm.get("rodentspm", {})
 
     @property
+    def is_from_analyse(self) -> bool:
+        """Whether `analyse` made it, and so saved the scans' values and their mean beside it."""
+        return "groups" in self.notes
+
+    @property
     def scale(self) -> float | None:
-        """The header scale that it was specified with, if that is known."""
+        """The header scale that the model was specified with, if that is known."""
         return scalar(self.notes["scale"]) if self.notes else None
 
     @property
@@ -97,26 +110,22 @@ class StoredAnalysis:
         if "scans" in self.notes:
             return elements(self.notes["scans"])
         with self._reading():
-            scans = [
-                (PureWindowsPath(one["fname"]), int(np.ravel(one["n"])[0]))
-                for one in elements(self._spm["xY"]["VY"])
-            ]
-        names = [split_ending(path.name)[0] for path, _ in scans]
-        if len(set(names)) < len(names):
-            names = [
-                f"{path.parent.name}/{name}"
-                if len({one.parent for one, _ in scans}) > 1
-                else f"{name},{number}"
-                for (path, number), name in zip(scans, names, strict=True)
-            ]
-        return names
+            structs = elements(self._spm["xY"]["VY"])
+            paths = [PureWindowsPath(struct["fname"]) for struct in structs]
+            volume_numbers = [int(np.ravel(struct["n"])[0]) for struct in structs]
+        names = [split_ending(path.name)[0] for path in paths]
+        if len(set(names)) == len(names):
+            return names
+        if len({path.parent for path in paths}) > 1:
+            return [f"{path.parent.name}/{name}" for path, name in zip(paths, names, strict=True)]
+        return [f"{name},{number}" for name, number in zip(names, volume_numbers, strict=True)]
 
     @property
     def globals(self) -> np.ndarray:
         """Each scan's global, or NaN where none were taken."""
         with self._reading():
-            found = np.ravel(self._spm["xGX"]["rg"])
-        return found if found.size else np.full(len(self.design.matrix), np.nan)
+            values = np.ravel(self._spm["xGX"]["rg"])
+        return values if values.size else np.full(len(self.design.matrix), np.nan)
 
     @property
     def mask_file(self) -> ImageFile:
@@ -128,39 +137,35 @@ class StoredAnalysis:
 
     @property
     def maps(self) -> MapWriter:
-        """Writes further images beside the model's."""
+        """A writer of further images beside the model's."""
         mask = self.mask_file
         return MapWriter(self.folder, mask.grid, mask.space)
 
     def specification(self, locate: Callable[[str], str]) -> Specification:
-        """The model and its scans. `locate` finds a stored path on this computer."""
+        """Read the model and open its scans. `locate` finds a stored path on this computer."""
         with self._reading():
             return spm_structs.read_specification(self._spm, locate)
 
     def model(self, scale: float) -> FittedModel:
-        """The fitted model, read from its images, on a grid in true millimetres."""
-        file, design, spm = self.mask_file, self.design, self._spm
+        """Read the fitted model from its images, on a grid in true millimetres."""
+        file = self.mask_file
+        design = self.design
         mask = file.values() > 0
+        spm = self._spm
         with self._reading():
-            stored = Grid(file.grid.shape, spm["xVol"]["M"] @ np.linalg.inv(FROM_ONE))
-            if np.count_nonzero(mask) != scalar(spm["xVol"]["S"]) or not stored.matches(file.grid):
-                raise InputError(
-                    f"{file.label} is not the mask that SPM.mat describes. Estimate the model again."
-                )
-            if abs(scalar(spm["xX"]["erdf"]) - design.error_df) > 0.01:
-                raise InputError(
-                    f"{self.folder / SPM_MAT} has {scalar(spm['xX']['erdf']):.2f} degrees of freedom, not "
-                    f"the design's {design.error_df}: its errors were not whitened. Estimate the model again."
-                )
+            self._require_consistent(file, mask, design)
             betas = np.empty((len(design.columns), np.count_nonzero(mask)), np.float32)
             for row, struct in zip(betas, elements(spm["Vbeta"]), strict=True):
                 row[:] = self._inside(struct, mask)
             # The whitened errors' covariance is the identity, but where SPM's estimate was degenerate.
-            values, vectors = np.linalg.eigh(dense(spm["xX"]["V"]))
-            estimator = dense(spm["xX"]["pKX"]) @ vectors * np.sqrt(values.clip(0))
-            per_voxel = self._image(spm["xVol"]["VRpv"]).values(np.float64)
-            smoothness = Smoothness(np.ravel(spm["xVol"]["FWHM"]), np.ravel(spm["xVol"]["R"]), per_voxel)
-            mean_square, covariance = self._inside(spm["VResMS"], mask), dense(spm["xVi"]["V"])
+            eigenvalues, eigenvectors = np.linalg.eigh(dense(spm["xX"]["V"]))
+            estimator = dense(spm["xX"]["pKX"]) @ eigenvectors * np.sqrt(eigenvalues.clip(0))
+            resels_per_voxel = self._image(spm["xVol"]["VRpv"]).values(np.float64)
+            smoothness = Smoothness(
+                np.ravel(spm["xVol"]["FWHM"]), np.ravel(spm["xVol"]["R"]), resels_per_voxel
+            )
+            mean_square = self._inside(spm["VResMS"], mask)
+            covariance = dense(spm["xVi"]["V"])
         grid = file.grid.scaled(1 / scale)
         return FittedModel(design, grid, mask, covariance, estimator, betas, mean_square, smoothness)
 
@@ -171,18 +176,18 @@ class StoredAnalysis:
         return paths
 
     def add_contrast(self, statistic: StatisticMap) -> int:
-        """Write a contrast's two images under the next number, and return that."""
+        """Write a contrast's two images under the next number, and return that number."""
         earlier = self._contrast_structs
-        paths = self.maps.write_statistic(statistic, len(earlier) + 1)
+        number = len(earlier) + 1
+        paths = self.maps.write_statistic(statistic, number)
         with self._reading():
             rows = self.design.contrast_rows(statistic.contrast)
-            self._spm["xCon"] = Structs(
-                [*earlier, spm_structs.contrast_struct(self._spm, rows, statistic, paths)]
-            )
-        return len(earlier) + 1
+            struct = spm_structs.contrast_struct(self._spm, rows, statistic, paths)
+        self._spm["xCon"] = Structs([*earlier, struct])
+        return number
 
     def contrast_images(self) -> list[tuple[Path, Path]]:
-        """The effect and the statistic image of each contrast that has them."""
+        """List the effect image and the statistic image of each contrast that has them."""
         written = (struct for struct in self._contrast_structs if isinstance(struct.get("Vspm"), dict))
         with self._reading():
             return [(self._path(struct["Vcon"]), self._path(struct["Vspm"])) for struct in written]
@@ -197,6 +202,21 @@ class StoredAnalysis:
     def _contrast_structs(self) -> list[Struct]:
         return elements(self._spm.get("xCon", empty()))
 
+    def _require_consistent(self, mask_file: ImageFile, mask: np.ndarray, design: Design) -> None:
+        """Refuse a mask image or degrees of freedom that do not belong to this model."""
+        volume = self._spm["xVol"]
+        grid = Grid(mask_file.grid.shape, volume["M"] @ np.linalg.inv(FROM_ONE))
+        if np.count_nonzero(mask) != scalar(volume["S"]) or not grid.matches(mask_file.grid):
+            raise InputError(
+                f"{mask_file.label} is not the mask that SPM.mat describes. Estimate the model again."
+            )
+        error_df = scalar(self._spm["xX"]["erdf"])
+        if abs(error_df - design.error_df) > _DF_ROUNDING:
+            raise InputError(
+                f"{self.folder / SPM_MAT} has {error_df:.2f} degrees of freedom, not the design's "
+                f"{design.error_df}: its errors were not whitened. Estimate the model again."
+            )
+
     def _path(self, struct: Struct) -> Path:
         return self.folder / PureWindowsPath(struct["fname"]).name
 
@@ -204,15 +224,17 @@ class StoredAnalysis:
         return open_image(self._path(struct))
 
     def _inside(self, struct: Struct, mask: np.ndarray) -> np.ndarray:
+        """Read an image's values (N,) within the analysis mask, where all must be finite."""
         file = self._image(struct)
-        if file.grid.shape != mask.shape or not np.isfinite(values := file.values(np.float64)[mask]).all():
-            raise InputError(
-                f"{file.label} does not belong to this analysis's mask. Estimate the model again."
-            )
-        return values
+        if file.grid.shape == mask.shape:
+            values = file.values(np.float64)[mask]
+            if np.isfinite(values).all():
+                return values
+        raise InputError(f"{file.label} does not belong to this analysis's mask. Estimate the model again.")
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
+        """Turn a missing or malformed field into an error that the user can act on."""
         try:
             yield
         except InputError:

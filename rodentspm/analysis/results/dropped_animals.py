@@ -4,32 +4,32 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from rodentspm.reporting.animals import check_path
+from rodentspm.spatial.prefixes import Prefix
 from rodentspm.support.errors import quoted
 from rodentspm.support.files import make_folder
 from rodentspm.support.notices import log
 
 DROPPED = "dropped"
-_PREFIXES = ("w", "y_", "sw", "brainmask_", "m", "c1", "c2", "c3", "smwc1", "sjac_")
 
 
 def set_aside(
-    folder: Path, earlier: Collection[str], present: Collection[str], inputs: Iterable[Path]
+    folder: Path, earlier_names: Collection[str], names: Collection[str], inputs: Iterable[Path]
 ) -> None:
-    """Move them to `dropped` within `folder`, or a search for sw*.nii would bring the animals back.
+    """Move the files of each dropped animal into a subfolder, where a search for sw*.nii misses them.
 
     If one of the `inputs` lies in the folder, its files are in use, and all stay.
     """
     if any(path.resolve().is_relative_to(folder.resolve()) for path in inputs):
         return
-    kept = set(map(str.casefold, present))  # some disks do not tell the cases apart
-    gone = [name for name in earlier if name.casefold() not in kept]
-    paths = [path for path in _files(folder, gone) - _files(folder, present) if path.exists()]
-    for path in paths:
+    folded_names = {name.casefold() for name in names}  # some disks do not tell the cases apart
+    dropped = [name for name in earlier_names if name.casefold() not in folded_names]
+    stale = [path for path in _outputs_of(dropped, folder) - _outputs_of(names, folder) if path.exists()]
+    for path in stale:
         path.replace(make_folder(folder / DROPPED) / path.name)
-    if paths:
-        log.info("The files of %s, no longer in the study, are now in %s.", quoted(gone), folder / DROPPED)
+    if stale:
+        log.info("The files of %s, no longer in the study, are now in %s.", quoted(dropped), folder / DROPPED)
 
 
-def _files(folder: Path, names: Collection[str]) -> set[Path]:
-    images = {folder / f"{prefix}{name}.nii" for name in names for prefix in _PREFIXES}
+def _outputs_of(names: Collection[str], folder: Path) -> set[Path]:
+    images = {prefix.path(folder, name) for name in names for prefix in Prefix}
     return images | {check_path(folder, name) for name in names}

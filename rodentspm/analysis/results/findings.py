@@ -1,21 +1,15 @@
-"""A table's clusters: named from the atlas, sized, and with each animal's value in them."""
+"""Turning a table's clusters into findings: named, sized, with each animal's value, and saved."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from rodentspm.analysis.results.analysis import ContrastResult
+from rodentspm.analysis.results.cluster_names import name_peaks, region_shares
 from rodentspm.analysis.results.inference import Inference
-from rodentspm.images.grid import Grid, transform_points
-from rodentspm.images.writing import make_image
-from rodentspm.reporting.backdrop import Backdrop
+from rodentspm.analysis.results.questions import TitledTable
 from rodentspm.reporting.finding import Finding, are_significant
-from rodentspm.reporting.report import section_of
-from rodentspm.reporting.templating import part
-from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
 from rodentspm.stats.inference.cautions import cautions_for
 from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.stats.model.effects import EffectSize, cluster_effects, cluster_means
@@ -24,179 +18,106 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 
-_NAME_COLUMNS = ["region", "region_path", "hemisphere", "region_distance_mm"]
-_SHARE_COLUMNS = ["cluster", "region", "region_path", "hemisphere", "voxels", "share"]
 
-
-@dataclass(frozen=True, eq=False)
-class ContrastResult:
-    """The outcome of one contrast. The plotting functions take it as it is.
-
-    Attributes
-    ----------
-    name
-        Such as "treated > control".
-    table
-        SPM's table, one row per peak, with region names in a known space.
-    table_path
-        Where it is saved, tab-separated.
-    regions
-        Each cluster's share by region, largest first. Empty where the space has no atlas.
-    clusters
-        Each cluster's `voxels`, `volume_mm3`, mean `effect`, that in `percent`, and whether it is
-        `significant`.
-    values
-        Each scan's mean `value` in each cluster, with its `group`. For description, not for another test.
-    """
-
-    name: str
-    table: pd.DataFrame
-    table_path: Path
-    regions: pd.DataFrame
-    clusters: pd.DataFrame
-    values: pd.DataFrame
-    _finding: Finding = field(repr=False)
-    _backdrop: Backdrop = field(repr=False)
-    _space: str | None = field(repr=False)
-
-    @property
-    def image(self) -> nib.Nifti1Image:
-        """The statistic in the significant clusters, and 0 elsewhere, in true millimetres."""
-        volume = self._finding.map_of(self._finding.leading.index)
-        return make_image(volume.data, volume.grid, self._space)
-
-    def __str__(self) -> str:
-        return str(self._finding)
-
-    def _repr_html_(self) -> str:
-        return as_html([self], self._finding.cautions)
-
-
-@dataclass(frozen=True, eq=False)
-class Analysis:
-    """A finished analysis. Printing it gives the significant clusters in words.
-
-    Attributes
-    ----------
-    folder, report
-        The results folder, and the HTML report in it.
-    contrasts
-        The result of each contrast. For two groups: A > B, then B > A.
-    warnings
-        Everything that was assumed or doubted on the way.
-    regionwise
-        The tests of whole regions, as `compare_regions` gives them. Empty where none were made.
-    """
-
-    folder: Path
-    report: Path
-    contrasts: list[ContrastResult]
-    warnings: list[str]
-    regionwise: pd.DataFrame = field(default_factory=pd.DataFrame)
-
-    def __str__(self) -> str:
-        return "\n".join(map(str, self.contrasts))
-
-    def _repr_html_(self) -> str:
-        return as_html(self.contrasts, self.warnings)
-
-
-def as_html(results: Sequence[ContrastResult], warnings: Sequence[str]) -> str:
-    """Results for a notebook."""
-    return part("notebook", warnings, [section_of(one._finding, one._backdrop) for one in results])
-
-
-def shown_in(result: ContrastResult) -> tuple[Finding, Backdrop]:
-    """What a figure of a result is drawn from."""
-    return result._finding, result._backdrop
-
-
-def describe(inference: Inference, answers: Sequence[tuple[ResultsTable, str, str]]) -> list[Finding]:
-    """The findings of tables, each given with its title and scope. The scans are read once for all."""
-    model, scans = inference.model, inference.scans
-    numbers, missing = [result.labels[model.mask] for result, _, _ in answers], ()
-    means: list[list[np.ndarray]] = []
+def describe(inference: Inference, tables: Sequence[TitledTable]) -> list[Finding]:
+    """Make a finding of each table. The scans are read once for all of them."""
+    model = inference.model
+    unreadable: tuple[str, ...] = ()
     try:
-        means = (
-            [[cluster_means(row, own) for own in numbers] for row in scans.rows()] if np.any(numbers) else []
-        )
+        means_by_table = _cluster_means(inference, [titled.table for titled in tables])
     except InputError as error:
-        missing = (f"The animals' own values cannot be shown. {error}",)  # type: ignore[assignment]
-        log.info("%s", *missing)
+        means_by_table = [[] for _ in tables]
+        unreadable = (f"The animals' own values cannot be shown. {error}",)
+        log.info("%s", *unreadable)
+
     findings = []
-    for index, (result, title, scope) in enumerate(answers):
-        contrast, sizes = result.statistic.contrast, np.bincount(result.labels.ravel())[1:]
-        effect, percent = cluster_effects(model, contrast, result.labels, scans.logarithms)
-        clusters = pd.DataFrame(
-            {
-                "cluster": np.arange(1, sizes.size + 1),
-                "voxels": sizes,
-                "volume_mm3": sizes * model.grid.voxel_volume,
-            }
-        )
-        clusters = clusters.assign(effect=effect, percent=percent, significant=are_significant(result))
-        if result.statistic.conjoined:  # the minimum of several has no one size
-            clusters[["effect", "percent"]] = np.nan
-        values = pd.DataFrame({"scan": scans.names, "group": scans.groups}, dtype=str)[: len(means)]
-        values = (
-            clusters[["cluster"]]
-            .merge(values, "cross")
-            .assign(value=np.ravel([row[index] for row in means], "F"))
-        )
-        sizing, cautions = EffectSize.of(model.design, contrast), cautions_for(model, result)
+    for (table, title, scope), means in zip(tables, means_by_table, strict=True):
+        clusters = _cluster_sizes(inference, table)
+        effect_size = EffectSize.of(model.design, table.statistic.contrast)
+        cautions = cautions_for(model, table)
         for caution in cautions:
             log.warning("%s", caution)
-        table = name_peaks(result.rows, inference.atlas)
-        regions = region_shares(result.labels, model.grid, inference.atlas)
-        per_unit = bool(sizing and not sizing.is_difference)
-        findings.append(
-            Finding(title, result, table, regions, clusters, values, per_unit, scope, (*cautions, *missing))
+        finding = Finding(
+            title=title,
+            result=table,
+            table=name_peaks(table.rows, inference.atlas),
+            regions=region_shares(table.labels, model.grid, inference.atlas),
+            clusters=clusters,
+            values=_values_by_scan(inference, clusters, means),
+            per_unit=bool(effect_size and not effect_size.is_difference),
+            scope=scope,
+            cautions=(*cautions, *unreadable),
         )
+        findings.append(finding)
     return findings
+
+
+def _cluster_means(inference: Inference, tables: list[ResultsTable]) -> list[list[np.ndarray]]:
+    """Return, for each table and each scan, the scan's mean in each cluster."""
+    cluster_numbers = [table.labels[inference.model.mask] for table in tables]
+    means: list[list[np.ndarray]] = [[] for _ in tables]
+    if np.any(cluster_numbers):
+        for row in inference.scans.rows():
+            for table_means, numbers in zip(means, cluster_numbers, strict=True):
+                table_means.append(cluster_means(row, numbers))
+    return means
+
+
+def _cluster_sizes(inference: Inference, table: ResultsTable) -> pd.DataFrame:
+    """Tabulate each cluster's size in voxels and mm3, the size of its effect, and its significance."""
+    model = inference.model
+    voxels = np.bincount(table.labels.ravel())[1:]
+    effect, percent = cluster_effects(
+        model, table.statistic.contrast, table.labels, inference.scans.logarithms
+    )
+    clusters = pd.DataFrame(
+        {
+            "cluster": np.arange(1, voxels.size + 1),
+            "voxels": voxels,
+            "volume_mm3": voxels * model.grid.voxel_volume,
+        }
+    )
+    clusters = clusters.assign(effect=effect, percent=percent, significant=are_significant(table))
+    if table.statistic.conjoined:  # the minimum of several statistics has no one effect
+        clusters[["effect", "percent"]] = np.nan
+    return clusters
+
+
+def _values_by_scan(inference: Inference, clusters: pd.DataFrame, means: list[np.ndarray]) -> pd.DataFrame:
+    """Tabulate the `means` with a row for each cluster and scan, or with no row if there are none."""
+    scans = pd.DataFrame({"scan": inference.scans.names, "group": inference.scans.groups}, dtype=str)
+    pairs = clusters[["cluster"]].merge(scans[: len(means)], "cross")
+    return pairs.assign(value=np.ravel(means, "F"))
 
 
 def save_finding(
     finding: Finding, inference: Inference, maps: MapWriter, name: str, table: pd.DataFrame | None = None
 ) -> ContrastResult:
-    """Write a finding's tables and maps under `name`. `table` takes the place of its own."""
-    result, folder = finding.result, maps.folder
-    table = finding.table if table is None else table
-    path = write_table(table, folder / f"table_{name}.tsv")
-    write_table(finding.clusters, folder / f"effects_{name}.tsv")
-    write_table(finding.values, folder / f"values_{name}.tsv")
+    """Write a finding's tables and maps under `name`. A `table` takes the place of its table of peaks."""
+    if table is None:
+        table = finding.table
+    table_path = write_table(table, maps.folder / f"table_{name}.tsv")
+    write_table(finding.clusters, maps.folder / f"effects_{name}.tsv")
+    write_table(finding.values, maps.folder / f"values_{name}.tsv")
     if inference.atlas:
-        write_table(finding.regions, folder / f"regions_{name}.tsv")
+        write_table(finding.regions, maps.folder / f"regions_{name}.tsv")
+
+    result = finding.result
+    significant = finding.map_of(finding.leading.index)
     maps.write(f"clusters_{name}", result.labels, "Clusters, numbered as in the table")
-    maps.write(
-        f"significant_{name}",
-        finding.map_of(finding.leading.index).data,
-        f"{finding.symbol} in the significant clusters",
-    )
+    maps.write(f"significant_{name}", significant.data, f"{finding.symbol} in the significant clusters")
     if result.permuted and result.permuted.tfce:
-        maps.write(f"tfce_{name}", result.permuted.tfce[0], "TFCE")
-        maps.write(f"tfcep_{name}", result.permuted.tfce[1], "FWE p-values of TFCE")
-    parts = (finding.regions, finding.clusters, finding.values)
+        enhanced, p_values = result.permuted.tfce
+        maps.write(f"tfce_{name}", enhanced, "TFCE")
+        maps.write(f"tfcep_{name}", p_values, "FWE p-values of TFCE")
     return ContrastResult(
-        finding.title, table, path, *parts, finding, inference.backdrop, inference.frame.key
+        name=finding.title,
+        table=table,
+        table_path=table_path,
+        regions=finding.regions,
+        clusters=finding.clusters,
+        values=finding.values,
+        _finding=finding,
+        _backdrop=inference.backdrop,
+        _space=inference.frame.key,
     )
-
-
-def name_peaks(rows: pd.DataFrame, atlas: Atlas | None) -> pd.DataFrame:
-    """A table's rows, with the region at or nearest to each peak. `cluster` stays only beside names."""
-    plain = rows.drop(columns="cluster")
-    if atlas is None:
-        return plain
-    places = (atlas.where(*point) for point in rows[["x", "y", "z"]].to_numpy())
-    names = [(place.region, place.region_path, place.hemisphere, place.distance_mm) for place in places]
-    named = pd.DataFrame(names, columns=_NAME_COLUMNS)
-    if (chances := probabilities_at(atlas, rows[["x", "y", "z"]].to_numpy(float))) is not None:
-        named["region_probability"] = chances
-    return pd.concat([plain, named, rows["cluster"]], axis=1)
-
-
-def region_shares(labels: np.ndarray, grid: Grid, atlas: Atlas | None) -> pd.DataFrame:
-    """How the voxels of each cluster in `labels` (X, Y, Z) divide among the regions."""
-    voxels = np.argwhere(labels)
-    if atlas is None or not voxels.size:
-        return pd.DataFrame(columns=_SHARE_COLUMNS)
-    return shares_by_cluster(atlas, transform_points(grid.affine, voxels), labels[tuple(voxels.T)])

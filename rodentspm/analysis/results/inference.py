@@ -1,4 +1,4 @@
-"""Asking a stored analysis for tables, with no refit."""
+"""Opening a finished analysis, and asking it for statistic maps and tables with no refit."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -10,6 +10,7 @@ import numpy as np
 from rodentspm.analysis.estimate.scan_values import ScanValues, stored_values
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import (
+    frame_of_space,
     known_template,
     named_space,
     require_on_brain,
@@ -17,7 +18,7 @@ from rodentspm.analysis.preprocess.common_space import (
 from rodentspm.analysis.results_folder import MEAN, SPM_MAT, ResultsFolder
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.header_scale import infer_scale
-from rodentspm.images.reading import open_image
+from rodentspm.images.reading import ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.reporting.backdrop import Backdrop
@@ -31,10 +32,12 @@ from rodentspm.stats.inference.relabelling import announce
 from rodentspm.stats.inference.table import ResultsTable, Threshold, tabulate
 from rodentspm.stats.model.conjunction import conjoin, orthogonalise
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_between
 from rodentspm.support.files import PathLike, find_path, with_new_start
 from rodentspm.support.notices import log
 
+# SPM writes this into the name of a contrast that it has made independent of others, for a conjunction.
 DERIVED_MARK = " (orth. w.r.t {"
 
 
@@ -42,12 +45,12 @@ def require_contrast_numbers(numbers: Sequence[int], contrasts: Sequence[Contras
     """Refuse a number that no contrast has."""
     for number in numbers:
         if not 1 <= number <= len(contrasts):
-            known = quoted(f"{n}: {contrast.name}" for n, contrast in enumerate(contrasts, 1)) or "none"
-            raise InputError(f"There is no contrast {number}. The analysis has {known}.")
+            known = quoted(f"{place}: {contrast.name}" for place, contrast in enumerate(contrasts, 1))
+            raise InputError(f"There is no contrast {number}. The analysis has {known or 'none'}.")
 
 
 def open_stored(folder: Path) -> StoredAnalysis:
-    """The analysis in a folder, or in an SPM.mat."""
+    """Open the analysis in a folder, or in the SPM.mat that the path names."""
     path = folder if folder.name == SPM_MAT else folder / SPM_MAT
     if not path.is_file():
         raise InputError(f"{folder} holds no {SPM_MAT}. Name the folder of a finished analysis.")
@@ -57,37 +60,63 @@ def open_stored(folder: Path) -> StoredAnalysis:
 def open_folder(
     folder: PathLike, atlas: str | None, scale: float | None, replace_paths: Mapping[str, PathLike] | None
 ) -> tuple["Inference", dict[str, Any]]:
-    """A finished analysis, ours or SPM's, and the record that `analyse` left there, if it did."""
+    """Open a finished analysis from rodentspm or SPM, with the record that `analyse` left there, if any."""
     stored = open_stored(Path(folder))
     replacements = {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()}
-    if scale is not None:
-        require_between("--scale", scale, 0)
-    elif (scale := stored.scale) is None:
-        _, scale, doubt = infer_scale(stored.mask_file, None, None, None)
-        if doubt or scale != 1:
-            log.warning(
-                "A header scale of x%g is assumed%s. Give --scale if that is wrong.",
-                scale,
-                f" ({doubt})" * bool(doubt),
-            )
 
     def locate(name: str) -> str:
         path = find_path(stored.folder, with_new_start(name, replacements))
         if not path.exists():
-            raise InputError(f"{name} is not on this computer. Say where it is with --replace-path OLD=NEW.")
+            raise InputError(
+                f"{name} is not on this computer. Say where it is with "
+                f"{argument('replace_paths', {'OLD': 'NEW'})}."
+            )
         return str(path)
 
+    scale = _header_scale(stored, scale)
     record = ResultsFolder(stored.folder).record()
-    if not atlas and (earlier := record.get("settings", {}).get("atlas")):
-        if earlier in installed("atlases") and stored.mask_file.space in installed("templates"):
-            atlas = earlier
-        else:
-            log.warning("The atlas %s, which named this analysis, is no longer installed as it was.", earlier)
-    return Inference.open(stored, scale, atlas, locate), record
+    return Inference.open(stored, scale, atlas or _recorded_atlas(stored, record), locate), record
+
+
+def _header_scale(stored: StoredAnalysis, given: float | None) -> float:
+    """Return the scale that is given, or the one that was noted, or the one that the mask's size suggests."""
+    if given is not None:
+        require_between(argument("scale"), given, 0)
+        return given
+    if stored.scale is not None:
+        return stored.scale
+    _, scale, doubt = infer_scale(stored.mask_file, None, None, None)
+    if doubt or scale != 1:
+        reason = f" ({doubt})" if doubt else ""
+        log.warning(
+            "A header scale of x%g is assumed%s. Give %s if that is wrong.", scale, reason, argument("scale")
+        )
+    return scale
+
+
+def _recorded_atlas(stored: StoredAnalysis, record: dict[str, Any]) -> str | None:
+    """Return the name of the atlas that the analysis was run with, if that can still be used."""
+    name = record.get("settings", {}).get("atlas")
+    if not name:
+        return None
+    if name in installed("atlases") and stored.mask_file.space in installed("templates"):
+        return str(name)
+    log.warning("The atlas %s, which named this analysis, is no longer installed as it was.", name)
+    return None
 
 
 class Inference:
-    """A fitted model in its space, with the `scans` that it read and, from `analyse`, their `mean` image."""
+    """A fitted model in its space, which gives statistic maps and results tables.
+
+    Attributes
+    ----------
+    stored, model
+        The analysis's SPM.mat, and its model in true millimetres.
+    frame, atlas
+        The name and the header scale of its space, and the atlas that names its clusters, if there is one.
+    scans, mean
+        The values that the model read and, from `analyse`, the scans' mean image.
+    """
 
     def __init__(
         self,
@@ -98,25 +127,25 @@ class Inference:
         mean: Volume | None = None,
         atlas: str | None = None,
     ) -> None:
-        self.stored, self.model, self.frame, self.scans, self.mean = stored, model, frame, scans, mean
-        self.atlas, self._template = atlas_of_space(frame.key, atlas), known_template(frame.key)
+        self.stored = stored
+        self.model = model
+        self.frame = frame
+        self.scans = scans
+        self.mean = mean
+        self.atlas = atlas_of_space(frame.key, atlas)
+        self._template = known_template(frame.key)
 
     @classmethod
     def open(
         cls, stored: StoredAnalysis, scale: float, atlas: str | None, locate: Callable[[str], str]
     ) -> "Inference":
-        """Read the model's images. `atlas` names their space, if they do not; `locate` finds its scans."""
-        model, space = stored.model(scale), named_space([stored.mask_file], atlas)
-        path = stored.folder / MEAN
-        mean = open_image(path).volume(scale) if "groups" in stored.notes and path.exists() else None
-        inference = cls(
-            stored,
-            model,
-            Frame(space, space or "the scans' own", scale),
-            stored_values(stored, model, locate),
-            mean,
-            atlas,
-        )
+        """Read the model's images. `atlas` names their space if they do not, and `locate` finds the scans."""
+        model = stored.model(scale)
+        frame = frame_of_space(named_space([stored.mask_file], atlas), scale)
+        mean = None
+        if stored.is_from_analyse and (stored.folder / MEAN).exists():
+            mean = open_image(stored.folder / MEAN).volume(scale)
+        inference = cls(stored, model, frame, stored_values(stored, model, locate), mean, atlas)
         if inference._template:
             require_on_brain(Volume(model.mask, model.grid), stored.mask_file.label, inference._template)
         return inference
@@ -139,12 +168,12 @@ class Inference:
         method: InferenceMethod,
         shown: np.ndarray | None = None,
     ) -> ResultsTable:
-        """The table of a statistic map, with its p-values by `method`."""
+        """Tabulate a statistic map, with p-values by `method`. Only the voxels in `shown` are listed."""
         if not method.permutes:
             return tabulate(statistic, threshold, shown)
         if statistic.conjoined:
             raise InputError("A conjunction cannot be permuted. Permute each contrast, or use random fields.")
-        design, mask = self.model.design, self.model.mask
+        design = self.model.design
         relabellings = method.relabellings(design, statistic.contrast)
         announce(relabellings, statistic.contrast.name)
         if design.components:
@@ -153,14 +182,16 @@ class Inference:
                 "exchangeable. Its statistic is the unweighted one, and so differs from the model's map. "
                 "That matters little between independent groups of equal size."
             )
-        return tabulate_permuted(statistic, self._values, mask, relabellings, threshold, method, shown)
+        return tabulate_permuted(
+            statistic, self._values, self.model.mask, relabellings, threshold, method, shown
+        )
 
     @cached_property
     def _values(self) -> np.ndarray:
         return self.scans.matrix(int(self.model.mask.sum()))
 
     def statistic(self, numbers: Sequence[int], under_null: int = 1) -> StatisticMap:
-        """The map of one contrast, or the conjunction of several. See `conjoin` for `under_null`."""
+        """Return the map of one contrast, or the conjunction of several. See `conjoin` for `under_null`."""
         contrasts = self.stored.contrasts
         require_contrast_numbers(numbers, contrasts)
         chosen = [contrasts[number - 1] for number in numbers]
@@ -169,38 +200,36 @@ class Inference:
                 chosen[index] = self._made_independent(chosen[index], chosen[:index], numbers[:index])
         return conjoin([self.model.test(contrast) for contrast in chosen], under_null)
 
-    def mask_image(self, path: PathLike) -> Volume:
-        """Where an image in the results' space is above 0, on its own grid.
-
-        Refuses one that lies elsewhere.
-        """
-        mask = mask_in_frame(open_image(path), self.frame, self.model.grid)
+    def mask_image(self, image: ImageLike) -> Volume:
+        """Read where an image is above 0, on its own grid. Refuse one that misses the analysed voxels."""
+        file = open_image(image)
+        mask = mask_in_frame(file, self.frame, self.model.grid)
         if mask.data.any() and not (self.on_grid(mask) & self.model.mask).any():
             raise InputError(
-                f"The mask {path} covers no analysed voxel. Check that it lies in the space of the results, "
-                "with the same header scale."
+                f"The mask {file.label} covers no analysed voxel. Check that it lies in the space of the "
+                "results, with the same header scale."
             )
         return mask
 
     def on_grid(self, mask: Volume) -> np.ndarray:
-        """A mask on the results' grid."""
+        """Resample a mask onto the results' grid."""
         return resample(mask, self.model.grid, "nearest").data
 
     def region(self, name: str, side: str) -> small_volume.SearchVolume:
-        """The analysed part of an atlas region, as a search volume."""
+        """Return the analysed part of an atlas region, as a search volume."""
         if self.atlas is None:
             raise InputError(
                 f"The region '{name}' needs an atlas, and the space of the scans has none. Name one with "
-                "--atlas."
+                f"{argument('atlas')}."
             )
-        inside = self.on_grid(
-            mask_in_frame(open_image(self.atlas.mask(name, side=side)), self.frame, self.model.grid)
-        )
+        region = mask_in_frame(open_image(self.atlas.mask(name, side=side)), self.frame, self.model.grid)
+        inside = self.on_grid(region)
         return small_volume.from_mask(self.model, Volume(inside & self.model.mask, self.model.grid))
 
     def _made_independent(
         self, contrast: Contrast, earlier: list[Contrast], numbers: Sequence[int]
     ) -> Contrast:
+        """Return `contrast` made independent of the `earlier` ones. A new contrast is stored, as in SPM."""
         weights = orthogonalise(self.model, contrast, earlier)
         if weights is None:
             return contrast

@@ -1,36 +1,34 @@
-"""Each animal's mean and volume in the atlas's regions, and their tests."""
+"""Testing a finished analysis's contrasts in whole regions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rodentspm.analysis.preprocess.label_sums import LabelSums
+from rodentspm.analysis.estimate.record import recorded_contrasts
+from rodentspm.analysis.preprocess.label_sums import LabelSums, LabelTable
 from rodentspm.analysis.results.inference import Inference, open_folder
 from rodentspm.analysis.results.questions import short_digest
-from rodentspm.analysis.results_folder import LABEL_SUMS
+from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
+from rodentspm.reporting.finding import SIGNIFICANT_Q
 from rodentspm.reporting.report import forests
 from rodentspm.reporting.templating import part, render
-from rodentspm.spaces.atlas import chosen_regions, identity_of
+from rodentspm.spaces.atlas import Atlas, identity_of
 from rodentspm.spaces.parcellation import Selection
-from rodentspm.stats import regional
-from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.relabelling import blocks_of
-from rodentspm.stats.model.global_checks import without_opposites
-from rodentspm.support.errors import InputError
+from rodentspm.support.arguments import argument
+from rodentspm.support.errors import InputError, counted
 from rodentspm.support.files import PathLike, write_text
 from rodentspm.support.notices import collected_warnings, log
-from rodentspm.support.text_table import write_table
 
-_LEAST_COVERED = {"mean": 0.7, "volume": 0.95}  # a share of the region
-_KEYS = ["region", "acronym", "hemisphere"]
+_MOST_PRINTED = 10  # regions for each contrast and measure; the table has the rest
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Regionwise:
-    """The region-wise analysis.
+    """The region-wise analysis. Printing it gives the significant regions in words.
 
     Attributes
     ----------
@@ -49,24 +47,29 @@ class Regionwise:
 
     def __str__(self) -> str:
         lines = []
-        for (contrast, measure), own in self.tests.groupby(["contrast", "measure"], sort=False):
-            passing = own[own.q_fdr < 0.05].sort_values("p")
+        for (contrast, measure), tests in self.tests.groupby(["contrast", "measure"], sort=False):
+            significant = tests[tests.q_fdr < SIGNIFICANT_Q].sort_values("p")
             lines.append(
-                f"{contrast}, {measure}: {len(passing) or 'none'} of {own.p.count()} regions under FDR 0.05."
+                f"{contrast}, {measure}: {len(significant) or 'none'} of {tests.p.count()} regions under "
+                f"FDR {SIGNIFICANT_Q}."
             )
-            for row in passing[:10].itertuples():
-                size = (
-                    ""
-                    if pd.isna(row.percent)
-                    else f"{row.percent:+.1f}% ({row.percent_low:.1f} to {row.percent_high:.1f}), "
-                )
-                lines.append(
-                    f"  {row.hemisphere} {row.region}: {size}q = {row.q_fdr:.2g}".replace("  both ", "  ")
-                )
+            lines += [_describe_test(test) for test in significant[:_MOST_PRINTED].itertuples()]
         return "\n".join(lines)
 
+    def __repr__(self) -> str:
+        significant = (self.tests.q_fdr < SIGNIFICANT_Q).sum()
+        return f"<Regionwise: {counted(len(self.tests), 'test')}, {significant} under FDR {SIGNIFICANT_Q}>"
+
     def _repr_html_(self) -> str:
-        return "".join(part("forest", one) for one in forests(self.tests))
+        return "".join(part("forest", forest) for forest in forests(self.tests))
+
+
+def _describe_test(test: Any) -> str:
+    region = test.region if test.hemisphere == "both" else f"{test.hemisphere} {test.region}"
+    if pd.isna(test.percent):
+        return f"  {region}: q = {test.q_fdr:.2g}"
+    interval = f"{test.percent_low:.1f} to {test.percent_high:.1f}"
+    return f"  {region}: {test.percent:+.1f}% ({interval}), q = {test.q_fdr:.2g}"
 
 
 def compare_regions(
@@ -88,163 +91,78 @@ def compare_regions(
     regions
         "divisions" (the atlas's main ones), "all", a depth in the hierarchy, or acronyms and names.
     sides
-        Take left and right apart.
-    atlas, scale, replace_paths
-        As for `run`, for a folder that does not say.
+        Test each region's left and right apart.
+    atlas
+        The atlas of the regions. Images that name no space are taken to lie in this atlas's.
+    scale
+        The header units to a true millimetre, for a folder that does not say.
+    replace_paths
+        New starts for the paths of the scans in an SPM.mat from another computer, as `{old: new}`.
+
+    Returns
+    -------
+    Regionwise
+        Each scan's values and their tests, which are also written to the folder with a page of plots.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> from rodentspm.simulation.studies import simulate_normalised_study
+    >>> table = simulate_normalised_study()
+    >>> analysis = rodentspm.analyse(table, ("group", "treated", "control"), normalised=True, out="results")
+    >>> tests = rodentspm.compare_regions("results", ["CP", "HIP"]).tests
+    >>> strongest = tests.sort_values("p").iloc[0]
+    >>> strongest.hemisphere, strongest.acronym
+    ('left', 'CP')
     """
     with collected_warnings() as warnings:
-        inference, record = open_folder(folder, atlas, scale, replace_paths)
-        path, model = inference.stored.folder, inference.model
-        if inference.atlas is None:
+        analysis, record = open_folder(folder, atlas, scale, replace_paths)
+        if analysis.atlas is None:
             raise InputError(
-                f"The space of {path} has no atlas. If its scans lie in one's space, name it with --atlas."
+                f"The space of {analysis.stored.folder} has no atlas. If its scans lie in one's space, name "
+                f"it with {argument('atlas')}."
             )
-        table = {}
-        if record and (path / LABEL_SUMS).exists():
-            with np.load(path / LABEL_SUMS) as saved:
-                table = dict(saved)
-        if table.get("atlas") != identity_of(inference.atlas):
-            if record:
-                log.warning(
-                    "The analysis was not run with the atlas %s, so its means are those of the smoothed "
-                    "scans, and it has no volumes. For both, run it again with --atlas.",
-                    inference.atlas.name,
-                )
-            sums = LabelSums(inference.atlas, model.grid)
-            for row in inference.scans.rows():
-                sums.add(model.unmask(row), None)
-            table = sums.table(np.ones(len(inference.scans.names)))
-        own = [
-            Contrast(one["name"], np.array(one["weights"]), one["stat"])
-            for one in record.get("pooled_contrasts", ())
-        ]
-        contrasts = list({one.name: one for one in [*inference.stored.contrasts, *own]}.values())
-        values, tests = regional_tests(inference, table, contrasts, record.get("units"), regions, sides)
-    words = np.array([*map(str, np.ravel(regions)), str(sides), inference.atlas.name])
-    name = "_".join(words[:-2]) if regions in ("divisions", "all") or words[0].isdecimal() else "chosen"
-    return publish(
-        path,
-        values,
-        tests,
-        f"_{name}-{short_digest(words)}",
-        [*record.get("lasting_warnings", ()), *warnings],
-    )
-
-
-def publish(
-    folder: Path, values: pd.DataFrame, tests: pd.DataFrame, suffix: str, warnings: Sequence[str]
-) -> Regionwise:
-    """Write the two tables, and the page that plots the tests."""
-    paths = write_regional(folder, values, tests, suffix)
-    page = render("regions.html", forests=forests(tests), warnings=warnings)
-    return Regionwise(values, tests, [*paths, write_text(paths[1].with_suffix(".html"), page)])
-
-
-def regional_tests(
-    inference: Inference,
-    table: dict[str, np.ndarray],
-    contrasts: Sequence[Contrast],
-    units: Sequence[str] | None,
-    regions: Selection,
-    sides: bool,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tidy table of values, and that of tests.
-
-    `units` name each scan's animal or litter, if the design does not.
-    """
-    assert inference.atlas
-    scans = inference.scans
-    values = tidy(table, chosen_regions(inference.atlas, regions), scans.names, scans.groups, sides)
-    return values, fit_regions(values, inference.model.design, contrasts, units, logarithms=scans.logarithms)
-
-
-def fit_regions(
-    values: pd.DataFrame,
-    design: Design,
-    contrasts: Sequence[Contrast],
-    units: Sequence[str] | None,
-    *,
-    logarithms: bool,
-) -> pd.DataFrame:
-    """The table of tests for the `values` from `tidy`."""
-    linked = blocks_of(design) if units is None else np.unique(units, return_inverse=True)[1]
-    mixed = linked if linked.max() < len(linked) - 1 else None
-    # A mixed model has the animals as random effects, in place of their columns. Globals say nothing of
-    # volume.
-    fixed = np.array(
-        [
-            role != "block" or not np.ptp(column)
-            for role, column in zip(design.roles, design.matrix.T, strict=True)
-        ]
-    )
-    found = []
-    for measure, column in (("mean", "mean"), ("volume", "volume_mm3")):
-        kept = fixed & (np.not_equal(design.roles, "nuisance") | (measure == "mean"))
-        own = Design(design.matrix[:, kept], tuple(np.array(design.columns)[kept]))
-        tested = [
-            Contrast(
-                one.name,
-                np.pad(rows := np.atleast_2d(one.weights), ((0, 0), (0, kept.size - rows.shape[1])))[:, kept],
-                one.stat,
-            )
-            for one in without_opposites(contrasts)
-        ]
-        wide = pd.DataFrame(values[column].to_numpy().reshape(-1, len(design.matrix)).T)
-        if tested and wide.notna().any(axis=None):
-            tests = regional.compare_regions(wide, own, tested, mixed, logarithms and measure == "mean")
-            keys = values[_KEYS][:: len(design.matrix)].iloc[tests.index].reset_index(drop=True)
-            found.append(keys.assign(measure=measure).join(tests.reset_index(drop=True)))
-    tests = (
-        pd.concat(found, ignore_index=True)
-        if found
-        else pd.DataFrame(columns=[*_KEYS, "measure", *regional.COLUMNS])
-    )
-    if untested := tests[tests.p.isna()][_KEYS].drop_duplicates().shape[0]:
-        log.info(
-            "%d regions could not be tested: too little of them was scanned, or their model did not "
-            "converge.",
-            untested,
+        table = _label_table(analysis, analysis.atlas, has_record=bool(record))
+        contrasts = [*analysis.stored.contrasts, *recorded_contrasts(record)]
+        distinct = {contrast.name: contrast for contrast in contrasts}
+        tables = compare_label_sums(
+            analysis, table, list(distinct.values()), record.get("units"), regions, sides
         )
-    return tests
+    suffix = _name_suffix(regions, sides, analysis.atlas)
+    return write_regionwise(
+        tables, analysis.stored.folder, suffix, [*record.get("lasting_warnings", ()), *warnings]
+    )
 
 
-def write_regional(folder: Path, values: pd.DataFrame, tests: pd.DataFrame, suffix: str = "") -> list[Path]:
-    """Write the two tables."""
-    return [
-        write_table(one, folder / f"regionwise_{name}{suffix}.tsv")
-        for name, one in (("values", values), ("tests", tests))
-    ]
+def write_regionwise(tables: RegionTables, folder: Path, suffix: str, warnings: Sequence[str]) -> Regionwise:
+    """Write the two tables, and the page that plots the tests under the `warnings`."""
+    values_path, tests_path = tables.save(folder, suffix)
+    page = render("regions.html", forests=forests(tables.tests), warnings=warnings)
+    page_path = write_text(tests_path.with_suffix(".html"), page)
+    return Regionwise(tables.values, tables.tests, [values_path, tests_path, page_path])
 
 
-def tidy(
-    table: dict[str, np.ndarray], regions: dict, names: list[str], groups: list[str], sides: bool
-) -> pd.DataFrame:
-    """From what `LabelSums.table` gives, a row for each of the `regions`, each side and each scan."""
-    parts = []
-    for region, labels in regions.items():
-        both = table["sums"][..., np.isin(table["labels"], labels)].sum(axis=-1)
-        for side, sums in (
-            {"left": both[:, 0], "right": both[:, 1]}.items() if sides else [("both", both.sum(axis=1))]
-        ):
-            voxels, valued, total, scanned, volume = sums.T
-            with np.errstate(invalid="ignore", divide="ignore"):
-                own = {
-                    "mean": np.where(valued / voxels >= _LEAST_COVERED["mean"], total / valued, np.nan),
-                    "volume_mm3": np.where(
-                        scanned / voxels >= _LEAST_COVERED["volume"], volume * voxels / scanned, np.nan
-                    ),
-                    "covered": np.nan_to_num(valued / voxels),
-                }
-            parts.append(
-                pd.DataFrame(
-                    {
-                        "scan": names,
-                        "group": groups,
-                        "region": region.name,
-                        "acronym": region.acronym,
-                        "hemisphere": side,
-                        **own,
-                    }
-                )
-            )
-    return pd.concat(parts, ignore_index=True)
+def _label_table(analysis: Inference, atlas: Atlas, *, has_record: bool) -> LabelTable:
+    """Return the sums that `analyse` stored for this atlas, or else those of the smoothed scans."""
+    if has_record:
+        stored = LabelTable.load(analysis.stored.folder)
+        if stored and stored.atlas == identity_of(atlas):
+            return stored
+        log.warning(
+            "The analysis was not run with the atlas %s, so its means are those of the smoothed scans, and "
+            "it has no volumes. For both, run it again with %s.",
+            atlas.name,
+            argument("atlas"),
+        )
+    sums = LabelSums(atlas, analysis.model.grid)
+    for row in analysis.scans.rows():
+        sums.add(analysis.model.unmask(row), None)
+    return sums.table(np.ones(len(analysis.scans.names)))
+
+
+def _name_suffix(regions: Selection, sides: bool, atlas: Atlas) -> str:
+    """Return a part of a file's name that differs whenever the choice of regions does."""
+    words = [str(word) for word in np.ravel(regions)]
+    is_level = regions in ("divisions", "all") or words[0].isdecimal()
+    name = "_".join(words) if is_level else "chosen"
+    return f"_{name}-{short_digest(np.array([*words, str(sides), atlas.name]))}"

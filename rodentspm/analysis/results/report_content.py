@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from rodentspm.analysis.preprocess.reference_template import REPORT_WIDTH
 from rodentspm.analysis.results.inference import Inference
 from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE, versions
 from rodentspm.images.volume import Volume
@@ -19,6 +20,8 @@ from rodentspm.reporting.report import Report, write_report
 from rodentspm.stats.model.global_checks import compare_globals
 from rodentspm.template_tools.study_template import STAGES
 
+_REGION_MODELS = {"OLS": "ordinary least squares", "mixed": "linear mixed models with a random intercept"}
+
 
 def report_findings(
     path: Path,
@@ -26,49 +29,76 @@ def report_findings(
     findings: Sequence[Finding],
     warnings: Sequence[str],
     record: dict[str, Any],
-    regional: pd.DataFrame | None = None,
+    region_tests: pd.DataFrame | None = None,
 ) -> Path:
     """Write the report at `path`, in the results folder. `record` is that of `analyse`, or empty."""
-    model, scans, backdrop = inference.model, inference.scans, inference.backdrop
-    regional = pd.DataFrame() if regional is None else regional
+    folder = path.parent
+    scans = inference.scans
+    if region_tests is None:
+        region_tests = pd.DataFrame()
     settings = record.get("settings") or {
         "space": inference.frame.key,
-        "atlas": inference.atlas and inference.atlas.name,
+        "atlas": inference.atlas.name if inference.atlas else None,
         "scale": inference.frame.scale,
     }
-    tests = record.get("globals_tests", [])
-    if not record and np.isfinite(scans.globals).all():
-        contrasts = [one.result.statistic.contrast for one in findings]
-        tests = list(map(str, compare_globals(scans.globals, model.design, contrasts)))
-    models = {"OLS": "ordinary least squares", "mixed": "linear mixed models with a random intercept"}
-    used = " and ".join(
-        words for key, words in models.items() if len(regional) and key in set(regional.model)
+    methods, references = describe_methods(
+        settings, inference.model, scans.groups, findings, versions(), _region_models(region_tests)
     )
-    methods, references = describe_methods(settings, model, scans.groups, findings, versions(), used)
     animals = [
-        replace(load_check(path.parent / ANIMALS, scan["name"]), facts=scan["group"])
+        replace(load_check(folder / ANIMALS, scan["name"]), facts=scan["group"])
         for scan in record.get("scans", ())
     ]
-    outlines, stages = None, path.parent / TEMPLATE / STAGES
-    if inference.mean and backdrop.divisions is not None:
-        outlines = as_bytes(
-            plane_strip(inference.mean, Volume(backdrop.divisions, backdrop.grid), width=1240)
-        )
+    stages = folder / TEMPLATE / STAGES
     report = Report(
-        record.get("title") or findings[0].title + f", and {len(findings) - 1} more" * (len(findings) > 1),
-        findings,
-        backdrop,
-        model,
-        pd.DataFrame({"scan": scans.names, "group": scans.groups, "global": scans.globals}),
-        list(dict.fromkeys([*record.get("lasting_warnings", ()), *warnings])),
-        methods,
-        references,
-        settings,
-        versions(),
-        tests,
-        animals,
-        outlines,
-        stages.read_bytes() if settings.get("reference_brain") and stages.exists() else None,
-        regional,
+        title=record.get("title") or _title_of(findings),
+        findings=findings,
+        backdrop=inference.backdrop,
+        model=inference.model,
+        scans=pd.DataFrame({"scan": scans.names, "group": scans.groups, "global": scans.globals}),
+        warnings=all_warnings(record, warnings),
+        methods=methods,
+        references=references,
+        settings=settings,
+        versions=versions(),
+        globals_tests=record.get("globals_tests", []) if record else _test_globals(inference, findings),
+        animals=animals,
+        outlines=_atlas_on_mean(inference),
+        stages=stages.read_bytes() if settings.get("reference_brain") and stages.exists() else None,
+        regional=region_tests,
     )
     return write_report(path, report)
+
+
+def all_warnings(record: dict[str, Any], warnings: Sequence[str]) -> list[str]:
+    """Return the recorded warnings that hold for any question, then the new `warnings`, each once."""
+    return list(dict.fromkeys([*record.get("lasting_warnings", ()), *warnings]))
+
+
+def _title_of(findings: Sequence[Finding]) -> str:
+    if len(findings) == 1:
+        return findings[0].title
+    return f"{findings[0].title}, and {len(findings) - 1} more"
+
+
+def _test_globals(inference: Inference, findings: Sequence[Finding]) -> list[str]:
+    """Test the globals of a batch's or SPM's analysis, which has no record of such tests."""
+    if not np.isfinite(inference.scans.globals).all():
+        return []
+    contrasts = [finding.result.statistic.contrast for finding in findings]
+    return [str(test) for test in compare_globals(inference.scans.globals, inference.model.design, contrasts)]
+
+
+def _region_models(region_tests: pd.DataFrame) -> str:
+    """Name the kinds of model that the region-wise tests used, for the methods text."""
+    used = set(region_tests.model) if len(region_tests) else set()
+    return " and ".join(words for kind, words in _REGION_MODELS.items() if kind in used)
+
+
+def _atlas_on_mean(inference: Inference) -> bytes | None:
+    """Draw the atlas's main divisions on the scans' mean, if there are both."""
+    backdrop = inference.backdrop
+    if not inference.mean or backdrop.divisions is None:
+        return None
+    return as_bytes(
+        plane_strip(inference.mean, Volume(backdrop.divisions, backdrop.grid), width=REPORT_WIDTH)
+    )

@@ -1,145 +1,175 @@
-"""From a study's fitted model to its tables, files and report."""
+"""The last stage: from a study's fitted model to its tables, maps, report and record."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from rodentspm.analysis.design.study_design import StudyDesign
-from rodentspm.analysis.estimate.fit import StudyFit, fit_between
-from rodentspm.analysis.preprocess.label_sums import save_label_sums
-from rodentspm.analysis.estimate.record import Plan
-from rodentspm.analysis.estimate.scan_values import ScanValues
+from rodentspm.analysis.estimate.fit import StratumFit, StudyFit, fit_animal_means
+from rodentspm.analysis.estimate.record import model_record, scans_record, specification_of
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
-from rodentspm.analysis.results.findings import Analysis, ContrastResult, describe, save_finding
+from rodentspm.analysis.results.analysis import Analysis, ContrastResult, ContrastResults
+from rodentspm.analysis.results.dropped_animals import set_aside
+from rodentspm.analysis.results.findings import describe, save_finding
 from rodentspm.analysis.results.inference import Inference, open_stored
-from rodentspm.analysis.results.regional import regional_tests, write_regional
+from rodentspm.analysis.results.questions import TitledTable
+from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
 from rodentspm.analysis.results.report_content import report_findings
-from rodentspm.analysis.results_folder import BETWEEN, REPORT, ResultsFolder
+from rodentspm.analysis.results_folder import ANIMALS, BETWEEN, REPORT, ResultsFolder
 from rodentspm.reporting.finding import Finding
 from rodentspm.stats.design.matrix import Contrast
-from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.table import Threshold
-from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import cell
 from rodentspm.support.notices import log
 
 
 @dataclass(frozen=True, eq=False)
-class _Stratum:
-    """The model of the scans, or that of the animals' means, with its findings."""
+class _TestedStratum:
+    """The model of the scans, or that of the animals' means, with a finding for each contrast."""
 
-    design: StudyDesign
+    fit: StratumFit
     inference: Inference
     findings: list[Finding]
 
 
-def finish_analysis(folder: ResultsFolder, plan: Plan, fit: StudyFit, warnings: list[str]) -> Analysis:
-    """Find everything first, so that a failure leaves an earlier analysis whole; then write it."""
-    settings, lasting, record = plan.settings, list(warnings), plan.scans_record(fit)
-    (design, method), *between = plan.study.strata(settings)
+def write_results(fit: StudyFit, warnings: list[str]) -> Analysis:
+    """Test the contrasts and the regions, and write the results folder.
+
+    Everything is found before anything is written, so that a failure leaves an earlier analysis whole.
+    `warnings` are those given so far, and the list goes on growing here.
+    """
+    plan = fit.plan
+    folder = plan.folder
+    lasting_warnings = list(warnings)  # those of the scans and the model, and not of one threshold
+    earlier_names = [scan["name"] for scan in folder.record_if_readable().get("scans", ())]
+
     with ExitStack() as stack:
-        strata = [_infer(folder, plan, fit, design, method, fit.model, fit.scans)]
-        for design, method in between:
-            means = stack.enter_context(fit_between(fit, plan.study, folder.path))
-            strata.append(_infer(ResultsFolder(folder.path / BETWEEN), plan, fit, design, method, *means))
-        main, regional = strata[0], None
-        if fit.label_sums and settings.regions != "none":
-            if settings.blocks and settings.paired_by:
-                log.warning(
-                    "The region-wise tests have a random intercept for each %s, and none for each %s.",
-                    settings.paired_by,
-                    settings.blocks,
-                )
-            regional = regional_tests(
-                main.inference,
-                fit.label_sums,
-                main.design.pooled,
-                record["units"],
-                settings.regions,
-                settings.sides,
-            )
-        again = folder.holds(plan.fingerprint())
-        added = [_added_later(stratum) if again else [] for stratum in strata]
-        folder.clear(keep_tables=again)
-        results = [
-            result for stratum, own in zip(strata, added, strict=True) for result in _save(stratum, own)
-        ]
-    if fit.label_sums:
-        save_label_sums(folder.path, fit.label_sums)
-    if regional:
-        write_regional(folder.path, *regional)
-    records = [
-        plan.model_record(one.design, one.inference.model, [own.result for own in one.findings], lasting)
-        for one in strata
-    ]
-    record = records[0] | record | {"warnings": warnings}
-    findings = [finding for stratum in strata for finding in stratum.findings]
-    tests = regional[1] if regional else pd.DataFrame()
-    report = report_findings(folder.path / REPORT, main.inference, findings, warnings, record, tests)
-    for stratum, own in reversed(list(zip(strata, [record, *records[1:]], strict=True))):
-        stratum.inference.stored.save()
-        ResultsFolder(stratum.inference.stored.folder).finish(plan.fingerprint(), own)
-    return Analysis(folder.path, report, results, warnings, tests)
+        strata = [_test_contrasts(fit.of_scans, fit, folder.path)]
+        for stratum in plan.study.strata[1:]:
+            of_means = stack.enter_context(fit_animal_means(fit, stratum))
+            strata.append(_test_contrasts(of_means, fit, folder.path / BETWEEN))
+        regions = _test_regions(fit, strata[0].inference)
+        contrasts = _replace_results(strata, folder, plan.fingerprint())
+    if fit.label_table:
+        fit.label_table.save(folder.path)
+    if regions:
+        regions.save(folder.path)
+
+    region_tests = regions.tests if regions else pd.DataFrame()
+    report = _write_report_and_records(fit, strata, region_tests, lasting_warnings, warnings)
+    set_aside(folder.path / ANIMALS, earlier_names, plan.study.names, plan.input_paths())
+    return Analysis(folder.path, report, contrasts, warnings, region_tests)
 
 
-def _infer(
-    folder: ResultsFolder,
-    plan: Plan,
-    fit: StudyFit,
-    design: StudyDesign,
-    method: InferenceMethod,
-    model: FittedModel,
-    scans: ScanValues,
-) -> _Stratum:
-    settings, frame, of_means = plan.settings, plan.space.frame, model is not fit.model
-    specification = plan.specification(
-        design, model, scans, np.ones(len(scans.names)) if of_means else fit.factors
+def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _TestedStratum:
+    """Threshold each contrast of one stratum, and name its clusters. Nothing is written yet."""
+    settings = fit.plan.settings
+    frame = fit.plan.space.frame
+    model = stratum_fit.model
+    values = stratum_fit.values
+    design, method = stratum_fit.stratum
+    stored = StoredAnalysis.create(
+        folder,
+        specification_of(stratum_fit, fit.plan),
+        frame.scale,
+        scans=cell(values.names),
+        groups=cell(values.groups),
+        logarithms=values.logarithms,
     )
-    notes = {"scans": cell(scans.names), "groups": cell(scans.groups), "logarithms": scans.logarithms}
-    inference = Inference(
-        StoredAnalysis.create(folder.path, specification, frame.scale, **notes),
-        model,
-        frame,
-        scans,
-        fit.mean,
-        plan.settings.atlas,
-    )
+    inference = Inference(stored, model, frame, values, fit.mean_scan, settings.atlas)
     threshold = Threshold(
         settings.threshold, "tfce" if method.inference == "tfce" else "uncorrected", settings.extent
     )
-    scope = (
-        f" between animals, on each one's mean ({model.design.error_df} error degrees of freedom)," * of_means
-    )
-    answers = [
-        (inference.table(model.test(one), threshold, method), one.name, scope) for one in design.contrasts
+    scope = ""
+    if stratum_fit is not fit.of_scans:
+        scope = f" between animals, on each one's mean ({model.design.error_df} error degrees of freedom),"
+    tables = [
+        TitledTable(inference.table(model.test(contrast), threshold, method), contrast.name, scope)
+        for contrast in design.contrasts
     ]
-    return _Stratum(design, inference, describe(inference, answers))
+    return _TestedStratum(stratum_fit, inference, describe(inference, tables))
 
 
-def _added_later(stratum: _Stratum) -> list[Contrast]:
-    """The contrasts that the user added to this same analysis.
+def _test_regions(fit: StudyFit, inference: Inference) -> RegionTables | None:
+    """Test each region's mean and volume, if the space has an atlas and they are asked for."""
+    study = fit.plan.study
+    settings = study.settings
+    if not fit.label_table or settings.regions == "none":
+        return None
+    if settings.blocks and settings.paired_by:
+        log.warning(
+            "The region-wise tests have a random intercept for each %s, and none for each %s.",
+            settings.paired_by,
+            settings.blocks,
+        )
+    blocks = None if study.independent_blocks is None else study.independent_blocks.tolist()
+    return compare_label_sums(
+        inference, fit.label_table, study.model.all_contrasts, blocks, settings.regions, settings.sides
+    )
 
-    They keep their numbers, and so their tables.
+
+def _replace_results(
+    strata: list[_TestedStratum], folder: ResultsFolder, fingerprint: str
+) -> ContrastResults:
+    """Clear the folder's earlier results, and write each stratum's maps and tables.
+
+    If this very analysis was there, the user's later contrasts keep their numbers, and so their tables.
     """
+    is_repeat = folder.checkpoint(fingerprint).is_done
+    later_contrasts = [_contrasts_added_later(stratum) if is_repeat else [] for stratum in strata]
+    folder.clear(keep_tables=is_repeat)
+    results = ContrastResults()
+    for stratum, later in zip(strata, later_contrasts, strict=True):
+        results += _save_stratum(stratum, later)
+    return results
+
+
+def _contrasts_added_later(stratum: _TestedStratum) -> list[Contrast]:
     try:
         return open_stored(stratum.inference.stored.folder).contrasts[len(stratum.findings) :]
     except InputError:
         return []
 
 
-def _save(stratum: _Stratum, added: list[Contrast]) -> list[ContrastResult]:
-    inference, stored = stratum.inference, stratum.inference.stored
+def _save_stratum(stratum: _TestedStratum, later_contrasts: list[Contrast]) -> list[ContrastResult]:
+    inference = stratum.inference
+    stored = inference.stored
     stored.set_model(inference.model, inference.frame)
     inference.scans.save(stored.folder, int(inference.model.mask.sum()))
     assert inference.mean
     stored.maps.write("mean", inference.mean.data, "Mean of the scans, each divided by its own mean")
     numbers = [stored.add_contrast(finding.result.statistic) for finding in stratum.findings]
-    for contrast in added:
+    for contrast in later_contrasts:
         stored.add_contrast(inference.model.test(contrast))
     return [
         save_finding(finding, inference, stored.maps, f"{number:04}")
         for number, finding in zip(numbers, stratum.findings, strict=True)
     ]
+
+
+def _write_report_and_records(
+    fit: StudyFit,
+    strata: list[_TestedStratum],
+    region_tests: pd.DataFrame,
+    lasting_warnings: list[str],
+    warnings: list[str],
+) -> Path:
+    """Write the report, then each stratum's SPM.mat and record, and return the report's path."""
+    plan = fit.plan
+    records = [
+        model_record(stratum.fit, plan, [finding.result for finding in stratum.findings], lasting_warnings)
+        for stratum in strata
+    ]
+    records[0] |= scans_record(fit) | {"warnings": warnings}
+    findings = [finding for stratum in strata for finding in stratum.findings]
+    report = report_findings(
+        plan.folder.path / REPORT, strata[0].inference, findings, warnings, records[0], region_tests
+    )
+    # The main folder's record comes last, since it marks the whole analysis as finished.
+    for stratum, record in zip(reversed(strata), reversed(records), strict=True):
+        stored = stratum.inference.stored
+        stored.save()
+        ResultsFolder(stored.folder).finish(plan.fingerprint(), record)
+    return report

@@ -1,0 +1,134 @@
+"""Checking a study's table and headers, and showing its design, before any long work."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from rodentspm.analysis.design.confounds import unmodelled_confounds
+from rodentspm.analysis.design.study import read_study
+from rodentspm.analysis.settings import Settings
+from rodentspm.images.reading import ImageLike, open_image
+from rodentspm.spaces.parcellation import Selection
+from rodentspm.support.arguments import explains_unknown_arguments
+from rodentspm.support.files import PathLike
+
+
+@explains_unknown_arguments
+def check_design(
+    table: PathLike | pd.DataFrame,
+    compare: Sequence[str] | None = None,
+    *,
+    # The model
+    formula: str | None = None,
+    contrasts: str | Sequence[str] = (),
+    covariates: str | Sequence[str] = (),
+    paired_by: str | None = None,
+    variance: str | None = None,
+    only: Mapping[str, object] | None = None,
+    image_column: str = "image",
+    # The space
+    species: str | None = None,
+    atlas: str | None = None,
+    template: ImageLike | None = None,
+    age: float | None = None,
+    normalised: bool = False,
+    voxel_size: float | None = None,
+    scale: float | None = None,
+    # Registration
+    direct: bool = False,
+    affine_only: bool = False,
+    warp: str = "diffeomorphic",
+    reference_brain: str | None = None,
+    then_mean: bool = False,
+    lesion: str | None = None,
+    # What is compared
+    measure: str = "signal",
+    correct_bias: bool = False,
+    fwhm: float | Sequence[float] | None = None,
+    fwhm_voxels: float | None = None,
+    scaling: str | None = None,
+    mask: ImageLike | None = None,
+    relative_threshold: float | None = None,
+    # Inference
+    threshold: float | None = None,
+    extent: int = 0,
+    inference: str = "rft",
+    permutations: int = 5000,
+    seed: int = 0,
+    cluster_measure: str = "size",
+    blocks: str | None = None,
+    regions: Selection = "divisions",
+    sides: bool = True,
+    # PET and SPECT
+    modality: str = "mri",
+    mri: str | None = None,
+    frames: str | None = None,
+    window: tuple[float, float] | None = None,
+    suv: tuple[str, str] | None = None,
+    activity_unit: str | None = None,
+    delay: str | None = None,
+    isotope: str | None = None,
+    glucose: str | None = None,
+    reference: str | None = None,
+    # Sections
+    sections: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Check the table, the options and the scans' headers for `analyse`, and return the design matrix.
+
+    It takes every option of `analyse`, which describes them, so that one set of options serves both calls.
+    It reads no scan's values and writes nothing.
+
+    Parameters
+    ----------
+    table, compare
+        The subject table, and a column with two of its groups.
+    formula, contrasts, covariates, paired_by, variance, only, image_column
+        The model and its rows.
+    species, atlas, template, age, normalised, voxel_size, scale
+        The space.
+    direct, affine_only, warp, reference_brain, then_mean, lesion
+        The registration.
+    measure, correct_bias, fwhm, fwhm_voxels, scaling, mask, relative_threshold
+        What is compared.
+    threshold, extent, inference, permutations, seed, cluster_measure, blocks, regions, sides
+        The inference.
+    modality, mri, frames, window, suv, activity_unit, delay, isotope, glucose, reference
+        For PET and SPECT.
+    sections
+        For folders of sections.
+
+    Returns
+    -------
+    DataFrame
+        The design matrix (scans, columns). Its `attrs` has the sizes of the `groups`, the weights of the
+        `contrasts` by name, and `confounds`: a sentence for each column of the table that is not in the model
+        but goes with one that is.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> from rodentspm.simulation.studies import simulate_normalised_study
+    >>> table = simulate_normalised_study()
+    >>> design = rodentspm.check_design(table, ("group", "treated", "control"), normalised=True)
+    >>> design.attrs["groups"]
+    {'treated': 6, 'control': 6}
+    >>> design.attrs["contrasts"]["treated > control"]
+    [1.0, -1.0]
+    """
+    settings = Settings.from_arguments(locals())
+    study = read_study(table, compare, settings)
+    if not (settings.normalised or settings.has_tracer_template):
+        settings.open_template()
+    if settings.mask is not None:
+        open_image(settings.mask)
+    model = study.model
+    linking_columns = [name for name in (settings.paired_by, settings.blocks) if name]
+    design = pd.DataFrame(model.design.matrix, pd.Index(study.names, name="scan"), list(model.design.columns))
+    design.attrs = {
+        "groups": dict(Counter(model.groups)),
+        "contrasts": {contrast.name: contrast.weights.tolist() for contrast in model.all_contrasts},
+        "confounds": unmodelled_confounds(study.table, model, linking_columns),
+    }
+    return design

@@ -1,0 +1,141 @@
+"""The third stage: building the study's template, and preprocessing every scan into a temporary file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rodentspm.analysis.preprocess.label_sums import LabelSums
+from rodentspm.analysis.preprocess.plan import Plan
+from rodentspm.analysis.preprocess.preprocessor import PreprocessedScan
+from rodentspm.analysis.preprocess.reference_template import reference_template
+from rodentspm.analysis.preprocess.tracer import tracer_template
+from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE
+from rodentspm.images.volume import Volume
+from rodentspm.images.writing import make_image, save_image
+from rodentspm.registration.quality import Quality
+from rodentspm.reporting.animals import save_check
+from rodentspm.reporting.checks import plane_strip
+from rodentspm.spaces.template_set import TemplateSet
+from rodentspm.spatial.inputs.scans import most_voxels
+from rodentspm.stats.model.scaling import global_voxels
+from rodentspm.stats.model.scan_store import ScanStore
+from rodentspm.support.files import make_folder
+from rodentspm.support.workers import parallel_map
+from rodentspm.template_tools.study_template import study_template
+
+
+class ScanSummary(NamedTuple):
+    """A scan's registration scores, its brain's volume in mm3, and the share of the mask that it lacks."""
+
+    quality: Quality | None
+    brain_volume: float | None
+    missing_share: float
+
+
+@dataclass(frozen=True, eq=False)
+class PreprocessedStudy:
+    """Every scan's smoothed measure, and what was gathered from the scans on the way.
+
+    Attributes
+    ----------
+    plan
+        The study, its space and its settings.
+    store
+        The smoothed scans, in a temporary file so that memory does not grow with their number.
+    summaries
+        What is known of each scan.
+    mean_scan
+        The mean of the normalised scans, each divided by its own mean, for pictures.
+    mean_smoothed
+        The mean (X, Y, Z) of the smoothed measure.
+    tissue
+        Where (X, Y, Z) every scan shows tissue, if scaling needs that for want of a mask. Otherwise all true.
+    label_sums
+        Each scan's unsmoothed sums in the atlas's regions, if the space has an atlas.
+    """
+
+    plan: Plan
+    store: ScanStore
+    summaries: list[ScanSummary]
+    mean_scan: Volume
+    mean_smoothed: np.ndarray
+    tissue: np.ndarray
+    label_sums: LabelSums | None
+
+
+@contextmanager
+def preprocess_study(plan: Plan) -> Iterator[PreprocessedStudy]:
+    """Normalise, measure and smooth each scan. The smoothed values last until the `with` block ends."""
+    preprocessor = plan.preprocessor
+    if plan.settings.builds_template:
+        preprocessor = preprocessor.by_way_of(_build_template(plan))
+    space = plan.space
+    with ScanStore(space.grid, space.global_mask | space.search_mask, make_folder(plan.folder.path)) as store:
+        preprocessed_scans = parallel_map(
+            lambda job: preprocessor.run(*job),
+            list(zip(plan.scans, plan.study.suv_factors, strict=True)),
+            plan.study.names,
+            "Preparing",
+            voxels=most_voxels(scan.file for scan in plan.scans),
+        )
+        yield _gather(plan, preprocessed_scans, store)
+
+
+def _build_template(plan: Plan) -> TemplateSet:
+    """Return the common space, reached by way of a reference brain, a tracer's average or an MRI average."""
+    space = plan.space
+    assert space.template
+    folder = plan.folder.path / TEMPLATE
+    if plan.settings.reference_brain:
+        return reference_template(plan.scans, space.template, space.scan_scale, plan.settings, folder)
+    if plan.settings.by_tracer:
+        template = tracer_template(plan.scans, space.template, space.scan_scale)
+        image = make_image(template.image.data, template.image.grid, space.frame.key, "Tracer template")
+        save_image(image, folder / "tracer.nii")
+        return template
+
+    scans = plan.scans
+    scale = space.scan_scale
+    if references := [scan.anatomical_reference for scan in scans if scan.anatomical_reference]:
+        scans = [reference.scan for reference in references]
+        scale = references[0].scale
+    distinct = {scan.digest: scan for scan in scans}  # one MRI may lead several of an animal's scans
+    return study_template(
+        list(distinct.values()), space.template, scale, round(space.grid.spacing, 6), folder
+    )
+
+
+def _gather(
+    plan: Plan, preprocessed_scans: Iterator[PreprocessedScan], store: ScanStore
+) -> PreprocessedStudy:
+    """Store each scan as it comes, and add it to the sums, so that only one is held at a time."""
+    space = plan.space
+    needs_tissue = not space.has_mask and plan.settings.scaling != "none"
+    tissue = np.ones(space.grid.shape, bool)
+    sum_of_scans = np.zeros(space.grid.shape, np.float32)
+    sum_of_smoothed = np.zeros(space.grid.shape)
+    label_sums = LabelSums(space.atlas, space.grid) if space.atlas else None
+    summaries = []
+    for name, scan in zip(plan.study.names, preprocessed_scans, strict=True):
+        store.add(scan.smoothed)
+        sum_of_smoothed += scan.smoothed
+        warped = np.nan_to_num(scan.warped, posinf=0, neginf=0)
+        sum_of_scans += warped / (np.abs(warped[space.global_mask]).mean() or 1)
+        if needs_tissue:
+            tissue &= global_voxels(scan.smoothed)
+        if label_sums:
+            label_sums.add(scan.measured, scan.jacobian)
+        if plan.settings.normalised:  # otherwise the normalisation has drawn this picture
+            outline = Volume(space.global_mask, space.grid) if space.has_mask else None
+            save_check(
+                plan.folder.path / ANIMALS, name, plane_strip(Volume(warped, space.grid), outline), None
+            )
+        missing_share = np.isnan(scan.smoothed[space.search_mask]).mean()
+        summaries.append(ScanSummary(scan.quality, scan.brain_volume, missing_share))
+
+    count = len(summaries)
+    mean_scan = Volume(sum_of_scans / count, space.grid)
+    return PreprocessedStudy(plan, store, summaries, mean_scan, sum_of_smoothed / count, tissue, label_sums)

@@ -1,0 +1,54 @@
+"""Choosing how much a study's scans are smoothed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rodentspm.analysis.preprocess.common_space import CommonSpace
+from rodentspm.analysis.settings import Settings
+from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS
+from rodentspm.spatial.inputs.scans import Scan
+from rodentspm.support.arguments import argument
+from rodentspm.support.errors import InputError
+from rodentspm.support.notices import log
+
+# In brain sizes, which are the cube root of the brain's volume: about 8 mm in a mouse.
+_WIDE_FWHM = 0.25  # wider than most structures, so probably a value meant for humans or for x10 headers
+_IMPOSSIBLE_FWHM = 2  # about the brain's whole length
+_SAME_LENGTH = 1e-3  # mm; a voxel's sides that differ by less differ only by the header's rounding
+
+
+def choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> np.ndarray:
+    """Return the smoothing (3,) in true mm: `fwhm_voxels`, or `fwhm`, or three voxels of the results."""
+    if settings.fwhm_voxels is not None:
+        return settings.fwhm_voxels * _scan_voxel_size(space, settings, scans[0])
+    usual = DEFAULT_FWHM_VOXELS * space.grid.voxel_size
+    if settings.fwhm is None:
+        return usual
+    return _checked_fwhm(settings.fwhm, usual, space)
+
+
+def _scan_voxel_size(space: CommonSpace, settings: Settings, scan: Scan) -> np.ndarray:
+    """Return a scan's voxel size (3,) in true mm along the results' axes, where that can be known."""
+    voxel_size = scan.file.grid.scaled(1 / space.scan_scale).voxel_size
+    is_upright = settings.normalised or scan.is_section_stack
+    if not (is_upright or np.ptp(voxel_size) < _SAME_LENGTH):
+        raise InputError(
+            "Which way the scans' longer voxels lie is not known beforehand. "
+            f"Give {argument('fwhm', ('X', 'Y', 'Z'))} in mm."
+        )
+    return voxel_size
+
+
+def _checked_fwhm(given: float | Sequence[float], usual: np.ndarray, space: CommonSpace) -> np.ndarray:
+    """Return the user's smoothing as three widths, after judging it against the brain's size."""
+    fwhm = np.broadcast_to(np.ravel(given), 3).astype(float)
+    brain_voxels = np.prod(space.grid.shape) if space.brain is None else space.brain.sum()
+    brain_size = np.cbrt(space.grid.voxel_volume * brain_voxels)
+    widest = f"{argument('fwhm')} {fwhm.max():g}"
+    advice = f"It is in true millimetres, whatever the headers' scale: {usual.min():.2g} would be usual here."
+    if fwhm.max() > _IMPOSSIBLE_FWHM * brain_size:
+        raise InputError(f"{widest} is wider than the brain. {advice}")
+    if fwhm.max() > max(_WIDE_FWHM * brain_size, usual.max()):
+        log.warning("%s is very wide for this brain. %s", widest, advice)
+    return fwhm

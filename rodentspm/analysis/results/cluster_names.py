@@ -1,0 +1,38 @@
+"""Where a cluster gets its name: the atlas's region at each peak, and each region's share of a cluster."""
+
+import numpy as np
+import pandas as pd
+
+from rodentspm.images.grid import Grid, transform_points
+from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
+
+_NAME_COLUMNS = ["region", "region_path", "hemisphere", "region_distance_mm"]
+_SHARE_COLUMNS = ["cluster", "region", "region_path", "hemisphere", "voxels", "share"]
+
+
+def name_peaks(peaks: pd.DataFrame, atlas: Atlas | None) -> pd.DataFrame:
+    """Add the region at, or nearest to, each row's `x`, `y` and `z` in true mm.
+
+    The column `cluster` moves to the end. With no atlas it is dropped, which leaves SPM's own columns.
+    """
+    table = peaks.drop(columns="cluster")
+    if atlas is None:
+        return table
+    points = peaks[["x", "y", "z"]].to_numpy(float)
+    places = [atlas.where(*point) for point in points]
+    names = pd.DataFrame(
+        [(place.region, place.region_path, place.hemisphere, place.distance_mm) for place in places],
+        columns=_NAME_COLUMNS,
+    )
+    probabilities = probabilities_at(atlas, points)
+    if probabilities is not None:
+        names["region_probability"] = probabilities
+    return pd.concat([table, names, peaks["cluster"]], axis=1)
+
+
+def region_shares(labels: np.ndarray, grid: Grid, atlas: Atlas | None) -> pd.DataFrame:
+    """Divide the voxels of each cluster in `labels` (X, Y, Z) among the atlas's regions."""
+    voxels = np.argwhere(labels)
+    if atlas is None or not voxels.size:
+        return pd.DataFrame(columns=_SHARE_COLUMNS)
+    return shares_by_cluster(atlas, transform_points(grid.affine, voxels), labels[tuple(voxels.T)])
