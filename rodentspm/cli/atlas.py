@@ -8,14 +8,25 @@ from typing import Annotated
 import typer
 
 from rodentspm.cli import atlas_library, labels, options
+from rodentspm.cli.grouped_help import GroupOfGroupedCommands
+from rodentspm.support.errors import InputError
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Look up regions, and add atlases.")
+_LOOK_UP = "Look up regions"
+_ADD = "Add an atlas"
+_MANAGE = "Manage atlases"
+
+app = typer.Typer(
+    cls=GroupOfGroupedCommands,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    help="Look up regions, and add atlases.",
+)
 
 AtlasName = Annotated[str, typer.Option("--atlas", metavar="NAME", help="See 'rodentspm atlas list'.")]
 _DEFAULT = "allen-mouse"
 
 
-@app.command()
+@app.command(rich_help_panel=_LOOK_UP)
 def where(
     ml: Annotated[float, typer.Option(metavar="MM", help="Right of the midline; negative is left.")],
     ap: Annotated[float, typer.Option(metavar="MM", help="In front of bregma; negative is behind.")],
@@ -36,7 +47,7 @@ def where(
         print(f"The point is in no region: this is the nearest, {place.distance_mm:.2f} mm away.{hint}")
 
 
-@app.command()
+@app.command(rich_help_panel=_LOOK_UP)
 def mask(
     region: Annotated[str, typer.Argument(help="An acronym or a name, at any level of the hierarchy.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The NIfTI file to write.")],
@@ -50,39 +61,38 @@ def mask(
     print(save_image(load_atlas(atlas).mask(region, side=side), out))
 
 
-@app.command()
+@app.command(rich_help_panel=_LOOK_UP)
 def regions(
     text: Annotated[str, typer.Argument(help="List only the regions whose acronym or name holds this.")] = "",
     atlas: AtlasName = _DEFAULT,
 ) -> None:
     """List an atlas's regions: acronym, name and path."""
     from rodentspm.spaces.atlas import load_atlas
-    from rodentspm.support.errors import InputError
 
     rows = load_atlas(atlas).regions().itertuples()
-    found = [row for row in rows if text.casefold() in f"{row.acronym}\t{row.name}".casefold()]
-    if not found:
+    matching = [row for row in rows if text.casefold() in f"{row.acronym}\t{row.name}".casefold()]
+    if not matching:
         raise InputError(f"No region's acronym or name holds '{text}'. Try a shorter part of it.")
-    print("\n".join(f"{row.acronym}\t{row.name}\t{row.path}" for row in found))
+    print("\n".join(f"{row.acronym}\t{row.name}\t{row.path}" for row in matching))
 
 
-@app.command("list")
+@app.command("list", rich_help_panel=_MANAGE)
 def list_installed(as_json: options.Json = False) -> None:
     """List the atlases."""
     from rodentspm.spaces.atlas import list_atlases
 
     entries = [
-        {"name": one.name, "species": one.species, "space": one.space, "description": one.description}
-        for one in list_atlases()
+        {"name": atlas.name, "species": atlas.species, "space": atlas.space, "description": atlas.description}
+        for atlas in list_atlases()
     ]
     print(json.dumps(entries) if as_json else "\n".join("\t".join(entry.values()) for entry in entries))
 
 
-app.command()(atlas_library.show)
-app.command("import")(atlas_library.import_)
-app.command()(atlas_library.install)
-app.command()(atlas_library.digitise)
-app.command()(labels.build)
-app.command()(atlas_library.merge)
-app.command()(atlas_library.export)
-app.command()(atlas_library.remove)
+app.command(rich_help_panel=_MANAGE)(atlas_library.show)
+app.command("import", rich_help_panel=_ADD)(atlas_library.import_)
+app.command(rich_help_panel=_ADD)(atlas_library.install)
+app.command(rich_help_panel=_ADD)(atlas_library.digitise)
+app.command(rich_help_panel=_ADD)(labels.build)
+app.command(rich_help_panel=_ADD)(atlas_library.merge)
+app.command(rich_help_panel=_MANAGE)(atlas_library.export)
+app.command(rich_help_panel=_MANAGE)(atlas_library.remove)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 from rodentspm.support.errors import InputError
 
@@ -52,14 +53,12 @@ def import_(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from a label image, its template and its lookup table."""
-    from rodentspm.atlas_tools.import_labels import import_atlas
-
     try:
         point = [float(part) for part in bregma.split(",")] if bregma and "," in bregma else bregma
     except ValueError:
         raise InputError(f"--bregma takes X,Y,Z, origin or estimate, not '{bregma}'.") from None
     announce(
-        import_atlas(
+        rodentspm.import_atlas(
             labels,
             table,
             template=template,
@@ -90,9 +89,7 @@ def install(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from BrainGlobe."""
-    from rodentspm.atlas_tools.brainglobe import install_atlas
-
-    announce(install_atlas(source, name=name, folder=folder, overwrite=overwrite))
+    announce(rodentspm.install_atlas(source, name=name, folder=folder, overwrite=overwrite))
 
 
 def digitise(
@@ -113,10 +110,8 @@ def digitise(
     overwrite: Overwrite = False,
 ) -> None:
     """Install an atlas from pictures of a printed one's plates."""
-    from rodentspm.atlas_tools.digitise import digitise_atlas
-
     announce(
-        digitise_atlas(
+        rodentspm.digitise_atlas(
             plates,
             points,
             pixel_size=pixel_size,
@@ -137,9 +132,7 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Install a copy of an atlas with regions merged into your own."""
-    from rodentspm.atlas_tools.upkeep import merge_atlas
-
-    announce(merge_atlas(atlas, table, name=name, overwrite=overwrite))
+    announce(rodentspm.merge_atlas(atlas, table, name=name, overwrite=overwrite))
 
 
 def show(atlas: Existing, as_json: options.Json = False) -> None:
@@ -157,9 +150,7 @@ def show(atlas: Existing, as_json: options.Json = False) -> None:
 
 def remove(atlas: Existing) -> None:
     """Delete one of your atlases."""
-    from rodentspm.atlas_tools.upkeep import remove_atlas
-
-    remove_atlas(atlas)
+    rodentspm.remove_atlas(atlas)
     print(f"{atlas} is removed.")
 
 
@@ -173,6 +164,4 @@ def export(
     ] = 1.0,
 ) -> None:
     """Write an atlas's labels, table and template for another program."""
-    from rodentspm.atlas_tools.export import export_atlas
-
-    print(*export_atlas(atlas, to=to, out=out, renumber=renumber, spm_scale=spm_scale), sep="\n")
+    print(*rodentspm.export_atlas(atlas, to=to, out=out, renumber=renumber, spm_scale=spm_scale), sep="\n")

@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, counted
 from rodentspm.support.files import write_text
 
 Job = Annotated[Path, typer.Argument(metavar="JOB", help="An SPM batch: a .m, .mat or .json file.")]
@@ -41,13 +42,11 @@ def run(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Run a saved SPM batch."""
-    from rodentspm.batch import runner
-
-    steps = runner.run(
+    steps = rodentspm.run(
         job,
         check=check,
         overwrite=overwrite,
-        replace_paths=options.replacements(replace_path),
+        replace_paths=options.parse_replacements(replace_path),
         species=species,
         scale=scale,
         atlas=atlas,
@@ -58,13 +57,12 @@ def run(
         print(*(f"{number}. {step.module}" for number, step in enumerate(steps, 1)), sep="\n")
         print("The fields are in order. Nothing was run.")
     else:
-        tables = [
-            f"{word}: {path}"
-            for step in steps
-            for word, key in (("Table", "tables"), ("Report", "report"))
-            for path in step.outputs.get(key, [])
-        ]
-        print(*tables, f"Done: {len(steps)} step{'s' * (len(steps) > 1)}.", sep="\n")
+        for step in steps:
+            for path in step.outputs.get("tables", []):
+                print(f"Table: {path}")
+            for path in step.outputs.get("report", []):
+                print(f"Report: {path}")
+        print(f"Done: {counted(len(steps), 'step')}.")
 
 
 def translate(
@@ -80,5 +78,5 @@ def translate(
 
     if out and out.exists() and (not overwrite or out.resolve() == job.resolve()):
         raise InputError(f"{out} exists. Choose another --out or, unless it is the batch, give --overwrite.")
-    script = script_of(job, out, options.replacements(replace_path))
+    script = script_of(job, out, options.parse_replacements(replace_path))
     print(write_text(out, script) if out else script.rstrip("\n"))

@@ -5,14 +5,17 @@ from typing import Annotated, Any
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 from rodentspm.support.errors import InputError, require_choice
 
-_TAKES = {
-    "slices": {"cuts", "count", "plane", "columns", "outlines"},
-    "planes": {"at", "outlines"},
-    "glass": set(),
+# The flags that only some kinds of figure take.
+_FLAGS_OF_KIND = {
+    "slices": {"--cuts", "--count", "--plane", "--columns", "--no-outlines"},
+    "planes": {"--at", "--no-outlines"},
+    "glass": set[str](),
     "rendering": set[str](),
+    "design": set[str](),
 }
 
 
@@ -53,43 +56,35 @@ def figure(
     scale: options.Scale = None,
 ) -> None:
     """Draw a figure for a paper."""
-    from rodentspm.analysis.results import figures
     from rodentspm.reporting.saving import save_figure
 
-    require_choice("--kind", kind, [*_TAKES, "design"])
-    given: dict[str, Any] = {
-        "cuts": cuts,
-        "count": count,
-        "plane": plane,
-        "columns": columns,
-        "at": at,
-        "outlines": False if no_outlines else None,
+    require_choice("--kind", kind, _FLAGS_OF_KIND)
+    flags = {
+        "--cuts": cuts,
+        "--count": count,
+        "--plane": plane,
+        "--columns": columns,
+        "--at": at,
+        "--no-outlines": no_outlines or None,
     }
-    given = {name: value for name, value in given.items() if value is not None}
-    if unused := given.keys() - _TAKES.get(kind, set()):
-        raise InputError(
-            f"--kind {kind} has no use for --{min(unused).replace('outlines', 'no-outlines')}. Leave it out."
-        )
-    if (kind == "design") != bool(
-        source and source.name != "2dseq" and ((source / "SPM.mat").exists() or source.name == "SPM.mat")
-    ):
+    unused = {flag for flag, value in flags.items() if value is not None} - _FLAGS_OF_KIND[kind]
+    if unused:
+        raise InputError(f"--kind {kind} has no use for {min(unused)}. Leave it out.")
+    if (kind == "design") != _is_results_folder(source):
         raise InputError(
             "--kind design takes a results folder. The others take a map, such as "
             "FOLDER/significant_0001.nii."
         )
     if kind == "design":
-        print(save_figure(figures.plot_design(Path(str(source))), out))
+        print(save_figure(rodentspm.plot_design(Path(str(source))), out))
         return
-    if cuts or count is not None:
-        given["cuts"] = _positions(cuts) if cuts else count
-        given.pop("count", None)
-    draw: Any = {
-        "slices": figures.plot_slices,
-        "planes": figures.plot_planes,
-        "glass": figures.plot_glass_brain,
-        "rendering": figures.plot_rendering,
-    }[kind]
-    common = {
+
+    arguments: dict[str, Any] = {
+        "cuts": _positions(cuts) if cuts else count,
+        "plane": plane,
+        "columns": columns,
+        "at": at,
+        "outlines": False if no_outlines else None,
         "negative": negative,
         "threshold": threshold,
         "title": title,
@@ -98,7 +93,20 @@ def figure(
         "atlas": atlas,
         "scale": scale,
     }
-    print(save_figure(draw(source, **given, **common), out))
+    given = {name: value for name, value in arguments.items() if value is not None}
+    plotters: dict[str, Any] = {
+        "slices": rodentspm.plot_slices,
+        "planes": rodentspm.plot_planes,
+        "glass": rodentspm.plot_glass_brain,
+        "rendering": rodentspm.plot_rendering,
+    }
+    print(save_figure(plotters[kind](source, **given), out))
+
+
+def _is_results_folder(source: Path | None) -> bool:
+    if source is None or source.name == "2dseq":  # Bruker's image file
+        return False
+    return source.name == "SPM.mat" or (source / "SPM.mat").exists()
 
 
 def _positions(text: str) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 
 
@@ -19,10 +20,8 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Show an image's grid, true voxel size, species and pose."""
-    from rodentspm.spatial.inspection import inspect_image
-
-    found = inspect_image(image, species=species, scale=scale, picture=picture)
-    print(json.dumps(vars(found), default=lambda matrix: matrix.tolist()) if as_json else found)
+    inspection = rodentspm.inspect_image(image, species=species, scale=scale, picture=picture)
+    print(json.dumps(vars(inspection), default=lambda matrix: matrix.tolist()) if as_json else inspection)
 
 
 def convert(
@@ -33,6 +32,4 @@ def convert(
     overwrite: options.Replace = False,
 ) -> None:
     """Write DICOM, Bruker, MINC, NRRD or Analyze images as NIfTI."""
-    from rodentspm.spatial.convert import convert as run
-
-    print(*run(sources, out=out, overwrite=overwrite), sep="\n")
+    print(*rodentspm.convert(sources, out=out, overwrite=overwrite), sep="\n")

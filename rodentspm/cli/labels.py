@@ -1,10 +1,11 @@
 """rodentspm atlas build, label, volumes and compare."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import atlas_library, options
 
 Images = Annotated[
@@ -47,10 +48,22 @@ def build(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Install a probabilistic atlas of your own labelled animals."""
-    given = dict(locals())
-    from rodentspm.atlas_tools.build import build_atlas
-
-    atlas_library.announce(build_atlas(**options.for_the_job(given)))
+    atlas = rodentspm.build_atlas(
+        images,
+        labels=labels,
+        species=species,
+        name=name,
+        table=table,
+        landmarks=landmarks,
+        system=system,
+        stages=stages,
+        threshold=threshold,
+        age=age,
+        voxel_size=voxel_size,
+        scale=scale,
+        overwrite=overwrite,
+    )
+    atlas_library.announce(atlas)
 
 
 def label(
@@ -79,16 +92,21 @@ def label(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Label scans on their own grids, and measure their structures."""
-    given: dict[str, Any] = dict(
-        locals(),
-        regions=options.selection(regions or ["all"]),
+    results = rodentspm.label(
+        images,
+        atlas=atlas,
+        out=out,
+        method=method,
+        regions=options.parse_regions(regions or ["all"]),
         labels=labels or (),
-        guided_by=guided_by and options.selection(guided_by),
+        table=table,
+        guided_by=options.parse_regions(guided_by) if guided_by else None,
+        age=age,
+        scale=scale,
+        overwrite=overwrite,
     )
-    from rodentspm.labelling.label import label as run
-
-    for result in run(**options.for_the_job(given)):
-        print(f"{result.paths['labels']}: {options.verdict(result.quality)}")
+    for result in results:
+        options.print_registration(result.paths["labels"], result.quality)
     print(f"Pictures: {out / 'quality.html'}")
 
 
@@ -122,16 +140,24 @@ def volumes(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Label a study's scans, and compare the groups' volumes."""
-    given: dict[str, Any] = dict(locals(), regions=options.selection(regions), only=options.filters(only))
-    given |= {
-        "contrasts": given.pop("contrast") or (),
-        "covariates": given.pop("covariate") or (),
-        "sides": not given.pop("both_sides"),
-    }
-    from rodentspm.analysis.volumes import compare_volumes
-
-    found = compare_volumes(**options.for_the_job(given))
-    print(found, *found.paths, sep="\n")
+    result = rodentspm.compare_volumes(
+        table,
+        compare,
+        atlas=atlas,
+        out=out,
+        formula=formula,
+        contrasts=contrast or (),
+        covariates=covariate or (),
+        paired_by=paired_by,
+        only=options.parse_only(only),
+        regions=options.parse_regions(regions),
+        sides=not both_sides,
+        method=method,
+        age=age,
+        scale=scale,
+        overwrite=overwrite,
+    )
+    print(result, *result.paths, sep="\n")
 
 
 def compare(
@@ -144,16 +170,14 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Give the overlap and the surface distances of two masks or label images."""
-    from rodentspm.spatial.compare_labels import compare_labels
     from rodentspm.support.files import protect_inputs
     from rodentspm.support.text_table import write_table
 
-    table = compare_labels(image, reference, scale=scale)
+    table = rodentspm.compare_labels(image, reference, scale=scale)
     if out:
         protect_inputs([image, reference], [out])
         write_table(table, out)
-    print(
-        table.to_json(orient="records", double_precision=15)
-        if as_json
-        else table.to_string(index=False, float_format="{:.4g}".format)
-    )
+    if as_json:
+        print(table.to_json(orient="records", double_precision=15))
+    else:
+        print(table.to_string(index=False, float_format="{:.4g}".format))

@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated, NoReturn
 
 import typer
@@ -21,43 +22,57 @@ from rodentspm.cli import (
     template,
 )
 from rodentspm.cli.flags import as_flag
+from rodentspm.cli.grouped_help import GroupOfGroupedCommands, with_option_groups
 from rodentspm.support.arguments import spelling_arguments
 from rodentspm.support.errors import InputError, describe_fault
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
 
 app = typer.Typer(
+    cls=GroupOfGroupedCommands,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(analyse.analyse)
-app.command()(analyse.demo)
-app.command()(results.results)
-app.command()(results.regions)
-app.command()(results.clusters)
-app.command()(figure.figure)
-app.command()(files.inspect)
-app.command()(files.convert)
-app.command()(normalise.normalise)
-app.command()(normalise.segment)
-app.command()(template.template)
-app.command()(sections.sections)
-app.command()(labels.label)
-app.command()(labels.volumes)
-app.command()(labels.compare)
-app.command()(modalities.coregister)
-app.command()(modalities.denoise)
-app.command()(modalities.dti)
-app.command()(batch.run)
-app.command()(batch.translate)
-app.add_typer(atlas.app, name="atlas")
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Compare groups": [analyse.analyse, analyse.demo, labels.volumes],
+    "Look at results": [results.results, results.regions, results.clusters, figure.figure],
+    "Prepare scans and sections": [
+        files.inspect,
+        files.convert,
+        normalise.normalise,
+        normalise.segment,
+        modalities.coregister,
+        modalities.denoise,
+        modalities.dti,
+        sections.sections,
+    ],
+    "SPM batches": [batch.run, batch.translate],
+    "Templates, atlases and labels": [template.template, labels.label, labels.compare],
+}
+# The commands that have too many options for one list.
+_OPTION_GROUPS: dict[Callable[..., None], dict[str, str]] = {
+    analyse.analyse: analyse.OPTION_GROUPS,
+    results.results: results.OPTION_GROUPS,
+    sections.sections: sections.OPTION_GROUPS,
+}
+for heading, commands in _COMMANDS.items():
+    for command in commands:
+        kind = with_option_groups(_OPTION_GROUPS[command]) if command in _OPTION_GROUPS else None
+        app.command(cls=kind, rich_help_panel=heading)(command)
+app.add_typer(atlas.app, name="atlas", rich_help_panel="Templates, atlases and labels")
+
+_SIGNAL_EXIT = 128  # a shell reports a process that signal N stopped as this plus N
 
 
 class _StandardError(logging.Handler):
-    """Looks standard error up at each message, because the progress bar swaps it while it runs."""
+    """Prints messages, and each warning only once.
+
+    It looks standard error up for each message, because the progress bar swaps that stream while it runs.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -102,11 +117,15 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. A user's mistake exits 2 with a message and no traceback."""
-    handler, level = _StandardError(), log.level
+    handler = _StandardError()
+    earlier_level = log.level
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    heeded = (one for one in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(one) != signal.SIG_IGN)
-    earlier = {number: signal.signal(number, _stop) for number in heeded}
+    earlier_actions = {
+        number: signal.signal(number, _stop)
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if signal.getsignal(number) != signal.SIG_IGN  # as in a background job
+    }
     try:
         with spelling_arguments(as_flag):
             app(arguments, prog_name="rodentspm")
@@ -117,13 +136,14 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         _fail("Error: The memory ran out. Close other programs, or give a larger --voxel-size.")
     except _Stopped as stop:
-        cause = "Ctrl-C" if stop.args[0] == signal.SIGINT else "the system"
+        (number,) = stop.args
+        cause = "Ctrl-C" if number == signal.SIGINT else "the system"
         _fail(
             f"Stopped by {cause}. No file is half-written. To go on, run the same command.",
-            128 + stop.args[0],
+            _SIGNAL_EXIT + number,
         )
     finally:
-        for number, action in earlier.items():
+        for number, action in earlier_actions.items():
             signal.signal(number, action)
         log.removeHandler(handler)
-        log.setLevel(level)
+        log.setLevel(earlier_level)

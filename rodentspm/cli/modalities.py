@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 
 
@@ -20,11 +21,10 @@ def coregister(
     overwrite: options.Replace = False,
 ) -> None:
     """Register two scans of one animal rigidly: rNAME.nii on the reference's grid."""
-    from rodentspm.spatial.coregister import coregister as run
-
-    print(
-        *run(reference, source, out=out, others=other or (), cost=cost, overwrite=overwrite).paths, sep="\n"
+    result = rodentspm.coregister(
+        reference, source, out=out, others=other or (), cost=cost, overwrite=overwrite
     )
+    print(*result.paths, sep="\n")
 
 
 def denoise(
@@ -33,9 +33,7 @@ def denoise(
     overwrite: options.Replace = False,
 ) -> None:
     """Remove noise by non-local means: dNAME.nii for each."""
-    from rodentspm.spatial.diffusion import denoise as run
-
-    print(*run(images, out=out, overwrite=overwrite), sep="\n")
+    print(*rodentspm.denoise(images, out=out, overwrite=overwrite), sep="\n")
 
 
 def dti(
@@ -50,11 +48,7 @@ def dti(
     overwrite: options.Replace = False,
 ) -> None:
     """Fit diffusion tensors: FA, MD, AD and RD maps."""
-    from rodentspm.spatial.diffusion import fit_tensors
-
-    print(
-        *fit_tensors(
-            image, out=out, bval=bval, bvec=bvec, mask=mask, denoise=denoise, overwrite=overwrite
-        ).values(),
-        sep="\n",
+    paths = rodentspm.fit_tensors(
+        image, out=out, bval=bval, bvec=bvec, mask=mask, denoise=denoise, overwrite=overwrite
     )
+    print(*paths.values(), sep="\n")

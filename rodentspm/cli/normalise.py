@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 
 
@@ -31,9 +32,7 @@ def normalise(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Register scans to a template: y_NAME.nii and wNAME.nii for each."""
-    from rodentspm.spatial.normalise import normalise as run
-
-    results = run(
+    results = rodentspm.normalise(
         images,
         out=out,
         species=species,
@@ -47,7 +46,7 @@ def normalise(
         overwrite=overwrite,
     )
     for result in results:
-        print(f"{result.image_path}: {options.verdict(result.quality)}")
+        options.print_registration(result.image_path, result.quality)
     print(f"Pictures: {out / 'quality.html'}")
 
 
@@ -86,9 +85,7 @@ def segment(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Find the brain and its tissues, and correct the bias field."""
-    from rodentspm.spatial.segment import segment as run
-
-    results = run(
+    results = rodentspm.segment(
         images,
         out=out,
         species=species,
@@ -104,5 +101,5 @@ def segment(
     )
     for result in results:
         volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())
-        print(f"{result.paths['brainmask']}: {volumes} mm3; {options.verdict(result.quality)}")
+        options.print_registration(result.paths["brainmask"], result.quality, f"{volumes} mm3; ")
     print(f"Pictures: {out / 'quality.html'}")

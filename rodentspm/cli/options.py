@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, counted
 
 if TYPE_CHECKING:
-    from rodentspm.analysis.results.findings import Analysis
+    from rodentspm.analysis.results.analysis import Analysis
     from rodentspm.registration.quality import Quality
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
@@ -38,18 +38,18 @@ ReplacePath = Annotated[
 ]
 AtlasOfSpace = Annotated[
     str | None,
-    typer.Option("--atlas", metavar="NAME", help="Name by this atlas. Images that name no space lie in its."),
+    typer.Option("--atlas", metavar="NAME", help="Name by this atlas, in whose space the images lie."),
 ]
 AtlasAsSpace = Annotated[
     str | None, typer.Option("--atlas", metavar="NAME", help="Go to this atlas's space.")
 ]
-Age = Annotated[float | None, typer.Option(metavar="DAYS", help="After birth, for pups. [default: adult]")]
+Age = Annotated[float | None, typer.Option(metavar="DAYS", help="A pup's age after birth. [default: adult]")]
 Inference = Annotated[
     str | None,
     typer.Option(metavar="rft|permutation|tfce", help="Random fields, permutation, or permutation of TFCE."),
 ]
 Permutations = Annotated[int | None, typer.Option(metavar="N", help="The most relabellings. [default: 5000]")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="For the random relabellings. [default: 0]")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed of the relabellings. [default: 0]")]
 ClusterMeasure = Annotated[
     str | None, typer.Option(metavar="size|mass", help="What permutation judges clusters by.")
 ]
@@ -71,10 +71,10 @@ Kind = Annotated[
     typer.Option(metavar="stain|receptor|polarised|fibres", help="What the pictures show. [default: stain]"),
 ]
 BlockfacePixelSize = Annotated[
-    float | None, typer.Option(metavar="MM", help="Of the photographs. [default: the sections']")
+    float | None, typer.Option(metavar="MM", help="The photographs' pixel size. [default: the sections']")
 ]
 Curve = Annotated[
-    str | None, typer.Option(metavar="cubic|line", help="Through the standards. [default: cubic]")
+    str | None, typer.Option(metavar="cubic|line", help="The curve through the standards. [default: cubic]")
 ]
 Film = Annotated[
     str | None, typer.Option(metavar="rows|columns", help="The pictures are whole films, in this order.")
@@ -84,7 +84,8 @@ Left = Annotated[
     typer.Option(metavar="left|right", help="Where in a picture the animal's left is, dorsal side up."),
 ]
 Direction = Annotated[
-    str | None, typer.Option(metavar="front-to-back|back-to-front", help="Of the series. [default: found]")
+    str | None,
+    typer.Option(metavar="front-to-back|back-to-front", help="The order of cutting. [default: found]"),
 ]
 EvenExposure = Annotated[
     bool, typer.Option("--even-exposure", help="Bring each section to its neighbours' level.")
@@ -100,7 +101,7 @@ def _use_workers(context: typer.Context, option: typer.CallbackParam, value: Any
     return value
 
 
-# A command that has these two need do nothing with them.
+# These two take effect through their callback, so a command only has to declare them.
 Threads = Annotated[
     int | None, typer.Option(metavar="N", callback=_use_workers, help="How many cores to use. [default: all]")
 ]
@@ -111,48 +112,47 @@ Scheduler = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 
 
-def for_the_job(given: dict[str, Any]) -> dict[str, Any]:
-    """A command's arguments, without those that say where it runs."""
-    return {name: value for name, value in given.items() if name not in ("threads", "scheduler")}
+def print_registration(path: Path, quality: "Quality", facts: str = "") -> None:
+    """Print an output's path and its registration's scores, with a flag if those are doubtful."""
+    flag = ": CHECK THIS ONE" if quality.problems else ""
+    print(f"{path}: {facts}{quality}{flag}")
 
 
-def verdict(quality: "Quality") -> str:
-    """A registration's scores, and a flag if they are doubtful."""
-    return str(quality) + ": CHECK THIS ONE" * bool(quality.problems)
-
-
-def replacements(texts: list[str] | None) -> dict[str, Path]:
-    """What --replace-path gave."""
-    pairs = [text.partition("=") for text in texts or ()]
-    for old, sign, new in pairs:
+def parse_replacements(texts: list[str] | None) -> dict[str, Path]:
+    """Read each --replace-path OLD=NEW."""
+    replacements = {}
+    for text in texts or ():
+        old, _, new = text.partition("=")
         if not (old and new):
-            raise InputError(
-                f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{old}{sign}{new}'."
-            )
-    return {old: Path(new).expanduser() for old, _, new in pairs}
+            raise InputError(f"--replace-path takes OLD=NEW, as in 'D:\\study=/data/study', not '{text}'.")
+        replacements[old] = Path(new).expanduser()
+    return replacements
 
 
-def filters(texts: list[str] | None) -> dict[str, str] | None:
-    """What --only gave."""
-    found = {}
-    for name, equals, value in (text.partition("=") for text in texts or ()):
-        if not equals or name in found:
-            raise InputError(f"--only takes COLUMN=VALUE, once for each column, not '{name}{equals}{value}'.")
-        found[name] = value
-    return found or None
+def parse_only(texts: list[str] | None) -> dict[str, str] | None:
+    """Read each --only COLUMN=VALUE."""
+    values = {}
+    for text in texts or ():
+        column, equals, value = text.partition("=")
+        if not equals or column in values:
+            raise InputError(f"--only takes COLUMN=VALUE, once for each column, not '{text}'.")
+        values[column] = value
+    return values or None
 
 
-def selection(texts: list[str] | None) -> str | list[str]:
-    """What --regions gave."""
-    return "divisions" if not texts else texts[0] if len(texts) == 1 else texts
+def parse_regions(texts: list[str] | None) -> str | list[str]:
+    """Read --regions: one word, which may name a level of the hierarchy, or several regions."""
+    if not texts:
+        return "divisions"
+    return texts[0] if len(texts) == 1 else texts
 
 
 def print_analysis(analysis: "Analysis", as_json: bool = False) -> None:
-    """The findings and where the report is, or the paths as JSON."""
+    """Print the findings and where the report is, or else the paths as JSON."""
     if as_json:
         tables = [str(result.table_path.absolute()) for result in analysis.contrasts]
         print(json.dumps({"tables": tables, "report": str(analysis.report.absolute())}))
         return
-    count = len(analysis.warnings)
     print(analysis)
-    print(f"Report: {analysis.report}" + f" (it opens with {count} warning{'s' * (count > 1)})" * bool(count))
+    warnings = f" (it opens with {counted(len(analysis.warnings), 'warning')})" if analysis.warnings else ""
+    print(f"Report: {analysis.report}{warnings}")

@@ -6,7 +6,10 @@ import os
 import sys
 from contextlib import suppress
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
+_M_TRIM_THRESHOLD = -1  # glibc's number for this setting of mallopt
+_M_MMAP_THRESHOLD = -3  # and for this one
+_LARGEST_ON_HEAP = 2**25  # bytes; the most that glibc allows, and enough for a mouse's field of positions
+_MOST_KEPT_FREE = 2**28  # bytes; several such arrays, and little beside a registration's own memory
 
 
 def start() -> None:
@@ -34,5 +37,5 @@ def keep_freed_memory() -> None:
         with suppress(AttributeError, OSError):
             import ctypes
 
-            ctypes.CDLL(None).mallopt(_MMAP_THRESHOLD, 2**25)
-            ctypes.CDLL(None).mallopt(_TRIM_THRESHOLD, 2**28)
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGEST_ON_HEAP)
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT_FREE)

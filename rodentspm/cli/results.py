@@ -6,10 +6,19 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 from rodentspm.support.errors import InputError
 
 Folder = Annotated[Path, typer.Argument(help="A finished analysis: from analyse, a batch or SPM.")]
+
+OPTION_GROUPS = {
+    "Contrasts": "--contrast --weights",
+    "Thresholds": "--threshold --correction --extent",
+    "A small volume": "--sphere --box --region --side --volume",
+    "Inference": "--inference --permutations --seed --cluster-measure --blocks",
+    "For a folder from SPM or a batch": "--atlas --scale --replace-path",
+}
 
 
 def results(
@@ -26,22 +35,22 @@ def results(
         float | None, typer.Option(metavar="P", help="A p-value or, above 1, the statistic.")
     ] = None,
     correction: Annotated[
-        str, typer.Option(metavar="none|fwe|fdr", help="Of that p-value, over voxels.")
+        str, typer.Option(metavar="none|fwe|fdr", help="The p-value's correction over voxels.")
     ] = "none",
     extent: Annotated[
         int | None, typer.Option(metavar="VOXELS", help="The smallest cluster to list.")
     ] = None,
     sphere: Annotated[
         tuple[float, float, float, float] | None,
-        typer.Option(metavar="X Y Z RADIUS", help="A small volume, in true mm."),
+        typer.Option(metavar="X Y Z RADIUS", help="Search in a sphere, in true mm."),
     ] = None,
     box: Annotated[
         tuple[float, float, float, float, float, float] | None,
-        typer.Option(metavar="X Y Z DX DY DZ", help="Or a box."),
+        typer.Option(metavar="X Y Z DX DY DZ", help="Search in a box."),
     ] = None,
-    region: Annotated[str | None, typer.Option(metavar="NAME", help="Or an atlas region.")] = None,
-    side: Annotated[str | None, typer.Option(metavar="both|left|right", help="Of that region.")] = None,
-    volume: Annotated[Path | None, typer.Option(metavar="IMAGE", help="Or a mask.")] = None,
+    region: Annotated[str | None, typer.Option(metavar="NAME", help="Search in an atlas region.")] = None,
+    side: Annotated[str | None, typer.Option(metavar="both|left|right", help="The region's side.")] = None,
+    volume: Annotated[Path | None, typer.Option(metavar="IMAGE", help="Search in a mask.")] = None,
     inference: options.Inference = None,
     permutations: options.Permutations = None,
     seed: options.Seed = None,
@@ -57,9 +66,7 @@ def results(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Ask a finished analysis a new question, with no refit."""
-    from rodentspm.analysis.results.results import results as run
-
-    analysis = run(
+    analysis = rodentspm.results(
         folder,
         contrast or (),
         weights=_named_weights(weights or []),
@@ -78,7 +85,7 @@ def results(
         blocks=blocks,
         atlas=atlas,
         scale=scale,
-        replace_paths=options.replacements(replace_path),
+        replace_paths=options.parse_replacements(replace_path),
     )
     options.print_analysis(analysis, as_json)
 
@@ -93,17 +100,15 @@ def regions(
     as_json: options.Json = False,
 ) -> None:
     """Test each animal's mean and volume in whole regions."""
-    from rodentspm.analysis.results.regional import compare_regions
-
-    found = compare_regions(
+    result = rodentspm.compare_regions(
         folder,
-        options.selection(regions),
+        options.parse_regions(regions),
         sides=not both_sides,
         atlas=atlas,
         scale=scale,
-        replace_paths=options.replacements(replace_path),
+        replace_paths=options.parse_replacements(replace_path),
     )
-    _print(found, dict(zip(("values", "tests", "report"), found.paths, strict=True)), as_json)
+    _print(result, dict(zip(("values", "tests", "report"), result.paths, strict=True)), as_json)
 
 
 def clusters(
@@ -116,17 +121,17 @@ def clusters(
     as_json: options.Json = False,
 ) -> None:
     """Name the clusters of any thresholded map."""
-    from rodentspm.analysis.results.external_maps import name_clusters
+    result = rodentspm.name_clusters(
+        image, threshold=threshold, extent=extent, atlas=atlas, scale=scale, out=out
+    )
+    _print(result, dict(zip(("clusters", "regions", "report"), result.paths, strict=True)), as_json)
 
-    found = name_clusters(image, threshold=threshold, extent=extent, atlas=atlas, scale=scale, out=out)
-    _print(found, dict(zip(("clusters", "regions", "report"), found.paths, strict=True)), as_json)
 
-
-def _print(found: object, paths: dict[str, Path], as_json: bool) -> None:
+def _print(result: object, paths: dict[str, Path], as_json: bool) -> None:
     if as_json:
         print(json.dumps({name: str(path.absolute()) for name, path in paths.items()}))
     else:
-        print(found, *(f"{name.capitalize()}: {path}" for name, path in paths.items()), sep="\n")
+        print(result, *(f"{name.capitalize()}: {path}" for name, path in paths.items()), sep="\n")
 
 
 def _named_weights(texts: list[str]) -> dict[str, list]:
@@ -138,6 +143,7 @@ def _named_weights(texts: list[str]) -> dict[str, list]:
 
 
 def _parse_weights(text: str) -> tuple[str, list]:
+    """Read a name and a row of weights for t, or several rows for F."""
     name, _, numbers = text.rpartition("=")
     try:
         rows = [list(map(float, row.replace(",", " ").split())) for row in numbers.strip("[] ").split(";")]
@@ -145,4 +151,7 @@ def _parse_weights(text: str) -> tuple[str, list]:
         raise InputError(
             f"--weights takes numbers, as in 'ko > wt=1 -1' or '1 -1 0; 0 1 -1', not '{text}'."
         ) from None
-    return name.strip() or f"[{numbers.strip('[] ')}]", list(filter(None, rows)) if len(rows) > 1 else rows[0]
+    name = name.strip() or f"[{numbers.strip('[] ')}]"
+    if len(rows) == 1:
+        return name, rows[0]
+    return name, [row for row in rows if row]  # a semicolon at the end makes an F test of one row

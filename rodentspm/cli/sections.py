@@ -5,12 +5,24 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
+
+OPTION_GROUPS = {
+    "Common": "--pixel-size --spacing --species --out --left --kind --overwrite",
+    "The series": "--table --film --direction --even-exposure --unwarp --voxel-size",
+    "Calibration": "--standards --curve --specific-activity --kd --concentration --protein",
+    "A guide: photographs of the block, or an MRI": (
+        "--blockface --blockface-pixel-size --landmarks --mri --scale"
+    ),
+    "Polarised light": "--flat-field --ica --flat-retardation",
+    "Into an atlas": "--atlas --stiffness --leave-out --structure",
+}
 
 
 def sections(
     folder: Annotated[Path, typer.Argument(help="One animal's pictures: a folder, or a multi-page TIFF.")],
-    pixel_size: Annotated[float, typer.Option(metavar="MM", help="Of the pictures.")],
+    pixel_size: Annotated[float, typer.Option(metavar="MM", help="The pictures' pixel size.")],
     spacing: Annotated[
         float, typer.Option(metavar="MM", help="From one section, or photograph, to the next.")
     ],
@@ -50,11 +62,13 @@ def sections(
     ] = None,
     scale: options.Scale = None,
     specific_activity: Annotated[
-        float | None, typer.Option(metavar="CI/MMOL", help="Of the ligand, for fmol/mg protein.")
+        float | None, typer.Option(metavar="CI/MMOL", help="The ligand's, for fmol/mg protein.")
     ] = None,
-    kd: Annotated[float | None, typer.Option(metavar="NM", help="Its dissociation constant.")] = None,
+    kd: Annotated[
+        float | None, typer.Option(metavar="NM", help="The ligand's dissociation constant.")
+    ] = None,
     concentration: Annotated[
-        float | None, typer.Option(metavar="NM", help="Its concentration in the bath.")
+        float | None, typer.Option(metavar="NM", help="The ligand's concentration in the bath.")
     ] = None,
     protein: Annotated[
         float | None, typer.Option(metavar="SHARE", help="mg of protein in a mg of tissue.")
@@ -65,28 +79,27 @@ def sections(
     ica: Annotated[bool, typer.Option("--ica", help="Denoise each polarised series.")] = False,
     flat_retardation: Annotated[
         float | None,
-        typer.Option(metavar="R", help="Of fibres in the section's plane. [default: the strongest]"),
+        typer.Option(metavar="R", help="That of in-plane fibres. [default: the strongest]"),
     ] = None,
     atlas: Annotated[
         str | None, typer.Option(metavar="NAME", help="Register this atlas, for labels and densities.")
     ] = None,
     stiffness: Annotated[
-        float | None, typer.Option(metavar="N", help="Of the atlas's warp. [default: 1]")
+        float | None, typer.Option(metavar="N", help="The stiffness of the atlas's warp. [default: 1]")
     ] = None,
     leave_out: Annotated[
-        list[str] | None, typer.Option(metavar="REGION", help="Neither fit nor label it. May be repeated.")
+        list[str] | None, typer.Option(metavar="REGION", help="A region to leave out. May be repeated.")
     ] = None,
     structure: Annotated[
-        list[str] | None, typer.Option(metavar="REGION", help="Draw its data in 3D. May be repeated.")
+        list[str] | None, typer.Option(metavar="REGION", help="A region to draw in 3D. May be repeated.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another animal's volume.")] = False,
 ) -> None:
     """Clean, calibrate and stack coronal sections into a volume."""
-    given = dict(locals())
-    from rodentspm.film.reconstruct import reconstruct
-
-    given["structures"] = given.pop("structure")
-    built = reconstruct(given.pop("folder"), **given)
+    arguments = dict(locals())  # all but two have the name of their Python argument
+    arguments["source"] = arguments.pop("folder")
+    arguments["structures"] = arguments.pop("structure")
+    built = rodentspm.reconstruct(**arguments)
     print(f"Volume, in {built.unit}: {built.folder / 'volume.nii'}")
     if atlas:
         print(f"Each region's density: {built.folder / 'densities.tsv'}")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import rodentspm
 from rodentspm.cli import options
 from rodentspm.support.errors import InputError
 
@@ -46,14 +47,12 @@ def template(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Build a template set from your own animals."""
-    from rodentspm.template_tools.build import build_template
-
     contrasts: dict[str, list[str]] = {}
     for name, _, path in (text.partition("=") for text in contrast or ()):
         if not (name and path):
             raise InputError(f"--contrast takes NAME=IMAGE, as in 'memri=m1_mn.nii', not '{name}{path}'.")
         contrasts.setdefault(name, []).append(path)
-    built = build_template(
+    built = rodentspm.build_template(
         images,
         species=species,
         out=out,
@@ -70,6 +69,6 @@ def template(
         overwrite=overwrite,
     )
     for animal in built.animals:
-        print(f"{animal.image_path}: {options.verdict(animal.quality)}")
+        options.print_registration(animal.image_path, animal.quality)
     print(built)
     print(f"Look at {built.folder / 'quality.html'}, then use the set with --template {built.folder}")
