@@ -13,7 +13,19 @@ from rodentspm.stats.design.matrix import ROLES, Contrast, Design, Role
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """Each scan's level, and whether the levels' errors differ in variance or depend on one another."""
+    """A factor of a design, with what is assumed about the errors of its levels.
+
+    Attributes
+    ----------
+    name
+        The factor's name, which starts the names of its columns.
+    levels
+        Each scan's level, as a number (scans,).
+    unequal
+        Whether the levels' errors may differ in variance.
+    dependent
+        Whether the levels' errors may be correlated, as repeated scans of one animal are.
+    """
 
     name: str
     levels: np.ndarray
@@ -22,7 +34,7 @@ class Factor:
 
 
 class Column(NamedTuple):
-    """One column of a design matrix."""
+    """One column of a design matrix, with a value for each scan."""
 
     name: str
     values: np.ndarray
@@ -30,40 +42,47 @@ class Column(NamedTuple):
 
 
 def assemble(columns: Sequence[Column], components: tuple[np.ndarray, ...] = ()) -> Design:
-    """The design, with its columns in the order of ROLES."""
+    """Build a design from its covariance `components` and its `columns`, which are sorted as in ROLES."""
     ordered = sorted(columns, key=lambda column: ROLES.index(column.role))
     return Design(
-        np.column_stack([column.values for column in ordered]).astype(float),
-        tuple(column.name for column in ordered),
-        tuple(column.role for column in ordered),
-        components,
+        matrix=np.column_stack([column.values for column in ordered]).astype(float),
+        columns=tuple(column.name for column in ordered),
+        roles=tuple(column.role for column in ordered),
+        components=components,
     )
 
 
 def with_covariate(design: Design, name: str, values: np.ndarray, role: Role = "covariate") -> Design:
-    """The design with one more covariate, centred."""
+    """Return the design with one more covariate, whose `values` (scans,) are centred first."""
     columns = map(Column, design.columns, design.matrix.T, design.roles)
-    return assemble([*columns, Column(name, values - values.mean(), role)], design.components)
+    covariate = Column(name, values - values.mean(), role)
+    return assemble([*columns, covariate], design.components)
 
 
 def effect_columns(factors: Sequence[Factor], role: Role = "condition") -> list[Column]:
-    """A 0/1 column for each cell of the factors that occurs, the first factor changing slowest."""
+    """Make a 0/1 column for each cell of the factors that has a scan, named as in SPM: A*B_{1,2}.
+
+    The first factor changes slowest.
+    """
     levels = np.column_stack([factor.levels for factor in factors])
-    name = "*".join(factor.name for factor in factors)
-    return [
-        Column(f"{name}_{{{','.join(map(str, cell))}}}", (levels == cell).all(axis=1), role)
-        for cell in np.unique(levels, axis=0)
-    ]
+    effect_name = "*".join(factor.name for factor in factors)
+    columns = []
+    for cell in np.unique(levels, axis=0):
+        cell_name = ",".join(map(str, cell))
+        in_cell = (levels == cell).all(axis=1)
+        columns.append(Column(f"{effect_name}_{{{cell_name}}}", in_cell, role))
+    return columns
 
 
 def level_means(values: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """For each scan, the mean of `values` over the scans of its level."""
-    index = np.unique(levels, return_inverse=True)[1]
-    return (np.bincount(index, values) / np.bincount(index))[index]
+    """Return for each scan the mean of `values` over all the scans of the same level."""
+    level_index = np.unique(levels, return_inverse=True)[1]
+    means = np.bincount(level_index, values) / np.bincount(level_index)
+    return means[level_index]
 
 
 def split_by(column: Column, factor: Factor) -> list[Column]:
-    """A covariate's interaction with a factor: one column for each level."""
+    """Split a covariate into one column for each level of a factor, which models their interaction."""
     return [
         Column(f"{column.name}@{cell.name}", column.values * cell.values, column.role)
         for cell in effect_columns([factor])
@@ -71,47 +90,72 @@ def split_by(column: Column, factor: Factor) -> list[Column]:
 
 
 def covariance_components(factors: Sequence[Factor], units: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Every product of one pattern from each factor; none for plain errors.
+    """Return the 0/1 matrices (scans, scans) whose weighted sum is the errors' covariance.
 
-    Only scans with the same number in `units` can be correlated.
+    There is one for every product of one pattern from each factor, and none if the errors are independent
+    and equal. Only scans with the same number in `units` (scans,) can be correlated.
     """
     if not any(factor.unequal or factor.dependent for factor in factors):
         return ()
     components = [np.equal.outer(units, units)]
     for factor in factors:
-        products = (first & second for first, second in product(components, _patterns(factor)))
+        pairs = product(components, _covariance_patterns(factor))
+        products = (component & pattern for component, pattern in pairs)
         components = [component for component in products if component.any()]
-    return tuple(component.astype(float) for component in components) if len(components) > 1 else ()
+    if len(components) <= 1:
+        return ()
+    return tuple(component.astype(float) for component in components)
 
 
-def _patterns(factor: Factor) -> list[np.ndarray]:
-    members = [factor.levels == level for level in np.unique(factor.levels)]
-    patterns = [np.outer(member, member) for member in members]
+def _covariance_patterns(factor: Factor) -> list[np.ndarray]:
+    """Mark the pairs of scans that share a variance or a covariance, as far as one factor decides."""
+    in_level = [factor.levels == level for level in np.unique(factor.levels)]
+    patterns = [np.outer(scans, scans) for scans in in_level]
     if not factor.unequal:
         patterns = [np.logical_or.reduce(patterns)]
     if factor.dependent:
-        patterns += [np.outer(a, b) | np.outer(b, a) for a, b in combinations(members, 2)]
+        for first, second in combinations(in_level, 2):
+            patterns.append(np.outer(first, second) | np.outer(second, first))
     return patterns
 
 
 def standard_contrasts(factors: Sequence[tuple[str, int]]) -> list[Contrast]:
-    """The F contrasts of the mean, each main effect and each interaction, then each of their rows as a t.
+    """Make the F contrasts of the mean, each main effect and each interaction, then each row as a t contrast.
 
-    `factors` are names with their numbers of levels. Names and order are SPM's. No factors give none.
+    `factors` are names with their numbers of levels. The contrasts' names and order are SPM's. With no
+    factors there are no contrasts.
     """
-    f_tests, t_tests = [], []
-    for size in range(len(factors) + 1 if factors else 0):
-        for chosen in combinations(range(len(factors)), size):
-            parts: list[np.ndarray] = [
-                -np.diff(np.eye(count), axis=0) if index in chosen else np.ones((1, count))
-                for index, (_, count) in enumerate(factors)
-            ]
-            weights, subject = reduce(np.kron, parts) + 0.0, " x ".join(factors[index][0] for index in chosen)
-            f_name, t_name = (
-                ("Average effect of condition", "Positive effect of condition"),
-                (f"Main effect of {subject}", f"Positive effect of {subject}"),
-                (f"Interaction: {subject}", f"Positive Interaction: {subject}"),
-            )[min(size, 2)]
-            f_tests.append(Contrast(f_name, weights, "F"))
-            t_tests += [Contrast(f"{t_name}_{number}", row) for number, row in enumerate(weights, 1)]
-    return f_tests + t_tests
+    if not factors:
+        return []
+    level_counts = [count for _, count in factors]
+    f_contrasts = []
+    t_contrasts = []
+    for order in range(len(factors) + 1):
+        for tested in combinations(range(len(factors)), order):
+            weights = _effect_weights(level_counts, tested)
+            f_name, t_name = _effect_names([factors[index][0] for index in tested])
+            f_contrasts.append(Contrast(f_name, weights, "F"))
+            for number, row in enumerate(weights, 1):
+                t_contrasts.append(Contrast(f"{t_name}_{number}", row))
+    return f_contrasts + t_contrasts
+
+
+def _effect_weights(level_counts: Sequence[int], tested: tuple[int, ...]) -> np.ndarray:
+    """Return weights (rows, cells) that compare successive levels of `tested` factors and sum over others."""
+    per_factor: list[np.ndarray] = []
+    for index, count in enumerate(level_counts):
+        if index in tested:
+            per_factor.append(-np.diff(np.eye(count), axis=0))
+        else:
+            per_factor.append(np.ones((1, count)))
+    return reduce(np.kron, per_factor) + 0.0  # adding zero turns -0 into 0
+
+
+def _effect_names(factor_names: Sequence[str]) -> tuple[str, str]:
+    """Return SPM's names for the F contrast and for the t contrasts of an effect of these factors."""
+    if not factor_names:
+        return "Average effect of condition", "Positive effect of condition"
+    effect = " x ".join(factor_names)
+    if len(factor_names) == 1:
+        return f"Main effect of {effect}", f"Positive effect of {effect}"
+    return f"Interaction: {effect}", f"Positive Interaction: {effect}"

@@ -4,137 +4,255 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from rodentspm.stats.design.factorial import Column
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 
+# The variables of a main effect or of an interaction: ("genotype", "age") stands for genotype:age.
 Term = tuple[str, ...]
-_TOKEN = re.compile(r"\s*(?:(?:C|factor)\(\s*`?([^`()]+?)`?\s*\)|`([^`]+)`|([-+*:()/|^~])|([^-+*:()/|^~`]+))")
-_MOST_TERMS, _MOST_COLUMNS = 64, 1000
+
+_TOKEN = re.compile(
+    r"""\s*(?:
+        (?:C|factor)\(\s*`?(?P<category>[^`()]+?)`?\s*\)  # C(age): numbers that are categories
+        | `(?P<quoted>[^`]+)`                             # a name that holds operators
+        | (?P<operator>[-+*:()/|^~])
+        | (?P<name>[^-+*:()/|^~`]+)
+    )""",
+    re.VERBOSE,
+)
+_OPERATORS = "+*:"  # from the one that binds most loosely to the one that binds most tightly
+_MOST_TERMS = 64  # each * doubles the terms, so a long product must be stopped early; it also limits brackets
+_MOST_COLUMNS = 1000  # more than a study has scans: so many come from crossing factors that are ids
 
 
 def parse_formula(text: str) -> tuple[list[Term], set[str]]:
-    """The terms, lower orders first, and the names that `C(...)` marks as categories."""
-    tokens, categories = list[tuple[bool, str]](), set()
-    body = text.strip().removeprefix("~")
-    for match in _TOKEN.finditer(body):
-        tokens.append((not match[3], (match[1] or match[2] or match[3] or match[4]).strip()))
-        categories |= {match[1]} if match[1] else set()
+    """Return a formula's terms, lower orders first, and the names that `C(...)` marks as categories.
 
-    def fail() -> InputError:
-        if "|" in text:
+    Examples
+    --------
+    >>> parse_formula("genotype * C(age) + sex")
+    ([('genotype',), ('age',), ('sex',), ('genotype', 'age')], {'age'})
+    """
+    parser = _FormulaParser(text)
+    # a:b and b:a are one term, which keeps the spelling that came first.
+    distinct: dict[frozenset[str], Term] = {}
+    for term in parser.parse():
+        distinct.setdefault(frozenset(term), term)
+    return sorted(distinct.values(), key=len), parser.categories
+
+
+class _Token(NamedTuple):
+    """A variable's name, or else an operator or a bracket."""
+
+    text: str
+    is_name: bool
+
+
+class _FormulaParser:
+    """A recursive-descent parser of one formula, which uses up its tokens from the left."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._right_side = text.strip().removeprefix("~")
+        self._tokens: list[_Token] = []
+        self.categories: set[str] = set()
+        for match in _TOKEN.finditer(self._right_side):
+            word = match["category"] or match["quoted"] or match["operator"] or match["name"]
+            self._tokens.append(_Token(word.strip(), is_name=not match["operator"]))
+            if match["category"]:
+                self.categories.add(match["category"])
+
+    def parse(self) -> list[Term]:
+        """Return the terms of the whole formula, with any repeats."""
+        too_many_brackets = self._right_side.count("(") > _MOST_TERMS
+        unclosed_quote = self._right_side.count("`") % 2 == 1
+        if too_many_brackets or unclosed_quote:
+            raise self._syntax_error()
+        terms = self._expression(_OPERATORS)
+        if self._tokens:
+            raise self._syntax_error()
+        return terms
+
+    def _expression(self, operators: str) -> list[Term]:
+        """Read operands joined by the first of `operators`. The others bind more tightly."""
+        if not operators:
+            return self._operand()
+        operator = operators[0]
+        tighter = operators[1:]
+        terms = self._expression(tighter)
+        while self._take(operator):
+            terms = _combine(terms, operator, self._expression(tighter))
+            if len(terms) > _MOST_TERMS:
+                raise InputError(
+                    f"The formula '{self._text}' has more than {_MOST_TERMS} terms. Simplify it."
+                )
+        return terms
+
+    def _operand(self) -> list[Term]:
+        """Read a variable's name, or an expression in brackets."""
+        if self._tokens and self._tokens[0].is_name:
+            return [(self._tokens.pop(0).text,)]
+        if not self._take("("):
+            raise self._syntax_error()
+        terms = self._expression(_OPERATORS)
+        if not self._take(")"):
+            raise self._syntax_error()
+        return terms
+
+    def _take(self, operator: str) -> bool:
+        """Use up the next token if it is this operator, and say whether it was."""
+        if not self._tokens or self._tokens[0] != _Token(operator, is_name=False):
+            return False
+        self._tokens.pop(0)
+        return True
+
+    def _syntax_error(self) -> InputError:
+        if "|" in self._text:
             return InputError(
-                f"The formula '{text}' takes no random effects. Name the animals with --paired-by, and "
-                "litters with --blocks."
+                f"The formula '{self._text}' takes no random effects. Name the animals with "
+                f"{argument('paired_by')}, and litters with {argument('blocks')}."
             )
-        place = f"at '{tokens[0][1]}'" if tokens else "at its end"
+        place = f"at '{self._tokens[0].text}'" if self._tokens else "at its end"
         return InputError(
-            f"The formula '{text}' cannot be read {place}. It takes columns joined by +, * and :, with "
+            f"The formula '{self._text}' cannot be read {place}. It takes columns joined by +, * and :, with "
             "brackets; C(age) for numbers that are categories; and `back quotes` around a name that holds "
             "such signs."
         )
 
-    def take(sign: str) -> bool:
-        return bool(tokens and tokens[0] == (False, sign) and tokens.pop(0))
 
-    def joined(signs: str) -> list[Term]:
-        if not signs:
-            if tokens and tokens[0][0]:
-                return [(tokens.pop(0)[1],)]
-            inner = joined("+*:") if take("(") else []
-            if not (inner and take(")")):
-                raise fail()
-            return inner
-        terms = joined(signs[1:])
-        while take(signs[0]):
-            others = joined(signs[1:])
-            crossed = [tuple(dict.fromkeys(a + b)) for a, b in product(terms, others)]
-            terms = {"+": terms + others, "*": terms + others + crossed, ":": crossed}[signs[0]]
-            if len(terms) > _MOST_TERMS:
-                raise InputError(f"The formula '{text}' has more than {_MOST_TERMS} terms. Simplify it.")
-        return terms
+def _combine(left: list[Term], operator: str, right: list[Term]) -> list[Term]:
+    """Apply an operator: + gives the terms of both sides, : gives their interactions, and * gives all."""
+    if operator == "+":
+        return left + right
+    interactions = [tuple(dict.fromkeys(first + second)) for first, second in product(left, right)]
+    if operator == ":":
+        return interactions
+    return left + right + interactions
 
-    if body.count("(") > _MOST_TERMS or body.count("`") % 2:
-        raise fail()
-    terms = joined("+*:")
-    if tokens:
-        raise fail()
-    distinct = {frozenset(term): term for term in reversed(terms)}
-    return sorted(dict.fromkeys(distinct[frozenset(term)] for term in terms), key=len), categories
+
+class _SplitTerm(NamedTuple):
+    """A term's variables, sorted into factors and covariates."""
+
+    factors: Term
+    slopes: Term
+
+    def is_within(self, other: "_SplitTerm") -> bool:
+        """Say whether `other` has the same slopes and more factors, so that its columns span this term's."""
+        return set(self.factors) < set(other.factors) and set(self.slopes) == set(other.slopes)
+
+
+class _Cell(NamedTuple):
+    """What one column models: the mean at these `levels` of factors, or the slope there along `slopes`."""
+
+    levels: dict[str, str]
+    slopes: Term
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The `terms` of a model, and each scan's value of each variable: text for a factor, else a number."""
+    """A formula's terms with the study's values, from which a cell-means design is made.
+
+    Attributes
+    ----------
+    terms
+        The terms of the model.
+    variables
+        Each scan's value of each variable: text for a factor, and a number for a covariate.
+    """
 
     terms: list[Term]
     variables: Mapping[str, list]
 
     def is_factor(self, name: str) -> bool:
-        """Whether a variable holds categories."""
+        """Say whether a variable holds categories."""
         return isinstance(self.variables[name][0], str)
 
     def levels(self, name: str) -> list[str]:
-        """A factor's levels, in order of first appearance."""
+        """List a factor's levels, in order of first appearance."""
         return list(dict.fromkeys(self.variables[name]))
 
     def columns(self) -> list[Column]:
-        """A column for each cell of each widest term. Covariates are centred."""
+        """Make a column for each cell of each term that no wider term contains. Covariates are centred."""
         centred = {
-            name: values if self.is_factor(name) else np.subtract(values, np.mean(values))
+            name: np.subtract(values, np.mean(values))
             for name, values in self.variables.items()
+            if not self.is_factor(name)
         }
         columns = []
-        for cell, slopes in self._cells():
-            values = np.ones(len(next(iter(centred.values()))))
-            for name, level in cell.items():
-                values *= np.array(centred[name]) == level
-            for name in slopes:
+        for cell in self._cells():
+            values = np.ones(self._scan_count)
+            for name, level in cell.levels.items():
+                values *= np.array(self.variables[name]) == level
+            for name in cell.slopes:
                 values *= centred[name]
-            title = ", ".join([*(f"{name}={level}" for name, level in cell.items()), *slopes]) or "mean"
-            columns.append(Column(title, values, "covariate" if slopes else "condition"))
+            level_names = [f"{name}={level}" for name, level in cell.levels.items()]
+            title = ", ".join([*level_names, *cell.slopes]) or "mean"
+            columns.append(Column(title, values, "covariate" if cell.slopes else "condition"))
         return columns
 
     def mean_at(self, fixed: Mapping[str, str], slopes: Term = ()) -> np.ndarray:
-        """The weights of the mean, or of the slope along `slopes`, at these levels; others count equally."""
-        return np.array(
-            [
-                (set(own) == set(slopes))
-                * np.prod(
-                    [
-                        fixed[name] == level if name in fixed else 1 / len(self.levels(name))
-                        for name, level in cell.items()
-                    ]
-                )
-                for cell, own in self._cells()
-            ]
-        )
+        """Return the weights (columns,) of the mean, or of the slope along `slopes`, at the `fixed` levels.
+
+        The levels of every factor that is not fixed count equally.
+        """
+        weights = []
+        for cell in self._cells():
+            has_these_slopes = set(cell.slopes) == set(slopes)
+            shares = [self._level_share(name, level, fixed) for name, level in cell.levels.items()]
+            weights.append(has_these_slopes * np.prod(shares))
+        return np.array(weights)
 
     def groups(self) -> list[str]:
-        """Each scan's cell of the first widest term of factors, for plots and for unequal variance."""
-        names = list(self._cells()[0][0])
-        scans = range(len(next(iter(self.variables.values()))))
-        return [", ".join(self.variables[name][scan] for name in names) or "all" for scan in scans]
-
-    def _cells(self) -> list[tuple[dict[str, str], Term]]:
-        parts = [
-            (tuple(filter(self.is_factor, term)), tuple(name for name in term if not self.is_factor(name)))
-            for term in [(), *self.terms]
+        """Name each scan's cell of the first widest term of factors, for plots and for unequal variance."""
+        factors = list(self._cells()[0].levels)
+        return [
+            ", ".join(self.variables[name][scan] for name in factors) or "all"
+            for scan in range(self._scan_count)
         ]
-        widest = [(a, b) for a, b in parts if not any(set(a) < set(c) and set(b) == set(d) for c, d in parts)]
-        names = list(self.variables)
-        widest.sort(key=lambda part: (bool(part[1]), min(map(names.index, part[0] + part[1]), default=0)))
-        if (
-            sum(np.prod([len(self.levels(name)) for name in factors]) for factors, _ in widest)
-            > _MOST_COLUMNS
-        ):
+
+    @property
+    def _scan_count(self) -> int:
+        return len(next(iter(self.variables.values())))
+
+    def _level_share(self, name: str, level: str, fixed: Mapping[str, str]) -> float:
+        """Return how much a level counts in a mean: all or nothing if its factor is fixed, else evenly."""
+        if name in fixed:
+            return fixed[name] == level
+        return 1 / len(self.levels(name))
+
+    def _cells(self) -> list[_Cell]:
+        """List what each column of the design models."""
+        terms = self._widest_terms()
+        column_count = sum(np.prod([len(self.levels(name)) for name in term.factors]) for term in terms)
+        if column_count > _MOST_COLUMNS:
             raise InputError(
                 f"The formula gives more than {_MOST_COLUMNS} columns. Is one of its factors an id?"
             )
-        return [
-            (dict(zip(factors, levels, strict=True)), slopes)
-            for factors, slopes in widest
-            for levels in product(*map(self.levels, factors))
-        ]
+        cells = []
+        for term in terms:
+            for levels in product(*map(self.levels, term.factors)):
+                cells.append(_Cell(dict(zip(term.factors, levels, strict=True)), term.slopes))
+        return cells
+
+    def _widest_terms(self) -> list[_SplitTerm]:
+        """List the terms that no other contains: means before slopes, each in the order of the variables."""
+        constant: Term = ()
+        terms = [self._split(term) for term in [constant, *self.terms]]
+        widest = [term for term in terms if not any(term.is_within(other) for other in terms)]
+        names = list(self.variables)
+
+        def position(term: _SplitTerm) -> tuple[bool, int]:
+            first_variable = min(map(names.index, term.factors + term.slopes), default=0)
+            return bool(term.slopes), first_variable
+
+        return sorted(widest, key=position)
+
+    def _split(self, term: Term) -> _SplitTerm:
+        return _SplitTerm(
+            factors=tuple(name for name in term if self.is_factor(name)),
+            slopes=tuple(name for name in term if not self.is_factor(name)),
+        )

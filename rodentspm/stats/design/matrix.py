@@ -9,8 +9,12 @@ import numpy as np
 
 from rodentspm.support.errors import InputError, quoted
 
+# What a column is for. These are SPM's partitions H, C, B and G, in that order.
 Role = Literal["condition", "covariate", "block", "nuisance"]
 ROLES: tuple[Role, ...] = get_args(Role)
+
+_RANK_TOLERANCE = 1e-9  # with columns of unit length, a smaller singular value is taken for rounding
+_ESTIMABLE_TOLERANCE = 1e-6  # of the largest weight: so much may lie outside the row space, from rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,21 +26,29 @@ class Contrast:
     stat: Literal["T", "F"] = "T"
 
     def same_as(self, other: "Contrast") -> bool:
-        """Whether both have one name, kind and set of weights, with or without trailing zeros."""
-        ours, theirs = np.atleast_2d(self.weights, other.weights)
-        if (self.name, self.stat, len(ours)) != (other.name, other.stat, len(theirs)):
+        """Say whether two contrasts have the same name, kind and weights, apart from trailing zeros."""
+        rows, other_rows = np.atleast_2d(self.weights, other.weights)
+        if (self.name, self.stat, len(rows)) != (other.name, other.stat, len(other_rows)):
             return False
-        width = max(ours.shape[1], theirs.shape[1])
-        ours, theirs = (np.pad(rows, ((0, 0), (0, width - rows.shape[1]))) for rows in (ours, theirs))
-        return np.allclose(ours, theirs)
+        width = max(rows.shape[1], other_rows.shape[1])
+        return np.allclose(_pad_with_zeros(rows, width), _pad_with_zeros(other_rows, width))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A design matrix (scans, columns) of any rank.
+    """A design matrix of any rank, with the model of its errors.
 
-    `roles` says what each column is for; without them, all are of interest. `components` are (scans,
-    scans) matrices whose weighted sum is the errors' covariance; with none, errors are independent and equal.
+    Attributes
+    ----------
+    matrix
+        The design matrix X (scans, columns).
+    columns
+        The columns' names.
+    roles
+        What each column is for. With no roles, all columns are of interest.
+    components
+        Matrices (scans, scans) whose weighted sum is the errors' covariance. With none, the errors are
+        independent and of equal variance.
     """
 
     matrix: np.ndarray
@@ -56,32 +68,29 @@ class Design:
 
     @cached_property
     def error_df(self) -> int:
-        """The number of scans less the matrix's rank."""
+        """The error's degrees of freedom: the number of scans less the matrix's rank."""
         return len(self.matrix) - rank(self.matrix)
 
     @property
     def nuisance(self) -> list[int]:
-        """The columns of no interest."""
+        """The indices of the columns of no interest."""
         return [index for index, role in enumerate(self.roles) if role in ("block", "nuisance")]
 
     def contrast_rows(self, contrast: Contrast) -> np.ndarray:
-        """A contrast's weights (rows, columns), padded with zeros. Refuses one that is not estimable."""
-        given = np.atleast_2d(np.asarray(contrast.weights, float))
-        count = len(self.columns)
-        if given.shape[1] > count or not np.isfinite(given).all() or not given.any():
+        """Return a contrast's weights (rows, columns), padded with zeros, if the design can estimate it."""
+        weights = np.atleast_2d(np.asarray(contrast.weights, float))
+        column_count = len(self.columns)
+        if weights.shape[1] > column_count or not np.isfinite(weights).all() or not weights.any():
             raise InputError(
-                f"The contrast '{contrast.name}' needs up to {count} weights, not all zero, for the "
-                f"columns {quoted(self.columns)}. It has {given.tolist()}."
+                f"The contrast '{contrast.name}' needs up to {column_count} weights, not all zero, for the "
+                f"columns {quoted(self.columns)}. It has {weights.tolist()}."
             )
-        if contrast.stat == "T" and len(given) > 1:
+        if contrast.stat == "T" and len(weights) > 1:
             raise InputError(
-                f"The t contrast '{contrast.name}' has {len(given)} rows. Make it an F contrast."
+                f"The t contrast '{contrast.name}' has {len(weights)} rows. Make it an F contrast."
             )
-        rows = np.pad(given, ((0, 0), (0, count - given.shape[1])))
-        scaled = rows / _column_lengths(self.matrix)
-        scaled /= np.abs(scaled).max()
-        unseen = np.linalg.svd(self.matrix / _column_lengths(self.matrix))[2][rank(self.matrix) :]
-        confounded = np.abs(scaled @ unseen.T @ unseen).max(axis=0) > 1e-6
+        rows = _pad_with_zeros(weights, column_count)
+        confounded = self._confounded_columns(rows)
         if confounded.any():
             raise InputError(
                 f"The contrast '{contrast.name}' cannot be estimated: the columns "
@@ -90,31 +99,51 @@ class Design:
             )
         return rows
 
+    def _confounded_columns(self, rows: np.ndarray) -> np.ndarray:
+        """Mark the columns in which a contrast's `rows` reach into the null space of the matrix."""
+        lengths = _column_lengths(self.matrix)
+        scaled_rows = rows / lengths
+        scaled_rows /= np.abs(scaled_rows).max()
+        right_vectors = np.linalg.svd(self.matrix / lengths)[2]
+        null_space = right_vectors[rank(self.matrix) :]
+        inestimable = scaled_rows @ null_space.T @ null_space
+        return np.abs(inestimable).max(axis=0) > _ESTIMABLE_TOLERANCE
+
 
 def rank(matrix: np.ndarray) -> int:
-    """The rank, whatever the units of each column."""
-    return int(np.linalg.matrix_rank(matrix / _column_lengths(matrix), 1e-9)) if matrix.size else 0
+    """Return a matrix's rank, in a way that does not depend on the units of its columns."""
+    if not matrix.size:
+        return 0
+    return int(np.linalg.matrix_rank(matrix / _column_lengths(matrix), _RANK_TOLERANCE))
 
 
 def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
-    """The Moore-Penrose inverse, keeping as many directions as `rank` counts."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = rank(matrix)
-    return (right[:kept].T / values[:kept]) @ left[:, :kept].T
+    """Return the Moore-Penrose inverse of a matrix, keeping as many directions as `rank` counts."""
+    left_vectors, singular_values, right_vectors = np.linalg.svd(matrix, full_matrices=False)
+    count = rank(matrix)
+    return (right_vectors[:count].T / singular_values[:count]) @ left_vectors[:, :count].T
 
 
 def residual_former(matrix: np.ndarray) -> np.ndarray:
-    """The projection onto what the columns of `matrix` cannot explain."""
+    """Return R = I - X pinv(X) (scans, scans), the projection onto what the matrix X cannot explain."""
     identity = np.eye(len(matrix))
-    return identity - matrix @ pseudo_inverse(matrix) if matrix.size else identity
+    if not matrix.size:
+        return identity
+    return identity - matrix @ pseudo_inverse(matrix)
 
 
 def indicators(levels: Sequence[Hashable]) -> tuple[np.ndarray, list[Hashable]]:
-    """A 0/1 column for each level, and the levels, in order of first appearance."""
+    """Code each scan's level as 0/1 columns (scans, levels), and list the levels as they first appear."""
     distinct = list(dict.fromkeys(levels))
-    return np.array([[level == other for other in distinct] for level in levels], float), distinct
+    rows = [[scan_level == level for level in distinct] for scan_level in levels]
+    return np.array(rows, float), distinct
 
 
 def _column_lengths(matrix: np.ndarray) -> np.ndarray:
+    """Return each column's length, or 1 for a column of zeros, so that it can be divided by."""
     lengths = np.linalg.norm(matrix, axis=0)
     return np.where(lengths > 0, lengths, 1)
+
+
+def _pad_with_zeros(rows: np.ndarray, width: int) -> np.ndarray:
+    return np.pad(rows, ((0, 0), (0, width - rows.shape[1])))

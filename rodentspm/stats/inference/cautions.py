@@ -1,43 +1,57 @@
-"""Warning where random field theory does not hold."""
+"""Warning where random field theory does not hold.
+
+The limits and the percentages come from the null studies in docs/validation.md.
+"""
 
 from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.stats.model.glm import FittedModel
+from rodentspm.support.arguments import argument
 
-_LEAST_SMOOTHNESS, _LAXEST_THRESHOLD, _FEWEST_DF = 2.0, 0.001, 4
-_FEW_DF, _AMPLE_SMOOTHNESS = 10, 4.5  # between the cells of docs/validation.md that fail and those that hold
-_WAY_OUT = "Use --inference permutation, or rely on the peaks' FWE p-values."
+_FEWEST_DF = 4  # error degrees of freedom: with fewer, a t field in three dimensions is at best borderline
+_LEAST_SMOOTHNESS = 2.0  # voxels FWHM: at 1.5 the cluster FDR failed with four and with six animals a group
+_FEW_DF = 10  # error degrees of freedom: at a smoothness of 3 voxels, 6 gave 9.1% and 10 gave 6.6%
+_AMPLE_SMOOTHNESS = 4.5  # voxels FWHM: midway between 3, which failed with few animals, and 6, which held
+_LAXEST_THRESHOLD = 0.001  # uncorrected p: the default cluster-forming threshold
+_THRESHOLD_MARGIN = 1.01  # so that 0.001 itself passes, after rounding on its way to a height and back
 
 
 def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
-    """What to say beside a table."""
+    """Return the sentences that must stand beside a table whose random-field p-values are doubtful."""
     if result.permuted:
         return []
-    field, found = result.statistic.field, []
-    p, smoothness = float(field.p_uncorrected(result.height)), model.smoothness.fwhm.min()
+    field = result.statistic.field
+    error_df = field.df[1]
     if not field.exists:
         return [
-            f"With an error df of only {field.df[1]:g}, random field theory does not hold. Clusters get no "
+            f"With an error df of only {error_df:g}, random field theory does not hold. Clusters get no "
             "p-values, and peaks Bonferroni's. It takes more animals."
         ]
-    if field.df[1] < _FEWEST_DF:
-        found.append(
-            f"With an error df of only {field.df[1]:g}, random-field p-values are not to be trusted. It "
+
+    cautions = []
+    if error_df < _FEWEST_DF:
+        cautions.append(
+            f"With an error df of only {error_df:g}, random-field p-values are not to be trusted. It "
             "takes more animals."
         )
+
+    advice = f"Use {argument('inference', 'permutation')}, or rely on the peaks' FWE p-values."
+    smoothness = model.smoothness.fwhm.min()
     if smoothness < _LEAST_SMOOTHNESS:
-        found.append(
+        cautions.append(
             f"The residuals' smoothness is only {smoothness:.1f} voxels. At 1.5, the random-field cluster "
             "FDR found something in 10% of null studies with six animals a group, and in all with four. "
-            f"{_WAY_OUT}"
+            f"{advice}"
         )
-    elif field.df[1] < _FEW_DF and smoothness < _AMPLE_SMOOTHNESS:
-        found.append(
-            f"With an error df of {field.df[1]:g} and a smoothness of {smoothness:.1f} voxels, the "
-            f"random-field cluster FDR is too lax: it found something in 9% of such null studies. {_WAY_OUT}"
+    elif error_df < _FEW_DF and smoothness < _AMPLE_SMOOTHNESS:
+        cautions.append(
+            f"With an error df of {error_df:g} and a smoothness of {smoothness:.1f} voxels, the "
+            f"random-field cluster FDR is too lax: it found something in 9% of such null studies. {advice}"
         )
-    if p > 1.01 * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
-        found.append(
-            f"At a threshold as lax as p < {p:.2g}, random-field cluster p-values hold only if the noise is "
-            f"equally smooth everywhere, which in real scans it is not. {_WAY_OUT}"
+
+    threshold_p = float(field.p_uncorrected(result.height))
+    if threshold_p > _THRESHOLD_MARGIN * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
+        cautions.append(
+            f"At a threshold as lax as p < {threshold_p:.2g}, random-field cluster p-values hold only if the "
+            f"noise is equally smooth everywhere, which in real scans it is not. {advice}"
         )
-    return found
+    return cautions

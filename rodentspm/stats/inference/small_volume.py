@@ -16,13 +16,13 @@ _ROUNDING = 1e-4  # mm: a voxel on the border is inside, whatever its header's p
 
 @dataclass(frozen=True, eq=False)
 class SearchVolume:
-    """Which voxels of the model's grid are `inside`, and the volume's resel counts R0 to R3."""
+    """A small volume: the voxels of the model's grid that are `inside`, and its resel counts R0 to R3."""
 
     inside: np.ndarray
     resels: np.ndarray
 
     def restrict(self, statistic: StatisticMap) -> StatisticMap:
-        """The same map, searched only here."""
+        """Return a statistic map that is searched, and corrected for, only in this volume."""
         mask = statistic.mask & self.inside
         if not mask.any():
             raise InputError(
@@ -33,30 +33,43 @@ class SearchVolume:
 
 
 def sphere(model: FittedModel, centre: np.ndarray, radius: float) -> SearchVolume:
-    """A ball, in true mm."""
-    r = radius / np.cbrt(_fwhm_mm(model).prod())
-    inside = np.linalg.norm(_offsets(model.grid, centre), axis=-1) <= radius + _ROUNDING
-    return SearchVolume(inside, np.array([1, 4 * r, 2 * np.pi * r**2, 4 / 3 * np.pi * r**3]))
+    """Make a spherical search volume from its `centre` and `radius`, in true mm."""
+    inside = np.linalg.norm(_offsets_from(centre, model.grid), axis=-1) <= radius + _ROUNDING
+    radius_in_fwhm = radius / np.cbrt(_fwhm_mm(model).prod())
+    resels = [1, 4 * radius_in_fwhm, 2 * np.pi * radius_in_fwhm**2, 4 / 3 * np.pi * radius_in_fwhm**3]
+    return SearchVolume(inside, np.array(resels))
 
 
 def box(model: FittedModel, centre: np.ndarray, size: np.ndarray) -> SearchVolume:
-    """A box with sides of `size` along x, y and z, in true mm."""
-    nearest_axes = np.abs(model.grid.affine[:3, :3] / model.grid.voxel_size).argmax(axis=1)
-    a, b, c = size / _fwhm_mm(model)[nearest_axes]
-    inside = (np.abs(_offsets(model.grid, centre)) <= size / 2 + _ROUNDING).all(axis=-1)
-    return SearchVolume(inside, np.array([1, a + b + c, a * b + b * c + a * c, a * b * c]))
+    """Make a box-shaped search volume from its `centre` and its `size` along x, y and z, in true mm."""
+    inside = (np.abs(_offsets_from(centre, model.grid)) <= size / 2 + _ROUNDING).all(axis=-1)
+    # The smoothness is known along the voxel axes, which need not be stored in the order x, y, z.
+    nearest_voxel_axes = np.abs(model.grid.affine[:3, :3] / model.grid.voxel_size).argmax(axis=1)
+    width, length, height = size / _fwhm_mm(model)[nearest_voxel_axes]
+    resels = [
+        1,
+        width + length + height,
+        width * length + length * height + width * height,
+        width * length * height,
+    ]
+    return SearchVolume(inside, np.array(resels))
 
 
 def from_mask(model: FittedModel, mask: Volume) -> SearchVolume:
-    """A boolean volume on any grid. As in SPM, all of it counts, also where nothing was analysed."""
-    directions = np.linalg.solve(model.grid.affine[:3, :3], mask.grid.affine[:3, :3])
-    fwhm_voxels = 1 / np.linalg.norm(directions / model.smoothness.fwhm[:, None], axis=0)
-    return SearchVolume(resample(mask, model.grid, "nearest").data, resel_counts(mask.data, fwhm_voxels))
+    """Make a search volume from a boolean `mask` on any grid.
+
+    As in SPM, all of the mask counts towards the resels, also where nothing was analysed.
+    """
+    steps_in_model_voxels = np.linalg.solve(model.grid.affine[:3, :3], mask.grid.affine[:3, :3])
+    fwhm_in_mask_voxels = 1 / np.linalg.norm(steps_in_model_voxels / model.smoothness.fwhm[:, None], axis=0)
+    inside = resample(mask, model.grid, "nearest").data
+    return SearchVolume(inside, resel_counts(mask.data, fwhm_in_mask_voxels))
 
 
 def _fwhm_mm(model: FittedModel) -> np.ndarray:
     return model.smoothness.fwhm * model.grid.voxel_size
 
 
-def _offsets(grid: Grid, centre: np.ndarray) -> np.ndarray:
+def _offsets_from(centre: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return each voxel's position relative to `centre` (X, Y, Z, 3), in mm."""
     return np.moveaxis(grid.positions(), 0, -1) - centre

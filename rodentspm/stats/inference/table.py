@@ -4,7 +4,7 @@ FDR over clusters and peaks: Chumbley et al. (2009, 2010). FDR over voxels: Geno
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,51 +13,99 @@ from scipy import special
 from rodentspm.images.grid import transform_points
 from rodentspm.stats.inference.clusters import Clusters, find_clusters
 from rodentspm.stats.inference.fdr import q_among, q_values
+from rodentspm.stats.inference.random_fields import RandomField
 from rodentspm.stats.model.glm import StatisticMap
 
 COLUMNS = (
-    *("set_p", "set_c", "cluster_p_fwe", "cluster_q_fdr", "cluster_k", "cluster_p_unc"),
-    *("peak_p_fwe", "peak_q_fdr", "peak_stat", "peak_z", "peak_p_unc", "x", "y", "z"),
+    "set_p",
+    "set_c",
+    "cluster_p_fwe",
+    "cluster_q_fdr",
+    "cluster_k",
+    "cluster_p_unc",
+    "peak_p_fwe",
+    "peak_q_fdr",
+    "peak_stat",
+    "peak_z",
+    "peak_p_unc",
+    "x",
+    "y",
+    "z",
 )
-PEAKS_PER_CLUSTER = 3
-PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm, in the x10 headers that rodent studies use
+PEAKS_PER_CLUSTER = 3  # the most that are listed, as in SPM's table
+PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm between listed peaks, in the x10 headers that rodent studies use
+REPORTED_FWE = 0.05  # the conventional family-wise error, whose height is given under every table
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """A height, as a p-value of some `kind` or as the statistic, and an extent in voxels."""
+    """A height, as a p-value of some `kind` or as a value of the statistic, and an `extent` in voxels."""
 
     value: float
     kind: Literal["uncorrected", "fwe", "fdr", "tfce", "statistic"] = "uncorrected"
     extent: float = 0
 
     def height(self, statistic: StatisticMap) -> float:
-        """The value of the statistic that a voxel must exceed."""
+        """Return the value of the statistic that a voxel must exceed."""
         if self.kind == "statistic":
             return self.value
         if self.kind == "uncorrected":
             return statistic.field.height_uncorrected(self.value)
         if self.kind == "fwe":
             return statistic.field.height_fwe(self.value)
-        return float(statistic.values[_voxel_q(statistic) <= self.value].min(initial=np.inf))
+        discoveries = statistic.values[_voxel_q_values(statistic) <= self.value]
+        return float(discoveries.min(initial=np.inf))
+
+
+class TfceMaps(NamedTuple):
+    """The TFCE scores (X, Y, Z), and their family-wise p-values on the same grid."""
+
+    scores: np.ndarray
+    p_fwe: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Permuted:
-    """The `scheme` in words, what clusters were measured by, the height for FWE 0.05, and any `tfce` maps.
+    """What permutation adds to a results table.
 
-    Those are the scores and their FWE p-values (X, Y, Z).
+    Attributes
+    ----------
+    scheme
+        How the scans were relabelled, in words.
+    cluster_measure
+        What the clusters were judged by: "size" or "mass".
+    height_fwe
+        The height above which a peak passes REPORTED_FWE.
+    tfce
+        The TFCE maps, if TFCE was used.
     """
 
     scheme: str
     cluster_measure: str
     height_fwe: float
-    tfce: tuple[np.ndarray, np.ndarray] | None
+    tfce: TfceMaps | None
 
 
 @dataclass(frozen=True, eq=False)
 class ResultsTable:
-    """One row per peak, with COLUMNS and `cluster`: the number that its cluster has in `labels` (X, Y, Z)."""
+    """SPM's results table, with the map and the threshold that it was made from.
+
+    Attributes
+    ----------
+    rows
+        One row for each listed peak, with COLUMNS and `cluster`, the number of the peak's cluster. Only a
+        cluster's first row has the cluster's columns, and only the table's first row has the set's.
+    labels
+        Each voxel's cluster number (X, Y, Z), or 0.
+    height
+        The value of the statistic at which the clusters were formed.
+    statistic
+        The map that was thresholded.
+    threshold
+        The threshold as it was asked for.
+    permuted
+        What permutation added, or None if the p-values come from random field theory.
+    """
 
     rows: pd.DataFrame
     labels: np.ndarray
@@ -72,77 +120,111 @@ def tabulate(statistic: StatisticMap, threshold: Threshold, shown: np.ndarray | 
 
     Voxels outside `shown` are hidden, but as in SPM the p-values stay those of the whole search volume.
     """
-    field, height = statistic.field, threshold.height(statistic)
+    field = statistic.field
+    height = threshold.height(statistic)
     above = statistic.above(height)
     unmasked = find_clusters(statistic.values, above)
     clusters = unmasked if shown is None else find_clusters(statistic.values, above & shown)
-    kept = clusters.sizes >= threshold.extent
-    labels = np.r_[0, np.cumsum(kept) * kept].astype(np.int32)[clusters.labels]
-    rows = pd.DataFrame(columns=[*COLUMNS, "cluster"], dtype=float)
-    if kept.any():
-        peaks = _peak_rows(statistic, clusters, unmasked, height)
-        peaks["cluster"] = labels[tuple(clusters.peaks.T)]
-        p_uncorrected = field.cluster_p_uncorrected(clusters.sizes, height)
-        # SPM has no cluster FDR for a minimum of several null fields, and prints 1.
-        family = field.cluster_p_uncorrected(unmasked.sizes if field.minimum_of == 1 else np.zeros(0), height)
-        by_cluster = pd.DataFrame(
-            {
-                "cluster_p_fwe": field.cluster_p_fwe(clusters.sizes, height),
-                "cluster_q_fdr": q_among(p_uncorrected, family),
-                "cluster_k": clusters.sizes,
-                "cluster_p_unc": p_uncorrected,
-            }
-        )[kept]
+    large_enough = clusters.sizes >= threshold.extent
+    new_numbers = np.r_[0, np.cumsum(large_enough) * large_enough].astype(np.int32)
+    labels = new_numbers[clusters.labels]
+
+    if large_enough.any():
+        peak_rows = _peak_rows(statistic, clusters, unmasked, height)
+        peak_rows["cluster"] = labels[tuple(clusters.peaks.T)]
+        cluster_rows = _cluster_rows(field, clusters, unmasked, height)[large_enough]
         if threshold.kind == "fdr":  # SPM then reports the FDR over voxels, and none for clusters
-            peaks["peak_q_fdr"] = _voxel_q(statistic)[tuple(clusters.peaks.T)]
-            by_cluster["cluster_q_fdr"] = np.nan
-        rows = peaks.loc[_listed_peaks(peaks)].reset_index(drop=True)
-        rows = rows.join(by_cluster.set_index(rows.index[~rows.cluster.duplicated()]))
-        count = len(by_cluster)
-        rows = rows.join(
-            pd.DataFrame({"set_p": [field.set_p(count, threshold.extent, height)], "set_c": count})
-        )
+            peak_rows["peak_q_fdr"] = _voxel_q_values(statistic)[tuple(clusters.peaks.T)]
+            cluster_rows["cluster_q_fdr"] = np.nan
+        set_p = field.set_p(len(cluster_rows), threshold.extent, height)
+        rows = _join_levels(peak_rows, cluster_rows, set_p)
         if not field.exists:
-            rows[["set_p", "cluster_p_fwe", "cluster_q_fdr", "cluster_p_unc"]] = np.nan
-            rows["peak_q_fdr"] = rows.peak_q_fdr.where(np.full(len(rows), threshold.kind == "fdr"))
+            _blank_random_field_columns(rows, threshold)
+    else:
+        rows = pd.DataFrame(columns=[*COLUMNS, "cluster"], dtype=float)
+
     whole_numbers = {"set_c": "Int64", "cluster_k": "Int64", "cluster": "int64"}
-    return ResultsTable(
-        rows[[*COLUMNS, "cluster"]].astype(whole_numbers), labels, height, statistic, threshold
-    )
+    rows = rows[[*COLUMNS, "cluster"]].astype(whole_numbers)
+    return ResultsTable(rows, labels, height, statistic, threshold)
 
 
 def _peak_rows(
     statistic: StatisticMap, clusters: Clusters, unmasked: Clusters, height: float
 ) -> pd.DataFrame:
+    """Return the peak-level columns for every peak of `clusters`. The FDR is over the `unmasked` peaks."""
     field = statistic.field
-    values, family = (statistic.values[tuple(found.peaks.T)].astype(float) for found in (clusters, unmasked))
-    x, y, z = transform_points(statistic.grid.affine, clusters.peaks).T
-    expected = field.expected_clusters(height)
+    peak_heights = statistic.values[tuple(clusters.peaks.T)].astype(float)
+    unmasked_heights = statistic.values[tuple(unmasked.peaks.T)].astype(float)
+    # The chance that a peak above the threshold is so high is a ratio of expected Euler characteristics.
+    expected_at_threshold = field.expected_clusters(height)
+    peak_p = field.expected_clusters(peak_heights) / expected_at_threshold
+    family_p = field.expected_clusters(unmasked_heights) / expected_at_threshold
     # SPM prints 1 - exp(-p), as for a search volume of one point, and takes Z from that.
-    p_uncorrected = -np.expm1(-field.p_uncorrected(values))
-    columns = {
-        "peak_p_fwe": field.peak_p_fwe(values),
-        "peak_q_fdr": q_among(*(field.expected_clusters(peaks) / expected for peaks in (values, family))),
-        "peak_stat": values,
-        "peak_z": -special.ndtri(np.maximum(p_uncorrected, np.finfo(float).tiny)),
-        "peak_p_unc": p_uncorrected,
-    }
-    return pd.DataFrame({**columns, "x": x, "y": y, "z": z})
+    p_uncorrected = -np.expm1(-field.p_uncorrected(peak_heights))
+    x, y, z = transform_points(statistic.grid.affine, clusters.peaks).T
+    return pd.DataFrame(
+        {
+            "peak_p_fwe": field.peak_p_fwe(peak_heights),
+            "peak_q_fdr": q_among(peak_p, family_p),
+            "peak_stat": peak_heights,
+            "peak_z": -special.ndtri(np.maximum(p_uncorrected, np.finfo(float).tiny)),
+            "peak_p_unc": p_uncorrected,
+            "x": x,
+            "y": y,
+            "z": z,
+        }
+    )
 
 
-def _listed_peaks(peaks: pd.DataFrame) -> list[int]:
-    """Each kept cluster's highest peaks that lie apart from one another."""
-    positions, listed = peaks[["x", "y", "z"]].to_numpy(), []
-    for cluster, candidates in sorted(peaks.groupby("cluster").indices.items()):
-        for _ in range(PEAKS_PER_CLUSTER if cluster else 0):
-            if candidates.size:
-                listed.append(candidates[0])
-                distances = np.linalg.norm(positions[candidates] - positions[candidates[0]], axis=1)
-                candidates = candidates[distances > PEAK_DISTANCE_MM]
+def _cluster_rows(field: RandomField, clusters: Clusters, unmasked: Clusters, height: float) -> pd.DataFrame:
+    """Return the cluster-level columns for each of `clusters`. The FDR is over the `unmasked` clusters."""
+    p_uncorrected = field.cluster_p_uncorrected(clusters.sizes, height)
+    # SPM has no cluster FDR for a minimum of several null fields, and prints 1, as an empty family gives.
+    family_sizes = unmasked.sizes if field.minimum_of == 1 else np.zeros(0)
+    return pd.DataFrame(
+        {
+            "cluster_p_fwe": field.cluster_p_fwe(clusters.sizes, height),
+            "cluster_q_fdr": q_among(p_uncorrected, field.cluster_p_uncorrected(family_sizes, height)),
+            "cluster_k": clusters.sizes,
+            "cluster_p_unc": p_uncorrected,
+        }
+    )
+
+
+def _join_levels(peak_rows: pd.DataFrame, cluster_rows: pd.DataFrame, set_p: float) -> pd.DataFrame:
+    """Choose the peaks to list, and put each cluster's columns, and the set's, beside their first peak."""
+    rows = peak_rows.loc[_listed_peaks(peak_rows)].reset_index(drop=True)
+    first_of_cluster = rows.index[~rows.cluster.duplicated()]
+    rows = rows.join(cluster_rows.set_index(first_of_cluster))
+    return rows.join(pd.DataFrame({"set_p": [set_p], "set_c": len(cluster_rows)}))
+
+
+def _blank_random_field_columns(rows: pd.DataFrame, threshold: Threshold) -> None:
+    """Empty the columns that have no meaning where random field theory does not apply."""
+    rows[["set_p", "cluster_p_fwe", "cluster_q_fdr", "cluster_p_unc"]] = np.nan
+    if threshold.kind != "fdr":  # the FDR over voxels needs no random field
+        rows["peak_q_fdr"] = np.nan
+
+
+def _listed_peaks(peak_rows: pd.DataFrame) -> list[int]:
+    """Return the row numbers of each cluster's highest peaks that lie apart from one another."""
+    positions = peak_rows[["x", "y", "z"]].to_numpy()
+    listed = []
+    for cluster, candidates in sorted(peak_rows.groupby("cluster").indices.items()):
+        if cluster == 0:  # the peaks of clusters under the extent threshold
+            continue
+        for _ in range(PEAKS_PER_CLUSTER):
+            if not candidates.size:
+                break
+            highest = candidates[0]
+            listed.append(highest)
+            distances = np.linalg.norm(positions[candidates] - positions[highest], axis=1)
+            candidates = candidates[distances > PEAK_DISTANCE_MM]
     return listed
 
 
-def _voxel_q(statistic: StatisticMap) -> np.ndarray:
+def _voxel_q_values(statistic: StatisticMap) -> np.ndarray:
+    """Return each voxel's q-value (X, Y, Z), with the FDR over the searched voxels and NaN elsewhere."""
     q = np.full(statistic.values.shape, np.nan)
     q[statistic.mask] = q_values(statistic.field.p_uncorrected(statistic.values[statistic.mask]))
     return q

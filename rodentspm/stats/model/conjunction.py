@@ -9,36 +9,49 @@ from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
 from rodentspm.support.errors import InputError, quoted
 
+_ROUNDING = 1e-8  # of a contrast's standard error: a smaller shared or unshared part is taken for zero
+
 
 def conjoin(maps: Sequence[StatisticMap], under_null: int) -> StatisticMap:
-    """The minimum of `maps`, of which `under_null` have no effect under the null hypothesis.
+    """Return the minimum of `maps`, of which `under_null` have no effect under the null hypothesis.
 
-    With 1, a finding means that all effects are there. With more, those maps must be independent.
+    With 1, the conjunction null, a finding means that all the effects are there. With more, up to the global
+    null, the maps must be independent.
     """
-    first, names = maps[0], [statistic.contrast.name for statistic in maps]
+    first = maps[0]
+    names = [statistic.contrast.name for statistic in maps]
     if any((other.field.stat, other.field.df) != (first.field.stat, first.field.df) for other in maps):
         raise InputError(
             f"A conjunction needs contrasts of one kind and size, but {quoted(names)} differ. "
             "Use t contrasts only, or F contrasts with the same number of rows."
         )
-    values = np.minimum.reduce([statistic.values for statistic in maps])
-    contrast = replace(first.contrast, name=" & ".join(names))
-    field = replace(first.field, minimum_of=under_null)
-    return replace(first, contrast=contrast, values=values, field=field, conjoined=len(maps) > 1)
+    return replace(
+        first,
+        contrast=replace(first.contrast, name=" & ".join(names)),
+        values=np.minimum.reduce([statistic.values for statistic in maps]),
+        field=replace(first.field, minimum_of=under_null),
+        conjoined=len(maps) > 1,
+    )
 
 
 def orthogonalise(model: FittedModel, contrast: Contrast, earlier: Sequence[Contrast]) -> np.ndarray | None:
-    """A contrast's weights, less what its estimate shares with the `earlier` ones', or None."""
+    """Change a contrast's weights so that its estimate is independent of those of the `earlier` contrasts.
+
+    Returns the new weights (rows, columns), or None if the estimates are independent already.
+    """
     rows = model.design.contrast_rows(contrast)
-    others = np.vstack([model.design.contrast_rows(other) for other in earlier])
-    spread, other_spread = rows @ model.estimator, others @ model.estimator
-    shared = np.linalg.lstsq(other_spread.T, spread.T, rcond=None)[0].T
-    size = np.linalg.norm(spread)
-    if np.linalg.norm(shared @ other_spread) < 1e-8 * size:
+    earlier_rows = np.vstack([model.design.contrast_rows(other) for other in earlier])
+    # Two estimates are independent if their weights over the whitened scans are orthogonal.
+    scan_weights = rows @ model.estimator
+    earlier_scan_weights = earlier_rows @ model.estimator
+    coefficients = np.linalg.lstsq(earlier_scan_weights.T, scan_weights.T, rcond=None)[0].T
+    shared = coefficients @ earlier_scan_weights
+    negligible = _ROUNDING * np.linalg.norm(scan_weights)
+    if np.linalg.norm(shared) < negligible:
         return None
-    if np.linalg.norm(spread - shared @ other_spread) < 1e-8 * size:
+    if np.linalg.norm(scan_weights - shared) < negligible:
         raise InputError(
             f"The contrast '{contrast.name}' adds nothing to {quoted(other.name for other in earlier)}. "
             "Leave it out of the conjunction."
         )
-    return rows - shared @ others
+    return rows - coefficients @ earlier_rows

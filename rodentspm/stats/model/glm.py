@@ -1,4 +1,8 @@
-"""The general linear model at every voxel (Friston et al. 1995, Human Brain Mapping 2:189)."""
+"""The general linear model at every voxel (Friston et al. 1995, Human Brain Mapping 2:189).
+
+The model is Y = X beta + e, where the errors e have the covariance sigma^2 V. It is fitted by least squares
+after whitening both sides by W = V^(-1/2).
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,12 +19,30 @@ from rodentspm.support.errors import InputError
 
 # SPM adds this share of the largest ResMS to every voxel's, so that flat voxels give no huge statistic.
 VARIANCE_OFFSET = 1e-3
-_RESIDUALS_PER_PASS = 16
+_RESIDUALS_PER_PASS = 16  # images held at once: more take memory, and fewer mean reading the scans more often
 
 
 @dataclass(frozen=True, eq=False)
 class StatisticMap:
-    """A t or F map (X, Y, Z), 0 outside `mask`, and its `effect`: SPM's con or ess image."""
+    """The t or F map of one contrast.
+
+    Attributes
+    ----------
+    contrast
+        The contrast that was tested.
+    values
+        The statistic (X, Y, Z), which is 0 where nothing was analysed.
+    effect
+        SPM's con image for a t contrast, or its ess image for an F contrast (X, Y, Z).
+    field
+        The random field that the map is under the null hypothesis.
+    mask
+        The voxels that are searched (X, Y, Z).
+    grid
+        The map's grid, in true mm.
+    conjoined
+        Whether the map is the minimum of several maps.
+    """
 
     contrast: Contrast
     values: np.ndarray
@@ -31,17 +53,33 @@ class StatisticMap:
     conjoined: bool = False
 
     def above(self, height: float) -> np.ndarray:
-        """The voxels that exceed `height`."""
-        return self.mask & (self.values > np.float64(height))
+        """Mark the searched voxels that exceed `height`."""
+        return self.mask & (self.values > np.float64(height))  # a plain float would be rounded to float32
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """`betas` (columns, N) and `mean_square` (N,) at the N voxels of `mask`, on a grid in true mm.
+    """A general linear model, fitted at the N voxels of a mask.
 
-    Like SPM's ResMS image, `mean_square` includes the small offset that steadies flat voxels.
-    `covariance` (scans, scans) is the errors'. `estimator` (columns, scans) gives the betas' errors
-    from independent ones of unit variance.
+    Attributes
+    ----------
+    design
+        The design, with its matrix X.
+    grid
+        The scans' grid, in true mm.
+    mask
+        The analysed voxels (X, Y, Z).
+    covariance
+        The errors' covariance V (scans, scans), which all voxels share up to a factor.
+    estimator
+        The pseudo-inverse of W X (columns, scans). It gives the betas from the whitened scans, and so the
+        betas' errors from independent errors of unit variance.
+    betas
+        The estimates (columns, N).
+    mean_square
+        The residual mean square (N,). Like SPM's ResMS image, it includes the VARIANCE_OFFSET.
+    smoothness
+        The smoothness of the residuals.
     """
 
     design: Design
@@ -54,31 +92,36 @@ class FittedModel:
     smoothness: Smoothness
 
     def unmask(self, values: np.ndarray, outside: float = np.nan, dtype: type = np.float32) -> np.ndarray:
-        """Lay values (N,) out on the grid."""
+        """Lay `values` (N,) out on the grid, with the value `outside` beyond the mask."""
         volume: np.ndarray = np.full(self.grid.shape, outside, dtype)
         volume[self.mask] = values
         return volume
 
     def test(self, contrast: Contrast) -> StatisticMap:
-        """The t or F map of a contrast."""
+        """Compute the t or F map of a contrast."""
         rows = self.design.contrast_rows(contrast)
-        # Each row of `spread` gives one contrast's estimate from the whitened scans.
-        spread = rows @ self.estimator
         estimates = np.zeros((len(rows), self.betas.shape[1]))
         for row, column in np.argwhere(rows):  # a matrix product would copy every beta in float64
             estimates[row] += rows[row, column] * self.betas[column]
-        effect_df = rank(spread.T)
+
+        # Each row of `scan_weights` gives one row's estimate from the whitened scans.
+        scan_weights = rows @ self.estimator
+        effect_df = rank(scan_weights.T)
         if contrast.stat == "T":
             effect = estimates[0]
-            values = effect / np.sqrt(self.mean_square * np.square(spread).sum())
+            values = effect / np.sqrt(self.mean_square * np.square(scan_weights).sum())
         else:
-            independent = np.linalg.qr(spread.T)[0].T @ pseudo_inverse(spread)
-            effect = np.square(independent @ estimates).sum(axis=0)
+            # The extra sum of squares is that of the estimates, once they are independent with unit variance.
+            decorrelate = np.linalg.qr(scan_weights.T)[0].T @ pseudo_inverse(scan_weights)
+            effect = np.square(decorrelate @ estimates).sum(axis=0)
             values = effect / effect_df / self.mean_square
-        df = (float(effect_df), float(self.design.error_df))
-        smoothness = self.smoothness
+
         field = RandomField(
-            contrast.stat, df, smoothness.resels, int(self.mask.sum()), 1 / smoothness.fwhm.prod()
+            stat=contrast.stat,
+            df=(float(effect_df), float(self.design.error_df)),
+            resels=self.smoothness.resels,
+            voxels=int(self.mask.sum()),
+            resels_per_voxel=1 / self.smoothness.fwhm.prod(),
         )
         return StatisticMap(
             contrast, self.unmask(values, 0), self.unmask(effect), field, self.mask, self.grid
@@ -88,35 +131,44 @@ class FittedModel:
 def fit_model(
     store: ScanStore, design: Design, mask: np.ndarray, factors: np.ndarray | None = None
 ) -> FittedModel:
-    """Fit `design` to the stored scans, each times its factor, within `mask` (see `ScanStore.usable`)."""
+    """Fit `design` to the stored scans, each multiplied by its entry of `factors`, at the voxels of `mask`.
+
+    `ScanStore.usable` gives a mask in which every voxel can be fitted.
+    """
     if len(design.matrix) != store.count:
         raise InputError(f"The design has {len(design.matrix)} rows for {store.count} scans.")
-    estimator = SmoothnessEstimator(mask, store.count, design.error_df)
+    smoothness = SmoothnessEstimator(mask, store.count, design.error_df)
     covariance = estimate_covariance(store, mask, factors, design)
     whitening = whitening_matrix(covariance)
-    matrix = whitening @ design.matrix
-    inverse = pseudo_inverse(matrix)
+    whitened_design = whitening @ design.matrix
+    estimator = pseudo_inverse(whitened_design)
 
-    betas, mean_square = np.empty((matrix.shape[1], mask.sum()), np.float32), np.empty(mask.sum())
-    done = 0
+    betas = np.empty((whitened_design.shape[1], mask.sum()), np.float32)
+    mean_square = np.empty(mask.sum())
+    voxels_done = 0
     for slab in store.slabs(mask, factors):
+        # The whitened scans become the residuals in place, which saves a copy of the slab.
         residuals = whitening @ slab.values if design.components else slab.values
-        estimates = inverse @ residuals
-        residuals -= matrix @ estimates
-        variance = np.einsum("sn,sn->n", residuals, residuals) / design.error_df
-        estimator.add(slab, residuals, variance)
-        betas[:, done : done + slab.owned] = estimates[:, : slab.owned]
-        mean_square[done : done + slab.owned] = variance[: slab.owned]
-        done += slab.owned
+        slab_betas = estimator @ residuals
+        residuals -= whitened_design @ slab_betas
+        slab_mean_square = np.einsum("sn,sn->n", residuals, residuals) / design.error_df
+        smoothness.add(slab, residuals, slab_mean_square)
+
+        voxels = slice(voxels_done, voxels_done + slab.owned)
+        betas[:, voxels] = slab_betas[:, : slab.owned]
+        mean_square[voxels] = slab_mean_square[: slab.owned]
+        voxels_done += slab.owned
     mean_square += VARIANCE_OFFSET * mean_square.max()
-    return FittedModel(design, store.grid, mask, covariance, inverse, betas, mean_square, estimator.result())
+    return FittedModel(
+        design, store.grid, mask, covariance, estimator, betas, mean_square, smoothness.result()
+    )
 
 
 def residual_images(store: ScanStore, model: FittedModel, factors: np.ndarray) -> Iterator[np.ndarray]:
-    """Each scan's whitened residuals (X, Y, Z), NaN outside the mask."""
+    """Yield each scan's whitened residuals (X, Y, Z), with NaN outside the model's mask."""
     whitening = whitening_matrix(model.covariance)
-    former = residual_former(whitening @ model.design.matrix) @ whitening
-    for first in range(0, len(former), _RESIDUALS_PER_PASS):
-        rows = former[first : first + _RESIDUALS_PER_PASS]
-        parts = [rows @ values[:, :owned] for _, values, owned in store.slabs(model.mask, factors)]
-        yield from (model.unmask(residuals) for residuals in np.hstack(parts))
+    to_residuals = residual_former(whitening @ model.design.matrix) @ whitening
+    for first in range(0, len(to_residuals), _RESIDUALS_PER_PASS):
+        rows = to_residuals[first : first + _RESIDUALS_PER_PASS]
+        by_slab = [rows @ slab.owned_values for slab in store.slabs(model.mask, factors)]
+        yield from map(model.unmask, np.hstack(by_slab))

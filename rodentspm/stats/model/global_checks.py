@@ -13,17 +13,31 @@ from scipy import special
 from rodentspm.stats.design.matrix import Contrast, Design, indicators, pseudo_inverse, rank, residual_former
 from rodentspm.stats.model.effects import EffectSize
 from rodentspm.stats.model.scan_store import ScanStore
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_DIFFERS = 0.05  # the uncorrected p-value at which a voxel is left out
-_SAMPLE, _MOST_ROUNDS, _SETTLED = 40_000, 100, 1e-5
-_NOTABLE_BIAS = 1.0  # percent
+# When to warn.
+_GLOBALS_DIFFER_P = 0.05  # two-sided: the conventional level
+_BIAS_P = 0.01  # two-sided: stricter, since this warning asks for the analysis to be changed
+_NOTABLE_BIAS = 1.0  # percent: a smaller bias may be significant, but paints too little to matter
+_NOTABLE_RANGE = 0.01  # of the ratios of plain to unbiased globals: the same 1%, for contrasts with no size
+
+# The search for unbiased globals.
+_VOXEL_DIFFERS_P = 0.05  # the uncorrected p-value under which a voxel is left out
+_MOST_LEFT_OUT = 0.9  # share of the voxels: a tenth stays in even if all differ, so that there is a mean
+_SAMPLE_VOXELS = 40_000  # at most about so many are held in memory; more would barely change a mean
+_MOST_ROUNDS = 100  # ends the search if voxels at the threshold keep going in and out
+_SETTLED = 1e-5  # the search ends once a round changes the globals' ratios by less than this
+
+_ROUNDING = 1e-12  # relative: a smaller entry of a matrix, or sum of squares, is taken for zero
+_BLOCK_MEAN_DECIMALS = 12  # so that the block means of a centred covariate can be exactly zero
+_LEAST_VARIANCE = 1e-300  # only keeps values that are all zero from being divided by zero
 
 
 @dataclass(frozen=True)
 class GlobalsTest:
-    """One contrast of the scans' globals: its two-sided `p`, and its size in percent where it has one."""
+    """One contrast of the scans' globals: its two-sided `p`, and its size in `percent` where it has one."""
 
     contrast: str
     p: float
@@ -35,60 +49,50 @@ class GlobalsTest:
 
 
 def without_opposites(contrasts: Sequence[Contrast]) -> list[Contrast]:
-    """The contrasts, less each that only reverses an earlier one."""
-    kept: list[Contrast] = []
+    """Leave out each contrast that only reverses an earlier one, since a two-sided test covers both."""
+    distinct: list[Contrast] = []
     for contrast in contrasts:
-        if not any(contrast.same_as(Contrast(contrast.name, -one.weights, one.stat)) for one in kept):
-            kept.append(contrast)
-    return kept
+        opposites = (Contrast(contrast.name, -earlier.weights, earlier.stat) for earlier in distinct)
+        if not any(contrast.same_as(opposite) for opposite in opposites):
+            distinct.append(contrast)
+    return distinct
 
 
 def compare_globals(
     globals_: np.ndarray, design: Design, contrasts: Sequence[Contrast], blocks: np.ndarray | None = None
 ) -> list[GlobalsTest]:
-    """Test each contrast on the globals, by least squares. One between `blocks` is tested on their means."""
+    """Test each contrast on the scans' globals (scans,), by ordinary least squares.
+
+    `blocks` has a label for each scan. A contrast between blocks is tested on the blocks' means, and is left
+    out if there are too few of them.
+    """
     tests = []
     for contrast in without_opposites(contrasts):
         try:
-            values, own = _by_block(globals_, design, contrast, blocks)
-            effect, sizing = (
-                _effect_projector(own, own.contrast_rows(contrast)),
-                EffectSize.of(design, contrast),
-            )
+            values, tested_design = _independent_values(globals_, design, contrast, blocks)
+            projector = _effect_projector(tested_design, tested_design.contrast_rows(contrast))
+            effect_size = EffectSize.of(design, contrast)
         except InputError:  # there are too few blocks for a test
             continue
         percent = None
-        if sizing and sizing.is_difference and globals_.min() > 0:
-            percent = float(
-                100
-                * (sizing.weights @ pseudo_inverse(own.matrix) @ values)
-                / globals_[sizing.baseline].mean()
-            )
-        tests.append(GlobalsTest(contrast.name, float(_p_values(values[:, None], effect, own)[0]), percent))
+        if effect_size and effect_size.is_difference and globals_.min() > 0:
+            difference = effect_size.weights @ pseudo_inverse(tested_design.matrix) @ values
+            percent = float(100 * difference / globals_[effect_size.baseline].mean())
+        p = float(_f_test(values[:, None], projector, tested_design)[0])
+        tests.append(GlobalsTest(contrast.name, p, percent))
     return tests
 
 
-def _by_block(
-    values: np.ndarray, design: Design, contrast: Contrast, blocks: np.ndarray | None
-) -> tuple[np.ndarray, Design]:
-    if blocks is not None:
-        members, code = indicators(blocks.tolist())[0], design.matrix @ design.contrast_rows(contrast).T
-        means = (members / members.sum(axis=0)).T
-        if np.allclose(members @ means @ code, code):
-            return means @ values, Design((means @ design.matrix).round(12), design.columns)
-    return values, design
-
-
 def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
-    """Warn where the globals differ. `adjusted` says that the scans were scaled or adjusted by them."""
-    consequence = (
-        "Adjusting for them can paint a false, opposite effect in the rest of the brain. Use --scaling "
-        "unbiased, or a --reference region."
-        if adjusted
-        else "A finding may be a part of that difference of the whole brain."
-    )
+    """Warn of each test in which the globals differ. `adjusted` says that the model adjusts for them."""
+    if adjusted:
+        consequence = (
+            f"Adjusting for them can paint a false, opposite effect in the rest of the brain. {_advice()}"
+        )
+    else:
+        consequence = "A finding may be a part of that difference of the whole brain."
     for test in tests:
-        if test.p < 0.05:
+        if test.p < _GLOBALS_DIFFER_P:
             log.warning("The globals differ (%s). %s", test, consequence)
 
 
@@ -99,53 +103,88 @@ def warn_of_biased_globals(
     contrasts: Sequence[Contrast],
     blocks: np.ndarray | None,
 ) -> None:
-    """Unlike a test of the globals themselves, this sees through the scans' own gains."""
-    for test in compare_globals(globals_ / unbiased, design, contrasts, blocks):
-        if (
-            test.p < 0.01
-            and abs(test.percent or _NOTABLE_BIAS) >= _NOTABLE_BIAS
-            and np.ptp(globals_ / unbiased) > 0.01
-        ):
+    """Warn where a regional effect biases the globals, by testing their ratio to the `unbiased` globals.
+
+    Unlike a test of the globals themselves, this sees through the scans' own gains.
+    """
+    ratios = globals_ / unbiased
+    for test in compare_globals(ratios, design, contrasts, blocks):
+        is_large = not test.percent or abs(test.percent) >= _NOTABLE_BIAS
+        if test.p < _BIAS_P and is_large and np.ptp(ratios) > _NOTABLE_RANGE:
             log.warning(
                 "The globals differ because part of the brain does (%s, beyond the rest of the brain). "
-                "Adjusting for them paints a false, opposite effect of that size elsewhere. Use --scaling "
-                "unbiased, or a --reference region.",
+                "Adjusting for them paints a false, opposite effect of that size elsewhere. %s",
                 test,
+                _advice(),
             )
 
 
 def unbiased_globals(
     store: ScanStore, mask: np.ndarray, design: Design, contrasts: Sequence[Contrast]
 ) -> tuple[np.ndarray, float]:
-    """Each scan's mean over the voxels of `mask` that no contrast finds to differ, and their share.
+    """Return each scan's mean over the voxels of `mask` that no contrast finds to differ, and their share.
 
-    It takes most of the brain to be unchanged. Of a large mask, an even sample of the voxels is used.
+    This assumes that most of the brain is unchanged. Of a large mask, an even sample of the voxels is used.
     """
-    step = 1 + int(mask.sum()) // _SAMPLE
-    values = np.hstack([part[:, :owned:step] for _, part, owned in store.slabs(mask)])
-    effect = _effect_projector(design, np.vstack([design.contrast_rows(one) for one in contrasts]))
-    globals_ = values.mean(axis=1)
-    relative = values / globals_[:, None]
-    level = relative.mean(axis=0)
-    # From the plain mean every voxel may differ. The typical voxel's difference is a start that they do not
-    # mislead.
-    globals_ *= 1 + np.median(effect @ relative[:, level > 0] / level[level > 0], axis=1)
+    step = 1 + int(mask.sum()) // _SAMPLE_VOXELS
+    values = np.hstack([slab.owned_values[:, ::step] for slab in store.slabs(mask)])
+    rows = np.vstack([design.contrast_rows(contrast) for contrast in contrasts])
+    projector = _effect_projector(design, rows)
+    globals_ = _starting_globals(values, projector)
     for _ in range(_MOST_ROUNDS):
-        p = _p_values(values / globals_[:, None], effect, design)
-        kept = p >= min(_DIFFERS, np.quantile(p, 0.9))
-        earlier, globals_ = globals_, values[:, kept].mean(axis=1)
-        if np.ptp(globals_ / earlier) < _SETTLED:
+        p_values = _f_test(values / globals_[:, None], projector, design)
+        unchanged = p_values >= min(_VOXEL_DIFFERS_P, np.quantile(p_values, _MOST_LEFT_OUT))
+        previous = globals_
+        globals_ = values[:, unchanged].mean(axis=1)
+        if np.ptp(globals_ / previous) < _SETTLED:
             break
-    return globals_, float(np.mean(p >= _DIFFERS))
+    return globals_, float(np.mean(p_values >= _VOXEL_DIFFERS_P))
+
+
+def _advice() -> str:
+    return f"Use {argument('scaling', 'unbiased')}, or a {argument('reference')} region."
+
+
+def _independent_values(
+    values: np.ndarray, design: Design, contrast: Contrast, blocks: np.ndarray | None
+) -> tuple[np.ndarray, Design]:
+    """Average the values and the design within `blocks`, if the contrast lies between the blocks."""
+    if blocks is None:
+        return values, design
+    in_block = indicators(blocks.tolist())[0]
+    to_block_means = (in_block / in_block.sum(axis=0)).T
+    regressors = design.matrix @ design.contrast_rows(contrast).T
+    if not np.allclose(in_block @ to_block_means @ regressors, regressors):
+        return values, design
+    block_matrix = (to_block_means @ design.matrix).round(_BLOCK_MEAN_DECIMALS)
+    return to_block_means @ values, Design(block_matrix, design.columns)
+
+
+def _starting_globals(values: np.ndarray, projector: np.ndarray) -> np.ndarray:
+    """Return each scan's mean of `values` (scans, voxels), adjusted so that the median voxel has no effect.
+
+    After scaling by the plain mean, every voxel may differ. The voxels that truly do cannot move the median.
+    """
+    means = values.mean(axis=1)
+    relative = values / means[:, None]
+    voxel_means = relative.mean(axis=0)
+    positive = voxel_means > 0
+    median_effect = np.median(projector @ relative[:, positive] / voxel_means[positive], axis=1)
+    return means * (1 + median_effect)
 
 
 def _effect_projector(design: Design, rows: np.ndarray) -> np.ndarray:
-    return np.eye(len(design.matrix)) - residual_former((rows @ pseudo_inverse(design.matrix)).T)
+    """Return the projection (scans, scans) onto the effect that a contrast's `rows` test."""
+    scan_weights = rows @ pseudo_inverse(design.matrix)
+    return np.eye(len(design.matrix)) - residual_former(scan_weights.T)
 
 
-def _p_values(values: np.ndarray, effect: np.ndarray, design: Design) -> np.ndarray:
-    explained, left = (
-        np.square(part @ values).sum(axis=0) for part in (effect, residual_former(design.matrix))
-    )
-    df, rounding = rank(effect * (np.abs(effect) > 1e-12)), 1e-12 * np.square(values).sum(axis=0) + 1e-300
-    return special.fdtrc(df, design.error_df, explained / df / (left / design.error_df + rounding))
+def _f_test(values: np.ndarray, projector: np.ndarray, design: Design) -> np.ndarray:
+    """Return the p-value of an effect, given by its `projector`, in each column of `values` (scans, N)."""
+    explained_squares = np.square(projector @ values).sum(axis=0)
+    residual_squares = np.square(residual_former(design.matrix) @ values).sum(axis=0)
+    effect_df = rank(projector * (np.abs(projector) > _ROUNDING))
+    # Without this floor, values that are equal but for rounding could give any F.
+    variance_floor = _ROUNDING * np.square(values).sum(axis=0) + _LEAST_VARIANCE
+    f_statistic = explained_squares / effect_df / (residual_squares / design.error_df + variance_floor)
+    return special.fdtrc(effect_df, design.error_df, f_statistic)

@@ -9,30 +9,47 @@ import numpy as np
 
 from rodentspm.images.grid import Grid
 
-SLAB_VALUES = 2**21
+SLAB_VALUES = 2**21  # scans times voxels in a slab, 16 MB in float64: more takes memory, and fewer more reads
+_BYTES_PER_VALUE = 4  # the file holds float32
 
 
 class Slab(NamedTuple):
-    """Some planes of the first axis: `values` (scans, N) at the flat indices `voxels` (N,).
+    """All the scans' values in some successive planes of the first axis, and in the plane after them.
 
-    The first `owned` voxels are this slab's; the rest are the next plane's, lent for gradients.
+    That last plane belongs to the next slab. It is included so that gradients can be taken across the border.
+
+    Attributes
+    ----------
+    voxels
+        The voxels' flat indices in the grid (N,), ascending.
+    values
+        The scans' values there (scans, N).
+    owned
+        How many of the voxels, from the first, belong to this slab.
     """
 
     voxels: np.ndarray
     values: np.ndarray
     owned: int
 
+    @property
+    def owned_values(self) -> np.ndarray:
+        """The values (scans, owned) without the next slab's plane, so that no voxel is counted twice."""
+        return self.values[:, : self.owned]
+
 
 class ScanStore:
-    """Takes scans one at a time, so that memory never holds them all, and reads each file only once.
+    """A temporary file of a study's scans, so that memory never holds them all and each is read only once.
 
-    Only the voxels in `mask` are kept. The file lies in `folder`, since the system's temporary
-    folder may itself be memory.
+    Only the voxels of `mask` are stored, scan after scan. The file lies in `folder`, since the system's
+    temporary folder may itself be in memory. Use the store in a `with` block, whose end deletes the file.
     """
 
     def __init__(self, grid: Grid, mask: np.ndarray, folder: Path | None = None) -> None:
-        self.grid, self.count = grid, 0
-        self._mask, self._voxels = mask, np.flatnonzero(mask)
+        self.grid = grid
+        self.count = 0
+        self._mask = mask
+        self._voxels = np.flatnonzero(mask)
         self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115 - closed by __exit__
 
     def __enter__(self) -> Self:
@@ -42,46 +59,65 @@ class ScanStore:
         self._file.close()
 
     def add(self, values: np.ndarray) -> None:
-        """Append a scan (X, Y, Z), with NaN where it is missing."""
-        self._file.seek(4 * self.count * self._voxels.size)
+        """Append a scan (X, Y, Z), which has NaN where a value is missing."""
+        self._seek(self.count)
         self._file.write(values[self._mask].astype(np.float32, copy=False).data)
         self.count += 1
 
     def slabs(self, mask: np.ndarray, factors: np.ndarray | None = None) -> Iterator[Slab]:
-        """The voxels that are also in `mask`, in float64, each scan multiplied by its factor."""
-        planes, plane_size = self.grid.shape[0], int(np.prod(self.grid.shape[1:]))
-        starts = np.searchsorted(self._voxels, np.arange(planes + 2) * plane_size)
-        step = max(1, SLAB_VALUES // max(1, self.count * int(np.diff(starts).max())))
-        for first in range(0, planes, step):
-            last = min(first + step, planes)
-            start, own_end, end = starts[[first, last, last + 1]]
-            wanted = mask.ravel()[self._voxels[start:end]]
-            owned = int(wanted[: own_end - start].sum())
-            if owned:
-                values = self._read(start, end).compress(wanted, axis=1).astype(float)
-                if factors is not None:
-                    values *= factors[:, None]
-                yield Slab(self._voxels[start:end][wanted], values, owned)
+        """Yield the stored voxels that are also in `mask`, in float64, each scan multiplied by its factor."""
+        plane_count = self.grid.shape[0]
+        plane_size = int(np.prod(self.grid.shape[1:]))
+        # Where each plane starts among the stored voxels, with an empty plane after the last.
+        plane_starts = np.searchsorted(self._voxels, np.arange(plane_count + 2) * plane_size)
+        most_values_in_a_plane = self.count * int(np.diff(plane_starts).max())
+        planes_per_slab = max(1, SLAB_VALUES // max(1, most_values_in_a_plane))
+
+        for first_plane in range(0, plane_count, planes_per_slab):
+            next_plane = min(first_plane + planes_per_slab, plane_count)
+            start, owned_end, end = plane_starts[[first_plane, next_plane, next_plane + 1]]
+            in_mask = mask.ravel()[self._voxels[start:end]]
+            owned = int(in_mask[: owned_end - start].sum())
+            if not owned:
+                continue
+            values = self._read(start, end).compress(in_mask, axis=1).astype(float)
+            if factors is not None:
+                values *= factors[:, None]
+            yield Slab(self._voxels[start:end][in_mask], values, owned)
 
     def rows(self, mask: np.ndarray, factors: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        """Each scan's values at the voxels that are also in `mask`, multiplied by its factor."""
-        wanted, row = mask.ravel()[self._voxels], np.empty(self._voxels.size, np.float32)
+        """Yield each scan's stored voxels that are also in `mask`, in float32, multiplied by its factor."""
+        in_mask = mask.ravel()[self._voxels]
+        row = np.empty(self._voxels.size, np.float32)
         for scan in range(self.count):
-            self._file.seek(4 * scan * row.size)
+            self._seek(scan)
             self._file.readinto(row.data)
-            yield row[wanted] if factors is None else (row[wanted] * factors[scan]).astype(np.float32)
+            if factors is None:
+                yield row[in_mask]
+            else:
+                yield (row[in_mask] * factors[scan]).astype(np.float32)
 
     def usable(self, factors: np.ndarray | None = None, floors: np.ndarray | float = -np.inf) -> np.ndarray:
-        """SPM's analysis mask: voxels that, once scaled, are finite and above each scan's floor, and vary."""
+        """Return SPM's analysis mask (X, Y, Z).
+
+        It holds the voxels that, once multiplied by the `factors`, are finite and above the floor in every
+        scan, and are not the same in all scans.
+        """
         mask = np.zeros(self.grid.shape, bool)
         for voxels, values, _ in self.slabs(self._mask, factors):
-            sound = (np.isfinite(values) & (values > np.reshape(floors, (-1, 1)))).all(axis=0)
-            mask.ravel()[voxels] = sound & (values != values[0]).any(axis=0)
+            above_floors = (np.isfinite(values) & (values > np.reshape(floors, (-1, 1)))).all(axis=0)
+            varies = (values != values[0]).any(axis=0)
+            mask.ravel()[voxels] = above_floors & varies
         return mask
 
+    def _seek(self, scan: int, voxel: int = 0) -> None:
+        """Move in the file to one of a scan's stored voxels."""
+        self._file.seek(_BYTES_PER_VALUE * (scan * self._voxels.size + voxel))
+
     def _read(self, start: int, end: int) -> np.ndarray:
+        """Read every scan's stored voxels from `start` up to `end`, as (scans, voxels)."""
         rows = np.empty((self.count, end - start), np.float32)
         for scan, row in enumerate(rows):
-            self._file.seek(4 * (scan * self._voxels.size + start))
+            self._seek(scan, start)
             self._file.readinto(row.data)
         return rows
