@@ -3,9 +3,8 @@
 import io
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from PIL import Image
 
@@ -15,8 +14,9 @@ from rodentspm.reporting.templating import render
 from rodentspm.support.files import write_bytes, write_text
 
 FORMAT_VERSION = 1
-PAGE, _FOLDER = "quality.html", "quality"
-_FULL_SIZE = 25  # animals: beyond so many, the better ones' pictures are smaller
+PAGE = "quality.html"
+_PICTURE_FOLDER = "quality"
+_MOST_AT_FULL_SIZE = 25  # animals: the better ones beyond so many are shown at half size, for a lighter page
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,56 +30,74 @@ class Animal:
 
 
 def check_path(folder: Path, name: str) -> Path:
-    """Where a scan's picture is kept."""
-    return folder / _FOLDER / f"{name}.jpg"
+    """Return the path at which the picture of the scan `name` is kept, within an output `folder`."""
+    return folder / _PICTURE_FOLDER / f"{name}.jpg"
 
 
 def save_check(
     folder: Path, name: str, picture: Image.Image, quality: Quality | None, facts: str = ""
 ) -> None:
-    """Keep a scan's picture, with its scores in the file's comment."""
-    note = {"format_version": FORMAT_VERSION, "facts": facts, "quality": quality and asdict(quality)}
-    picture.info["comment"] = json.dumps(note)
+    """Save a scan's picture, with its scores and `facts` as JSON in the file's comment."""
+    scores = asdict(quality) if quality else None
+    comment = {"format_version": FORMAT_VERSION, "facts": facts, "quality": scores}
+    picture.info["comment"] = json.dumps(comment)
     write_bytes(check_path(folder, name), as_bytes(picture))
 
 
 def load_check(folder: Path, name: str) -> Animal:
-    """What `save_check` kept. If that is lost, there is only the name."""
+    """Load what `save_check` saved. If the file is lost or damaged, the animal has only its name."""
     try:
-        content = check_path(folder, name).read_bytes()
-        note = json.loads(Image.open(io.BytesIO(content)).info["comment"])
-        return Animal(name, note["facts"], note["quality"] and Quality(**note["quality"]), content)
+        picture = check_path(folder, name).read_bytes()
+        comment = json.loads(Image.open(io.BytesIO(picture)).info["comment"])
+        quality = Quality(**comment["quality"]) if comment["quality"] else None
+        return Animal(name, comment["facts"], quality, picture)
     except (KeyError, OSError, TypeError, ValueError):
-        return Animal(name, "", None, None)
+        return Animal(name, facts="", quality=None, picture=None)
 
 
 def worst_first(animals: Iterable[Animal]) -> list[Animal]:
-    """By the number of problems, then by the match inside."""
-    ordered = sorted(
-        animals, key=lambda one: (-len(one.quality.problems), one.quality.match) if one.quality else (0, 0)
-    )
-    return [*ordered[:_FULL_SIZE], *map(_smaller, ordered[_FULL_SIZE:])]
+    """Sort animals by their number of problems, then by their match, and shrink the best ones' pictures."""
+    ordered = sorted(animals, key=_rank_by_quality)
+    return [*ordered[:_MOST_AT_FULL_SIZE], *map(_at_half_size, ordered[_MOST_AT_FULL_SIZE:])]
 
 
 def write_quality_page(
-    folder: Path, title: str, warnings: Sequence[str], names: Sequence[str] = (), **overview: Any
+    folder: Path,
+    title: str,
+    warnings: Sequence[str],
+    names: Sequence[str] = (),
+    *,
+    lines: Sequence[str] = (),
+    picture: bytes | None = None,
 ) -> Path:
-    """The page of the scans `names`, or of all that were ever written to `folder`.
+    """Write the quality page of the scans `names`, or of all that were ever saved to `folder`.
 
-    `overview` may hold a `picture` and `lines` of text, which come first.
+    Any `lines` of text and any `picture` are an overview, and come before the scans. Returns the page's path.
     """
-    names = names or sorted(path.stem for path in (folder / _FOLDER).glob("[!.]*.jpg"))
+    if not names:
+        names = sorted(path.stem for path in (folder / _PICTURE_FOLDER).glob("[!.]*.jpg"))
     animals = worst_first(load_check(folder, name) for name in names)
-    flagged = [one.name for one in animals if one.quality and one.quality.problems]
+    flagged = [animal.name for animal in animals if animal.quality and animal.quality.problems]
     page = render(
-        "quality.html", title=title, warnings=warnings, animals=animals, flagged=flagged, overview=overview
+        "quality.html",
+        title=title,
+        warnings=warnings,
+        lines=lines,
+        picture=picture,
+        animals=animals,
+        flagged=flagged,
     )
     return write_text(folder / PAGE, page)
 
 
-def _smaller(animal: Animal) -> Animal:
+def _rank_by_quality(animal: Animal) -> tuple[int, float]:
+    if animal.quality is None:
+        return 0, 0
+    return -len(animal.quality.problems), animal.quality.match
+
+
+def _at_half_size(animal: Animal) -> Animal:
     if animal.picture is None:
         return animal
-    return Animal(
-        animal.name, animal.facts, animal.quality, as_bytes(Image.open(io.BytesIO(animal.picture)).reduce(2))
-    )
+    halved = Image.open(io.BytesIO(animal.picture)).reduce(2)
+    return replace(animal, picture=as_bytes(halved))

@@ -1,5 +1,6 @@
 """The methods paragraph: what was actually done, in words for a paper."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding
 from rodentspm.stats.model.glm import FittedModel
 
+# A source is listed under the paragraph if its key occurs in the text.
 _SOURCES = {
     "Ashburner and Friston 2005": "Unified segmentation. NeuroImage 26:839.",
     "Avants et al. 2008": (
@@ -49,6 +51,11 @@ _SCALINGS = {
     "ancova": "Each scan's mean in the brain was a covariate.",
     "none": "The scans were not scaled.",
 }
+_WARPS = {"diffeomorphic": "diffeomorphic", "bspline": "B-spline", "cosine": "cosine-basis"}
+
+_MOST_GROUPS = 12  # whose sizes are listed: more would swamp the sentence
+_MOST_COLUMNS = 20  # of the design that are named: more would swamp the sentence
+_SAME_LENGTH = 1e-4  # mm: lengths along the three axes that differ by less are given as one
 
 
 def describe_methods(
@@ -59,167 +66,226 @@ def describe_methods(
     versions: dict[str, str],
     regional: str = "",
 ) -> tuple[str, list[str]]:
-    """The paragraph and its references. `settings` are those of `analyse` as applied, or a few for a batch.
+    """Write the methods paragraph, and list the references that it cites.
 
-    `regional` names the models of any region-wise tests.
+    `settings` are those of `analyse` as they were applied, or only a few for a batch. `groups` has each
+    scan's group, and `regional` names the models of any region-wise tests.
     """
     sentences = [
         f"{_subjects(settings, groups)} were analysed with rodentspm {versions['rodentspm']} (Python "
-        f"{versions['python']}, NumPy {versions['numpy']}, SciPy {versions['scipy']}).",
-        *(_preparation(settings) if "measure" in settings else []),
-        _model(settings, model, weighted=not all(one.result.permuted for one in findings)),
-        *_inference(findings),
+        f"{versions['python']}, NumPy {versions['numpy']}, SciPy {versions['scipy']})."
     ]
-    if settings.get("atlas"):
-        source = " (Wang et al. 2020), in approximate stereotaxic coordinates" * (
-            settings["atlas"] == "allen-mouse"
+    if "measure" in settings:  # a batch's model does not know how its scans were prepared
+        sentences += _describe_preprocessing(settings)
+    sentences.append(_describe_model(settings, model))
+    only_permuted = all(finding.result.permuted for finding in findings)
+    if model.design.components and not only_permuted:  # permutation does not use the estimated covariance
+        sentences.append(
+            "Unequal variance or dependence was estimated by restricted maximum likelihood (Friston et al. "
+            "2002)."
         )
-        sentences.append(f"Regions were named from the atlas {settings['atlas']}{source}.")
+    sentences += _describe_inference(findings)
+    if settings.get("atlas"):
+        sentences.append(_describe_atlas(settings["atlas"]))
     if regional:
         sentences.append(
             f"Regions were tested two-sided ({regional}), with the FDR controlled over them (Benjamini and "
             "Hochberg 1995)."
         )
     text = " ".join(sentences)
-    return text, [f"{key}. {title}" for key, title in _SOURCES.items() if key in text]
+    references = [f"{citation}. {title}" for citation, title in _SOURCES.items() if citation in text]
+    return text, references
 
 
 def _subjects(settings: dict[str, Any], groups: Sequence[str]) -> str:
+    """Name what was analysed, as the subject of the first sentence."""
     if settings.get("on_means"):
-        return f"The means over each animal's scans, for {len(groups)} animals{_counts(groups)},"
-    animals = settings.get("animals", len(groups))
-    return f"{len(groups)} scans{_counts(groups)}" + f" of {animals} animals" * (animals < len(groups))
+        return f"The means over each animal's scans, for {len(groups)} animals{_group_sizes(groups)},"
+    scans = f"{len(groups)} scans{_group_sizes(groups)}"
+    animal_count = settings.get("animals", len(groups))
+    return f"{scans} of {animal_count} animals" if animal_count < len(groups) else scans
 
 
-def _counts(groups: Sequence[str]) -> str:
-    counts = {group: list(groups).count(group) for group in groups}
-    return f" ({'; '.join(f'{group}, n = {count}' for group, count in counts.items())})" * (
-        1 < len(counts) <= 12
-    )
+def _group_sizes(groups: Sequence[str]) -> str:
+    """List the groups' sizes in brackets, unless there is only one group or there are very many."""
+    sizes = Counter(groups)
+    if not 1 < len(sizes) <= _MOST_GROUPS:
+        return ""
+    listed = "; ".join(f"{group}, n = {size}" for group, size in sizes.items())
+    return f" ({listed})"
 
 
 def _lengths(values: Any) -> str:
-    return " x ".join(
-        dict.fromkeys([f"{values[0]:.3g}"]) if np.ptp(values) < 1e-4 else (f"{value:.3g}" for value in values)
-    )
+    """Format lengths along three axes as "0.2 x 0.2 x 0.5", or as one number if they are equal."""
+    if np.ptp(values) < _SAME_LENGTH:
+        return f"{values[0]:.3g}"
+    return " x ".join(f"{value:.3g}" for value in values)
 
 
-def _preparation(settings: dict[str, Any]) -> list[str]:
+def _describe_preprocessing(settings: dict[str, Any]) -> list[str]:
+    """Describe each step from the raw scans to the images that the model was fitted to."""
     sentences = []
-    if settings["frames"] or settings["window"]:
-        span = (
-            f"frames {settings['frames']}"
-            if settings["frames"]
-            else "{:g} to {:g} minutes".format(*settings["window"])
-        )
-        sentences.append(f"Dynamic scans were averaged over {span}.")
-    if own := settings["sections"]:
-        extras = " Exposure was evened out between sections." * (
-            "even_exposure" in own
-        ) + " Each section's distortion was corrected." * ("unwarp" in own)
-        placing = (
-            "each registered to its blockface photograph;"
-            if settings.get("photographs")
-            else "stacked rigidly; drift was removed by the brain's symmetry and the template, and"
-        )
-        sentences.append(
-            f"Coronal sections ({own['pixel_size']:g} mm pixels, {own['spacing']:g} mm apart) were cleaned, "
-            f"calibrated where there were standards, and {placing} lost parts were interpolated.{extras}"
-        )
+    if settings["frames"]:
+        sentences.append(f"Dynamic scans were averaged over frames {settings['frames']}.")
+    elif settings["window"]:
+        start, end = settings["window"]
+        sentences.append(f"Dynamic scans were averaged over {start:g} to {end:g} minutes.")
+    if settings["sections"]:
+        sentences += _describe_sections(settings)
+
     if settings["normalised"]:
         sentences.append("They had been brought to one grid beforehand.")
     else:
-        tracer = settings["modality"] != "mri" and not settings["mri"]
-        kinds = {"diffeomorphic": "diffeomorphic", "bspline": "B-spline", "cosine": "cosine-basis"}
-        warp = "a 12-parameter affine" + f" and a {kinds['cosine' if tracer else settings['warp']]} warp" * (
-            not settings["affine_only"]
-        )
-        way = "the average of the study"
-        if settings["reference_brain"]:
-            way = (
-                "the smoothed mean on " * settings["then_mean"]
-                + f"the smoothed reference brain {settings['reference_brain']}"
-            )
-        target = (
-            f"the template {settings['template']}"
-            if settings["template"]
-            else f"the {settings['space'].partition('#')[0]} template"
-        )
-        subject = (
-            "Each scan was coregistered to the animal's own MRI, which was"
-            if settings["mri"]
-            else "Each scan was"
-        )
-        sentences.append(
-            f"{subject} registered to {target}{f', by way of {way},' * settings['study_template']} with "
-            f"{warp}, driven by local correlation (Avants et al. "
-            f"2008){', with lesions masked' * bool(settings['lesion'])}; scans were resampled once, at "
-            f"{_lengths(settings['voxel_size'])} mm."
-        )
+        sentences.append(_describe_registration(settings))
         if settings.get("heads"):
             sentences.append("Brains were extracted by unified segmentation (Ashburner and Friston 2005).")
-    sentences += ["Bias fields were removed (Ashburner and Friston 2005)."] * settings["correct_bias"]
-    sentences += [_MEASURES[settings["measure"]]] if settings["measure"] in _MEASURES else []
-    smoothing = f"Images were smoothed by {_lengths(settings['fwhm'])} mm (FWHM)."
-    sentences.append(smoothing if any(settings["fwhm"]) else "No smoothing was added.")
-    if share := settings["relative_threshold"]:
-        sentences.append(f"Voxels under {share:.0%} of any scan's mean were left out.")
-    if settings["suv"]:
-        corrected = " and ".join(
-            ["decay"] * bool(settings["delay"]) + ["blood glucose"] * bool(settings["glucose"])
+    if settings["correct_bias"]:
+        sentences.append("Bias fields were removed (Ashburner and Friston 2005).")
+    if settings["measure"] in _MEASURES:
+        sentences.append(_MEASURES[settings["measure"]])
+
+    if any(settings["fwhm"]):
+        sentences.append(f"Images were smoothed by {_lengths(settings['fwhm'])} mm (FWHM).")
+    else:
+        sentences.append("No smoothing was added.")
+    if settings["relative_threshold"]:
+        sentences.append(
+            f"Voxels under {settings['relative_threshold']:.0%} of any scan's mean were left out."
         )
-        return [
-            *sentences,
-            f"Values were converted to SUV{f', corrected for {corrected}' * bool(corrected)}.",
-        ]
+    sentences.append(_describe_scaling(settings))
+    return sentences
+
+
+def _describe_sections(settings: dict[str, Any]) -> list[str]:
+    """Describe how sections were made into volumes."""
+    options = settings["sections"]
+    if settings.get("photographs"):
+        placement = "each registered to its blockface photograph;"
+    else:
+        placement = "stacked rigidly; drift was removed by the brain's symmetry and the template, and"
+    sentences = [
+        f"Coronal sections ({options['pixel_size']:g} mm pixels, {options['spacing']:g} mm apart) were "
+        f"cleaned, calibrated where there were standards, and {placement} lost parts were interpolated."
+    ]
+    if "even_exposure" in options:
+        sentences.append("Exposure was evened out between sections.")
+    if "unwarp" in options:
+        sentences.append("Each section's distortion was corrected.")
+    return sentences
+
+
+def _describe_registration(settings: dict[str, Any]) -> str:
+    """Describe in one sentence how the scans were brought onto the template."""
+    if settings["mri"]:
+        subject = "Each scan was coregistered to the animal's own MRI, which was"
+    else:
+        subject = "Each scan was"
+    if settings["template"]:
+        target = f"the template {settings['template']}"
+    else:
+        target = f"the {settings['space'].partition('#')[0]} template"
+    route = f", by way of {_intermediate_template(settings)}," if settings["study_template"] else ""
+    lesions = ", with lesions masked" if settings["lesion"] else ""
+    return (
+        f"{subject} registered to {target}{route} with {_transform(settings)}, driven by local correlation "
+        f"(Avants et al. 2008){lesions}; scans were resampled once, at {_lengths(settings['voxel_size'])} mm."
+    )
+
+
+def _intermediate_template(settings: dict[str, Any]) -> str:
+    """Name the image, made from the study itself, to which each scan was registered first."""
+    if not settings["reference_brain"]:
+        return "the average of the study"
+    reference = f"the smoothed reference brain {settings['reference_brain']}"
+    return f"the smoothed mean on {reference}" if settings["then_mean"] else reference
+
+
+def _transform(settings: dict[str, Any]) -> str:
+    """Name the kind of spatial transform that was fitted."""
+    if settings["affine_only"]:
+        return "a 12-parameter affine"
+    registered_by_tracer = settings["modality"] != "mri" and not settings["mri"]
+    warp = "cosine" if registered_by_tracer else settings["warp"]
+    return f"a 12-parameter affine and a {_WARPS[warp]} warp"
+
+
+def _describe_scaling(settings: dict[str, Any]) -> str:
+    """Describe how the scans' values were made comparable."""
+    if settings["suv"]:
+        corrections = []
+        if settings["delay"]:
+            corrections.append("decay")
+        if settings["glucose"]:
+            corrections.append("blood glucose")
+        if corrections:
+            return f"Values were converted to SUV, corrected for {' and '.join(corrections)}."
+        return "Values were converted to SUV."
     if settings["reference"]:
-        return [*sentences, f"Each scan was divided by its mean in {settings['reference']}."]
-    return [*sentences, _SCALINGS[settings["scaling"]]]
+        return f"Each scan was divided by its mean in {settings['reference']}."
+    return _SCALINGS[settings["scaling"]]
 
 
-def _model(settings: dict[str, Any], model: FittedModel, *, weighted: bool) -> str:
+def _describe_model(settings: dict[str, Any], model: FittedModel) -> str:
+    """Describe the design, the size of the search, and the residuals' smoothness."""
     design = model.design
     columns = [name for name, role in zip(design.columns, design.roles, strict=False) if role != "block"]
-    terms = (
-        f"the formula {settings['formula']} and the columns " if settings.get("formula") else "the columns "
-    )
-    blocks = len(design.columns) - len(columns)
-    others = (
-        ", and a constant," if blocks == 1 else f", and {blocks} more for pairs or animals," * bool(blocks)
-    )
-    errors = (
-        " Unequal variance or dependence was estimated by restricted maximum likelihood (Friston et al. "
-        "2002)."
-    )
+    terms = "the columns " + "; ".join(columns[:_MOST_COLUMNS])
+    if settings.get("formula"):
+        terms = f"the formula {settings['formula']} and {terms}"
+    if len(columns) > _MOST_COLUMNS:
+        terms += "; and others"
+    block_count = len(design.columns) - len(columns)
+    if block_count == 1:
+        terms += ", and a constant,"
+    elif block_count:
+        terms += f", and {block_count} more for pairs or animals,"
+    fwhm_mm = (model.smoothness.fwhm * model.grid.voxel_size).round(2)
     return (
-        "A general linear model (Friston et al. 1995) with "
-        f"{terms}{'; '.join(columns[:20])}{'; and others' * (len(columns) > 20)}"
-        f"{others} was fitted at each of {model.mask.sum():,} voxels ({design.error_df} error degrees of "
-        "freedom). The residuals' smoothness was "
-        f"{_lengths((model.smoothness.fwhm * model.grid.voxel_size).round(2))} mm, or "
-        f"{model.smoothness.resels[3]:.1f} resels." + errors * (weighted and bool(design.components))
+        f"A general linear model (Friston et al. 1995) with {terms} was fitted at each of "
+        f"{model.mask.sum():,} voxels ({design.error_df} error degrees of freedom). The residuals' "
+        f"smoothness was {_lengths(fwhm_mm)} mm, or {model.smoothness.resels[3]:.1f} resels."
     )
 
 
-def _inference(findings: Sequence[Finding]) -> list[str]:
-    tests: dict[str, dict[str, None]] = {}
+def _describe_inference(findings: Sequence[Finding]) -> list[str]:
+    """Describe each distinct way of thresholding once, with all the kinds of test that used it."""
+    tests_by_rule: dict[str, list[str]] = {}
     for finding in findings:
-        tests.setdefault(_rule(finding), {})[
-            ("one-sided t tests" if finding.symbol == "t" else "F tests") + finding.scope
-        ] = None
-    return [f"{(subject := ' and '.join(own))[0].upper()}{subject[1:]} {rule}" for rule, own in tests.items()]
+        kind = "one-sided t tests" if finding.symbol == "t" else "F tests"
+        tests_by_rule.setdefault(_thresholding_rule(finding), []).append(kind + finding.scope)
+    sentences = []
+    for rule, tests in tests_by_rule.items():
+        subject = " and ".join(dict.fromkeys(tests))
+        sentences.append(f"{subject[0].upper()}{subject[1:]} {rule}")
+    return sentences
 
 
-def _rule(finding: Finding) -> str:
-    result, threshold = finding.result, finding.result.threshold
-    extent = f", with at least {threshold.extent:g} voxels" * bool(threshold.extent)
-    source = "random field theory (Worsley et al. 1996)"
-    if result.permuted:
+def _thresholding_rule(finding: Finding) -> str:
+    """Say how a finding was thresholded and tested, as the rest of a sentence whose subject is the tests."""
+    threshold = finding.result.threshold
+    permuted = finding.result.permuted
+    if permuted:
+        relabellings = permuted.scheme.partition(";")[0]
         source = (
             "permutation with equal variances (Nichols and Holmes 2002; Winkler et al. 2014), using "
-            f"{result.permuted.scheme.partition(';')[0]}"
+            f"{relabellings}"
         )
-    rule = {
+    else:
+        source = "random field theory (Worsley et al. 1996)"
+    extent = f", with at least {threshold.extent:g} voxels" if threshold.extent else ""
+    rule = f"were thresholded at {_height_in_words(finding)}{extent}; p-values came from {source}."
+    if threshold.kind in ("uncorrected", "statistic"):
+        measure = permuted.cluster_measure if permuted else "size"
+        rule += (
+            f" Clusters were judged by their {measure}, at an FDR of {SIGNIFICANT_Q} (Chumbley and Friston "
+            "2009)."
+        )
+    return rule
+
+
+def _height_in_words(finding: Finding) -> str:
+    threshold = finding.result.threshold
+    words_by_kind = {
         "uncorrected": f"p < {threshold.value:g}, uncorrected",
         "statistic": f"{finding.symbol} > {threshold.value:g}",
         "fwe": f"a family-wise error of {threshold.value:g} over voxels",
@@ -228,11 +294,10 @@ def _rule(finding: Finding) -> str:
             f"a family-wise error of {threshold.value:g} after threshold-free cluster enhancement (Smith "
             "and Nichols 2009; E = 0.5, H = 2)"
         ),
-    }[threshold.kind]
-    measure = result.permuted.cluster_measure if result.permuted else "size"
-    clusters = (
-        f" Clusters were judged by their {measure}, at an FDR of {SIGNIFICANT_Q} (Chumbley and Friston 2009)."
-    )
-    return f"were thresholded at {rule}{extent}; p-values came from {source}." + clusters * (
-        threshold.kind in ("uncorrected", "statistic")
-    )
+    }
+    return words_by_kind[threshold.kind]
+
+
+def _describe_atlas(name: str) -> str:
+    source = " (Wang et al. 2020), in approximate stereotaxic coordinates" if name == "allen-mouse" else ""
+    return f"Regions were named from the atlas {name}{source}."

@@ -1,4 +1,8 @@
-"""The HTML report: one file, with every picture, volume and script inside it."""
+"""The HTML report: one file, with every picture, volume and script inside it.
+
+The functions here gather what the pages in `pages/` show. The keys of their dictionaries are the names that
+those pages and their scripts read.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,23 +18,62 @@ from rodentspm.reporting.design_figure import design_figure
 from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding, cluster_rows
 from rodentspm.reporting.glass import glass_figure
 from rodentspm.reporting.saving import encode
-from rodentspm.reporting.slices import choose_cuts, slice_figure
+from rodentspm.reporting.slices import CORONAL, choose_cuts, slice_figure
 from rodentspm.reporting.templating import render
 from rodentspm.reporting.viewer import viewer_data
+from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.files import write_text
 
-_DPI = 170
-_OPEN_CLUSTERS, _MOST_CLUSTERS, _MOST_SHARES = 15, 500, 8
+_DPI = 170  # of the maps' pictures: more than they are shown at, for dense screens; more would be heavier
+_DESIGN_DPI = 110  # of the design matrix, which is shown at its own size
+_SLICE_COUNT = 8  # coronal slices of each finding: two rows of four
+
+# A lax threshold gives thousands of clusters. These limits keep the page small enough to send and to read.
+_MOST_CLUSTERS = 500  # in a table of the page; the table's file has all
+_FEWEST_UNFOLDED = 15  # clusters that are shown before a click, significant or not
+_MOST_UNFOLDED = 60  # clusters that are shown before a click, even if more are significant
+_MOST_SHARES = 8  # regions that are named under one cluster
 _MOST_PLOTTED = 60_000  # animals' values in all the clusters of one table
+_FEWEST_OPEN_PLOTS = 4  # clusters whose values are plotted before a click, significant or not
+_MOST_OPEN_PLOTS = 12  # clusters whose values are plotted before a click, even if more are significant
+
+_FOREST_ZERO = 100  # pixels: the middle of an interval's drawing in parts.html
+_FOREST_REACH = 95  # pixels from there to the farthest end, which leaves room for a dot
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """All that a report shows. `scans` has a row for each: `scan`, `group` and `global` (or NaN).
+    """All that a report shows.
 
-    `outlines` is a picture of the atlas on the scans' mean, `stages` one of that mean after the affine and
-    the warp, and `regional` the table of region-wise tests.
+    Attributes
+    ----------
+    title
+        The page's heading.
+    findings
+        The results of each contrast.
+    backdrop
+        The brain on which the maps are drawn.
+    model
+        The fitted model.
+    scans
+        A row for each scan: `scan`, `group` and `global`, which may be NaN.
+    warnings
+        The sentences that stand at the top.
+    methods, references
+        The methods paragraph, and the sources that it cites.
+    settings, versions
+        Every setting, and the versions of the software.
+    globals_tests
+        The tests of the scans' globals, in words.
+    animals
+        Each scan's picture and scores.
+    outlines
+        A picture of the atlas on the scans' mean.
+    stages
+        A picture of that mean after the affine and after the warp.
+    regional
+        The table of region-wise tests.
     """
 
     title: str
@@ -51,24 +94,22 @@ class Report:
 
 
 def write_report(path: Path, report: Report) -> Path:
-    """Write the page."""
-    model, scans = report.model, report.scans
+    """Write a report as one HTML file, and return its path."""
+    model = report.model
     sections = [section_of(finding, report.backdrop) for finding in report.findings]
-    data = {
+    script_data = {
         "viewer": viewer_data(report.findings, report.backdrop),
-        "strips": [_strips(finding) for finding in report.findings],
-        "globals": _strip("Globals", scans.rename(columns={"global": "value"}))
-        if scans["global"].notna().all()
-        else None,
+        "strips": [_cluster_plots(finding) for finding in report.findings],
+        "globals": _globals_plot(report.scans),
     }
+    design = design_figure(model.design.matrix, list(report.scans.scan), model.design.columns)
     page = render(
         "report.html",
         report=report,
         sections=sections,
-        data=data,
-        level=SIGNIFICANT_Q,
+        data=script_data,
         animals=worst_first(report.animals),
-        design=encode(design_figure(model.design.matrix, list(scans.scan), model.design.columns), "png", 110),
+        design=encode(design, "png", _DESIGN_DPI),
         voxels=int(model.mask.sum()),
         fwhm_mm=model.smoothness.fwhm * model.grid.voxel_size,
         forests=forests(report.regional),
@@ -77,106 +118,131 @@ def write_report(path: Path, report: Report) -> Path:
 
 
 def section_of(finding: Finding, backdrop: Backdrop) -> dict[str, Any]:
-    """What parts.html needs to show one finding."""
-    result, field_ = finding.result, finding.result.statistic.field
-    shown = finding.leading if len(finding.leading) else cluster_rows(finding.table)
-    overlay, pictures = Overlay(finding.map_of(shown.index), finding.symbol), []
-    if len(shown):
-        cuts = choose_cuts(overlay, backdrop, 1, 8, shown.y.tolist())
-        figures = (slice_figure(overlay, backdrop, 1, cuts), glass_figure(overlay, backdrop))
-        pictures = [encode(figure, "png", _DPI) for figure in figures]
-    peaks = _by_cluster(finding.table.assign(cluster=result.rows.cluster))
-    shares = _by_cluster(finding.regions)
-    clusters = [
-        {**own, "peaks": peaks[own["cluster"]], "shares": shares.get(own["cluster"], [])[:_MOST_SHARES]}
-        for own in _listed(finding).sort_values("cluster").to_dict("records")
-    ]
-    first = set(
-        _listed(finding).cluster[: max(_OPEN_CLUSTERS, min(len(finding.leading), 4 * _OPEN_CLUSTERS))]
-    )
+    """Gather what parts.html needs to show one finding: its pictures, its table and the table's footnotes."""
+    result = finding.result
+    random_field = result.statistic.field
     return {
         "finding": finding,
-        "pictures": pictures,
-        "clusters": [{**own, "folded": own["cluster"] not in first} for own in clusters],
+        "pictures": _pictures(finding, backdrop),
+        "clusters": _table_clusters(finding),
         "named": "region" in finding.table,
-        "extras": [name for name in ("cluster_mass", "peak_tfce_p_fwe") if name in finding.table],
-        "field": field_,
-        "height_fwe": result.permuted.height_fwe if result.permuted else field_.height_fwe(0.05),
-        "expected": None
-        if result.permuted or not np.isfinite(result.height)
-        else (float(field_.expected_clusters(result.height)), field_.expected_cluster_size(result.height)),
+        "has_mass": "cluster_mass" in finding.table,
+        "has_tfce": "peak_tfce_p_fwe" in finding.table,
+        "field": random_field,
+        "height_fwe": result.permuted.height_fwe
+        if result.permuted
+        else random_field.height_fwe(REPORTED_FWE),
+        "expected": _expected_by_chance(result),
     }
 
 
 def forests(regional: pd.DataFrame) -> list[dict[str, Any]]:
-    """The region-wise tests of each contrast and measure, with each interval's place on a common axis."""
-    found = []
-    for (contrast, measure), part in (
-        regional.groupby(["contrast", "measure"], sort=False) if len(regional) else ()
-    ):
-        in_percent = part.percent.notna().sum() == part.effect.notna().sum() > 0
-        ends = part[
-            ["percent", "percent_low", "percent_high"] if in_percent else ["effect", "ci_low", "ci_high"]
-        ].to_numpy(float)
-        reach = np.nanmax(np.abs(ends)) if np.isfinite(ends).any() else 1
-        rows = part.assign(
-            ends=ends.tolist(),
-            places=(100 + 95 * ends / (reach or 1)).round(1).tolist(),
-            drawn=np.isfinite(ends).all(axis=1),
-        )
-        found.append(
-            {
-                "contrast": contrast,
-                "measure": measure,
-                "percent": bool(in_percent),
-                "rows": rows.to_dict("records"),
-                "passing": int((part.q_fdr < SIGNIFICANT_Q).sum()),
-            }
-        )
-    return found
+    """Gather a forest plot for each contrast and measure in a table of region-wise tests."""
+    if not len(regional):
+        return []
+    groups = regional.groupby(["contrast", "measure"], sort=False)
+    return [_forest(contrast, measure, tests) for (contrast, measure), tests in groups]
 
 
-def _listed(finding: Finding) -> pd.DataFrame:
-    """The significant clusters first, and the larger before the smaller."""
-    return finding.clusters.sort_values(["significant", "voxels"], ascending=False, kind="stable")[
-        :_MOST_CLUSTERS
-    ]
+def _forest(contrast: str, measure: str, tests: pd.DataFrame) -> dict[str, Any]:
+    """Place each region's effect and interval on a common axis, in percent if every effect has one."""
+    effect_count = tests.effect.notna().sum()
+    in_percent = effect_count > 0 and tests.percent.notna().sum() == effect_count
+    columns = ["percent", "percent_low", "percent_high"] if in_percent else ["effect", "ci_low", "ci_high"]
+    intervals = tests[columns].to_numpy(float)
+    farthest = np.nanmax(np.abs(intervals)) if np.isfinite(intervals).any() else 1
+    places = _FOREST_ZERO + _FOREST_REACH * intervals / (farthest or 1)
+    rows = tests.assign(
+        ends=intervals.tolist(),
+        places=places.round(1).tolist(),
+        drawn=np.isfinite(intervals).all(axis=1),
+    )
+    return {
+        "contrast": contrast,
+        "measure": measure,
+        "percent": bool(in_percent),
+        "rows": rows.to_dict("records"),
+        "passing": int((tests.q_fdr < SIGNIFICANT_Q).sum()),
+    }
 
 
-def _by_cluster(table: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
+def _pictures(finding: Finding, backdrop: Backdrop) -> list[bytes]:
+    """Draw the significant clusters, or all if none is, in coronal slices and in a glass brain, as PNG."""
+    peaks = finding.leading if len(finding.leading) else cluster_rows(finding.table)
+    if not len(peaks):
+        return []
+    overlay = Overlay(finding.map_of(peaks.index), finding.symbol)
+    cuts = choose_cuts(overlay, backdrop, CORONAL, _SLICE_COUNT, peaks.y.tolist())
+    figures = (slice_figure(overlay, backdrop, CORONAL, cuts), glass_figure(overlay, backdrop))
+    return [encode(figure, "png", _DPI) for figure in figures]
+
+
+def _table_clusters(finding: Finding) -> list[dict[str, Any]]:
+    """List the table's clusters by number, each with its peaks, its regions, and whether it starts folded."""
+    peaks = _rows_by_cluster(finding.table.assign(cluster=finding.result.rows.cluster))
+    shares = _rows_by_cluster(finding.regions)
+    listed = _listed_clusters(finding)
+    unfolded_count = min(max(len(finding.leading), _FEWEST_UNFOLDED), _MOST_UNFOLDED)
+    unfolded = set(listed.cluster[:unfolded_count])
+    clusters = listed.sort_values("cluster").to_dict("records")
+    for cluster in clusters:
+        number = cluster["cluster"]
+        cluster["peaks"] = peaks[number]
+        cluster["shares"] = shares.get(number, [])[:_MOST_SHARES]
+        cluster["folded"] = number not in unfolded
+    return clusters
+
+
+def _expected_by_chance(result: ResultsTable) -> dict[str, float] | None:
+    """Return the number and the size of the clusters that a random field expects, if one was used."""
+    if result.permuted or not np.isfinite(result.height):
+        return None
+    random_field = result.statistic.field
+    return {
+        "clusters": float(random_field.expected_clusters(result.height)),
+        "voxels": random_field.expected_cluster_size(result.height),
+    }
+
+
+def _listed_clusters(finding: Finding) -> pd.DataFrame:
+    """Choose the clusters that the page lists: significant ones first, and the larger before the smaller."""
+    ordered = finding.clusters.sort_values(["significant", "voxels"], ascending=False, kind="stable")
+    return ordered[:_MOST_CLUSTERS]
+
+
+def _rows_by_cluster(table: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
     grouped: dict[int, list[dict[str, Any]]] = {}
     for row in table.to_dict("records"):
         grouped.setdefault(row["cluster"], []).append(row)
     return grouped
 
 
-def _strips(finding: Finding) -> dict[str, Any] | None:
+def _cluster_plots(finding: Finding) -> dict[str, Any] | None:
+    """Gather each scan's mean in each cluster for strips.js, or return None if the means are unknown."""
     if finding.values.empty:
         return None
-    scans, peaks = finding.values[finding.values.cluster == 1], cluster_rows(finding.table)
-    values = finding.values.value.to_numpy().reshape(-1, len(scans))
-    clusters = [
-        {
-            "title": f"{number}"
-            + (f": {peaks.hemisphere[number]} {peaks.region[number]}" if "region" in peaks else ""),
-            "values": [float(f"{value:.5g}") for value in values[number - 1]],
-        }
-        for number in _listed(finding)[: _MOST_PLOTTED // len(scans)]
-        .sort_values(["significant", "cluster"], ascending=[False, True])
-        .cluster
-    ]
-    return {
-        "scans": scans.scan.tolist(),
-        "groups": scans.group.tolist(),
-        "plots": clusters,
-        "open": min(max(len(finding.leading), 4), 12),
-    }
+    scans = finding.values[finding.values.cluster == 1]
+    values_by_cluster = finding.values.value.to_numpy().reshape(-1, len(scans))
+    peaks = cluster_rows(finding.table)
+    plotted = _listed_clusters(finding)[: _MOST_PLOTTED // len(scans)]
+    plots = []
+    for number in plotted.sort_values(["significant", "cluster"], ascending=[False, True]).cluster:
+        title = f"{number}"
+        if "region" in peaks:
+            title += f": {peaks.hemisphere[number]} {peaks.region[number]}"
+        rounded = [float(f"{value:.5g}") for value in values_by_cluster[number - 1]]  # for a smaller page
+        plots.append({"title": title, "values": rounded})
+    open_count = min(max(len(finding.leading), _FEWEST_OPEN_PLOTS), _MOST_OPEN_PLOTS)
+    return _strip_plots(scans, plots, open_count)
 
 
-def _strip(title: str, scans: pd.DataFrame) -> dict[str, Any]:
-    return {
-        "scans": scans.scan.tolist(),
-        "groups": scans.group.tolist(),
-        "plots": [{"title": title, "values": scans.value.tolist()}],
-        "open": 1,
-    }
+def _globals_plot(scans: pd.DataFrame) -> dict[str, Any] | None:
+    """Gather the scans' globals for strips.js, or return None if any is unknown."""
+    if scans["global"].isna().any():
+        return None
+    return _strip_plots(scans, [{"title": "Globals", "values": scans["global"].tolist()}], open_count=1)
+
+
+def _strip_plots(scans: pd.DataFrame, plots: list[dict[str, Any]], open_count: int) -> dict[str, Any]:
+    """Bundle plots of one value for each scan, of which the first `open_count` are drawn at once."""
+    return {"scans": scans.scan.tolist(), "groups": scans.group.tolist(), "plots": plots, "open": open_count}

@@ -10,13 +10,14 @@ from rodentspm.reporting.numbers import fixed, p_value, short
 
 
 def render(page: str, **values: Any) -> str:
-    """A whole page."""
+    """Fill the template `page`, a file in `pages/`, with the `values` that it reads, and return the HTML."""
     return _environment().get_template(page).render(**values)
 
 
 def part(name: str, *values: Any) -> str:
-    """One macro of parts.html, as for a notebook."""
-    return str(getattr(_environment().get_template("parts.html").module, name)(*values))
+    """Call the macro `name` of parts.html with `values`, and return its HTML, as for a notebook."""
+    macro = getattr(_environment().get_template("parts.html").module, name)
+    return str(macro(*values))
 
 
 @cache
@@ -28,10 +29,11 @@ def _environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(embedded=_embedded, p=p_value, fixed=fixed, short=short)
+    environment.filters.update(embedded=_data_url, p=p_value, fixed=fixed, short=short)
     return environment
 
 
-def _embedded(picture: bytes) -> str:
+def _data_url(picture: bytes) -> str:
+    """Turn a PNG or JPEG file's content into a URL that holds it, so that a page needs no other file."""
     kind = "png" if picture.startswith(b"\x89PNG") else "jpeg"
     return f"data:image/{kind};base64,{base64.b64encode(picture).decode()}"
