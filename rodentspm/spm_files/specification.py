@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageFile
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame
@@ -19,11 +20,30 @@ from rodentspm.support.notices import log
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The design, its scans, and how they are scaled and masked.
+    """A design, its scans, and how they are scaled and masked: what SPM.mat holds before estimation.
 
-    For each scan, `levels` has its level of each factor, `factors` what it is multiplied by, and `floors`
-    what a voxel must then exceed. `full_factorial` lists (name, number of levels) where the standard
-    contrasts are wanted.
+    Attributes
+    ----------
+    title
+        The kind of design, in words.
+    design
+        The design matrix and the model of its errors.
+    files
+        The scans, in the order of the design's rows.
+    levels
+        Each scan's level of each factor (scans, factors).
+    globals
+        Each scan's global value, or None if the globals were not needed.
+    factors
+        What each scan is multiplied by.
+    floors
+        What a voxel must exceed in each scan, after that scaling, to be analysed.
+    zero_is_missing
+        Whether 0 marks a missing value in a scan of integers, which is SPM's implicit masking.
+    masks
+        The explicit masks. A voxel must lie in all of them.
+    full_factorial
+        Each factor's name and number of levels, if the standard contrasts are wanted.
     """
 
     title: str
@@ -39,31 +59,43 @@ class Specification:
 
     @contextmanager
     def stored_scans(self, frame: Frame, folder: Path) -> Iterator[tuple[ScanStore, np.ndarray]]:
-        """The scans in a temporary file in `folder`, and the voxels that can be analysed."""
+        """Read the scans into a temporary file in `folder`, and yield that store and the analysis mask."""
         grid = self.files[0].grid.scaled(1 / frame.scale)
-        wanted = np.ones(grid.shape, bool)
-        for file in self.masks:
-            wanted &= resample(mask_in_frame(file, frame, grid), grid, "nearest").data
-            if not wanted.any():
-                raise InputError(
-                    f"The mask {file.label} leaves no voxel of the scans. Check that it lies in their space, "
-                    "with the same header scale."
-                )
-        passing = []
-        with ScanStore(grid, wanted, folder) as store:
+        explicit_mask = self._explicit_mask(frame, grid)
+        counts_above_floor = []
+        with ScanStore(grid, explicit_mask, folder) as store:
             for file, factor, floor in zip(self.files, self.factors, self.floors, strict=True):
                 values = file.values()
                 if self.zero_is_missing and file.is_integer:  # integers cannot hold NaN
                     values[values == 0] = np.nan
-                passing.append(np.count_nonzero(wanted & (values > floor / factor)))
+                count = np.count_nonzero(explicit_mask & (values > floor / factor))
+                counts_above_floor.append(int(count))
                 store.add(values)
-            mask, worst = store.usable(self.factors, self.floors), int(np.argmin(passing))
-            blame = f"{self.files[worst].label} has the fewest voxels above its threshold, {passing[worst]:,}"
-            if not mask.any():
-                raise InputError(
-                    f"No voxel passes the masks and thresholds in all scans, and varies. {blame}. "
-                    "Check that scan, and the threshold."
-                )
-            if passing[worst] < np.median(passing) / 2:
-                log.warning("%s, under half of the usual number. That shrinks the analysis for all.", blame)
+            mask = store.usable(self.factors, self.floors)
+            self._check_coverage(mask, counts_above_floor)
             yield store, mask
+
+    def _explicit_mask(self, frame: Frame, grid: Grid) -> np.ndarray:
+        """Mark the voxels of `grid` that lie in every explicit mask."""
+        inside = np.ones(grid.shape, bool)
+        for file in self.masks:
+            inside &= resample(mask_in_frame(file, frame, grid), grid, "nearest").data
+            if not inside.any():
+                raise InputError(
+                    f"The mask {file.label} leaves no voxel of the scans. Check that it lies in their space, "
+                    "with the same header scale."
+                )
+        return inside
+
+    def _check_coverage(self, mask: np.ndarray, counts_above_floor: Sequence[int]) -> None:
+        """Refuse an empty analysis mask, and warn of a scan that shrinks the mask for all the others."""
+        worst = int(np.argmin(counts_above_floor))
+        fewest = counts_above_floor[worst]
+        worst_scan = f"{self.files[worst].label} has the fewest voxels above its threshold, {fewest:,}"
+        if not mask.any():
+            raise InputError(
+                f"No voxel passes the masks and thresholds in all scans, and varies. {worst_scan}. "
+                "Check that scan, and the threshold."
+            )
+        if fewest < np.median(counts_above_floor) / 2:
+            log.warning("%s, under half of the usual number. That shrinks the analysis for all.", worst_scan)

@@ -1,4 +1,9 @@
-"""Our specifications, models and contrasts as the structs of an SPM.mat. Indices in them count from 1."""
+"""Specifications, fitted models and contrasts as the structs of an SPM.mat.
+
+The field names are SPM's, and indices in the structs count from 1. The main fields are xY (the scans), xX
+(the design), xGX (the globals), xM (the masking), xVi (the errors' covariance), xVol (the search volume) and
+xCon (the contrasts).
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -18,155 +23,111 @@ from rodentspm.support.mat_values import Structs, cell, elements, empty
 
 Struct = dict[str, Any]
 
-_PARTITIONS = dict(zip(("iH", "iC", "iB", "iG"), ROLES, strict=True))
+# The fields of xX that list the columns of each role.
+_ROLE_OF_FIELD = dict(zip(("iH", "iC", "iB", "iG"), ROLES, strict=True))
+_FACTOR_COLUMNS = 4  # of SPM's factor matrix I: the replication, and up to three factors
+_SMALLEST_DIVISOR = 1e-300  # only keeps a column of zeros from being divided by zero
 
 
 def volume_struct(file: ImageFile, name: str, factor: float = 1.0) -> Struct:
-    """An image's header, under the file name `name`, with its values multiplied by `factor`."""
-    stored, number = file.image.dataobj, file.volume_number or 1
+    """Describe an image's header as SPM does, under the file name `name`, with its values times `factor`."""
+    proxy = file.image.dataobj
     dtype = file.image.get_data_dtype()
-    offset = getattr(stored, "offset", 0) + (number - 1) * dtype.itemsize * np.prod(file.grid.shape)
-    slope, intercept = (factor * getattr(stored, key, usual) for key, usual in (("slope", 1), ("inter", 0)))
+    volume_number = file.volume_number or 1
+    slope = factor * getattr(proxy, "slope", 1)
+    intercept = factor * getattr(proxy, "inter", 0)
+    byte_offset = getattr(proxy, "offset", 0) + (volume_number - 1) * dtype.itemsize * np.prod(
+        file.grid.shape
+    )
+    type_code = nib.nifti1.data_type_codes.code.get(dtype.newbyteorder("="), 0)
+    is_big_endian = dtype.byteorder == ">"
     description = file.image.header["descrip"].item() if isinstance(file.image, nib.AnalyzeImage) else b""
     return {
         "fname": name,
         "dim": file.grid.shape,
-        "dt": [nib.nifti1.data_type_codes.code.get(dtype.newbyteorder("="), 0), dtype.byteorder == ">"],
-        "pinfo": [[slope], [intercept], [offset]],
+        "dt": [type_code, is_big_endian],
+        "pinfo": [[slope], [intercept], [byte_offset]],
         "mat": file.grid.affine @ FROM_ONE,
-        "n": [number, 1],
+        "n": [volume_number, 1],
         "descrip": description.decode("ascii", "replace"),
     }
 
 
 def specification_struct(specification: Specification) -> Struct:
-    """The fields that SPM's design step writes."""
-    design, files, count = specification.design, specification.files, len(specification.files)
-    cells = np.unique(specification.levels, axis=0, return_inverse=True)[1].ravel()
-    replications = [np.count_nonzero(cells[: scan + 1] == cells[scan]) for scan in range(count)]
-    levels = np.c_[replications, specification.levels, np.ones((count, 3))][:, :4]
-    scans = (
-        volume_struct(file, _full(file), f) for file, f in zip(files, specification.factors, strict=True)
-    )
-    masks = Structs((volume_struct(file, _full(file)) for file in specification.masks), column=True)
-    covariance = {"Vi": cell(map(sparse.csc_array, design.components), (1, -1))} if design.components else {}
+    """Return the fields of SPM.mat that SPM's design step writes."""
+    factor_matrix = _factor_matrix(specification.levels)
     struct = {
-        "xY": {
-            "P": cell(f"{_full(file)},{file.volume_number or 1}" for file in files),
-            "VY": Structs(scans, column=True),
-        },
-        "nscan": count,
-        "xX": {
-            "X": design.matrix,
-            **{
-                key: np.flatnonzero(np.equal(design.roles, role))[None] + 1
-                for key, role in _PARTITIONS.items()
-            },
-            "name": cell(design.columns),
-            "I": levels,
-            "sF": cell(("sF1", "sF2", "sF3", "sF4"), (1, -1)),
-        },
+        "xY": _scans_struct(specification),
+        "nscan": len(specification.files),
+        "xX": _design_struct(specification.design, factor_matrix),
         "xC": empty(),
         "xGX": {
             "rg": empty() if specification.globals is None else specification.globals[:, None],
             "gSF": specification.factors[:, None],
         },
-        "xM": {
-            "TH": specification.floors[:, None],
-            "I": specification.zero_is_missing,
-            "VM": masks or empty(),
-            "xs": {"Explicit_masking": "Yes" if masks else "No"},
-        },
-        "xVi": {"I": levels, **(covariance or {"V": sparse.eye_array(count, format="csc")})},
+        "xM": _masking_struct(specification),
+        "xVi": _covariance_struct(specification.design, factor_matrix),
         "xsDes": {"Design": specification.title},
     }
     if specification.full_factorial:
-        struct["factor"] = Structs({"name": name, "levels": n} for name, n in specification.full_factorial)
+        struct["factor"] = Structs(
+            {"name": name, "levels": level_count} for name, level_count in specification.full_factorial
+        )
     return struct
 
 
 def read_design(spm: Struct) -> Design:
-    """The design matrix, with its columns' names and roles and the covariance components."""
+    """Read the design matrix from an SPM.mat, with its columns' names and roles and its error model."""
     matrix = dense(spm["xX"]["X"])
-    roles = {int(index) - 1: role for key, role in _PARTITIONS.items() for index in np.ravel(spm["xX"][key])}
-    given = spm["xVi"].get("Vi", spm["xVi"].get("V", empty()))
-    components = [dense(part) for part in (elements(given) if given.dtype == object else [given])]
-    plain = len(components) == 1 and np.array_equal(components[0], np.eye(len(matrix)))
+    role_of_column = {}
+    for field, role in _ROLE_OF_FIELD.items():
+        for number in np.ravel(spm["xX"][field]):
+            role_of_column[int(number) - 1] = role
+
+    # Vi is a cell array of components to be estimated. Without it, V is the one known covariance.
+    stored = spm["xVi"].get("Vi", spm["xVi"].get("V", empty()))
+    stored_components = elements(stored) if stored.dtype == object else [stored]
+    components = tuple(dense(component) for component in stored_components)
+    is_identity = len(components) == 1 and np.array_equal(components[0], np.eye(len(matrix)))
     return Design(
-        matrix,
-        tuple(elements(spm["xX"]["name"])),
-        tuple(roles.get(column, "condition") for column in range(matrix.shape[1])),
-        () if plain else tuple(components),
+        matrix=matrix,
+        columns=tuple(elements(spm["xX"]["name"])),
+        roles=tuple(role_of_column.get(column, "condition") for column in range(matrix.shape[1])),
+        components=() if is_identity else components,
     )
 
 
 def read_specification(spm: Struct, locate: Callable[[str], str]) -> Specification:
-    """What `specification_struct` wrote, or SPM did. `locate` finds a stored path on this computer."""
-
-    def volumes(structs: Any) -> list[ImageFile]:
-        return [
-            open_image(f"{locate(one['fname'])},{int(np.ravel(one['n'])[0])}") for one in elements(structs)
-        ]
-
+    """Read what `specification_struct` wrote, or SPM did. `locate` finds a stored path on this computer."""
     factors = [
         (factor["name"], int(scalar(factor["levels"]))) for factor in elements(spm.get("factor", empty()))
     ]
+    is_full_factorial = bool(factors) and factors[0][1] > 1
     return Specification(
-        spm["xsDes"]["Design"],
-        read_design(spm),
-        volumes(spm["xY"]["VY"]),
-        np.asarray(spm["xX"]["I"])[:, 1:],
-        np.ravel(spm["xGX"]["rg"]) if np.size(spm["xGX"]["rg"]) else None,
-        np.ravel(spm["xGX"]["gSF"]),
-        np.ravel(spm["xM"]["TH"]),
-        bool(scalar(spm["xM"]["I"])),
-        volumes(spm["xM"]["VM"]),
-        factors if factors and factors[0][1] > 1 else (),
+        title=spm["xsDes"]["Design"],
+        design=read_design(spm),
+        files=_open_volumes(spm["xY"]["VY"], locate),
+        levels=np.asarray(spm["xX"]["I"])[:, 1:],
+        globals=np.ravel(spm["xGX"]["rg"]) if np.size(spm["xGX"]["rg"]) else None,
+        factors=np.ravel(spm["xGX"]["gSF"]),
+        floors=np.ravel(spm["xM"]["TH"]),
+        zero_is_missing=bool(scalar(spm["xM"]["I"])),
+        masks=_open_volumes(spm["xM"]["VM"], locate),
+        full_factorial=factors if is_full_factorial else (),
     )
 
 
 def with_model(spm: Struct, model: FittedModel, scale: float, paths: list[Path]) -> Struct:
-    """`spm` with the fields that estimation adds. `paths` are the mask, ResMS, RPV and the betas."""
-    mask, mean_square, resels, *betas = map(_written, paths)
-    whitening, df = whitening_matrix(model.covariance), model.design.error_df
-    whitened = whitening @ model.design.matrix
-    left, values, right = np.linalg.svd(whitened, full_matrices=False)
-    space = {
-        "X": whitened,
-        "tol": max(whitened.shape) * values[0] * np.finfo(float).eps,
-        "ds": values[:, None],
-    }
-    space |= {
-        "u": left,
-        "v": right.T,
-        "rk": rank(whitened),
-        **dict.fromkeys(("oP", "oPp", "ups", "sus"), empty()),
-    }
-    matrix = model.grid.scaled(scale).affine @ FROM_ONE
+    """Return `spm` with the fields that estimation adds.
+
+    `scale` is the header scale, and `paths` are the written mask, ResMS, RPV and betas, in that order.
+    """
+    mask, mean_square, resels_per_voxel, *betas = map(_written_volume_struct, paths)
     return {
         **spm,
-        "xX": {
-            **spm["xX"],
-            "K": 1,
-            "W": sparse.csc_array(whitening),
-            "xKXs": space,
-            "pKX": model.estimator,
-            "V": sparse.eye_array(len(whitened), format="csc"),
-            **dict.fromkeys(("trRV", "trRVRV", "erdf"), df),
-            "Bcov": model.estimator @ model.estimator.T,
-            "nKX": whitened / np.abs(whitened).max(axis=0).clip(1e-300),
-        },
+        "xX": {**spm["xX"], **_whitened_design_fields(model)},
         "xVi": {**spm["xVi"], "V": sparse.csc_array(model.covariance)},
-        "xVol": {
-            "XYZ": np.argwhere(model.mask.T).T[::-1] + 1,
-            "M": matrix,
-            "iM": np.linalg.inv(matrix),
-            "DIM": np.array(model.grid.shape)[:, None],
-            "FWHM": model.smoothness.fwhm,
-            "R": model.smoothness.resels,
-            "S": model.mask.sum(),
-            "VRpv": resels,
-        },
+        "xVol": _search_volume_struct(model, scale, resels_per_voxel),
         "Vbeta": Structs(betas),
         "VResMS": mean_square,
         "VM": mask,
@@ -177,41 +138,165 @@ def with_model(spm: Struct, model: FittedModel, scale: float, paths: list[Path])
 def contrast_struct(
     spm: Struct, rows: np.ndarray, statistic: StatisticMap, paths: tuple[Path, Path]
 ) -> Struct:
-    """One element of xCon. The reduced and the tested design are given in the design's singular vectors."""
+    """Return one element of xCon, for a contrast's `rows` and the `paths` of its effect and its statistic.
+
+    The reduced design X0 and the tested design X1o are given in the whitened design's singular vectors.
+    """
     space = spm["xX"]["xKXs"]
-    kept = int(scalar(space["rk"]))
-    values, right = np.ravel(space["ds"])[:kept, None], space["v"].T[:kept]
+    design_rank = int(scalar(space["rk"]))
+    singular_values = np.ravel(space["ds"])[:design_rank, None]
+    right_vectors = space["v"].T[:design_rank]
+    onto_untested = np.eye(rows.shape[1]) - np.linalg.pinv(rows) @ rows
+    effect_path, statistic_path = paths
     return {
         "name": statistic.contrast.name,
         "STAT": statistic.contrast.stat,
         "c": rows.T,
-        "X0": {"ukX0": values * right @ (np.eye(rows.shape[1]) - np.linalg.pinv(rows) @ rows)},
+        "X0": {"ukX0": singular_values * right_vectors @ onto_untested},
         "iX0": "c",
-        "X1o": {"ukX1o": right @ rows.T / values},
+        "X1o": {"ukX1o": right_vectors @ rows.T / singular_values},
         "eidf": statistic.field.df[0],
-        "Vcon": _written(paths[0]),
-        "Vspm": _written(paths[1]),
+        "Vcon": _written_volume_struct(effect_path),
+        "Vspm": _written_volume_struct(statistic_path),
     }
 
 
 def read_contrast(struct: Struct) -> Contrast:
-    """One element of xCon."""
+    """Read a contrast from one element of xCon."""
     return Contrast(struct["name"], dense(struct["c"]).T, struct["STAT"])
 
 
 def dense(matrix: Any) -> np.ndarray:
-    """A matrix that may be sparse, as a real array."""
+    """Turn a matrix that may be sparse or complex into a real array."""
     return np.real(matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix))
 
 
 def scalar(value: Any) -> float:
-    """A 1 x 1 matrix as a number."""
+    """Turn a 1 x 1 matrix into a number."""
     return float(dense(value).item())
 
 
-def _full(file: ImageFile) -> str:
+def _factor_matrix(levels: np.ndarray) -> np.ndarray:
+    """Return SPM's I (scans, 4): each scan's replication within its cell, then its levels, padded with 1."""
+    cells = np.unique(levels, axis=0, return_inverse=True)[1].ravel()
+    replications = [np.count_nonzero(cells[: scan + 1] == cells[scan]) for scan in range(len(cells))]
+    padding = np.ones((len(cells), _FACTOR_COLUMNS - 1))
+    return np.c_[replications, levels, padding][:, :_FACTOR_COLUMNS]
+
+
+def _scans_struct(specification: Specification) -> Struct:
+    """Return xY: the scans' paths, and their headers with the scaling applied."""
+    files = specification.files
+    headers = [
+        volume_struct(file, _absolute_name(file), factor)
+        for file, factor in zip(files, specification.factors, strict=True)
+    ]
+    return {
+        "P": cell(f"{_absolute_name(file)},{file.volume_number or 1}" for file in files),
+        "VY": Structs(headers, column=True),
+    }
+
+
+def _design_struct(design: Design, factor_matrix: np.ndarray) -> Struct:
+    """Return xX as it is before estimation."""
+    columns_by_role = {
+        field: np.flatnonzero(np.equal(design.roles, role))[None] + 1
+        for field, role in _ROLE_OF_FIELD.items()
+    }
+    return {
+        "X": design.matrix,
+        **columns_by_role,
+        "name": cell(design.columns),
+        "I": factor_matrix,
+        "sF": cell(("sF1", "sF2", "sF3", "sF4"), (1, -1)),
+    }
+
+
+def _masking_struct(specification: Specification) -> Struct:
+    """Return xM: the thresholds, and the implicit and explicit masks."""
+    masks = Structs((volume_struct(file, _absolute_name(file)) for file in specification.masks), column=True)
+    return {
+        "TH": specification.floors[:, None],
+        "I": specification.zero_is_missing,
+        "VM": masks or empty(),
+        "xs": {"Explicit_masking": "Yes" if masks else "No"},
+    }
+
+
+def _covariance_struct(design: Design, factor_matrix: np.ndarray) -> Struct:
+    """Return xVi before estimation: the components Vi, or an identity V if there is nothing to estimate."""
+    if design.components:
+        return {"I": factor_matrix, "Vi": cell(map(sparse.csc_array, design.components), (1, -1))}
+    return {"I": factor_matrix, "V": sparse.eye_array(len(factor_matrix), format="csc")}
+
+
+def _whitened_design_fields(model: FittedModel) -> Struct:
+    """Return the fields that estimation adds to xX."""
+    whitening = whitening_matrix(model.covariance)
+    whitened = whitening @ model.design.matrix
+    # After whitening the errors are independent, so both traces equal the degrees of freedom.
+    error_df = model.design.error_df
+    return {
+        "K": 1,
+        "W": sparse.csc_array(whitening),
+        "xKXs": _space_struct(whitened),
+        "pKX": model.estimator,
+        "V": sparse.eye_array(len(whitened), format="csc"),
+        "trRV": error_df,
+        "trRVRV": error_df,
+        "erdf": error_df,
+        "Bcov": model.estimator @ model.estimator.T,
+        "nKX": whitened / np.abs(whitened).max(axis=0).clip(_SMALLEST_DIVISOR),
+    }
+
+
+def _space_struct(matrix: np.ndarray) -> Struct:
+    """Return a matrix with its singular value decomposition, which SPM calls a space."""
+    left_vectors, singular_values, right_vectors = np.linalg.svd(matrix, full_matrices=False)
+    return {
+        "X": matrix,
+        "tol": max(matrix.shape) * singular_values[0] * np.finfo(float).eps,
+        "ds": singular_values[:, None],
+        "u": left_vectors,
+        "v": right_vectors.T,
+        "rk": rank(matrix),
+        "oP": empty(),
+        "oPp": empty(),
+        "ups": empty(),
+        "sus": empty(),
+    }
+
+
+def _search_volume_struct(model: FittedModel, scale: float, resels_per_voxel: Struct) -> Struct:
+    """Return xVol: the analysed voxels, with x running fastest, their grid and their smoothness."""
+    to_header_units = model.grid.scaled(scale).affine @ FROM_ONE
+    return {
+        "XYZ": np.argwhere(model.mask.T).T[::-1] + 1,
+        "M": to_header_units,
+        "iM": np.linalg.inv(to_header_units),
+        "DIM": np.array(model.grid.shape)[:, None],
+        "FWHM": model.smoothness.fwhm,
+        "R": model.smoothness.resels,
+        "S": model.mask.sum(),
+        "VRpv": resels_per_voxel,
+    }
+
+
+def _open_volumes(headers: Any, locate: Callable[[str], str]) -> list[ImageFile]:
+    """Open the images that a struct array of headers names."""
+    files = []
+    for header in elements(headers):
+        path = locate(header["fname"])
+        volume_number = int(np.ravel(header["n"])[0])
+        files.append(open_image(f"{path},{volume_number}"))
+    return files
+
+
+def _absolute_name(file: ImageFile) -> str:
+    """Return an image's absolute path, or its label if it lies only in memory."""
     return str(file.path.absolute()) if file.path else file.label
 
 
-def _written(path: Path) -> Struct:
+def _written_volume_struct(path: Path) -> Struct:
+    """Describe an image that lies beside the SPM.mat, and so is named without its folder."""
     return volume_struct(open_image(path), path.name)
