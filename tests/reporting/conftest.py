@@ -56,7 +56,8 @@ def browser():
 @pytest.fixture
 def open_alone(browser, tmp_path_factory):
     """Open a page from an empty folder. Any error, dialog or further request fails the test."""
-    page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    faults = []
 
     def open_page(path):
         address = shutil.copy(path, tmp_path_factory.mktemp("alone") / "sent.html").as_uri()

@@ -34,7 +34,8 @@ def warm_points(figure):
 
 @pytest.mark.parametrize("kind", FIGURES)
 def test_the_mark_is_nearer_to_l_than_to_r(planted, kind):
-    figure, seen = FIGURES[kind](planted.folder / "significant_0001.nii"), 0
+    figure = FIGURES[kind](planted.folder / "significant_0001.nii")
+    seen = 0
     warm = warm_points(figure)
     for panel in figure.axes:
         places = {text.get_text(): text.get_window_extent().get_points().mean(axis=0) for text in panel.texts}
@@ -56,7 +57,7 @@ def test_a_voxel_is_drawn_at_its_coordinates(tmp_path):
     values[2, 2, 2] = 3
     image = nib.Nifti1Image(values, nib.affines.from_matvec(0.3 * np.eye(3), (3, -3.6, -2.4)))
     figure = rodentspm.plot_slices(image, 1, atlas="allen-mouse", outlines=False)
-    (panel,) = [one for one in figure.axes if one.get_label() == "coronal"]
+    (panel,) = [axes for axes in figure.axes if axes.get_label() == "coronal"]
     warm = warm_points(figure)
     drawn = panel.transData.inverted().transform(warm[warm[:, 0] < panel.get_window_extent().x1]).mean(axis=0)
     np.testing.assert_allclose(drawn, (3.6, -1.8), atol=0.05)

@@ -36,7 +36,8 @@ def test_the_viewer_has_the_mark_under_its_l_and_names_what_is_under_the_cursor(
         sides = {side.inner_text(): side.bounding_box()["x"] for side in plane.locator("span").all()}
         assert sides["L"] < sides["R"] and np.median(warm_columns(plane.locator("canvas"))) < 0.4
     coronal = page.locator("canvas").nth(1)
-    box, across = coronal.bounding_box(), np.median(warm_columns(coronal))
+    box = coronal.bounding_box()
+    across = np.median(warm_columns(coronal))
     for share, side in ((across, "left"), (1 - across, "right")):
         coronal.hover(position={"x": share * box["width"], "y": 0.5 * box["height"]})
         assert f"{side} Caudoputamen" in page.inner_text("#readout")
@@ -55,7 +56,8 @@ def test_the_slider_says_when_the_picture_leaves_the_table(planted, open_alone):
 
 
 def test_names_stay_text_and_every_animal_is_plotted(planted, open_alone):
-    page, name = open_alone(planted.report), planted.contrasts[0].values.group[0]
+    page = open_alone(planted.report)
+    name = planted.contrasts[0].values.group[0]
     assert page.inner_text("h1") == f"{name} and wt" and name in page.inner_text("#paragraph")
     dots = page.locator("[data-strips='0'] figure").first.locator("circle").all_text_contents()
     values = planted.contrasts[0].values.query("cluster == 1")
@@ -72,7 +74,8 @@ def test_the_effect_is_the_planted_percentage(planted):
 
 def test_hundreds_of_clusters_fold_and_sort(planted, open_alone):
     found = rodentspm.results(planted.folder, 2, threshold=0.03)
-    sizes, page = found.contrasts[0].clusters.voxels, open_alone(found.report)
+    sizes = found.contrasts[0].clusters.voxels
+    page = open_alone(found.report)
     assert len(sizes) > 100 and page.locator(".peaks tbody:visible").count() <= 60
     assert "as lax as" in page.inner_text("body") and found.report.stat().st_size < 15e6
     page.locator(".peaks").get_by_role("button", name="k", exact=True).click()

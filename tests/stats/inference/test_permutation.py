@@ -12,14 +12,15 @@ from scipy import ndimage
 from rodentspm import InputError
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.permutation import Permuter
+from rodentspm.stats.inference.permutation import Permuter, Pooled, critical_value, share_reaching
 from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
 from rodentspm.stats.inference.relabelling import relabel
 from rodentspm.stats.inference.table import Threshold
 from rodentspm.stats.model.glm import fit_model
 from rodentspm.stats.model.scan_store import ScanStore
 
-SHAPE, EIGHTEEN = (9, 8, 7), ndimage.generate_binary_structure(3, 2)
+SHAPE = (9, 8, 7)
+EIGHTEEN = ndimage.generate_binary_structure(3, 2)
 MASK = np.random.default_rng(0).random(SHAPE) < 0.93
 
 
@@ -33,7 +34,8 @@ def images(count, effect, seed=1):
 
 def statistic(values, matrix, weights):
     """The textbook t or F, with SPM's offset on the variance."""
-    rows, inverse = np.atleast_2d(weights), np.linalg.pinv(matrix)
+    rows = np.atleast_2d(weights)
+    inverse = np.linalg.pinv(matrix)
     betas = inverse @ values
     variance = np.square(values - matrix @ betas).sum(axis=0) / (len(matrix) - np.linalg.matrix_rank(matrix))
     variance = variance + variance.max() / 1000
@@ -60,7 +62,8 @@ def table(data, design, weights, threshold, method):
 
 def direct_tfce(volume):
     """Between two neighbouring heights the clusters do not change, so the integral is a sum."""
-    total, below = np.zeros(SHAPE), 0.0
+    total = np.zeros(SHAPE)
+    below = 0.0
     for height in np.unique(volume[volume > 0]):
         labels = ndimage.label(volume >= height, EIGHTEEN)[0]
         total += (labels > 0) * np.sqrt(np.bincount(labels.ravel())[labels]) * (height**3 - below**3) / 3
@@ -69,7 +72,8 @@ def direct_tfce(volume):
 
 
 def two_groups():
-    design, data = Design(np.repeat(np.eye(2), (4, 3), axis=0), ("a", "b")), images(7, [2] * 4 + [0] * 3) + 5
+    design = Design(np.repeat(np.eye(2), (4, 3), axis=0), ("a", "b"))
+    data = images(7, [2] * 4 + [0] * 3) + 5
     splits = (np.isin(range(7), chosen) for chosen in combinations(range(7), 4))
     return data, design, [1, -1], None, [(data[:, MASK], np.c_[split, ~split] * 1.0) for split in splits]
 
@@ -81,7 +85,8 @@ def one_sample():
 
 
 def pairs():
-    matrix, data = np.c_[np.tile(np.eye(2), (5, 1)), np.repeat(np.eye(5), 2, axis=0)], images(10, [1, 0] * 5)
+    matrix = np.c_[np.tile(np.eye(2), (5, 1)), np.repeat(np.eye(5), 2, axis=0)]
+    data = images(10, [1, 0] * 5)
     data += np.repeat(images(5, [0] * 5, 2), 2, axis=0) * 4
     orders = (np.arange(10) ^ np.repeat(swaps, 2) for swaps in product((0, 1), repeat=5))
     design = Design(matrix, tuple("abcdefg"), ("condition",) * 2 + ("block",) * 5)
@@ -90,29 +95,38 @@ def pairs():
 
 def covariate():
     matrix = np.c_[np.repeat(np.eye(2), 3, axis=0), [3, 1, 4, 1.5, 9, 2]]
-    data, nuisance = images(6, matrix[:, 0] + matrix[:, 2]), np.c_[np.ones(6), matrix[:, 2]]
+    data = images(6, matrix[:, 0] + matrix[:, 2])
+    nuisance = np.c_[np.ones(6), matrix[:, 2]]
     fitted = nuisance @ np.linalg.lstsq(nuisance, data[:, MASK])[0]
     shuffled = [(fitted + (data[:, MASK] - fitted)[list(order)], matrix) for order in permutations(range(6))]
     return data, Design(matrix, tuple("abc")), [1, -1, 0], None, shuffled
 
 
 def three_groups():
-    matrix, data = np.repeat(np.eye(3), 2, axis=0), images(6, [2, 2, 1, 1, 0, 0])
+    matrix = np.repeat(np.eye(3), 2, axis=0)
+    data = images(6, [2, 2, 1, 1, 0, 0])
     labels = sorted(set(permutations([0, 0, 1, 1, 2, 2])))
     return (
         data,
         Design(matrix, tuple("abc")),
         [[1, -1, 0], [0, 1, -1]],
         None,
-        [(data[:, MASK], np.eye(3)[list(own)]) for own in labels],
+        [(data[:, MASK], np.eye(3)[list(groups)]) for groups in labels],
     )
 
 
 def litters():
     litter = np.repeat(range(6), (2, 3, 1, 2, 2, 1))
-    data, splits = images(11, litter < 3), [np.isin(litter, chosen) for chosen in combinations(range(6), 3)]
+    data = images(11, litter < 3)
+    splits = [np.isin(litter, chosen) for chosen in combinations(range(6), 3)]
     matrices = [np.c_[split, ~split] * 1.0 for split in splits]
-    return data, Design(matrices[0], ("a", "b")), [1, -1], litter, [(data[:, MASK], one) for one in matrices]
+    return (
+        data,
+        Design(matrices[0], ("a", "b")),
+        [1, -1],
+        litter,
+        [(data[:, MASK], matrix) for matrix in matrices],
+    )
 
 
 @pytest.mark.parametrize("measure", ["size", "mass"])
@@ -134,7 +148,8 @@ def test_p_values_equal_a_count_over_all_relabellings(case, measure):
             volume - result.height if measure == "mass" else labels > 0, labels, np.arange(count) + 1
         )
 
-    null, rows = [scores(volume) for volume in maps], result.rows
+    null = [scores(volume) for volume in maps]
+    rows = result.rows
     assert f"all {len(maps)} " in result.permuted.scheme and len(rows) > 1
     np.testing.assert_allclose(result.statistic.values, maps[0], rtol=1e-4, atol=1e-4)
     for row in rows.itertuples():
@@ -142,10 +157,10 @@ def test_p_values_equal_a_count_over_all_relabellings(case, measure):
         assert row.peak_p_fwe == np.mean(maps.max(axis=(1, 2, 3)) >= maps[0][voxel] - 1e-8)
         assert row.peak_p_unc == np.mean(maps[:, *voxel] >= maps[0][voxel] - 1e-8)
     for row in rows.dropna(subset="cluster_k").itertuples():
-        own = scores(maps[0] * (result.labels == row.cluster))[0] - 1e-8
-        assert row.cluster_p_fwe == np.mean([one.max(initial=0) >= own for one in null])
-        assert row.cluster_p_unc == np.mean(np.concatenate(null) >= own)
-    assert rows.set_p[0] == np.mean([len(one) >= len(null[0]) for one in null])
+        observed = scores(maps[0] * (result.labels == row.cluster))[0] - 1e-8
+        assert row.cluster_p_fwe == np.mean([clusters.max(initial=0) >= observed for clusters in null])
+        assert row.cluster_p_unc == np.mean(np.concatenate(null) >= observed)
+    assert rows.set_p[0] == np.mean([len(clusters) >= len(null[0]) for clusters in null])
 
 
 def test_tfce_equals_its_definition_and_its_p_values_a_count():
@@ -161,8 +176,8 @@ def test_tfce_equals_its_definition_and_its_p_values_a_count():
 def test_an_fwe_height_keeps_exactly_the_peaks_under_that_p():
     data, design, weights, *_ = one_sample()
     every, kept = (
-        table(data, design, weights, one, InferenceMethod("permutation")).rows
-        for one in (Threshold(0.05), Threshold(0.1, "fwe"))
+        table(data, design, weights, threshold, InferenceMethod("permutation")).rows
+        for threshold in (Threshold(0.05), Threshold(0.1, "fwe"))
     )
     assert (kept.peak_p_fwe <= 0.1).all() and set(every.query("peak_p_fwe <= 0.1").peak_stat) <= set(
         kept.peak_stat
@@ -171,7 +186,8 @@ def test_an_fwe_height_keeps_exactly_the_peaks_under_that_p():
 
 
 def test_the_seed_decides_and_the_threads_do_not():
-    design, data = Design(np.repeat(np.eye(2), 8, axis=0), ("a", "b")), images(16, [1] * 8 + [0] * 8)
+    design = Design(np.repeat(np.eye(2), 8, axis=0), ("a", "b"))
+    data = images(16, [1] * 8 + [0] * 8)
 
     def maxima(seed, threads):
         numba.set_num_threads(threads)
@@ -210,3 +226,21 @@ def test_the_true_labels_give_statsmodels_t_for_any_design(seed, unit):
     assert t * np.sqrt(1.001) == pytest.approx(
         sm.OLS(values.astype(float), matrix).fit().t_test(weights).tvalue.item(), rel=2e-3, abs=1e-3
     )
+
+
+def test_a_tie_in_all_but_rounding_counts_as_reaching():
+    assert share_reaching(np.array([1, 2, 3, 4.0]), np.array([3 + 1e-7, 3.1, 5])).tolist() == [0.5, 0.25, 0]
+
+
+def test_exactly_the_values_above_the_critical_one_are_significant():
+    null = np.arange(1.0, 101)
+    assert (
+        null[null > critical_value(null, 0.29)].tolist() == null[share_reaching(null, null) <= 0.29].tolist()
+    )
+
+
+def test_pooled_values_belong_to_their_relabellings():
+    pooled = Pooled(np.array([5.0, 2, 7, 1, 3]), counts=np.array([2, 0, 3]))
+    assert pooled.observed.tolist() == [5, 2]
+    assert pooled.maxima().tolist() == [5, 0, 7]
+    assert pooled.at_least(3).tolist() == [1, 0, 2]

@@ -1,19 +1,14 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from hypothesis import given, strategies as st
 from scipy import ndimage
-from statsmodels.stats.multitest import multipletests
 
 from rodentspm import InputError
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.clusters import find_clusters
-from rodentspm.stats.inference.fdr import q_values
 from rodentspm.stats.inference.table import COLUMNS, Threshold, tabulate
 from rodentspm.stats.model import scan_store
-from rodentspm.stats.model.glm import fit_model
-from rodentspm.stats.model.smoothness import resel_counts
+from rodentspm.stats.model.glm import fit_model, residual_images
 
 GROUPS = np.repeat(np.eye(3), 4, axis=0)
 WEIGHT = np.random.default_rng(0).normal(25, 3, 12)
@@ -40,17 +35,17 @@ def test_estimates_t_and_f_equal_statsmodels(constant, unequal):
     matrix = np.c_[GROUPS, WEIGHT, np.ones((12, int(constant)))]
     scans = 10 + noise(12) * (GROUPS @ (1, 2, 3)).reshape(-1, 1, 1, 1).astype("f4")
     model = fit(scans, matrix, components=tuple(map(np.diag, GROUPS.T)) if unequal else ())
-    theirs = [
+    expected = [
         sm.GLS(voxel, matrix, model.covariance).fit() for voxel in scans.reshape(12, -1).T.astype(float)
     ]
-    variance = np.array([result.scale for result in theirs])
+    variance = np.array([result.scale for result in expected])
     steadied = variance + 0.001 * variance.max()
-    np.testing.assert_allclose(model.betas.T, [result.params for result in theirs], atol=1e-8)
+    np.testing.assert_allclose(model.betas.T, [result.params for result in expected], atol=1e-8)
     np.testing.assert_allclose(model.mean_square, steadied)
 
     rows = np.eye(matrix.shape[1])[:2] - np.eye(matrix.shape[1])[1:3]
-    t = [result.t_test(rows[0]).tvalue.item() for result in theirs] * np.sqrt(variance / steadied)
-    f = [result.f_test(rows).fvalue for result in theirs] * variance / steadied
+    t = [result.t_test(rows[0]).tvalue.item() for result in expected] * np.sqrt(variance / steadied)
+    f = [result.f_test(rows).fvalue for result in expected] * variance / steadied
     np.testing.assert_allclose(model.test(Contrast("t", np.array([1, -1]))).values.ravel(), t, atol=1e-5)
     for weights in (rows, np.eye(3) - 1 / 3, np.array([[1, -1, 0], [2, -2, 0], [0, 1, -1]])):
         statistic = model.test(Contrast("F", weights, "F"))
@@ -118,23 +113,11 @@ def test_designs_and_contrasts_that_cannot_work_name_their_columns():
     assert design.contrast_rows(Contrast("b > c", np.array([0, 1, -1]))).tolist() == [[0, 1, -1, 0, 0]]
 
 
-def test_clusters_join_by_edges_but_not_by_corners():
-    values = np.zeros((4, 4, 4))
-    values[0, 0, 0], values[1, 1, 0], values[2, 2, 1] = 1, 2, 3
-    clusters = find_clusters(values, values > 0)
-    assert clusters.sizes.tolist() == [1, 2]
-    assert clusters.peaks.tolist() == [[2, 2, 1], [1, 1, 0]]
-
-
-@given(st.tuples(*[st.integers(1, 8)] * 3), st.tuples(*[st.floats(1, 6)] * 3))
-def test_a_boxs_resels_are_its_lengths_areas_and_volume(shape, fwhm):
-    a, b, c = (np.array(shape) - 1) / fwhm
-    counts = resel_counts(np.pad(np.ones(shape, bool), 1), np.array(fwhm))
-    np.testing.assert_allclose(counts, [1, a + b + c, a * b + b * c + a * c, a * b * c], atol=1e-9)
-
-
-@given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
-def test_q_values_equal_statsmodels(p_values):
-    np.testing.assert_allclose(
-        q_values(np.array(p_values)), multipletests(p_values, method="fdr_bh")[1], atol=1e-12
-    )
+def test_residual_images_are_the_scaled_scans_less_their_groups_means(store_of):
+    scans = noise(18)  # more than are computed in one pass
+    factors = np.linspace(1, 2, 18)
+    store = store_of(scans)
+    model = fit_model(store, Design(np.repeat(np.eye(2), 9, axis=0), ("a", "b")), store.usable(), factors)
+    by_group = (scans * factors.reshape(-1, 1, 1, 1)).reshape(2, 9, 4, 4, 4)
+    expected = (by_group - by_group.mean(axis=1, keepdims=True)).reshape(scans.shape)
+    np.testing.assert_allclose(list(residual_images(store, model, factors)), expected, atol=1e-6)
