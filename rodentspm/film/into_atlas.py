@@ -1,19 +1,20 @@
-"""A reconstruction into an atlas: labels back onto it and its pictures, and its volumes out (Schubert et
-al. 2016, 2.3).
+"""Registering a reconstruction to an atlas (Schubert et al. 2016, 2.3).
+
+The atlas's labels are carried onto the volume and its pictures, and the volumes into the atlas's space.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from rodentspm.film import output_files as files
-from rodentspm.film.labels import densities, label_pictures, labels_on
+from rodentspm.film.labels import label_pictures, label_volume, region_densities
 from rodentspm.film.options import SectionOptions
 from rodentspm.images.gaps import filled_along
-from rodentspm.images.grid import translation
+from rodentspm.images.grid import Grid, translation
 from rodentspm.images.naming import as_name
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import coarsened, resample, sample_at
@@ -23,26 +24,58 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.registration.contrast import imitate_contrast
-from rodentspm.registration.deformation import field_of
+from rodentspm.registration.deformation import Deformation, field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import AffineLevel, refine_affine
-from rodentspm.registration.quality import report_quality
+from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.section_page import add_atlas_part
+from rodentspm.sections.blockface.volume import FAINTEST_BRAIN
 from rodentspm.sections.quantities.fibres import resample_vectors
+from rodentspm.sections.section import BRIGHTEST
 from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, load_atlas, parts_of
 from rodentspm.spaces.label_images import ids_in, numbered
-from rodentspm.spaces.template_set import load_template_set
+from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import write_bytes
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_rows
 
+_MOST_VOXELS = 4e6  # in the image that is registered: a finer one is averaged, for time and memory
+_RIGID_VOXELS_ACROSS = 14  # to a brain size in the rigid step, which only has to bring the outlines together
+_RIGID_STEPS = 25  # the most in that fit, which starts near, since the volume's origin is near bregma
+_INVERSE_VOXELS_ACROSS = 50  # to a brain size in the inverse warp, which is smooth; more are slower
+_INVERSE_MARGIN = 8  # voxels of the volume by which the inverse reaches beyond it, for the pictures' edges
+_BLOCKFACE_SD = 0.22  # of the brain's level: photographs have little contrast, so theirs is stretched to this
+_SAMPLE_STEP = 16  # every so many voxels of the brain give its median and SD, for speed
+
+
+@dataclass(frozen=True, eq=False)
+class _Registration:
+    """A reconstruction that was registered to an atlas's template.
+
+    Attributes
+    ----------
+    moving, fixed
+        The reconstruction and the template, as they were prepared for registration.
+    rigid, warp
+        The matrix of the first step, and the result of the last.
+    deformation, quality
+        That result on the output grid, and how well it fits.
+    """
+
+    moving: Brain
+    fixed: Brain
+    rigid: np.ndarray
+    warp: Warp
+    deformation: Deformation
+    quality: Quality
+
 
 def check_atlas(settings: SectionOptions, species: str) -> None:
-    """Refuse an atlas or a region that will not do, before the long work."""
+    """Refuse an atlas of another species, or a region that it does not have, before the long work."""
     atlas = load_atlas(str(settings.atlas))
     if atlas.species != species:
         raise InputError(f"The atlas {atlas.name} is of a {atlas.species}, not of a {species}.")
@@ -50,121 +83,168 @@ def check_atlas(settings: SectionOptions, species: str) -> None:
 
 
 def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
-    """Register the reconstruction in `folder`. Returns the warnings."""
-    atlas, volume = load_atlas(str(settings.atlas)), open_image(folder / files.VOLUME).volume()
+    """Register the reconstruction in `folder` to the atlas, write the results there, and return the warnings.
+
+    `unit` is that of the volume's values.
+    """
+    atlas = load_atlas(str(settings.atlas))
+    volume = open_image(folder / files.VOLUME).volume()
     template = load_template_set(atlas.space)
-    brain_registration = BrainRegistration(template, template.output_grid([volume.grid.spacing]))
-    files.clear(folder, atlas_only=True)
+    engine = BrainRegistration(template, template.output_grid([volume.grid.spacing]))
+    files.remove_atlas_files(folder)
+
     with collected_warnings() as warnings:
         log.info("Registering the atlas.")
-        labels, (anatomy, tissue) = parts_of(atlas)[0], _anatomy(folder, volume)
-        moving, fixed = prepare_brain(anatomy, "The reconstruction", stack=True), brain_registration.fixed
+        labels = parts_of(atlas)[0]
+        anatomy, tissue = _anatomy_and_tissue(folder, volume)
+        moving = prepare_brain(anatomy, "The reconstruction", stack=True)
+        fixed = engine.fixed
         if settings.leave_out:
-            left_out = _among(labels, atlas, settings.leave_out)
-            labels = Volume(labels.data * ~left_out.data, labels.grid)
-            # Its surroundings go too, since the structure may lie elsewhere in the reconstruction.
-            fixed = replace(fixed, lesion=_nearer_to(resample(left_out, fixed.grid, "nearest").data, fixed))
-        rigid = AffineLevel(moving, fixed, fixed.size / 14).improve(
-            translation(-template.bregma), "rigid", 25
-        )
-        warp = estimate_warp(moving, fixed, pose=rigid, regularisation=settings.stiffness or 1)
-        deformation, quality = brain_registration.accept(moving, warp, Frame(None, folder.resolve().name))
-        report_quality(quality, "the reconstruction")
+            labels, fixed = _without_regions(labels, fixed, atlas, settings.leave_out)
+        registration = _register(engine, moving, fixed, template, settings.stiffness or 1, folder)
 
-        field = field_of(deformation)
-        coarse = volume.grid.box(np.full(3, -8), np.add(volume.grid.shape, 7)).with_voxel_size(
-            fixed.size / 50
-        )
-        back = field.inverse(coarse, extend=True)
-        deformation.save(folder / files.TO_ATLAS)
-        _carry_out(folder, field, template.frame.key)
-        own, right = labels_on(volume.grid, back, labels, atlas)
-        save_image(make_image(own, volume.grid, description=atlas.name), folder / files.LABELS)
-        label_pictures(folder, back, labels)
-        measured = open_image(folder / files.RETARDATION).volume() if settings.of_fibres else volume
-        unit = "retardation" if settings.of_fibres else unit
-        values = np.where(tissue, measured.data, np.float32(np.nan))
-        write_rows(
-            folder / files.DENSITIES, densities(values, own, right, atlas, volume.grid.voxel_volume, unit)
-        )
+        from_atlas = field_of(registration.deformation)
+        to_atlas = _inverse_around(from_atlas, volume.grid, fixed.size)
+        registration.deformation.save(folder / files.DEFORMATION)
+        _write_normalised(folder, from_atlas, template.frame.key)
 
-        views = {}
+        volume_labels = label_volume(volume.grid, to_atlas, labels, atlas)
+        save_image(make_image(volume_labels.ids, volume.grid, description=atlas.name), folder / files.LABELS)
+        label_pictures(folder, to_atlas, labels)
+
+        measured = volume
+        if settings.has_fibres:
+            measured = open_image(folder / files.RETARDATION).volume()
+            unit = "retardation"
+        in_tissue = Volume(np.where(tissue, measured.data, np.float32(np.nan)), volume.grid)
+        rows = region_densities(in_tissue.data, volume_labels, atlas, volume.grid.voxel_volume, unit)
+        write_rows(folder / files.DENSITIES, rows)
+
+        drawings = {}
         for name in settings.structures:
-            from rodentspm.reporting.rendering import structure_figure
-            from rodentspm.reporting.saving import encode
+            structure = _region_mask(labels, atlas, [name])
+            drawing = _draw_structure(name, structure, in_tissue, unit, from_atlas, template)
+            if drawing:
+                write_bytes(folder / f"structure_{as_name(name)}.png", drawing)
+                drawings[name] = drawing
 
-            data = Volume(field.resample_averaged(Volume(values, volume.grid)), field.grid)
-            structure = _among(labels, atlas, [name])
-            if not np.isfinite(data.data[resample(structure, data.grid, "nearest").data]).any():
-                log.warning("No section reaches %s, so it is not drawn.", name)
-                continue
-            figure = structure_figure(
-                data,
-                Volume(structure.data.astype(np.float32), structure.grid),
-                Backdrop(template.image, template.mask),
-                name,
-                unit,
-            )
-            views[name] = write_bytes(
-                folder / f"structure_{as_name(name)}.png", encode(figure, "png")
-            ).read_bytes()
-    stages = {"rigid": rigid, "affine": refine_affine(moving, fixed, rigid)}
-    warps = {name: Warp.from_affine(matrix, warp.grid) for name, matrix in stages.items()} | {
-        "non-rigid": warp
-    }
-    boards = {
-        f"After the {name} step": Volume(sample_at(moving.volume, one.positions(fixed.grid)), fixed.grid)
-        for name, one in warps.items()
-    }
-    shown = Volume(filled_along(measured.data, 1), volume.grid)
+    stages = _after_each_step(registration)
     add_atlas_part(
         folder,
-        f"{atlas.name}: {quality}.",
+        f"{atlas.name}: {registration.quality}.",
         warnings,
-        imitate_contrast(moving, fixed, warp).volume,
-        boards,
-        shown,
-        Volume(divisions_of(atlas, own), volume.grid),
-        views,
+        imitate_contrast(moving, fixed, registration.warp).volume,
+        stages,
+        Volume(filled_along(measured.data, 1), volume.grid),
+        Volume(divisions_of(atlas, volume_labels.ids), volume.grid),
+        drawings,
     )
     return warnings
 
 
-def _anatomy(folder: Path, volume: Volume) -> tuple[Volume, np.ndarray]:
-    """What is registered, the blockface brain if there is one; and the tissue on the volume's grid."""
+def _anatomy_and_tissue(folder: Path, volume: Volume) -> tuple[Volume, np.ndarray]:
+    """Return the image to register, and a mask of the tissue on the volume's grid.
+
+    Both come from the brain in the photographs of the block, if there are any, and otherwise from the volume.
+    """
     if not (folder / files.BLOCKFACE).exists():
-        return coarsened(Volume(filled_along(volume.data, 1), volume.grid), 4e6), volume.data != 0
+        return coarsened(Volume(filled_along(volume.data, 1), volume.grid), _MOST_VOXELS), volume.data != 0
     photos = open_image(folder / files.BLOCKFACE).volume()
     mask = open_image(folder / files.BLOCK_MASK).volume(dtype=bool)
     values = filled_along(photos.data, 1)
-    sample = values[mask.data][::16]
-    values = mask.data * (1 + 0.22 * (values - np.median(sample)) / (sample.std() or 1)).clip(0.3, 2)
-    return coarsened(Volume(values, photos.grid), 4e6), resample(mask, volume.grid, "nearest").data
+    sample = values[mask.data][::_SAMPLE_STEP]
+    values = 1 + _BLOCKFACE_SD * (values - np.median(sample)) / (sample.std() or 1)
+    values = mask.data * values.clip(FAINTEST_BRAIN, BRIGHTEST)
+    return coarsened(Volume(values, photos.grid), _MOST_VOXELS), resample(mask, volume.grid, "nearest").data
 
 
-def _among(labels: Volume, atlas: Atlas, names: Sequence[str]) -> Volume:
+def _region_mask(labels: Volume, atlas: Atlas, names: Sequence[str]) -> Volume:
+    """Return a mask of the regions with these names, and of all their parts, on the grid of the labels."""
     ids = ids_in(labels.data)
-    chosen = [label for own in chosen_regions(atlas, list(names)).values() for label in own]
+    chosen = [label for region_ids in chosen_regions(atlas, list(names)).values() for label in region_ids]
     return Volume(np.isin(ids, chosen)[numbered(labels.data, ids)], labels.grid)
 
 
-def _nearer_to(structure: np.ndarray, fixed: Brain) -> np.ndarray:
-    return ndimage.distance_transform_edt(~structure) < ndimage.distance_transform_edt(
-        ~(fixed.mask & ~structure)
-    )
+def _without_regions(
+    labels: Volume, fixed: Brain, atlas: Atlas, names: Sequence[str]
+) -> tuple[Volume, Brain]:
+    """Remove regions from the atlas's labels, and mark them in the template as not to be fitted."""
+    regions = _region_mask(labels, atlas, names)
+    left_out = resample(regions, fixed.grid, "nearest").data
+    # The background that is nearest to them is ignored too, since they may lie elsewhere in this brain.
+    rest_of_brain = fixed.mask & ~left_out
+    ignored = ndimage.distance_transform_edt(~left_out) < ndimage.distance_transform_edt(~rest_of_brain)
+    return Volume(labels.data * ~regions.data, labels.grid), replace(fixed, lesion=ignored)
 
 
-def _carry_out(folder: Path, field: PositionField, space: str | None) -> None:
+def _register(
+    engine: BrainRegistration,
+    moving: Brain,
+    fixed: Brain,
+    template: TemplateSet,
+    stiffness: float,
+    folder: Path,
+) -> _Registration:
+    """Register the reconstruction in `folder` rigidly and then by a warp, and report how well it fits."""
+    level = AffineLevel(moving, fixed, fixed.size / _RIGID_VOXELS_ACROSS)
+    rigid = level.improve(translation(-template.bregma), "rigid", _RIGID_STEPS)
+    warp = estimate_warp(moving, fixed, pose=rigid, regularisation=stiffness)
+    deformation, quality = engine.accept(moving, warp, Frame(None, folder.resolve().name))
+    report_quality(quality, "the reconstruction")
+    return _Registration(moving, fixed, rigid, warp, deformation, quality)
+
+
+def _inverse_around(from_atlas: PositionField, grid: Grid, brain_size: float) -> PositionField:
+    """Invert the field from the atlas to a volume, on a coarse grid that covers that volume's `grid`."""
+    widened = grid.box(np.full(3, -_INVERSE_MARGIN), np.add(grid.shape, _INVERSE_MARGIN - 1))
+    return from_atlas.inverse(widened.with_voxel_size(brain_size / _INVERSE_VOXELS_ACROSS), extend=True)
+
+
+def _write_normalised(folder: Path, from_atlas: PositionField, space: str | None) -> None:
+    """Write the volume, and any photographs and fibres, in the atlas's space."""
+
+    def normalised(name: str) -> np.ndarray:
+        return from_atlas.resample_averaged(open_image(folder / name).volume())
+
     for name in (files.VOLUME, files.BLOCKFACE):
         if (folder / name).exists():
-            own = open_image(folder / name).volume()
-            save_image(
-                make_image(field.resample_averaged(own), field.grid, space, "Normalised"), folder / f"w{name}"
-            )
+            image = make_image(normalised(name), from_atlas.grid, space, "Normalised")
+            save_image(image, folder / (files.NORMALISED_PREFIX + name))
     if (folder / files.FIBRES).exists():
-        retardation = Volume(
-            field.resample_averaged(open_image(folder / files.RETARDATION).volume()), field.grid
-        )
-        files.write_fibres(
-            retardation, resample_vectors(read_components(folder / files.FIBRES), field), folder, "w", space
-        )
+        retardation = Volume(normalised(files.RETARDATION), from_atlas.grid)
+        vectors = resample_vectors(read_components(folder / files.FIBRES), from_atlas)
+        files.write_fibres(retardation, vectors, folder, files.NORMALISED_PREFIX, space)
+
+
+def _draw_structure(
+    name: str, structure: Volume, values: Volume, unit: str, from_atlas: PositionField, template: TemplateSet
+) -> bytes | None:
+    """Draw the reconstruction's `values` within a structure's mask in 3D, as a PNG, unless it has none."""
+    # Matplotlib is slow to import, and only these drawings need it.
+    from rodentspm.reporting.rendering import structure_figure
+    from rodentspm.reporting.saving import encode
+
+    normalised = Volume(from_atlas.resample_averaged(values), from_atlas.grid)
+    inside = resample(structure, normalised.grid, "nearest").data
+    if not np.isfinite(normalised.data[inside]).any():
+        log.warning("No section reaches %s, so it is not drawn.", name)
+        return None
+    mask = Volume(structure.data.astype(np.float32), structure.grid)
+    figure = structure_figure(normalised, mask, Backdrop(template.image, template.mask), name, unit)
+    return encode(figure, "png")
+
+
+def _after_each_step(registration: _Registration) -> dict[str, Volume]:
+    """Resample the reconstruction onto the template after each step, and return the images by caption."""
+    moving = registration.moving
+    fixed = registration.fixed
+    affine = refine_affine(moving, fixed, registration.rigid)
+    warps = {
+        "rigid": Warp.from_affine(registration.rigid, registration.warp.grid),
+        "affine": Warp.from_affine(affine, registration.warp.grid),
+        "non-rigid": registration.warp,
+    }
+    return {
+        f"After the {step} step": Volume(sample_at(moving.volume, warp.positions(fixed.grid)), fixed.grid)
+        for step, warp in warps.items()
+    }

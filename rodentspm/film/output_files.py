@@ -1,7 +1,9 @@
-"""The files of a reconstruction from sections."""
+"""The files of a reconstruction from sections: their names, and how they are written."""
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -11,7 +13,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.sections.assembly import COUNTS, Assembly
+from rodentspm.sections.assembly import Assembly
 from rodentspm.sections.blockface.volume import Blockface
 from rodentspm.sections.pictures.ordering import Correction
 from rodentspm.sections.quantities.fibres import direction_colours
@@ -19,113 +21,154 @@ from rodentspm.sections.series import Series
 from rodentspm.support.files import write_json
 from rodentspm.support.text_table import write_rows
 
+# The volume.
 RECORD = "sections.json"
 VOLUME = "volume.nii"
 FILLED = "filled.nii"
 TABLE = "sections.tsv"
 TRANSFORMS = "transforms.json"
-BLOCKFACE, BLOCK_MASK, DISTORTIONS = "blockface.nii", "blockface_mask.nii", "distortions.nii"
-RETARDATION, FIBRES, COLOURS = "retardation.nii", "fibres.nii", "directions.nii"
-LABELS, ON_PICTURES, DENSITIES, TO_ATLAS = "labels.nii.gz", "labels", "densities.tsv", "y_volume.nii"
-CARRIED = (VOLUME, BLOCKFACE, RETARDATION, FIBRES, COLOURS)
+DISTORTIONS = "distortions.nii"
+
+# With photographs of the block.
+BLOCKFACE = "blockface.nii"
+BLOCK_MASK = "blockface_mask.nii"
+
+# With fibre directions.
+RETARDATION = "retardation.nii"
+FIBRES = "fibres.nii"
+COLOURS = "directions.nii"
+
+# With an atlas.
+LABELS = "labels.nii.gz"
+PICTURE_LABELS = "labels"  # a folder
+DENSITIES = "densities.tsv"
+DEFORMATION = "y_volume.nii"
+NORMALISED_PREFIX = "w"
+_NORMALISED = (VOLUME, BLOCKFACE, RETARDATION, FIBRES, COLOURS)  # these are written in the atlas's space too
+
+_Y_DECIMALS = 4  # of a mm in the table: a tenth of a micrometre, far below any section's thickness
 
 
-def clear(folder: Path, *, atlas_only: bool = False) -> None:
-    """Remove what an earlier run left, so that none of it can pass for this one's."""
-    names = [
-        LABELS,
-        DENSITIES,
-        TO_ATLAS,
-        *(f"w{name}" for name in CARRIED),
-        *(path.name for path in folder.glob("structure_*.png")),
-    ]
-    if (folder / TO_ATLAS).exists():
-        shutil.rmtree(folder / ON_PICTURES, ignore_errors=True)
-    for name in names if atlas_only else [RECORD, FILLED, BLOCK_MASK, DISTORTIONS, *CARRIED, *names]:
+def remove_atlas_files(folder: Path) -> None:
+    """Remove what an earlier registration to an atlas left, so that none of it can pass for a new one's."""
+    # A folder of that name is the user's own unless a deformation lies beside it.
+    if (folder / DEFORMATION).exists():
+        shutil.rmtree(folder / PICTURE_LABELS, ignore_errors=True)
+    normalised = [NORMALISED_PREFIX + name for name in _NORMALISED]
+    drawings = [path.name for path in folder.glob("structure_*.png")]
+    for name in [LABELS, DENSITIES, DEFORMATION, *normalised, *drawings]:
         (folder / name).unlink(missing_ok=True)
 
 
-def write_stack(values: np.ndarray, grid: Grid, path: Path, description: str) -> None:
-    """An image that says that it is upright and near bregma."""
-    image = make_image(values, grid, description=description)
-    attach_metadata(image, sections=True)
-    save_image(image, path)
-
-
-def write_vectors(vectors: np.ndarray, grid: Grid, path: Path, space: str | None = None) -> None:
-    """Components (N, X, Y, Z) as a 4D image."""
-    save_image(make_image(np.moveaxis(vectors, 0, -1), grid, space, "Vectors along the world's axes"), path)
-
-
-def write_fibres(
-    retardation: Volume, vectors: np.ndarray, folder: Path, prefix: str = "", space: str | None = None
-) -> np.ndarray:
-    """Write the retardation, the vectors and their colour map, and return that."""
-    grid, colours = retardation.grid, direction_colours(vectors, retardation.data)
-    save_image(make_image(retardation.data, grid, space, "Retardation"), folder / (prefix + RETARDATION))
-    write_vectors(vectors, grid, folder / (prefix + FIBRES), space)
-    save_image(
-        make_image(colours.view(nib.nifti1.data_type_codes.dtype["RGB"])[..., 0], grid, space),
-        folder / (prefix + COLOURS),
-    )
-    return colours
-
-
-def write_blockface(block: Blockface, folder: Path) -> None:
-    """The photographs' volume, and the brain's mask in it."""
-    write_stack(block.photographs.data, block.mask.grid, folder / BLOCKFACE, "Blockface photographs")
-    write_stack(block.mask.data, block.mask.grid, folder / BLOCK_MASK, "Brain")
+def remove_reconstruction(folder: Path) -> None:
+    """Remove what an earlier reconstruction left, its record first, so that none of it can pass for new."""
+    for name in [RECORD, FILLED, BLOCK_MASK, DISTORTIONS, *_NORMALISED]:
+        (folder / name).unlink(missing_ok=True)
+    remove_atlas_files(folder)
 
 
 def write_series(
     folder: Path,
     series: Series,
-    built: Assembly,
-    notes: dict[int, str],
-    said: dict[str, Correction],
+    assembly: Assembly,
+    notes: Mapping[int, str],
+    corrections: Mapping[str, Correction],
     unit: str,
 ) -> None:
-    """The volume, the transforms and the table of sections."""
-    volume, sections = built.volume, series.sections
-    write_stack(volume.data, volume.grid, folder / VOLUME, unit)
+    """Write the volume, the transforms and the table of sections. `notes` flag sections by their index."""
+    volume = assembly.volume
+    _write_stack(volume.data, volume.grid, folder / VOLUME, unit)
     if np.isnan(volume.data).any():
-        write_stack(filled_along(volume.data, 1), volume.grid, folder / FILLED, unit)
-    if built.distortions:
-        write_vectors(built.distortions.shifts, built.distortions.grid, folder / DISTORTIONS)
-    along = {
-        name: float((volume.grid.affine @ (0, place - sections[0].position, 0, 1))[1])
-        for name, place in series.positions.items()
+        _write_stack(filled_along(volume.data, 1), volume.grid, folder / FILLED, unit)
+    if assembly.distortions:
+        _write_vectors(assembly.distortions.shifts, assembly.distortions.grid, folder / DISTORTIONS)
+
+    first_position = series.sections[0].position
+    y_by_name = {
+        name: float((volume.grid.affine @ (0, position - first_position, 0, 1))[1])
+        for name, position in series.positions.items()
     }
-    transforms = [
-        {
-            "file": one.picture.path.name,
-            "matrix": matrix.tolist(),
-            "y": along[one.picture.name],
-            "section": one.picture.name,
-            "page": one.picture.page,
-            "box": one.picture.box or (0, one.reduced.shape[0], 0, one.reduced.shape[1]),
-        }
-        for one, matrix in zip(sections, built.matrices, strict=True)
-    ]
-    write_json(folder / TRANSFORMS, transforms)
-    found = {
-        one.picture.name: {
-            "note": notes.get(index, ""),
-            "gain": built.gains[index],
-            **dict(zip(COUNTS, built.counts[index], strict=True)),
-        }
-        for index, one in enumerate(sections)
-    }
-    rows = [
-        {
+    write_json(folder / TRANSFORMS, _transforms(series, assembly, y_by_name))
+    write_rows(folder / TABLE, _table_rows(series, assembly, notes, corrections, y_by_name))
+
+
+def _transforms(series: Series, assembly: Assembly, y_by_name: Mapping[str, float]) -> list[dict[str, Any]]:
+    """Return the entries of transforms.json: for each section, its picture and where that lies."""
+    entries = []
+    for section, matrix in zip(series.sections, assembly.matrices, strict=True):
+        picture = section.picture
+        rows, columns = section.reduced.shape
+        entries.append(
+            {
+                "file": picture.path.name,
+                "matrix": matrix.tolist(),
+                "y": y_by_name[picture.name],
+                "section": picture.name,
+                "page": picture.page,
+                "box": picture.box or (0, rows, 0, columns),
+            }
+        )
+    return entries
+
+
+def _table_rows(
+    series: Series,
+    assembly: Assembly,
+    notes: Mapping[int, str],
+    corrections: Mapping[str, Correction],
+    y_by_name: Mapping[str, float],
+) -> list[dict[str, Any]]:
+    """Return the rows of sections.tsv: one for each picture, used or not, in the order of the series."""
+    indices = {section.picture.name: index for index, section in enumerate(series.sections)}
+    rows = []
+    for name in sorted(series.positions, key=lambda name: series.positions[name]):
+        correction = corrections[name]
+        row: dict[str, Any] = {
             "file": name,
-            "position": place,
-            "exclude": "yes" * said[name].exclude,
-            "flip": "yes" * said[name].flip,
-            "film": said[name].film,
-            "y_mm": round(along[name], 4),
+            "position": series.positions[name],
+            "exclude": "yes" if correction.exclude else "",
+            "flip": "yes" if correction.flip else "",
+            "film": correction.film,
+            "y_mm": round(y_by_name[name], _Y_DECIMALS),
         }
-        | found.get(name, {"note": series.lost.get(name)})
-        for name, place in sorted(series.positions.items(), key=lambda pair: pair[1])
-    ]
-    write_rows(folder / TABLE, rows)
+        if name in indices:
+            index = indices[name]
+            row["note"] = notes.get(index, "")
+            row["gain"] = assembly.gains[index]
+            row |= assembly.counts[index]._asdict()
+        else:
+            row["note"] = series.lost.get(name)
+        rows.append(row)
+    return rows
+
+
+def write_blockface(blockface: Blockface, folder: Path) -> None:
+    """Write the volume of the photographs, and the brain's mask in it."""
+    grid = blockface.mask.grid
+    _write_stack(blockface.photographs.data, grid, folder / BLOCKFACE, "Blockface photographs")
+    _write_stack(blockface.mask.data, grid, folder / BLOCK_MASK, "Brain")
+
+
+def write_fibres(
+    retardation: Volume, vectors: np.ndarray, folder: Path, prefix: str = "", space: str | None = None
+) -> Volume:
+    """Write the retardation, the vectors (3, X, Y, Z) and their colour map. Return that map (X, Y, Z, 3)."""
+    grid = retardation.grid
+    colours = direction_colours(vectors, retardation.data)
+    save_image(make_image(retardation.data, grid, space, "Retardation"), folder / (prefix + RETARDATION))
+    _write_vectors(vectors, grid, folder / (prefix + FIBRES), space)
+    as_rgb = colours.view(nib.nifti1.data_type_codes.dtype["RGB"])[..., 0]
+    save_image(make_image(as_rgb, grid, space), folder / (prefix + COLOURS))
+    return Volume(colours, grid)
+
+
+def _write_stack(values: np.ndarray, grid: Grid, path: Path, description: str) -> None:
+    """Write an image whose header says that it was made from sections, and so is upright and near bregma."""
+    image = make_image(values, grid, description=description)
+    attach_metadata(image, sections=True)
+    save_image(image, path)
+
+
+def _write_vectors(vectors: np.ndarray, grid: Grid, path: Path, space: str | None = None) -> None:
+    """Write the components (N, X, Y, Z) of vectors as a 4D image."""
+    save_image(make_image(np.moveaxis(vectors, 0, -1), grid, space, "Vectors along the world's axes"), path)

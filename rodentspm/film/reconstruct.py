@@ -1,80 +1,48 @@
-"""One animal's sections, from their pictures to a volume in a folder."""
+"""Reconstructing one animal's sections: from their pictures to a volume in a folder."""
 
-import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import nibabel as nib
-import numpy as np
 import pandas as pd
 
+from rodentspm.film import output_files as files
+from rodentspm.film.findings import announce_findings, write_quality_page
+from rodentspm.film.inputs import SectionInputs, gather_inputs, require_one_bit_depth
 from rodentspm.film.into_atlas import check_atlas, into_atlas
+from rodentspm.film.on_photographs import place_on_photographs
 from rodentspm.film.options import SectionOptions
-from rodentspm.film.output_files import (
-    FILLED,
-    RECORD,
-    TABLE,
-    VOLUME,
-    clear,
-    write_blockface,
-    write_fibres,
-    write_series,
-)
-from rodentspm.film.placing import place_series
-from rodentspm.film.record import (
-    FORMAT_VERSION,
-    inputs_of,
-    read_record,
-    settings_for,
-)
-from rodentspm.images.gaps import filled_along
+from rodentspm.film.placing import PlacedSeries, place_by_neighbours, place_on_mri
+from rodentspm.film.record import Record, VolumeSummary, settings_for
 from rodentspm.images.reading import load_image
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.brain_registration import prepare_template
-from rodentspm.reporting.animals import PAGE
-from rodentspm.reporting.section_page import write_section_page
-from rodentspm.sections.alignment.drift import Placement
-from rodentspm.sections.alignment.stacking import turned_sections
 from rodentspm.sections.assembly import Assembly, assemble
-from rodentspm.sections.pictures.files import list_pictures
-from rodentspm.sections.pictures.film import cut_film
-from rodentspm.sections.pictures.ordering import Correction, read_corrections
-from rodentspm.sections.quantities.calibration import calibration_for, read_standards
 from rodentspm.sections.quantities.fibres import FibreStack
-from rodentspm.sections.quantities.ligand import as_density
-from rodentspm.sections.quantities.polarised import Optics, fibre_pictures
-from rodentspm.sections.section import Pose
-from rodentspm.sections.series import Series
 from rodentspm.spatial.inputs.heads import bundled_template
-from rodentspm.support.errors import InputError, counted, quoted
-from rodentspm.support.files import (
-    PathLike,
-    make_folder,
-    paths_among,
-    protect_inputs,
-    write_json,
-)
+from rodentspm.support.arguments import explains_unknown_arguments
+from rodentspm.support.errors import counted
+from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings, log
 
-_FINEST_VOXEL = 1 / 200  # of the brain's size
-_CLEAR_MARGIN, _MANY_BEYOND = 1.03, 0.05
+_USUAL_VOXEL = 1 / 200  # brain sizes, or 0.04 mm for a mouse: finer voxels make large files and slow analyses
 
 
 @dataclass(frozen=True, eq=False)
 class Reconstruction:
-    """A volume that was made from sections.
+    """A volume that `reconstruct` made from sections.
 
     Attributes
     ----------
-    folder
-        It holds volume.nii, transforms.json, sections.tsv and quality.html.
-    unit
-        Of the values: that of the standards, or "optical density".
-    warnings
+    folder : Path
+        The folder that holds volume.nii, transforms.json, sections.tsv and quality.html.
+    unit : str
+        The unit of the values: that of the standards, "fmol/mg protein", or "optical density".
+    warnings : list of str
         Everything that was assumed or doubted on the way.
     """
 
@@ -82,22 +50,27 @@ class Reconstruction:
     unit: str
     warnings: list[str]
 
+    def __repr__(self) -> str:
+        return f"<Reconstruction in {self.folder}: {self.unit}, {counted(len(self.warnings), 'warning')}>"
+
     @property
     def image(self) -> nib.Nifti1Image:
-        """The volume, upright and with its origin near bregma. Lost sections and parts are NaN."""
-        return load_image(self.folder / VOLUME)
+        """The volume, upright and with its origin near bregma. Lost sections and lost parts are NaN."""
+        return load_image(self.folder / files.VOLUME)
 
     @property
     def filled_path(self) -> Path:
-        """The volume with what was lost interpolated: the one to normalise."""
-        return self.folder / (FILLED if (self.folder / FILLED).exists() else VOLUME)
+        """The path of the volume in which what was lost is interpolated. This is the one to normalise."""
+        filled = self.folder / files.FILLED
+        return filled if filled.exists() else self.folder / files.VOLUME
 
     @property
     def sections(self) -> pd.DataFrame:
-        """A row for each picture, as in sections.tsv."""
-        return pd.read_csv(self.folder / TABLE, sep="\t", dtype={"file": str, "film": str, "note": str})
+        """The table sections.tsv: a row for each picture, with its position, its y in mm and any note."""
+        return pd.read_csv(self.folder / files.TABLE, sep="\t", dtype={"file": str, "film": str, "note": str})
 
 
+@explains_unknown_arguments
 def reconstruct(
     source: PathLike,
     *,
@@ -106,280 +79,266 @@ def reconstruct(
     species: str,
     out: PathLike,
     overwrite: bool = False,
-    **options: Any,
+    standards: PathLike | None = None,
+    table: PathLike | None = None,
+    film: str | None = None,
+    curve: str | None = "cubic",
+    left: str | None = None,
+    direction: str | None = None,
+    even_exposure: bool | None = False,
+    unwarp: bool | None = False,
+    voxel_size: float | None = None,
+    kind: str | None = "stain",
+    blockface: PathLike | None = None,
+    blockface_pixel_size: float | None = None,
+    landmarks: PathLike | None = None,
+    mri: PathLike | None = None,
+    scale: float | None = None,
+    specific_activity: float | None = None,
+    kd: float | None = None,
+    concentration: float | None = None,
+    protein: float | None = None,
+    flat_field: PathLike | None = None,
+    ica: bool | None = False,
+    flat_retardation: float | None = None,
+    atlas: str | None = None,
+    stiffness: float | None = None,
+    leave_out: Sequence[str] | None = (),
+    structures: Sequence[str] | None = (),
 ) -> Reconstruction:
-    """Clean, calibrate and stack one animal's coronal sections (Ribes et al. 2010; Nguyen et al. 2004).
+    """Clean, calibrate and stack one animal's coronal sections into a volume.
+
+    The sections are aligned to one another, to photographs of the block, or to an MRI. The volume is upright,
+    with its origin near bregma. Look at quality.html in the output folder before you use it.
+
+    For every option from `standards` on, None stands for the default.
 
     Parameters
     ----------
-    source
+    source : path
         A folder of TIFF, PNG or JPEG pictures, a multi-page TIFF or, with `film`, scans of whole films.
-    pixel_size, spacing
-        Of the pictures, and from one section of the series to the next, in mm.
-    species
-        "mouse" or "rat".
-    out
-        The folder to write to. The same call again keeps what is there.
-    overwrite
-        Replace the reconstruction of other pictures in `out`.
+    pixel_size : float
+        The side of a picture's pixel, in mm.
+    spacing : float
+        The distance from one section of the series to the next, in mm. With `blockface`, it is the distance
+        from one photograph to the next.
+    species : {"mouse", "rat"}
+        The species, whose template tells front from back and dorsal from ventral.
+    out : path
+        The folder to write to. The same call again keeps the volume that is there.
+    overwrite : bool
+        Replace a reconstruction of other pictures in `out`.
+    standards : path, optional
+        A table of the standards' activities and grey levels. By default it is standards.csv beside the
+        pictures. With no standards, the values are optical densities.
+    table : path, optional
+        A table that excludes, flips or reorders sections. By default it is sections.csv beside the pictures.
+    film : {"rows", "columns"}, optional
+        The pictures are whole films, whose sections lie in this order from the top left.
+    curve : {"cubic", "line"}
+        The curve through the standards: a monotone cubic, or a fitted line.
+    left : {"left", "right"}, optional
+        The side of a picture that shows the animal's left, when the dorsal side is up. This cannot be
+        detected, so "left" is assumed, with a warning.
+    direction : {"front-to-back", "back-to-front"}, optional
+        The direction in which the series was cut. By default it is found from the template.
+    even_exposure : bool
+        Bring each section to the mean level of its neighbours.
+    unwarp : bool
+        Correct each section's own distortion, by its neighbours or by its photograph.
+    voxel_size : float, optional
+        The volume's voxel size in the sections' plane, in mm. By default it is 0.04 for a mouse and 0.06 for
+        a rat, or the pixel size if that is larger.
+    kind : {"stain", "receptor", "polarised", "fibres"}
+        What the pictures show. A receptor's pictures may have empty regions. A polarised section is a TIFF
+        with a page for each angle, and a section of fibres is a TIFF with the pages x, y and z.
+    blockface : path, optional
+        Photographs of the block, onto which the sections are placed. By default it is a folder `blockface`
+        among the pictures, if there is one.
+    blockface_pixel_size : float, optional
+        The side of a photograph's pixel, in mm. By default it is `pixel_size`.
+    landmarks : path, optional
+        A table of points, in pixels, in some of the sections and in their photographs.
+    mri : path, optional
+        A scan of the same brain, which guides the sections where there are no photographs.
+    scale : float, optional
+        The factor by which the header of `mri` overstates its voxel size. By default it is detected.
+    specific_activity : float, optional
+        The ligand's activity, in Ci/mmol. With `kd` and `concentration`, the values become fmol/mg protein.
+    kd : float, optional
+        The ligand's dissociation constant, in nM.
+    concentration : float, optional
+        The ligand's concentration in the bath, in nM.
+    protein : float, optional
+        The mg of protein in a mg of tissue. It is needed unless the standards are per mass of protein.
+    flat_field : path, optional
+        For polarised light, the series of angles with no tissue, by which each section's series is divided.
+    ica : bool
+        For polarised light, remove artefacts by independent component analysis.
+    flat_retardation : float, optional
+        For polarised light, the retardation (0 to 1) of fibres that lie in the section's plane. By default it
+        is the strongest that is seen, with a warning.
+    atlas : str, optional
+        Register this atlas, and write its labels, each region's density, and the volumes in its space.
+    stiffness : float, optional
+        The regularisation of the atlas's warp. The default is 1, and more gives a smoother warp.
+    leave_out : list of str
+        Regions of the atlas that are neither fitted nor labelled, such as lost olfactory bulbs.
+    structures : list of str
+        Regions of the atlas whose data is drawn in 3D.
 
-    Other Parameters
-    ----------------
-    standards : path
-        A table of the standards. By default standards.csv beside the pictures; with none, optical density is
-        used.
-    curve : "cubic" or "line"
-        Through the standards.
-    table : path
-        A table that excludes, flips or reorders sections. By default sections.csv beside the pictures.
-    film : "rows" or "columns"
-        The pictures are whole films, whose sections lie in this order.
-    left : "left" or "right"
-        The side of a picture on which the animal's left is, when the dorsal side is up. "left" is assumed.
-    direction : "front-to-back" or "back-to-front"
-        Found by default.
-    even_exposure, unwarp : bool
-        Bring each section to its neighbours' level; correct its own distortion.
-    voxel_size : float
-        In the sections' plane, in mm. By default a two-hundredth of the brain's size, or the pixel size.
-    kind : "stain", "receptor", "polarised" or "fibres"
-        A receptor's pictures may have empty regions. A polarised section is a TIFF with a page for each
-        angle, and one of fibres a TIFF with the pages x, y and z.
-    blockface : path, blockface_pixel_size : float
-        Photographs of the block, onto which the sections go (Schubert et al. 2016). By default a folder
-        `blockface` among the pictures. `spacing` is then from one photograph to the next.
-    landmarks : path
-        A table of points in some sections and in their photographs.
-    mri : path, scale : float
-        A scan that guides the sections where there are no photographs (Lee et al. 2005), and its header
-        scale.
-    specific_activity, kd, concentration, protein : float
-        The ligand's Ci/mmol, its dissociation constant and concentration, and the mg of protein in a mg of
-        tissue. Values become fmol/mg protein.
-    flat_field : path, ica : bool, flat_retardation : float
-        For polarised light: the series with no tissue; whether to denoise; the retardation of flat fibres.
-    atlas : str
-        Register this atlas, and write labels, densities and volumes in its space.
-    stiffness : float
-        Of that warp. 1 is the default.
-    leave_out, structures : list of str
-        Regions that are neither fitted nor labelled; regions whose data is drawn in 3D.
+    Returns
+    -------
+    Reconstruction
+        The output folder, with the volume, the unit of its values, the table of sections and the warnings.
+
+    Notes
+    -----
+    Cleaning and stacking follow Ribes et al. 2010 and Nguyen et al. 2004. Photographs of the block,
+    receptors and polarised light follow Schubert et al. 2016, and guidance by an MRI follows Lee et al. 2005.
+
+    Examples
+    --------
+    Simulate twelve autoradiographs with their standards, and stack them.
+
+    >>> from pathlib import Path
+    >>> import numpy as np
+    >>> import rodentspm
+    >>> from rodentspm.simulation.films import FilmSimulator
+    >>> FilmSimulator(seed=0, pixel_size=0.1).write_animal(Path("mouse1"), 2 - 0.4 * np.arange(12))
+    >>> stack = rodentspm.reconstruct(
+    ...     "mouse1", pixel_size=0.1, spacing=0.4, species="mouse", left="left", out="stack1"
+    ... )
+    >>> stack.unit
+    'nCi/g'
+    >>> stack.image.shape[1], len(stack.sections)
+    (12, 12)
     """
-    source, folder, species = Path(source), Path(out), find_species(species).name
-    settings = settings_for(source, {"pixel_size": pixel_size, "spacing": spacing, **options})
+    source = Path(source)
+    folder = Path(out)
+    species = find_species(species).name
+    options = {
+        "pixel_size": pixel_size,
+        "spacing": spacing,
+        "standards": standards,
+        "table": table,
+        "film": film,
+        "curve": curve,
+        "left": left,
+        "direction": direction,
+        "even_exposure": even_exposure,
+        "unwarp": unwarp,
+        "voxel_size": voxel_size,
+        "kind": kind,
+        "blockface": blockface,
+        "blockface_pixel_size": blockface_pixel_size,
+        "landmarks": landmarks,
+        "mri": mri,
+        "scale": scale,
+        "specific_activity": specific_activity,
+        "kd": kd,
+        "concentration": concentration,
+        "protein": protein,
+        "flat_field": flat_field,
+        "ica": ica,
+        "flat_retardation": flat_retardation,
+        "atlas": atlas,
+        "stiffness": stiffness,
+        "leave_out": leave_out,
+        "structures": structures,
+    }
+    settings = settings_for(source, options)
     if settings.atlas:
         check_atlas(settings, species)
-    (content, fingerprint), record = inputs_of(source, species, settings), read_record(folder)
-    if (record.get("pictures"), record.get("fingerprint")) == (content, fingerprint) and (
-        folder / VOLUME
-    ).exists():
+
+    volume = _resume_or_make_volume(source, settings, species, folder, overwrite)
+    atlas_warnings = into_atlas(folder, settings, volume.unit) if settings.atlas else []
+    return Reconstruction(folder, volume.unit, volume.warnings + atlas_warnings)
+
+
+def _resume_or_make_volume(
+    source: Path, settings: SectionOptions, species: str, folder: Path, overwrite: bool
+) -> VolumeSummary:
+    """Keep the volume in `folder` if it was made from the same inputs. Otherwise make it, and record it."""
+    record = Record(folder, source, species, settings)
+    record.protect_other_pictures(overwrite=overwrite)
+
+    def make_and_record() -> VolumeSummary:
+        summary = _make_volume(source, settings, species, folder)
+        record.save(summary)
+        return summary
+
+    def load_and_warn_again() -> VolumeSummary:
+        summary = record.load()
         log.info("The sections of %s are stacked already.", source)
-        for warning in record["warnings"]:
+        for warning in summary.warnings:
             log.warning("%s", warning)
-    else:
-        origin = hashlib.sha256(bytes(source.resolve())).hexdigest()[:16]
-        if record and not overwrite and record["pictures"] != content and record["origin"] != origin:
-            raise InputError(
-                f"{folder} holds the reconstruction of other pictures. Choose another --out, or give "
-                "--overwrite."
-            )
-        protect_inputs(
-            paths_among([settings.table, settings.standards]),
-            [folder / TABLE],
-            "Edit a copy of it, and give that.",
-        )
-        with collected_warnings() as warnings:
-            unit = _reconstruct(source, settings, species, folder, warnings)
-        record = {
-            "pictures": content,
-            "origin": origin,
-            "fingerprint": fingerprint,
-            "unit": unit,
-            "warnings": warnings,
-        }
-        write_json(folder / RECORD, {"format_version": FORMAT_VERSION, **record})
-    further = into_atlas(folder, settings, record["unit"]) if settings.atlas else []
-    return Reconstruction(folder, record["unit"], record["warnings"] + further)
+        return summary
+
+    return record.checkpoint().resume(load=load_and_warn_again, work=make_and_record)
 
 
-def _reconstruct(
-    source: Path, settings: SectionOptions, species: str, folder: Path, warnings: list[str]
-) -> str:
-    fixed, pictures = _template(species), list_pictures(source)
-    if settings.of_fibres:
-        optics = Optics(
-            Path(settings.flat_field) if settings.flat_field else None,
-            settings.ica,
-            given=settings.kind == "fibres",
-        )
-        pictures = fibre_pictures(pictures, optics, settings.flat_retardation)
-    films = (
-        [cut_film(picture, settings.film, settings.pixel_size / fixed.size) for picture in pictures]
-        if settings.film
-        else []
-    )
-    calibrations = (
-        read_standards(Path(settings.standards), settings.curve, films) if settings.standards else []
-    )
-    if settings.specific_activity and settings.kd and settings.concentration:
-        if not calibrations:
-            raise InputError(
-                "The ligand's constants turn activities into densities. Give the --standards too."
-            )
-        calibrations = [
-            as_density(one, settings.specific_activity, settings.kd, settings.concentration, settings.protein)
-            for one in calibrations
-        ]
-    pictures = [section for film in films for section in film.sections] or pictures
-    said = (
-        read_corrections(Path(settings.table), [picture.name for picture in pictures])
-        if settings.table
-        else {}
-    )
-    said = {picture.name: said.get(picture.name, Correction()) for picture in pictures}
-    own = {
-        name: calibration_for(name, one.film, calibrations)
-        for name, one in said.items()
-        if calibrations and not one.exclude
-    }
+def _make_volume(source: Path, settings: SectionOptions, species: str, folder: Path) -> VolumeSummary:
+    """Run the stages of a reconstruction: gather the inputs, place, assemble, warn, and write."""
+    tables = paths_among([settings.table, settings.standards])
+    protect_inputs(tables, [folder / files.TABLE], "Edit a copy of it, and give that.")
+    with collected_warnings() as warnings:
+        template = _template(species)
+        inputs = gather_inputs(source, settings, template.size)
+        placed = _place(inputs, settings, template, species)
+        assembly, fibres = _assemble(inputs, placed, settings, template.size)
+        announce_findings(inputs, placed, assembly, settings)
+        fibre_colours = _write_volumes(folder, inputs, placed, assembly, fibres)
+        write_quality_page(folder, inputs, placed, assembly, fibre_colours, warnings)
+    return VolumeSummary(inputs.unit, warnings)
 
-    placed = place_series(source, pictures, said, settings, fixed, species)
-    series = placed.series
-    placement = placed.placement
-    block = placed.block
-    fibres = FibreStack() if settings.of_fibres else None
-    if calibrations:
-        _require_one_depth(series)
-    built = assemble(
-        series.sections,
-        placement,
+
+def _place(inputs: SectionInputs, settings: SectionOptions, template: Brain, species: str) -> PlacedSeries:
+    """Read and clean the sections, and place them on the best guide that was given."""
+    if settings.blockface:
+        return place_on_photographs(inputs, settings, template)
+    if settings.mri:
+        return place_on_mri(inputs, settings, template, species)
+    return place_by_neighbours(inputs, settings, template)
+
+
+def _assemble(
+    inputs: SectionInputs, placed: PlacedSeries, settings: SectionOptions, brain_size: float
+) -> tuple[Assembly, FibreStack | None]:
+    """Calibrate and resample the placed sections into a volume, with their fibres if they have any."""
+    sections = placed.series.sections
+    if inputs.calibrations:
+        require_one_bit_depth(placed.series)
+    fibres = FibreStack() if settings.has_fibres else None
+    usual_voxel_size = max(round(_USUAL_VOXEL * brain_size, 2), settings.pixel_size)
+    assembly = assemble(
+        sections,
+        placed.placement,
         placed.damage,
-        [own.get(section.picture.name) for section in series.sections],
-        settings.voxel_size or max(round(_FINEST_VOXEL * fixed.size, 2), settings.pixel_size),
+        [inputs.section_calibrations.get(section.picture.name) for section in sections],
+        settings.voxel_size or usual_voxel_size,
         placed.distortions,
-        even=settings.even_exposure,
-        view=block.mask.grid if block else None,
+        even_exposure=settings.even_exposure,
+        field_of_view=placed.blockface.mask.grid if placed.blockface else None,
         fibres=fibres,
     )
-    notes = (
-        dict.fromkeys(turned_sections(placement.poses), "it was mounted upside down, and is turned")
-        | placed.notes
-        | placed.damage
-    )
-    unit = calibrations[0].unit if calibrations else "optical density"
-    lines = _say(source, series, placement, built, notes, settings, unit)
-
-    clear(make_folder(folder))
-    write_series(folder, series, built, notes, said, unit)
-    views = {
-        "Before: only centred": _unstacked(series, placement),
-        "After": Volume(filled_along(built.volume.data, 1), built.volume.grid),
-    }
-    if block:
-        write_blockface(block, folder)
-        lines.append(
-            f"{len(block.matrices)} photographs were aligned "
-            + (f"on {block.markers} markers." if block.markers else "with no markers.")
-        )
-    colours = (
-        Volume(
-            write_fibres(Volume(fibres.retardation, built.volume.grid), fibres.vectors, folder),
-            built.volume.grid,
-        )
-        if fibres
-        else None
-    )
-    write_section_page(
-        folder / PAGE,
-        source.resolve().name,
-        lines,
-        warnings,
-        views,
-        series.sections,
-        notes,
-        films,
-        calibrations,
-        block,
-        colours,
-    )
-    return unit
+    return assembly, fibres
 
 
-def _require_one_depth(series: Series) -> None:
-    depths = {section.reduced.white: section.picture.name for section in series.sections}
-    if {255, 65535} <= depths.keys():
-        raise InputError(
-            f"{depths[255]} has 8 bits and {depths[65535]} has 16, so one curve cannot calibrate both. Save "
-            "all as the standards are."
-        )
-
-
-def _say(
-    source: Path,
-    series: Series,
-    placement: Placement,
-    built: Assembly,
-    notes: dict[int, str],
-    settings: SectionOptions,
-    unit: str,
-) -> list[str]:
-    """Give the warnings, and return what was found in words."""
-    direction = "back to front" if placement.grid.affine[1, 1] > 0 else "front to back"
-    pixels, saturated, below, above = built.counts.sum(axis=0)
-    counts = f"Of {pixels:,} pixels of tissue, {saturated:,} are saturated"
-    counts += (
-        "." if unit == "optical density" else f", {below:,} lie below the standards and {above:,} above."
-    )
-    lines = [
-        f"{len(series.sections)} sections, ordered by {series.rule}, run from {direction}.",
-        f"The values are in {unit}. {counts}",
-    ]
-    log.info("The series runs from %s. %s", direction, lines[1])
-    if unit == "optical density" and not settings.of_fibres:
-        log.warning("There are no standards, so the values are optical densities, not activities.")
-    if max(saturated, below + above) > _MANY_BEYOND * pixels:
-        log.warning(
-            "%s: many values are unreliable. %s Are the standards from this film, at this bit depth?",
-            source,
-            counts,
-        )
-    elif (
-        lost := np.maximum(built.counts[:, 1], built.counts[:, 2:].sum(axis=1)) > 0.5 * built.counts[:, 0]
-    ).any():
-        log.warning(
-            "In these sections most values are saturated or beyond the standards: %s.",
-            quoted(series.sections[n].picture.name for n in np.flatnonzero(lost)),
-        )
-    if settings.left is None:
-        log.warning(
-            "With the dorsal side up, the left of each picture is taken to be the animal's left. Say which "
-            "it is with --left."
-        )
-    if placement.margin < _CLEAR_MARGIN:
-        log.warning(
-            "%s: the direction of the series, or which side is up, is not clear. Look at its %s.",
-            source,
-            PAGE,
-        )
-    if notes:
-        names = [series.sections[index].picture.name for index in sorted(notes)]
-        listed = quoted(names[:4]) + " and more" * (len(names) > 4)
-        log.warning(
-            "%s has %s, which its %s shows: %s.", source, counted(len(names), "flagged section"), PAGE, listed
-        )
-    return lines
-
-
-def _unstacked(series: Series, placement: Placement) -> Volume:
-    sections, usual = series.sections, placement.poses[len(series.sections) // 2]
-    values = np.zeros(placement.grid.shape, np.float32)
-    for section in sections:
-        values[:, section.position - sections[0].position] = Pose(usual.a).resample(
-            section.canvas * section.tissue
-        )
-    return Volume(values, placement.grid)
+def _write_volumes(
+    folder: Path, inputs: SectionInputs, placed: PlacedSeries, assembly: Assembly, fibres: FibreStack | None
+) -> Volume | None:
+    """Replace the images and tables in `folder`, and return the colour map of the fibres if there are any."""
+    files.remove_reconstruction(make_folder(folder))
+    files.write_series(folder, placed.series, assembly, placed.notes(), inputs.corrections, inputs.unit)
+    if placed.blockface:
+        files.write_blockface(placed.blockface, folder)
+    if fibres is None:
+        return None
+    return files.write_fibres(Volume(fibres.retardation, assembly.volume.grid), fibres.vectors, folder)
 
 
 @cache
 def _template(species: str) -> Brain:
+    """Prepare the species' bundled template for registration, once for all the animals of a study."""
     return prepare_template(bundled_template(species))

@@ -1,4 +1,4 @@
-"""Each section's own small distortion, against the mean of its neighbours."""
+"""Each section's own small distortion, measured against the mean of its neighbours."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,75 +6,81 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.grid import Grid, scaling, translation
+from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.sections.alignment.matching import pyramid
-from rodentspm.sections.alignment.stacking import sound_neighbours
-from rodentspm.sections.section import Pose, Section
+from rodentspm.sections.alignment.matching import HALF, pyramid
+from rodentspm.sections.alignment.stacking import undamaged_neighbours
+from rodentspm.sections.section import Pose, Section, half_resolution_affine
 
-_SMOOTHNESS, _STEPS = 4.0, 12  # in pixels of half a canvas: about a fourteenth of the brain's size
+# Lengths are in the pixels of a canvas at half its resolution.
+_SMOOTHING = 4.0  # the SD of each step, about 1/14 of the brain's size: less would also undo real anatomy
+_STEPS = 12  # with the longest step, this bounds how far tissue can move
+_LONGEST_STEP = 0.5  # along each axis: the slopes hold only nearby
+_OUTLIER_DIFFERENCE = 0.4  # of the tissue's level: larger differences count little
+_LEAST_CURVATURE = 2e-3  # keeps the steps short where the picture is flat all around
+_INVERSION_STEPS = 4  # of the fixed-point iteration, which converges quickly for smooth shifts
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneShifts:
-    """For each voxel of a coarse `grid`, a shift (2, X, Y, Z) in mm along x and z."""
+    """The distortions of a whole stack: `shifts` (2, X, Y, Z) in mm along x and z, on a coarse `grid`."""
 
     shifts: np.ndarray
     grid: Grid
 
     @classmethod
-    def of(cls, fields: Sequence[np.ndarray], steps: Sequence[int], stack: Grid) -> "PlaneShifts":
-        """From the displacements of the sections at `steps` of the `stack`."""
-        shifts = np.zeros((2, fields[0].shape[1], stack.shape[1], fields[0].shape[2]), np.float32)
-        shifts[:, :, steps] = np.stack(fields, axis=2) * stack.voxel_size[0]
-        return cls(
-            shifts,
-            Grid(
-                shifts.shape[1:],
-                stack.affine @ translation(np.array([0.5, 0, 0.5])) @ scaling(np.array([2, 1, 2])),
-            ),
-        )
+    def from_displacements(
+        cls, displacements: Sequence[np.ndarray], planes: np.ndarray, stack: Grid
+    ) -> "PlaneShifts":
+        """Gather the displacements (2, S/2, S/2), in canvas pixels, of the sections at these `planes`."""
+        _, width, height = displacements[0].shape
+        shifts = np.zeros((2, width, stack.shape[1], height), np.float32)
+        shifts[:, :, planes] = np.stack(displacements, axis=2) * stack.voxel_size[0]
+        return cls(shifts, Grid(shifts.shape[1:], half_resolution_affine(stack)))
 
-    def undone(self, positions: np.ndarray) -> np.ndarray:
-        """The volume's points (3, X, Y, Z) that are shifted to `positions`."""
-        found = positions.copy()
-        for _ in range(4):
-            found[::2] = positions[::2] - [
-                sample_at(Volume(part, self.grid), found, fill=None) for part in self.shifts
-            ]
-        return found
+    def undo(self, positions: np.ndarray) -> np.ndarray:
+        """Return the points (3, X, Y, Z) of the volume that the shifts take to `positions`, in mm."""
+        points = positions.copy()
+        for _ in range(_INVERSION_STEPS):
+            shifts = [sample_at(Volume(shift, self.grid), points, fill=None) for shift in self.shifts]
+            points[::2] = positions[::2] - shifts
+        return points
 
 
 def find_distortions(
     sections: Sequence[Section], poses: Sequence[Pose], damage: dict[int, str]
 ) -> list[np.ndarray]:
-    """For each, a smooth displacement (2, S/2, S/2) of the stack's plane, in the canvas's pixels.
+    """Return for each section a smooth displacement (2, S/2, S/2) of its plane, in canvas pixels.
 
     Damaged sections and the two at the ends get none: they would be pulled into their neighbours' shape.
     """
-    planes = [
-        pyramid(pose.resample(section.canvas))[1] for section, pose in zip(sections, poses, strict=True)
+    canvases = [
+        pyramid(pose.resample(section.canvas))[HALF] for section, pose in zip(sections, poses, strict=True)
     ]
-    fields = [np.zeros((2, *plane.shape), np.float32) for plane in planes]
-    for index in range(1, len(planes) - 1):
-        if index not in damage and (near := sound_neighbours(index, len(planes), damage)):
-            fields[index] = 2 * _demons(
-                np.mean([planes[other] for other in [index, *near]], axis=0), planes[index]
-            )
-    return fields
+    displacements = [np.zeros((2, *canvas.shape), np.float32) for canvas in canvases]
+    for index in range(1, len(canvases) - 1):
+        neighbours = undamaged_neighbours(index, len(canvases), damage)
+        if neighbours and index not in damage:
+            local_mean = np.mean([canvases[other] for other in [index, *neighbours]], axis=0)
+            displacements[index] = 2 * demons(local_mean, canvases[index])
+    return displacements
 
 
-def _demons(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
-    """Thirion 1998, with each step divided by the local curvature so that flat parts follow their edges."""
-    field = np.zeros((2, *fixed.shape), np.float32)
-    places = np.indices(fixed.shape)
-    sigma = (0, _SMOOTHNESS, _SMOOTHNESS)
+def demons(fixed: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    """Return the displacement (2, rows, columns), in pixels, at which `moving` looks like `fixed`.
+
+    This is the method of Thirion 1998, with each step divided by the local curvature, so that flat parts
+    follow their edges.
+    """
+    displacement = np.zeros((2, *fixed.shape), np.float32)
+    pixels = np.indices(fixed.shape)
     for _ in range(_STEPS):
-        moved = ndimage.map_coordinates(moving, places + field, order=1)
-        slopes, error = np.array(np.gradient((moved + fixed) / 2)), fixed - moved
-        curvature = ndimage.gaussian_filter(np.square(slopes).sum(axis=0), _SMOOTHNESS) + 2e-3
-        field += (ndimage.gaussian_filter(slopes * error / (1 + (error / 0.4) ** 2), sigma) / curvature).clip(
-            -0.5, 0.5
-        )
-    return field
+        moved = ndimage.map_coordinates(moving, pixels + displacement, order=1)
+        slopes = np.array(np.gradient((moved + fixed) / 2))
+        difference = fixed - moved
+        force = slopes * difference / (1 + (difference / _OUTLIER_DIFFERENCE) ** 2)
+        curvature = ndimage.gaussian_filter(np.square(slopes).sum(axis=0), _SMOOTHING) + _LEAST_CURVATURE
+        step = ndimage.gaussian_filter(force, (0, _SMOOTHING, _SMOOTHING)) / curvature
+        displacement += step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+    return displacement

@@ -1,150 +1,106 @@
 """Finding a section in its picture: Otsu's threshold, an opening, and the removal of dust and of neighbours.
 
 The steps are those of Ribes et al. 2010 (PLoS ONE 5:e14094), but a section may have several pieces.
-Lengths are in brain sizes: 7.9 mm for a mouse.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.foreground import otsu_threshold
 from rodentspm.images.gaps import from_nearest
+from rodentspm.sections.pictures.reduction import ReducedPicture, touches_edge
 
-WORK_PIXEL = 1 / 110
-WIDTHS = (0.45, 2.6)  # what the widest sections of a series may measure
-_NECKS = (0.09, 0.05)
-_OPENING, _NEARBY, _SMALLEST, _DUST = 0.012, 0.2, 0.035, 0.04
-_PALEST, _BROAD = 0.1, 0.025
-_FAINTEST = 0.35  # of the series' tissue level: Otsu would split a section that has a very dark part
+# Thresholds. A "level" is the typical density of tissue in the whole series.
+_HIGHEST_THRESHOLD = 0.35  # levels: Otsu's threshold would split a section that has a very dark part
+_LOWEST_THRESHOLD = 0.1  # levels: in a blank picture, Otsu's threshold would split the background
+_CLEAR_OF_NOISE = 3  # SDs of the background: a lower threshold would take the film's grain for tissue
+_PALEST = 0.1  # levels: broad parts count as tissue down to this density
+_PALE_ABOVE_NOISE = 2  # SDs of the background: fewer suffice here, since the density is smoothed first
 
+# Lengths, in brain sizes.
+_OPENING_RADIUS = 0.012  # removes hairs and scratches; a larger one would remove thin tissue too
+_BROAD_RADIUS = 0.025  # a pale part must hold such a disc, which the blurred rim of a section does not
+_NECK_RADII = (0.09, 0.05)  # a touching neighbour is cut off at a neck of this half-width, wide ones first
+_FARTHEST_PIECE = 0.2  # from the main piece: bulbs and occipital poles lie nearer, other sections farther
+_SMALLEST_SECTION = 0.035  # the side of a square: a picture whose pieces are all smaller is blank
+_LARGEST_SPECK = 0.04  # the side of a square: a larger dark spot is taken for anatomy, and not for dust
 
-@dataclass(frozen=True, eq=False)
-class Reduced:
-    """A picture, averaged over squares of `factor` pixels, as optical `density` above its `background` grey.
-
-    `noise` is that of the background, and `shape` and `white` are the picture's own. A picture that is
-    `light` on dark is inverted first.
-    """
-
-    density: np.ndarray
-    factor: int
-    background: float
-    light: bool
-    noise: float
-    shape: tuple[int, ...]
-    white: float
-
-    @cached_property
-    def threshold(self) -> float:
-        """Otsu's."""
-        values = self.density.ravel().clip(0, np.percentile(self.density, 99.5))
-        return otsu_threshold(values) if values.any() else np.inf
-
-    @property
-    def level(self) -> float:
-        """The tissue's typical density, or 0 if nothing stands out."""
-        above = self.density[self.density > max(self.threshold, 4 * self.noise)]
-        return float(np.median(above)) if above.size else 0.0
+_SMALLEST_PIECE = 0.015  # of the main piece's area: smaller pieces are debris
+_SMALLEST_PIECE_AT_EDGE = 0.5  # of the main piece's area: smaller ones at the edge belong to a neighbour
+_DARK_TISSUE = 98  # percentile of a section's density: dust covers too little to move it
+_DUST_OVER_DARK_TISSUE = 1.6  # a ratio of densities: with a lower one, small dark nuclei would count as dust
 
 
-def optical_density(grey: np.ndarray, background: float, white: float, light: bool) -> np.ndarray:
-    """The decimal logarithm of the background's light over each pixel's."""
-    grey, background = (
-        (white - grey.astype(np.float32), white - background)
-        if light
-        else (grey.astype(np.float32), background)
-    )
-    return np.log10(np.float32(max(background, white / 512)) / np.maximum(grey, np.float32(white / 512)))
+class TissueMasks(NamedTuple):
+    """Where a reduced picture shows its section's `tissue`, and the specks of `dust` on that tissue."""
 
-
-def block_means(grey: np.ndarray, factor: int) -> np.ndarray:
-    """A picture averaged over squares of `factor` pixels, in float32."""
-    rows, columns = (length // factor for length in grey.shape)
-    strips = grey[: rows * factor, : columns * factor].reshape(rows, factor, -1).sum(axis=1, dtype=np.float32)
-    return sum(strips[:, start::factor] for start in range(factor)) / np.float32(factor**2)  # type: ignore[return-value]
-
-
-def reduce_picture(grey: np.ndarray, white: float, factor: int) -> Reduced:
-    """The background is found along the picture's edges."""
-    factor = min(factor, *grey.shape)
-    small = block_means(grey, factor)
-    rows, columns = small.shape
-    inner = np.zeros(small.shape, bool)
-    inner[1 + rows // 16 : -1 - rows // 16, 1 + columns // 16 : -1 - columns // 16] = True
-    edge = small[~inner]
-    padding = (edge > 0.995 * white) | (edge == 0)  # as scanners fill what they did not scan
-    edge = edge[~padding] if padding.mean() < 0.7 else edge
-    background = float(np.median(edge))
-    if 0 < background < 0.99 * white and padding.any():
-        filled = ndimage.label((small > 0.995 * white) | (small == 0))[0]
-        small[_at_edge(filled)[filled] & (filled > 0)] = background
-    offsets = (small[inner] if inner.any() else edge) - background
-    light = bool(background < 0.6 * white and np.mean(np.sign(offsets) * offsets**2) > 0)
-    density, flat = (optical_density(part, background, white, light) for part in (small, edge))
-    return Reduced(
-        density, factor, background, light, float(1.48 * np.median(np.abs(flat))), grey.shape, white
-    )
+    tissue: np.ndarray
+    dust: np.ndarray
 
 
 def find_tissue(
-    reduced: Reduced, series_level: float, pixel: float, scattered: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """The section's mask, empty for a blank picture, and the specks of dust on it.
+    reduced: ReducedPicture, series_level: float, relative_pixel: float, scattered: bool = False
+) -> TissueMasks:
+    """Find the section in a picture, and the dust on it. For a blank picture both masks are empty.
 
-    `pixel` is in brain sizes. Of a `scattered` signal, as a receptor's is, far pieces are kept too.
+    `series_level` is the typical density of tissue in the whole series. If the signal is `scattered`, as a
+    receptor's is, pieces far from the main one are kept too.
     """
-    density = reduced.density
-    threshold = max(min(reduced.threshold, _FAINTEST * series_level), 3 * reduced.noise, 0.1 * series_level)
-    clear = density > threshold
+    threshold = max(
+        min(reduced.threshold, _HIGHEST_THRESHOLD * series_level),
+        _CLEAR_OF_NOISE * reduced.noise,
+        _LOWEST_THRESHOLD * series_level,
+    )
+    dense = reduced.density > threshold
     # White matter and ventricles are pale, but belong to the section.
-    mask = _opened(
-        ndimage.binary_fill_holes(clear | _pale_parts(reduced, clear, series_level, pixel)),
-        max(_OPENING / pixel, 1),
-    )
-    mask = _own_pieces(_without_neighbours(mask, pixel), pixel, np.inf if scattered else _NEARBY)
+    mask = ndimage.binary_fill_holes(dense | _pale_parts(reduced, dense, series_level, relative_pixel))
+    mask = _opening(mask, max(_OPENING_RADIUS / relative_pixel, 1))
+    mask = _without_neighbours(mask, relative_pixel)
+    mask = _pieces_of_the_section(mask, relative_pixel, np.inf if scattered else _FARTHEST_PIECE)
     if not mask.any():
-        return mask, mask
-    specks = ndimage.label(mask & (density > 1.6 * np.percentile(density[mask], 98)))[0]
-    small = np.bincount(specks.ravel()) < (_DUST / pixel) ** 2
-    return mask, ndimage.binary_dilation(small[specks] & (specks > 0))
+        return TissueMasks(mask, mask)
+    return TissueMasks(mask, _find_dust(reduced.density, mask, relative_pixel))
 
 
-def _pale_parts(reduced: Reduced, clear: np.ndarray, series_level: float, pixel: float) -> np.ndarray:
-    """Broad parts that are only just above the background, as a Nissl-stained brainstem is.
+def _pale_parts(
+    reduced: ReducedPicture, dense: np.ndarray, series_level: float, relative_pixel: float
+) -> np.ndarray:
+    """Find broad parts that are only just above the background, as a Nissl-stained brainstem is.
 
-    The blurred rim of a section is as faint, but thin; uneven light is broad, but reaches the picture's edge.
+    The blurred rim of a section is as faint, but thin. Uneven light is broad, but reaches the picture's edge.
     """
-    faint = ndimage.gaussian_filter(reduced.density, 1) > max(
-        2 * reduced.noise, _PALEST * series_level, _PALEST * reduced.level / 2
-    )
-    broad = _opened(faint & ~_opened(clear, _BROAD / pixel), _BROAD / pixel)
+    threshold = max(_PALE_ABOVE_NOISE * reduced.noise, _PALEST * series_level, _PALEST * reduced.level / 2)
+    faint = ndimage.gaussian_filter(reduced.density, 1) > threshold
+    radius = _BROAD_RADIUS / relative_pixel
+    broad = _opening(faint & ~_opening(dense, radius), radius)
     if not broad.any():
         return broad
-    labels = ndimage.label(broad)[0]
-    return faint & ndimage.binary_dilation(
-        broad & ~_at_edge(labels)[labels], iterations=round(_BROAD / pixel)
-    )
+    pieces = ndimage.label(broad)[0]
+    away_from_edge = broad & ~touches_edge(pieces)[pieces]
+    return faint & ndimage.binary_dilation(away_from_edge, iterations=round(radius))
 
 
-def _opened(mask: np.ndarray, radius: float) -> np.ndarray:
-    core = ndimage.distance_transform_edt(np.pad(mask, 1, "edge"))[1:-1, 1:-1] > radius
-    return mask & (ndimage.distance_transform_edt(~core) <= radius + 0.5) if core.any() else core
+def _depth(mask: np.ndarray) -> np.ndarray:
+    """Return each pixel's distance from the background. The picture's edge does not count as background."""
+    return ndimage.distance_transform_edt(np.pad(mask, 1, "edge"))[1:-1, 1:-1]
 
 
-def _at_edge(labels: np.ndarray) -> np.ndarray:
-    return np.isin(np.arange(labels.max() + 1), np.r_[labels[0], labels[-1], labels[:, 0], labels[:, -1]])
+def _opening(mask: np.ndarray, radius: float) -> np.ndarray:
+    """Keep the parts of a mask into which a disc of `radius` pixels fits."""
+    core = _depth(mask) > radius
+    if not core.any():
+        return core
+    return mask & (ndimage.distance_transform_edt(~core) <= radius + 0.5)
 
 
-def _without_neighbours(mask: np.ndarray, pixel: float) -> np.ndarray:
-    """A neighbour comes in from the picture's edge, and touches the section by a narrow neck at most."""
-    if not _at_edge(mask.astype(int))[1:].any():
+def _without_neighbours(mask: np.ndarray, relative_pixel: float) -> np.ndarray:
+    """Remove other sections, which come in from the picture's edge and touch by a narrow neck at most."""
+    if not touches_edge(mask.astype(int))[1:].any():
         return mask
-    depth = ndimage.distance_transform_edt(np.pad(mask, 1, "edge"))[1:-1, 1:-1]
-    for neck in _NECKS:
-        cores, count = ndimage.label(depth > neck / pixel)
+    depth = _depth(mask)
+    for neck_radius in _NECK_RADII:
+        cores, count = ndimage.label(depth > neck_radius / relative_pixel)
         if count > 1:
             mask = _without_edge_cores(mask, cores)
             depth = depth * mask
@@ -152,21 +108,37 @@ def _without_neighbours(mask: np.ndarray, pixel: float) -> np.ndarray:
 
 
 def _without_edge_cores(mask: np.ndarray, cores: np.ndarray) -> np.ndarray:
-    owners = from_nearest(cores, cores == 0) * mask
-    areas, touching = np.bincount(owners.ravel())[1:], _at_edge(cores)[1:]
-    foreign = touching & (areas < areas.max() if touching.all() else True)
-    return mask & ~np.r_[False, foreign][owners]
+    """Remove the labelled cores that touch the edge, each with the tissue that is nearest to it.
+
+    If all the cores touch the edge, the one with the most tissue stays.
+    """
+    nearest_core = from_nearest(cores, cores == 0) * mask
+    areas = np.bincount(nearest_core.ravel())[1:]
+    is_neighbour = touches_edge(cores)[1:]
+    if is_neighbour.all():
+        is_neighbour = is_neighbour & (areas < areas.max())
+    return mask & ~np.r_[False, is_neighbour][nearest_core]
 
 
-def _own_pieces(mask: np.ndarray, pixel: float, nearby: float) -> np.ndarray:
-    labels, count = ndimage.label(mask)
-    areas = np.bincount(labels.ravel(), minlength=2) * (np.arange(max(count, 1) + 1) > 0)
-    if areas.max() < (_SMALLEST / pixel) ** 2:
+def _pieces_of_the_section(mask: np.ndarray, relative_pixel: float, farthest: float) -> np.ndarray:
+    """Keep the largest piece, and the sizeable pieces within `farthest` brain sizes of it."""
+    pieces, count = ndimage.label(mask)
+    areas = np.bincount(pieces.ravel(), minlength=2)
+    areas[0] = 0  # the background
+    if areas.max() < (_SMALLEST_SECTION / relative_pixel) ** 2:
         return np.zeros_like(mask)
     if count == 1:
         return mask
-    distances = ndimage.minimum(
-        ndimage.distance_transform_edt(labels != areas.argmax()), labels, np.arange(count + 1)
-    )
-    large = areas >= np.where(_at_edge(labels), 0.5, 0.015) * areas.max()
-    return (large & (distances * pixel < nearby))[labels]
+    from_largest = ndimage.distance_transform_edt(pieces != areas.argmax())
+    distances = ndimage.minimum(from_largest, pieces, np.arange(count + 1))
+    least_areas = np.where(touches_edge(pieces), _SMALLEST_PIECE_AT_EDGE, _SMALLEST_PIECE) * areas.max()
+    belongs = (areas >= least_areas) & (distances * relative_pixel < farthest)
+    return belongs[pieces]
+
+
+def _find_dust(density: np.ndarray, mask: np.ndarray, relative_pixel: float) -> np.ndarray:
+    """Mark the small spots on a section that are much darker than its tissue, and a pixel around each."""
+    threshold = _DUST_OVER_DARK_TISSUE * np.percentile(density[mask], _DARK_TISSUE)
+    spots = ndimage.label(mask & (density > threshold))[0]
+    is_small = np.bincount(spots.ravel()) < (_LARGEST_SPECK / relative_pixel) ** 2
+    return ndimage.binary_dilation(is_small[spots] & (spots > 0))

@@ -1,4 +1,4 @@
-"""Pictures of sections: files, pages of a TIFF, or parts of a whole film. Through Pillow."""
+"""Reading pictures of sections through Pillow: whole files, pages of a TIFF, or parts of a scanned film."""
 
 import re
 import warnings
@@ -12,16 +12,31 @@ from PIL import Image, ImageOps
 from rodentspm.support.errors import InputError
 from rodentspm.support.limits import MOST_PIXELS
 
-ENDINGS = (".tif", ".tiff", ".png", ".jpg", ".jpeg")
-# A whole film passes Pillow's own limit. That is the whole process's, so it is only raised to ours.
-Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS and max(Image.MAX_IMAGE_PIXELS, MOST_PIXELS)
+WHITE_IN_8_BITS = 255.0  # the highest grey level
+WHITE_IN_16_BITS = 65535.0  # the highest grey level
+
+_ENDINGS = (".tif", ".tiff", ".png", ".jpg", ".jpeg")
+_SUBFILE_TYPE = 254  # TIFF's tag NewSubfileType, whose lowest bit marks a reduced copy of another page
+
+# A whole film exceeds Pillow's own limit. That limit holds for the whole process, so it is only ever raised.
+if Image.MAX_IMAGE_PIXELS:
+    Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS, MOST_PIXELS)
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A `page` of a file, from 0, or the `box` (top, bottom, left, right) in it.
+    """The place where one picture is stored.
 
-    `part` counts those of one file from 1.
+    Attributes
+    ----------
+    path
+        The file.
+    page
+        The page of the file, counted from 0.
+    box
+        The picture's (top, bottom, left, right) in pixels, if it is only a part of the page.
+    part
+        The picture's number, counted from 1, if the file holds several.
     """
 
     path: Path
@@ -31,77 +46,95 @@ class Picture:
 
     @property
     def name(self) -> str:
-        """How tables and messages refer to it."""
-        return self.path.name + f"#{self.part}" * bool(self.part)
+        """The name by which tables and messages refer to the picture, such as s1.tif or film.tif#3."""
+        return f"{self.path.name}#{self.part}" if self.part else self.path.name
 
     @property
     def corner(self) -> tuple[int, int]:
-        """The column and row of the file at which it starts."""
-        return (self.box[2], self.box[0]) if self.box else (0, 0)
+        """The column and the row of the page at which the picture starts."""
+        if not self.box:
+            return 0, 0
+        top, _, left, _ = self.box
+        return left, top
 
     def read(self) -> tuple[np.ndarray, float]:
-        """Its grey levels (rows, columns) in their own type, and the level of white."""
+        """Return the grey levels (rows, columns) in their stored type, and the level of white."""
         grey, white = _decode(self.path, self.page, self.path.stat().st_mtime_ns)
-        return (grey[self.box[0] : self.box[1], self.box[2] : self.box[3]] if self.box else grey), white
+        if self.box:
+            top, bottom, left, right = self.box
+            grey = grey[top:bottom, left:right]
+        return grey, white
 
 
 def natural_key(name: str) -> list[tuple[int, str]]:
-    """Sorts s2 before s10."""
-    return [
-        (int(part), "") if part.isdecimal() else (-1, part.casefold())
-        for part in re.split(r"(\d{1,18})", name)
-    ]
+    """Return a key that sorts names by the values of their numbers, so that s2 comes before s10."""
+    pieces = re.split(r"(\d{1,18})", name)
+    return [(int(piece), "") if piece.isdecimal() else (-1, piece.casefold()) for piece in pieces]
 
 
 def list_pictures(source: Path) -> list[Picture]:
-    """Those in a folder or a file, in natural order. A picture named `standards...` is not among them."""
+    """List the pictures in a folder or in one file, in natural order.
+
+    In a folder, hidden files and those whose names start with "standard" are passed over.
+    """
+    pictures = []
+    for path in _picture_files(source):
+        pages = _full_size_pages(path)
+        for number, page in enumerate(pages, 1):
+            pictures.append(Picture(path, page, part=number if len(pages) > 1 else None))
+    return pictures
+
+
+def _picture_files(source: Path) -> list[Path]:
+    """List the files of `source` that may hold sections, in natural order."""
     if not source.exists():
         raise InputError(f"{source} does not exist. Check the path.")
-    files = (
-        [file for file in source.iterdir() if not file.name.lower().startswith((".", "standard"))]
-        if source.is_dir()
-        else [source]
-    )
-    files = sorted(
-        (file for file in files if file.suffix.lower() in ENDINGS), key=lambda file: natural_key(file.name)
-    )
-    if not files:
+    if source.is_dir():
+        paths = [path for path in source.iterdir() if not path.name.lower().startswith((".", "standard"))]
+    else:
+        paths = [source]
+    paths = [path for path in paths if path.suffix.lower() in _ENDINGS]
+    if not paths:
         raise InputError(
             f"{source} holds no TIFF, PNG or JPEG pictures. Name the folder of one animal's sections."
         )
-    pages = [(file, _pages(file)) for file in files]
-    return [
-        Picture(file, page, None, number if len(own) > 1 else None)
-        for file, own in pages
-        for number, page in enumerate(own, 1)
-    ]
+    return sorted(paths, key=lambda path: natural_key(path.name))
 
 
-def _pages(path: Path) -> list[int]:
-    """Thumbnails and the smaller levels of a pyramid are no sections."""
+def _full_size_pages(path: Path) -> list[int]:
+    """List the pages of a file, without thumbnails and the smaller levels of a pyramid."""
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+            if image.format != "TIFF":
+                return [0]
             pages = []
-            for page in range(image.n_frames if image.format == "TIFF" else 0):  # type: ignore[attr-defined]
+            for page in range(image.n_frames):  # type: ignore[attr-defined]
                 image.seek(page)
-                pages += [page] * (not image.getexif().get(254, 0) & 1)
+                is_reduced_copy = image.getexif().get(_SUBFILE_TYPE, 0) & 1
+                if not is_reduced_copy:
+                    pages.append(page)
             return pages or [0]
-    except Exception:  # reading it will say what is wrong
+    except Exception:  # reading the picture will say what is wrong
         return [0]
 
 
 @lru_cache(maxsize=1)
-def _decode(path: Path, page: int, *state: int) -> tuple[np.ndarray, float]:
+def _decode(path: Path, page: int, modified: int) -> tuple[np.ndarray, float]:
+    """Return a page's grey levels and its level of white.
+
+    The last page is cached, because all the sections of a film lie on it. The time at which the file was
+    `modified` serves only as a part of the cache's key.
+    """
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path) as stored:
             stored.seek(page)
             if stored.width * stored.height > MOST_PIXELS:
                 raise ValueError(f"it claims more than the limit of {MOST_PIXELS:,} pixels")
             image = ImageOps.exif_transpose(stored)  # as every viewer shows it
-            deep = image.mode.startswith(("I", "F"))
-            grey = np.asarray(image if deep else image.convert("L"))
+            over_8_bits = image.mode.startswith(("I", "F"))
+            grey = np.asarray(image if over_8_bits else image.convert("L"))
     except Exception as error:  # Pillow raises errors of many types on a damaged file
         raise InputError(f"{path.name} cannot be read as a picture ({error})") from error
     if grey.dtype.kind == "f":
         return np.nan_to_num(grey), float(max(np.nanmax(grey), 1))
-    return grey, 65535.0 if deep else 255.0
+    return grey, WHITE_IN_16_BITS if over_8_bits else WHITE_IN_8_BITS

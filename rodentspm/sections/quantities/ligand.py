@@ -4,38 +4,57 @@ import re
 from dataclasses import replace
 
 from rodentspm.sections.quantities.calibration import Calibration
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 
-UNIT = "fmol/mg protein"
-_ACTIVITY = re.compile(r"\s*([pnuµμmkM]?)(Ci|Bq)\s*/\s*(mg|g)\b(.*)")
+_DENSITY_UNIT = "fmol/mg protein"
+_ACTIVITY_UNIT = re.compile(r"\s*(?P<prefix>[pnuµμmkM]?)(?P<activity>Ci|Bq)\s*/\s*(?P<mass>mg|g)\b(?P<of>.*)")
+# The SI prefixes. Micro may be typed as u, as the micro sign or as the Greek letter.
 _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6}
-_BECQUERELS_IN_A_CURIE = 3.7e10
+_BECQUERELS_PER_CURIE = 3.7e10  # by definition
+_MG_PER_G = 1000  # by definition
+_FMOL_PER_MMOL = 1e12  # by definition
 
 
 def as_density(
     calibration: Calibration, specific_activity: float, kd: float, concentration: float, protein: float | None
 ) -> Calibration:
-    """The same standards as densities at saturation: the bound ligand, times (kd + concentration) /
-    concentration.
+    """Return the same standards as densities of binding sites at saturation, in fmol/mg protein.
 
-    `specific_activity` is in Ci/mmol, `kd` and `concentration` in one unit, and `protein` in mg per mg of
-    tissue.
+    The density is the bound ligand times (kd + concentration) / concentration.
+
+    Parameters
+    ----------
+    calibration
+        Standards whose unit is in Ci or Bq, per mg or g of tissue or of protein.
+    specific_activity
+        The ligand's activity, in Ci/mmol.
+    kd, concentration
+        The ligand's dissociation constant, and its concentration in the bath, in one unit.
+    protein
+        The mg of protein in a mg of tissue, or None if the standards are per mass of protein already.
     """
-    match = _ACTIVITY.fullmatch(calibration.unit)
-    if not match:
+    unit = _ACTIVITY_UNIT.fullmatch(calibration.unit)
+    if not unit:
         raise InputError(
             f"The standards are in '{calibration.unit}'. For a density, head their column as in 'activity "
             "(nCi/mg)' or 'activity (Bq/mg protein)'."
         )
-    if ("prot" in match[4].casefold()) == (protein is not None):
+    is_per_protein = "prot" in unit["of"].casefold()
+    if is_per_protein and protein is not None:
+        raise InputError(f"The standards are in {calibration.unit}. Leave out {argument('protein')}.")
+    if not is_per_protein and protein is None:
         raise InputError(
-            f"The standards are in {calibration.unit}. "
-            + ("Leave out --protein." if protein else "Give --protein, the mg of protein in a mg of tissue.")
+            f"The standards are in {calibration.unit}. Give {argument('protein')}, the mg of protein in a mg "
+            "of tissue."
         )
-    curies = (
-        _PREFIXES[match[1]]
-        / (_BECQUERELS_IN_A_CURIE if match[2] == "Bq" else 1)
-        / (1000 if match[3] == "g" else 1)
-    )
-    factor = curies / (protein or 1) / specific_activity * 1e12 * (kd + concentration) / concentration
-    return replace(calibration, activity=calibration.activity * factor, unit=UNIT)
+
+    # What one unit of the standards amounts to.
+    curies_per_mg = _PREFIXES[unit["prefix"]]
+    if unit["activity"] == "Bq":
+        curies_per_mg /= _BECQUERELS_PER_CURIE
+    if unit["mass"] == "g":
+        curies_per_mg /= _MG_PER_G
+    bound = curies_per_mg / (protein or 1) / specific_activity * _FMOL_PER_MMOL
+    at_saturation = bound * (kd + concentration) / concentration
+    return replace(calibration, activity=calibration.activity * at_saturation, unit=_DENSITY_UNIT)
