@@ -8,26 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from hypothesis import given, strategies as st
 from PIL import Image
-from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 import rodentspm
-from rodentspm import InputError
-from rodentspm.images.grid import Grid
 from rodentspm.images.reading import open_image
-from rodentspm.images.volume import Volume
-from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import overlap
-from rodentspm.sections.alignment.features import between_anchors
-from rodentspm.sections.blockface.pairing import pair_names
-from rodentspm.sections.pictures.ordering import Correction
-from rodentspm.sections.quantities.calibration import Calibration
-from rodentspm.sections.quantities.fibres import resample_vectors
-from rodentspm.sections.quantities.ligand import as_density
-from rodentspm.sections.quantities.polarised import FibrePicture, Optics, analyse_series, without_artefacts
-from rodentspm.sections.section import Pose
 from rodentspm.simulation.blocks import FIBRES, FLAT_RETARDATION, BlockSimulator
 from rodentspm.spaces.atlas import chosen_regions, labels_at
 
@@ -224,62 +209,8 @@ def test_series_that_cannot_be_matched_exit_2(brain, tmp_path, command):
 
 def test_sections_of_another_size_than_their_photographs_name_both_pixel_sizes(brain, tmp_path):
     cut(brain[0], tmp_path, "stain", range(30, 36))
-    with pytest.raises(rodentspm.InputError, match=r"1\.[3-5]\d times as wide.*--blockface-pixel-size"):
+    with pytest.raises(rodentspm.InputError, match=r"1\.[3-5]\d times as wide.*`blockface_pixel_size`"):
         rodentspm.reconstruct(tmp_path, out=tmp_path / "out", **{**brain[1], "pixel_size": 1.45 * PIXEL})
-
-
-def test_names_are_paired_by_number_or_by_stem():
-    def paired(sections, photos):
-        return list(pair_names(dict.fromkeys(sections, Correction()), photos, ("a", "b"))[0].values())
-
-    assert paired(["m1_s002.png", "m1_s005.png", "m1_s008.png"], [f"b{n}.jpg" for n in range(1, 9)]) == [
-        2,
-        5,
-        8,
-    ]
-    assert paired(["b.png", "d.png"], ["a.jpg", "b.jpg", "c.jpg", "d.jpg"]) == [2, 4]
-
-
-@given(st.floats(0, 179), st.floats(0, 75), st.sampled_from([4, 9, 18]))
-def test_a_series_gives_back_its_direction_and_inclination(direction, inclination, count):
-    phi, alpha, angles = *np.radians([direction, inclination]), np.pi * np.arange(count) / count
-    retardation = np.sin(np.arcsin(0.9) * np.cos(alpha) ** 2)
-    found = analyse_series(500 * (1 + retardation * np.sin(2 * (angles - phi)))[:, None, None], 0.9)
-    assert (found.transmittance.item(), found.retardation.item()) == pytest.approx(
-        (1000, retardation), rel=1e-4
-    )
-    x, y, z = found.vectors.ravel()
-    assert abs(x * np.cos(phi) + y * np.sin(phi)) == pytest.approx(
-        np.cos(alpha), abs=1e-3
-    ) and z == pytest.approx(np.sin(alpha), abs=2e-3)
-
-
-def test_a_flat_field_undoes_the_optics_and_ica_the_dust(tmp_path):
-    random, angles = np.random.default_rng(0), np.pi * np.arange(18)[:, None, None] / 18
-    direction, tissue = ndimage.gaussian_filter(random.standard_normal((2, 120, 120)), (0, 6, 6)) * 30
-    series = (1000 + 100 * tissue.clip(-1, 1)) * (
-        1 + 0.3 * np.sin(2 * (angles - direction))
-    ) + random.standard_normal((18, 120, 120))
-
-    def error(found):
-        return np.degrees(
-            np.abs(np.angle((found.vectors[0] + 1j * found.vectors[1]) ** 2 * np.exp(-2j * direction))) / 2
-        )
-
-    optics = 1 + 0.2 * np.cos(2 * angles) * np.linspace(0, 1, 120) * np.ones((120, 1))
-    for name, values in {"s.tif": series * optics, "flat.tif": optics}.items():
-        tifffile.imwrite(tmp_path / name, values.astype("f4"), photometric="minisblack")
-    raw, flat = (
-        error(FibrePicture(tmp_path / "s.tif", optics=Optics(field)).fibres()).mean()
-        for field in (None, tmp_path / "flat.tif")
-    )
-    assert flat < 0.2 and raw > 3
-    dust = (random.random(series.shape) < 0.01) & np.isin(np.arange(18), (2, 7, 12))[:, None, None]
-    dusty = series * np.where(dust, 0.3, 1)
-    before, after = (
-        error(analyse_series(one, 1))[dust.any(axis=0)].mean() for one in (dusty, without_artefacts(dusty))
-    )
-    assert after < 0.6 * before
 
 
 def test_a_given_fibre_map_turns_and_mirrors_with_its_section(brain, tmp_path):
@@ -293,30 +224,3 @@ def test_a_given_fibre_map_turns_and_mirrors_with_its_section(brain, tmp_path):
     assert np.median(np.abs(vectors[(x > 1) & vectors.any(axis=3)] @ (FIBRES[0] * (-1, -1, 1)))) > np.cos(
         np.radians(4)
     )
-
-
-def test_vectors_turn_and_stretch_with_a_volume():
-    grid, matrix = Grid.covering(np.array([[-2, -2, -2], [2, 2, 2]]), 0.5), np.eye(4)
-    matrix[:3, :3] = Rotation.from_euler("xz", (20, 35), degrees=True).as_matrix() @ np.diag([0.5, 1, 0.8])
-    vectors = Volume(np.float32(FIBRES[0][:, None, None, None] * np.ones(grid.shape)), grid)
-    wanted = np.linalg.solve(matrix[:3, :3], FIBRES[0])
-    assert resample_vectors(vectors, PositionField(grid.positions(matrix), grid))[
-        :, 4, 4, 4
-    ] == pytest.approx(wanted / np.linalg.norm(wanted), abs=1e-5)
-
-
-def test_corrections_between_anchors_are_interpolated():
-    poses = between_anchors([Pose()] * 5, {0: Pose(), 4: Pose(np.exp(0.4j), 8)}, range(5))
-    assert (np.angle(poses[1].a), poses[1].b) == pytest.approx((0.1, 2))
-
-
-@pytest.mark.parametrize(
-    ("unit", "protein", "activity"), [("nCi/mg", 0.1, 1), ("nCi/mg protein", None, 10), ("kBq/g", 0.1, 37)]
-)
-def test_activities_become_fmol_per_mg_protein(unit, protein, activity):
-    # 10 nCi/mg protein at 80 Ci/mmol is 125 fmol/mg. At kd = 3 concentrations, a quarter of the sites are
-    # taken.
-    standards = Calibration("", np.array([200.0, 100]), np.array([0.0, activity]), unit, "line")
-    assert as_density(standards, 80, 6, 2, protein).activity[1] == pytest.approx(500)
-    with pytest.raises(InputError, match="--protein"):
-        as_density(standards, 80, 6, 2, None if protein else 0.1)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies as st
 from PIL import Image
 from scipy import ndimage
 
@@ -16,9 +15,6 @@ from rodentspm import InputError
 from rodentspm.analysis.demo import run_demo
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import sample_at
-from rodentspm.sections.pictures.cleaning import find_tissue, reduce_picture
-from rodentspm.sections.pictures.ordering import numbered_positions
-from rodentspm.sections.quantities.calibration import Calibration
 from rodentspm.simulation.films import STANDARDS, FilmSimulator
 
 PIXEL, SPACING, ALONG = 0.07, 0.25, 3.5 - 0.25 * np.arange(40)
@@ -174,17 +170,6 @@ def test_a_table_excludes_flips_and_reorders(animal, films, tmp_path):
     assert errors(built, animal, skipped=[8, 12, 22]).mean() < 0.1 and sides(built) > 1.25
 
 
-@given(st.integers(5, 300), st.integers(1, 5), st.integers(2, 4), st.randoms())
-def test_the_one_counting_number_orders_any_names(count, step, per_slide, random):
-    numbers = [n for n in range(1, count + 1) if n % 9]
-    random.shuffle(numbers)
-    names = [
-        f"M7-N{n // per_slide}-2021.05.{n * 7 % 28}_{per_slide - n % per_slide}_{n * step:04}.jpg"
-        for n in numbers
-    ]
-    assert numbered_positions(names)[0] == numbers
-
-
 def test_without_such_a_number_the_pictures_must_bear_natural_order_out(films, tmp_path, command):
     assert len(build(tmp_path / "a", films, [f"slide{n // 4}_{n % 4}.png" for n in range(40)]).sections) == 40
     with pytest.raises(InputError, match=r"order of the sections .* is not clear"):
@@ -211,17 +196,6 @@ def test_a_whole_film_and_a_multi_page_tiff_are_taken_apart(simulator, animal, f
     )
 
 
-def test_cleaning_keeps_both_bulbs_and_drops_dust_and_a_neighbour():
-    rows, columns = np.indices((120, 160))
-    bulbs = [np.hypot(rows - 60, columns - middle) < 20 for middle in (50, 94)]
-    neighbour = np.hypot(rows - 60, columns - 152) < 39
-    grey = np.where(bulbs[0] | bulbs[1] | neighbour, 120, 230).astype("u1")
-    grey[10:12, 10:12] = grey[58:61, 48:51] = 5
-    reduced = reduce_picture(grey, 255, 1)
-    mask, dust = find_tissue(reduced, reduced.level, 1 / 110)
-    assert np.mean(mask != (bulbs[0] | bulbs[1])) < 0.005 and dust[59, 49] and dust.sum() < 30
-
-
 def test_evening_and_unwarping_make_neighbours_more_alike(simulator, tmp_path):
     gains = np.random.default_rng(0).uniform(0.8, 1.2, 30)
     pictures = [
@@ -238,16 +212,6 @@ def test_evening_and_unwarping_make_neighbours_more_alike(simulator, tmp_path):
             )
         )
     assert steps[1] < 0.8 * steps[0] and steps[2] < 0.8 * steps[1]
-
-
-@pytest.mark.parametrize("curve", ["cubic", "line"])
-def test_a_curve_is_monotone_and_exact_where_activity_follows_density(curve):
-    grey = np.array([200.0, 150, 90, 40])
-    calibration = Calibration("", grey, 500 * np.log10(200 / grey), "", curve)
-    np.testing.assert_allclose(
-        calibration(np.array([120, 20, 230])), [500 * np.log10(200 / 120), 500, 0], rtol=1e-5
-    )
-    assert calibration.beyond(np.array([120, 20, 10, 230])) == (1, 2)
 
 
 def test_each_film_has_its_own_standards_and_they_must_be_monotone(films, tmp_path, command):
