@@ -2,10 +2,12 @@
 
 usage: python examples/nguyen_2004.py FOLDER
 
-One animal is the first reference, and the mean on it the template; both are smoothed by three voxels along
-each axis, as the scans are. The warp is of 7 x 8 x 7 cosines. The paper's animals were rats: this simulates
-six mice into FOLDER, of which the treated take up more in the left caudoputamen. For your own, change the
-table.
+All the animals are first matched to one reference animal, and their mean then becomes the template. The
+reference and the template are smoothed by three voxels along each axis, as the scans are. The warp is made of
+7 x 8 x 7 cosines.
+
+The paper's animals were rats. This example simulates six mice into FOLDER, of which the treated ones take up
+more tracer in the left caudoputamen. For your own study, give your own table of animals.
 """
 
 import logging
@@ -17,24 +19,24 @@ from rodentspm.simulation.films import simulate_film_study
 
 
 def main(folder: Path) -> rodentspm.Analysis:
+    """Simulate the study into `folder`, and return its analysis."""
     table = simulate_film_study(folder, "CP", "left", effect=0.25, per_group=3)
-    analysis = rodentspm.analyse(
+    return rodentspm.analyse(
         table,
         ("group", "treated", "control"),
         species="mouse",
         out=folder / "results",
-        sections={"pixel_size": 0.07, "spacing": 0.3, "left": "left"},
+        sections={"pixel_size": 0.07, "spacing": 0.3, "left": "left"},  # lengths in mm
         reference_brain="control1",
         then_mean=True,
         warp="cosine",
         fwhm_voxels=3,
-        relative_threshold=0.8,
+        relative_threshold=0.8,  # of each animal's global mean
         scaling="proportional",
         variance="equal",
-        threshold=0.01,
-        extent=100,
+        threshold=0.01,  # uncorrected p
+        extent=100,  # voxels
     )
-    return analysis
 
 
 if __name__ == "__main__":

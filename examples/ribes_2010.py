@@ -2,10 +2,12 @@
 
 usage: python examples/ribes_2010.py FOLDER
 
-One animal, smoothed, is the reference. The others are matched to it by an affine and a B-spline warp, and
-the report shows their mean after each. Both directions are tested, with FWE and with FDR over voxels. It
-simulates six mice into FOLDER, of which the treated take up more in the left hippocampus. For your own,
-change the table.
+One animal, smoothed, is the reference. The other animals are matched to it by an affine and then a B-spline
+warp, and the report shows their mean after each of the two steps. Increases and decreases are both tested,
+with FWE and with FDR over voxels.
+
+This example simulates six mice into FOLDER, of which the treated ones take up more tracer in the left
+hippocampus. For your own study, give your own table of animals.
 """
 
 import logging
@@ -17,13 +19,14 @@ from rodentspm.simulation.films import simulate_film_study
 
 
 def main(folder: Path) -> rodentspm.Analysis:
+    """Simulate the study into `folder`, print its corrected results, and return its analysis."""
     table = simulate_film_study(folder, "HIP", "left", effect=0.25, per_group=3)
     analysis = rodentspm.analyse(
         table,
         ("group", "treated", "control"),
         species="mouse",
         out=folder / "results",
-        sections={"pixel_size": 0.07, "spacing": 0.3, "left": "left"},
+        sections={"pixel_size": 0.07, "spacing": 0.3, "left": "left"},  # lengths in mm
         reference_brain="control1",
         warp="bspline",
         fwhm_voxels=3,
