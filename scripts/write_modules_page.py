@@ -5,4 +5,7 @@ from pathlib import Path
 from rodentspm.batch.manual import modules_page
 from rodentspm.support.files import write_text
 
-write_text(Path(__file__).resolve().parent.parent / "docs/modules.md", modules_page())
+PAGE = Path(__file__).resolve().parent.parent / "docs/modules.md"
+
+if __name__ == "__main__":
+    write_text(PAGE, modules_page())
