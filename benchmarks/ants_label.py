@@ -1,4 +1,4 @@
-"""The peer: ANTs SyN at its defaults for each labelled animal, and a majority vote.
+"""The peer of the benchmark `label`: ANTs SyN at its defaults for each labelled animal, and a majority vote.
 
 usage: ants_label.py SCAN OUT IMAGE LABELS [IMAGE LABELS]...
 """
@@ -8,9 +8,12 @@ import sys
 import ants
 from scipy import stats
 
-scan, out, *known = sys.argv[1:]
-fixed, votes = ants.image_read(scan), []
-for image, labels in zip(known[::2], known[1::2], strict=True):
-    transforms = ants.registration(fixed, ants.image_read(image), "SyN", outprefix=out)["fwdtransforms"]
-    votes.append(ants.apply_transforms(fixed, ants.image_read(labels), transforms, "nearestNeighbor").numpy())
-ants.image_write(fixed.new_image_like(stats.mode(votes).mode), out)
+scan_path, out, *labelled_animals = sys.argv[1:]
+scan = ants.image_read(scan_path)
+votes = []
+for image, labels in zip(labelled_animals[::2], labelled_animals[1::2], strict=True):
+    transforms = ants.registration(scan, ants.image_read(image), "SyN", outprefix=out)["fwdtransforms"]
+    warped_labels = ants.apply_transforms(scan, ants.image_read(labels), transforms, "nearestNeighbor")
+    votes.append(warped_labels.numpy())
+majority = stats.mode(votes).mode
+ants.image_write(scan.new_image_like(majority), out)

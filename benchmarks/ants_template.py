@@ -1,9 +1,12 @@
-"""The peer of template.py: ants.build_template at its defaults."""
+"""The peer of the benchmark `template`: ants.build_template at its defaults.
+
+usage: ants_template.py OUT SCAN SCAN...
+"""
 
 import sys
 
 import ants
 
-ants.image_write(
-    ants.build_template(image_list=[ants.image_read(path) for path in sys.argv[2:]]), sys.argv[1]
-)
+out, *scans = sys.argv[1:]
+template = ants.build_template(image_list=[ants.image_read(path) for path in scans])
+ants.image_write(template, out)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import SimpleITK as sitk
 import tifffile
-from bench import Bench, Row, timed
+from bench import MOUSE, Bench, Row, timed
 
 import rodentspm
 from rodentspm.images.reading import open_image
@@ -18,105 +18,135 @@ from rodentspm.simulation.blocks import BlockSimulator
 from rodentspm.spaces.atlas import chosen_regions, labels_at
 from rodentspm.spaces.template_set import load_template_set
 
-COUNT, SHAPE, FRONT, SPACING, PIXEL, PHOTO_PIXEL = 446, (723, 588), 5.2, 0.029, 0.019, 0.027
+SECTIONS = 446  # as in the paper
+PICTURE_SHAPE = (723, 588)  # pixels, as in the paper
+FRONT_MM = 5.2  # the first cut, in front of bregma
+SPACING_MM = 0.029  # between cuts, so that the series spans a mouse's brain
+SECTION_PIXEL_MM = 0.019  # so that a mouse's section fits the picture
+PHOTO_PIXEL_MM = 0.027  # a photograph of the block shows a wider view
+SCORING_STRIDE = 4  # labels are compared at every fourth pixel, to save memory
 
 
-def bspline(fixed: Path, moving: Path) -> sitk.Transform:
-    """An affine, then cubic B-splines of 8 cells a side, by Mattes's mutual information on three levels."""
-    images = [sitk.ReadImage(path, sitk.sitkFloat32) for path in (fixed, moving)]
-    affine, splines = sitk.AffineTransform(3), sitk.BSplineTransformInitializer(images[0], [8] * 3)
-    for transform in (affine, splines):
-        method = sitk.ImageRegistrationMethod()
-        method.SetMetricAsMattesMutualInformation(50)
-        method.SetMetricSamplingStrategy(method.RANDOM)
-        method.SetMetricSamplingPercentage(0.05, seed=1)
-        method.SetInterpolator(sitk.sitkLinear)
-        method.SetShrinkFactorsPerLevel([4, 2, 1])
-        method.SetSmoothingSigmasPerLevel([0.2, 0.1, 0])
-        if transform is affine:
-            method.SetOptimizerAsRegularStepGradientDescent(0.2, 1e-3, 100)
-            method.SetOptimizerScalesFromPhysicalShift()
-        else:
-            method.SetOptimizerAsLBFGSB(numberOfIterations=30)
-            method.SetMovingInitialTransform(affine)
-        method.SetInitialTransform(transform)
-        method.Execute(*images)
+def make_peer_method() -> sitk.ImageRegistrationMethod:
+    """Set up Mattes's mutual information on three levels, with 5% of the voxels."""
+    method = sitk.ImageRegistrationMethod()
+    method.SetMetricAsMattesMutualInformation(50)
+    method.SetMetricSamplingStrategy(method.RANDOM)
+    method.SetMetricSamplingPercentage(0.05, seed=1)
+    method.SetInterpolator(sitk.sitkLinear)
+    method.SetShrinkFactorsPerLevel([4, 2, 1])
+    method.SetSmoothingSigmasPerLevel([0.2, 0.1, 0])
+    return method
+
+
+def register_by_peer(fixed_path: Path, moving_path: Path) -> sitk.Transform:
+    """Fit an affine and then cubic B-splines of 8 cells a side with SimpleITK, and return both as one."""
+    fixed = sitk.ReadImage(fixed_path, sitk.sitkFloat32)
+    moving = sitk.ReadImage(moving_path, sitk.sitkFloat32)
+
+    affine = sitk.AffineTransform(3)
+    method = make_peer_method()
+    method.SetOptimizerAsRegularStepGradientDescent(0.2, 1e-3, 100)
+    method.SetOptimizerScalesFromPhysicalShift()
+    method.SetInitialTransform(affine)
+    method.Execute(fixed, moving)
+
+    splines = sitk.BSplineTransformInitializer(fixed, [8] * 3)
+    method = make_peer_method()
+    method.SetOptimizerAsLBFGSB(numberOfIterations=30)
+    method.SetMovingInitialTransform(affine)
+    method.SetInitialTransform(splines)
+    method.Execute(fixed, moving)
     return sitk.CompositeTransform([affine, splines])
 
 
-def blockface(bench: Bench) -> Iterator[Row]:
-    simulator, folder, atlas = BlockSimulator(0), bench.folder(), rodentspm.load_atlas()
+def simulate_series(folder: Path, atlas: rodentspm.Atlas) -> dict[str, np.ndarray]:
+    """Write the photographs and the sections, and return each section's true labels by its name."""
+    simulator = BlockSimulator(0)
+    photo_view = np.multiply(PICTURE_SHAPE, PHOTO_PIXEL_MM)
     simulator.write(
-        folder / "blockface",
-        "photo",
-        range(COUNT),
-        FRONT,
-        SPACING,
-        PHOTO_PIXEL,
-        view=np.multiply(SHAPE, PHOTO_PIXEL),
+        folder / "blockface", "photo", range(SECTIONS), FRONT_MM, SPACING_MM, PHOTO_PIXEL_MM, view=photo_view
     )
-    true = {}
-    for number in range(COUNT):
+    section_view = np.multiply(PICTURE_SHAPE, SECTION_PIXEL_MM)
+    true_labels = {}
+    for number in range(SECTIONS):  # one at a time, since each cut's true positions are large
+        only_this = range(number, number + 1)
         cuts = simulator.write(
-            folder,
-            "receptor",
-            range(number, number + 1),
-            FRONT,
-            SPACING,
-            PIXEL,
-            view=np.multiply(SHAPE, PIXEL),
+            folder, "receptor", only_this, FRONT_MM, SPACING_MM, SECTION_PIXEL_MM, view=section_view
         )
-        true |= {name: labels_at(atlas, cut.atlas)[0, ::4, ::4].copy() for name, cut in cuts.items()}
-    sizes = ["--pixel-size", PIXEL, "--blockface-pixel-size", PHOTO_PIXEL, "--spacing", SPACING]
-    cost = bench.ours(
-        "sections",
-        folder,
-        *sizes,
-        "--kind",
-        "receptor",
-        "--unwarp",
-        "--atlas",
-        atlas.name,
-        "--species",
-        "mouse",
-        "--out",
-        folder / "out",
+        for name, cut in cuts.items():
+            true_labels[name] = labels_at(atlas, cut.atlas)[0, ::SCORING_STRIDE, ::SCORING_STRIDE].copy()
+    return true_labels
+
+
+def read_labels(path: Path, true_labels: np.ndarray) -> np.ndarray:
+    """Read the labels that rodentspm gave a section. A section that it left out has none."""
+    if not path.exists():
+        return np.zeros_like(true_labels)
+    return tifffile.imread(path)[::SCORING_STRIDE, ::SCORING_STRIDE]
+
+
+def time_whole_command(bench: Bench, folder: Path) -> Row:
+    """Reconstruct and label the simulated series into `folder`/out, and score the labels."""
+    atlas = rodentspm.load_atlas()
+    true_by_name = simulate_series(folder, atlas)
+    sizes = [
+        "--pixel-size",
+        SECTION_PIXEL_MM,
+        "--blockface-pixel-size",
+        PHOTO_PIXEL_MM,
+        "--spacing",
+        SPACING_MM,
+    ]
+    options = ["--kind", "receptor", "--unwarp", "--atlas", atlas.name, *MOUSE]
+    cost = bench.run_rodentspm("sections", folder, *sizes, *options, "--out", folder / "out")
+
+    labels = np.array(
+        [read_labels(folder / f"out/labels/{name}.tif", true) for name, true in true_by_name.items()]
     )
-    paths = {name: folder / f"out/labels/{name}.tif" for name in true}
-    found = np.array(
-        [
-            tifffile.imread(paths[name])[::4, ::4] if paths[name].exists() else 0 * own
-            for name, own in true.items()
-        ]
-    )
-    wanted, (hippocampus,) = np.array(list(true.values())), chosen_regions(atlas, ["HIP"]).values()
-    brain, own = (
-        overlap(choose(found), choose(wanted))[0]
-        for choose in (lambda ids: ids > 0, lambda ids: np.isin(ids, hippocampus))
-    )
-    yield Row(
-        f"{COUNT} simulated receptor sections on photographs, into the atlas",
+    true_labels = np.array(list(true_by_name.values()))
+    (hippocampus_ids,) = chosen_regions(atlas, ["HIP"]).values()
+    brain_dice = overlap(labels > 0, true_labels > 0)[0]
+    hippocampus_dice = overlap(np.isin(labels, hippocampus_ids), np.isin(true_labels, hippocampus_ids))[0]
+    return Row(
+        f"{SECTIONS} simulated receptor sections on photographs, into the atlas",
         cost,
-        f"Dice {brain:.3f}, hippocampus {own:.3f}",
+        f"Dice {brain_dice:.3f}, hippocampus {hippocampus_dice:.3f}",
     )
 
-    # The atlas step alone, for both on the same blockface brain at the template's resolution.
+
+def time_atlas_step(folder: Path) -> Row:
+    """Register the blockface brain to the template, at the template's resolution, by both tools."""
     template = load_template_set("mouse")
-    photos, mask = (
-        open_image(folder / f"out/{name}.nii").volume() for name in ("blockface", "blockface_mask")
+    photos = open_image(folder / "out/blockface.nii").volume()
+    mask = open_image(folder / "out/blockface_mask.nii").volume()
+    brain = resample(Volume(np.nan_to_num(photos.data) * mask.data, mask.grid), template.image.grid)
+    brain_path = folder / "brain.nii"
+    template_path = folder / "template.nii"
+    make_image(brain.data, brain.grid).to_filename(brain_path)
+    make_image(template.image.data, template.image.grid).to_filename(template_path)
+
+    rodentspm.register(brain_path, species="mouse", affine_only=True)  # to warm up
+    cost, deformation = timed(lambda: rodentspm.register(brain_path, species="mouse"))
+    peer_cost, transform = timed(register_by_peer, template_path, brain_path)
+    warped = deformation.resample(brain_path).get_fdata()
+    peer_warped = sitk.GetArrayFromImage(sitk.Resample(sitk.ReadImage(brain_path), transform)).T
+
+    half_brightness = 0.5 * np.median(brain.data[brain.data > 0])
+    dice = overlap(warped > half_brightness, template.mask.data)[0]
+    peer_dice = overlap(peer_warped > half_brightness, template.mask.data)[0]
+    return Row(
+        "their atlas step alone",
+        cost,
+        f"Dice {dice:.3f}",
+        "SimpleITK B-spline",
+        peer_cost,
+        f"Dice {peer_dice:.3f}",
     )
-    small = resample(Volume(np.nan_to_num(photos.data) * mask.data, mask.grid), template.image.grid)
-    for name, volume in {"brain": small, "template": template.image}.items():
-        make_image(volume.data, volume.grid).to_filename(folder / f"{name}.nii")
-    rodentspm.register(folder / "brain.nii", species="mouse", affine_only=True)
-    ours, deformation = timed(lambda: rodentspm.register(folder / "brain.nii", species="mouse"))
-    theirs, transform = timed(bspline, folder / "template.nii", folder / "brain.nii")
-    warped = (
-        deformation.resample(folder / "brain.nii").get_fdata(),
-        sitk.GetArrayFromImage(sitk.Resample(sitk.ReadImage(folder / "brain.nii"), transform)).T,
-    )
-    a, b = (
-        f"Dice {overlap(one > 0.5 * np.median(small.data[small.data > 0]), template.mask.data)[0]:.3f}"
-        for one in warped
-    )
-    yield Row("their atlas step alone", ours, a, "SimpleITK B-spline", theirs, b)
+
+
+def blockface(bench: Bench) -> Iterator[Row]:
+    """Time the whole command, and then its atlas step beside SimpleITK."""
+    folder = bench.folder()
+    yield time_whole_command(bench, folder)
+    yield time_atlas_step(folder)

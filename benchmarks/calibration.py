@@ -1,8 +1,8 @@
-"""Each method's false-positive rate in null studies, and its power against a planted blob.
+"""Measure each method's false-positive rate in null studies, and its power against a planted blob.
 
-Two groups of smooth Gaussian noise in an ellipsoid of about 10,000 voxels, tested one-sided with equal
-variances and 200 relabellings. One setting is repeated with heavy tails: Student's t with 3 degrees of
-freedom for each scan's amplitude and for each voxel before smoothing.
+Each study has two groups of smooth Gaussian noise in an ellipsoid of about 10,000 voxels, tested one-sided
+with equal variances and 200 relabellings. One setting is repeated with heavy tails: Student's t with 3
+degrees of freedom for each scan's amplitude and for each voxel before smoothing.
 Prints the tables of docs/validation.md.
 """
 
@@ -12,6 +12,8 @@ import logging
 import multiprocessing
 import os
 import time
+from multiprocessing.pool import Pool
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,107 +28,168 @@ from rodentspm.stats.inference.relabelling import relabel
 from rodentspm.stats.model.glm import fit_model
 from rodentspm.stats.model.scan_store import ScanStore
 
-SHAPE, THRESHOLDS, PERMUTATIONS, LEVEL = (27, 33, 23), (0.001, 0.01), 200, 0.05
-OFFSETS = np.indices(SHAPE).T - (np.array(SHAPE) - 1) / 2
-MASK = (np.square(OFFSETS / (13.2, 16.2, 11.2)).sum(axis=-1) < 1).T
-# Its peak is 2.5 deviations of the noise, and its FWHM 8 voxels.
-BLOB = (2.5 * 0.5 ** (np.square(OFFSETS).sum(axis=-1) / 16)).T
-SETTINGS = [*itertools.product((4, 6, 12), (1.5, 3, 6), [False]), (6, 3, True)]
+THRESHOLDS = (0.001, 0.01)  # the cluster-forming p-values: the usual one, and a lax one
+PERMUTATIONS = 200  # few, so that thousands of studies are affordable
+LEVEL = 0.05  # a corrected p-value under this counts as a finding
+HEAVY_DF = 3  # degrees of freedom of the heavy tails: the fewest whole ones with a finite variance
+NULL_STUDIES_PER_PLANTED = 10  # power needs less precision than a false-positive rate
+
+SHAPE = (27, 33, 23)  # voxels: just around the mask
+MASK_RADII = (13.2, 16.2, 11.2)  # voxels: an ellipsoid of about 10,000
+BLOB_PEAK = 2.5  # standard deviations of the noise
+BLOB_FWHM = 8  # voxels
+
+OFFSETS = np.indices(SHAPE).T - (np.array(SHAPE) - 1) / 2  # from the centre, with the axes reversed
+MASK = (np.square(OFFSETS / MASK_RADII).sum(axis=-1) < 1).T
+BLOB = (BLOB_PEAK * 0.5 ** (np.square(OFFSETS).sum(axis=-1) / (BLOB_FWHM / 2) ** 2)).T
 
 
-def noise(random: np.random.Generator, scans: int, fwhm: float, heavy: bool) -> np.ndarray:
-    """Of unit variance, and wrapped so that it is alike everywhere."""
-    shape = np.add(SHAPE, 2 * int(fwhm))
-    white = (
-        random.standard_t(3, (scans, *shape)) / np.sqrt(3)
-        if heavy
-        else random.standard_normal((scans, *shape), np.float32)
-    )
-    sigma = fwhm / np.sqrt(8 * np.log(2))
-    gain = np.linalg.norm(ndimage.gaussian_filter1d(np.eye(61)[30], sigma)) ** 3
-    fields = (
-        ndimage.gaussian_filter(white, (0, *[sigma] * 3), mode="wrap")[:, : SHAPE[0], : SHAPE[1], : SHAPE[2]]
-        / gain
-    )
-    return np.float32(fields / np.sqrt(random.chisquare(3, (scans, 1, 1, 1))) if heavy else fields)
+class Setting(NamedTuple):
+    """A kind of study: the animals in each group, the noise's FWHM in voxels, and its tails."""
+
+    animals: int
+    fwhm: float
+    heavy_tails: bool = False
+
+    @property
+    def heading(self) -> str:
+        """The heading of the setting's column."""
+        heading = f"{self.animals}, {self.fwhm:g}"
+        return f"{heading}, heavy" if self.heavy_tails else heading
 
 
-def one_study(job: tuple[int, int, bool]) -> dict[str, bool]:
-    """Whether each method finds anything."""
-    setting, number, planted = job
-    (animals, fwhm, heavy), random = SETTINGS[setting], np.random.default_rng([setting, number, planted])
-    images = noise(random, 2 * animals, fwhm, heavy)
-    images[:animals] += planted * BLOB
-    design = Design(np.repeat(np.eye(2), animals, axis=0), ("A", "B"))
+GROUP_SIZES = (4, 6, 12)  # animals
+NOISE_FWHMS = (1.5, 3, 6)  # voxels
+SETTINGS = [Setting(animals, fwhm) for animals, fwhm in itertools.product(GROUP_SIZES, NOISE_FWHMS)]
+SETTINGS.append(Setting(6, 3, heavy_tails=True))
+
+
+class Study(NamedTuple):
+    """One simulated study. Its three fields together are its seed."""
+
+    setting_index: int
+    number: int
+    planted: bool
+
+
+def simulate_noise(random: np.random.Generator, setting: Setting) -> np.ndarray:
+    """Return both groups' scans (scans, X, Y, Z) of smooth noise with unit variance.
+
+    The smoothing wraps around, so that the noise is alike everywhere.
+    """
+    scans = 2 * setting.animals
+    padded_shape = np.add(SHAPE, 2 * int(setting.fwhm))
+    white: np.ndarray
+    if setting.heavy_tails:
+        white = random.standard_t(HEAVY_DF, (scans, *padded_shape)) / np.sqrt(HEAVY_DF / (HEAVY_DF - 2))
+    else:
+        white = random.standard_normal((scans, *padded_shape), np.float32)
+    sigma = setting.fwhm / np.sqrt(8 * np.log(2))
+    impulse = np.eye(61)[30]  # longer than any of the kernels
+    smoothed_deviation = np.linalg.norm(ndimage.gaussian_filter1d(impulse, sigma)) ** 3
+    smoothed = ndimage.gaussian_filter(white, (0, sigma, sigma, sigma), mode="wrap")
+    noise = smoothed[:, : SHAPE[0], : SHAPE[1], : SHAPE[2]] / smoothed_deviation
+    if setting.heavy_tails:
+        noise = noise / np.sqrt(random.chisquare(HEAVY_DF, (scans, 1, 1, 1)))
+    return np.asarray(noise, np.float32)
+
+
+def smallest_p_values(images: np.ndarray, seed: int) -> dict[str, float]:
+    """Test the first half of the images against the second, and return each method's smallest corrected p."""
+    design = Design(np.repeat(np.eye(2), len(images) // 2, axis=0), ("A", "B"))
     contrast = Contrast("A > B", np.array([1, -1]))
     with ScanStore(Grid(SHAPE, np.eye(4)), MASK) as store:
         for image in images:
             store.add(image)
         field = fit_model(store, design, MASK).test(contrast).field
-    heights = list(map(field.height_uncorrected, THRESHOLDS))
-    relabellings = relabel(design, contrast, None, PERMUTATIONS, number)
+    heights = [field.height_uncorrected(threshold) for threshold in THRESHOLDS]
+    relabellings = relabel(design, contrast, None, PERMUTATIONS, seed)
     null = Permuter(images[:, MASK], MASK, relabellings, True, design.error_df).run(heights, tfce=True)
-    least = {
+
+    # The first relabelling is the true one, so its maxima are the observed ones.
+    p_values = {
         "RFT peak": field.peak_p_fwe(null.maxima[0]),
         "perm. peak": share_reaching(null.maxima, null.maxima[0]),
         "perm. TFCE": share_reaching(null.enhanced_maxima, null.enhanced_maxima[0]),
     }
-    for p, height, above in zip(THRESHOLDS, heights, null.above, strict=True):
-        sizes = above["size"].observed
-        least[f"RFT size, {p}"] = field.cluster_p_fwe(sizes, height).min(initial=1)
-        least[f"RFT FDR, {p}"] = q_values(field.cluster_p_uncorrected(sizes, height)).min(initial=1)
+    for threshold, height, clusters in zip(THRESHOLDS, heights, null.above, strict=True):
+        sizes = clusters["size"].observed
+        p_values[f"RFT size, {threshold}"] = field.cluster_p_fwe(sizes, height)
+        p_values[f"RFT FDR, {threshold}"] = q_values(field.cluster_p_uncorrected(sizes, height))
         for measure in ("size", "mass"):
-            least[f"perm. {measure}, {p}"] = share_reaching(
-                above[measure].maxima(), above[measure].observed
-            ).min(initial=1)
-        least[f"perm. FDR, {p}"] = pooled_q(above["size"], sizes, relabellings.smallest_p).min(initial=1)
-    return {method: bool(p < LEVEL) for method, p in sorted(least.items())}
+            measured = clusters[measure]
+            p_values[f"perm. {measure}, {threshold}"] = share_reaching(measured.maxima(), measured.observed)
+        p_values[f"perm. FDR, {threshold}"] = pooled_q(clusters["size"], sizes, relabellings.smallest_p)
+    return {method: float(np.min(values, initial=1)) for method, values in p_values.items()}
 
 
-def print_table(counts: pd.DataFrame, total: int, intervals: bool) -> None:
-    names = [f"{animals}, {fwhm:g}" + ", heavy" * heavy for animals, fwhm, heavy in SETTINGS]
-    print("\n| " + " | ".join(["animals a group, FWHM", *names]) + " |\n" + "|---" * (len(names) + 1) + "|")
+def run_study(study: Study) -> dict[str, bool]:
+    """Simulate and test a study, and tell for each method whether it finds anything."""
+    setting = SETTINGS[study.setting_index]
+    images = simulate_noise(np.random.default_rng(list(study)), setting)
+    if study.planted:
+        images[: setting.animals] += BLOB
+    smallest = smallest_p_values(images, seed=study.number)
+    return {method: p < LEVEL for method, p in sorted(smallest.items())}
+
+
+def count_findings(pool: Pool, study_count: int, *, planted: bool) -> pd.DataFrame:
+    """Count the studies with a finding, in a row for each setting and a column for each method."""
+    rows = []
+    for setting_index in range(len(SETTINGS)):
+        studies = [Study(setting_index, number, planted) for number in range(study_count)]
+        rows.append(pd.DataFrame(pool.map(run_study, studies)).sum())
+    return pd.DataFrame(rows)
+
+
+def format_percentage(count: int, total: int, *, interval: bool) -> str:
+    """Write a count as a percentage, if asked with its 95% confidence interval."""
+    if not interval:
+        return f"{100 * count / total:.0f}"
+    low, high = stats.binomtest(count, total).proportion_ci()
+    return f"{100 * count / total:.1f} ({100 * low:.1f}-{100 * high:.1f})"
+
+
+def print_table(counts: pd.DataFrame, total: int, *, intervals: bool) -> None:
+    """Print the counts as percentages in Markdown, with a line for each method."""
+    headings = ["animals a group, FWHM", *(setting.heading for setting in SETTINGS)]
+    print()
+    print("| " + " | ".join(headings) + " |")
+    print("|" + "|".join("---" for _ in headings) + "|")
     for method, row in counts.T.iterrows():
-        ends = (stats.binomtest(count, total).proportion_ci() for count in row)
-        cells = (
-            f"{100 * count / total:.1f} ({100 * low:.1f}-{100 * high:.1f})"
-            if intervals
-            else f"{100 * count / total:.0f}"
-            for count, (low, high) in zip(row, ends, strict=True)
-        )
+        cells = [format_percentage(count, total, interval=intervals) for count in row]
         print("| " + " | ".join([str(method), *cells]) + " |")
 
 
+def print_summary(false_positives: pd.DataFrame, study_count: int, minutes: float) -> None:
+    """Print permutation's worst family-wise error beside its bound, and its mean in large groups."""
+    methods = [name for name in false_positives if name.startswith("perm.") and "FDR" not in name]
+    rates = false_positives[methods] / study_count
+    allowed = stats.binom.ppf(1 - LEVEL / rates.size, study_count, LEVEL) / study_count
+    largest = max(GROUP_SIZES)
+    mean_in_largest = rates[[setting.animals == largest for setting in SETTINGS]].mean(axis=None)
+    print()
+    print(
+        f"Permutation's FWE: at most {rates.max(axis=None):.1%}, where {rates.size} cells allow {allowed:.1%}."
+    )
+    print(f"With {largest} a group it averages {mean_in_largest:.1%}. The study took {minutes:.0f} minutes.")
+
+
 def main() -> None:
+    """Run the null and the planted studies on all cores, and print their tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--studies", type=int, default=1000, help="null studies for each setting")
-    studies, start = parser.parse_args().studies, time.perf_counter()
-    os.environ.update(dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"))
+    null_studies = parser.parse_args().studies
+    planted_studies = null_studies // NULL_STUDIES_PER_PLANTED
+    start = time.perf_counter()
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ[variable] = "1"  # each worker has one core
     with multiprocessing.get_context("spawn").Pool(initializer=logging.disable) as pool:
-        errors, power = (
-            pd.DataFrame(
-                [
-                    pd.DataFrame(pool.map(one_study, [(setting, n, planted) for n in range(count)])).sum()
-                    for setting in range(len(SETTINGS))
-                ]
-            )
-            for count, planted in ((studies, False), (studies // 10, True))
-        )
-    print_table(errors, studies, intervals=True)
-    print_table(power, studies // 10, intervals=False)
-    family_wise = (
-        errors[[name for name in errors if name.startswith("perm.") and "FDR" not in name]] / studies
-    )
-    bound = stats.binom.ppf(1 - LEVEL / family_wise.size, studies, LEVEL) / studies
-    large = family_wise[[animals == 12 for animals, _, _ in SETTINGS]].mean(axis=None)
-    print(
-        f"\nPermutation's FWE: at most {family_wise.max(axis=None):.1%}, where {family_wise.size} cells "
-        f"allow {bound:.1%}."
-    )
-    print(
-        f"With 12 a group it averages {large:.1%}. The study took {(time.perf_counter() - start) / 60:.0f} "
-        "minutes."
-    )
+        false_positives = count_findings(pool, null_studies, planted=False)
+        true_positives = count_findings(pool, planted_studies, planted=True)
+    print_table(false_positives, null_studies, intervals=True)
+    print_table(true_positives, planted_studies, intervals=False)
+    print_summary(false_positives, null_studies, minutes=(time.perf_counter() - start) / 60)
 
 
 if __name__ == "__main__":

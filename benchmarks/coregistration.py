@@ -4,14 +4,14 @@ Both run in this process, from the files to the matrix, after one run to warm up
 settings of its own tutorials, with enough iterations to converge.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import nibabel as nib
 import numpy as np
 import SimpleITK as sitk
-from bench import Bench, Row, timed
-from processes import Cost
+from bench import Bench, Row, Trial, average_trials, timed
 from scipy.spatial.transform import Rotation
 
 from rodentspm.images.grid import transform_points
@@ -21,17 +21,39 @@ from rodentspm.images.volume import Volume
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spatial.coregister import find_move
 
-TO_LPS = np.diag([-1.0, -1, 1, 1])
+TO_LPS = np.diag([-1.0, -1, 1, 1])  # between NIfTI's axes and ITK's, either way
+
+COIL_GRADIENTS = (1, 3, 1, 3, 1)  # of each animal's MRI, where 1 is even; the first animal only warms up
+WHITE_UPTAKE = 0.4  # of grey matter's
+SOFT_UPTAKE = 0.2  # likewise
+PET_RESOLUTION_MM = 0.9  # to which the uptake is blurred
+PET_VOXEL_MM = 0.4  # under half of that
+PET_NOISE = 0.05  # the standard deviation, as a share of grey matter's uptake
+TURN_DEGREES = 10  # the planted move, about a random axis
+SHIFT_MM = 1.5  # and in a random direction
 
 
-def ours(mri: Path, pet: Path) -> np.ndarray:
+class Animal(NamedTuple):
+    """An animal's two scans, the true matrix from the MRI's world to the PET's, and grey matter (N, 3)."""
+
+    mri: Path
+    pet: Path
+    true_move: np.ndarray
+    grey_points: np.ndarray
+
+
+def register_by_rodentspm(mri: Path, pet: Path) -> np.ndarray:
+    """Return rodentspm's matrix from the MRI's world to the PET's."""
     return np.linalg.inv(find_move(open_image(pet), open_image(mri)))
 
 
-def peer(mri: Path, pet: Path) -> np.ndarray:
-    fixed, moving = (sitk.ReadImage(path, sitk.sitkFloat32) for path in (mri, pet))
-    found, method = sitk.Euler3DTransform(), sitk.ImageRegistrationMethod()
-    found.SetCenter(fixed.TransformContinuousIndexToPhysicalPoint([size / 2 for size in fixed.GetSize()]))
+def register_by_peer(mri: Path, pet: Path) -> np.ndarray:
+    """Return SimpleITK's matrix from the MRI's world to the PET's."""
+    fixed = sitk.ReadImage(mri, sitk.sitkFloat32)
+    moving = sitk.ReadImage(pet, sitk.sitkFloat32)
+    transform = sitk.Euler3DTransform()
+    transform.SetCenter(fixed.TransformContinuousIndexToPhysicalPoint([size / 2 for size in fixed.GetSize()]))
+    method = sitk.ImageRegistrationMethod()
     method.SetMetricAsMattesMutualInformation(50)
     method.SetMetricSamplingStrategy(method.RANDOM)
     method.SetMetricSamplingPercentage(0.1, seed=1)
@@ -41,38 +63,61 @@ def peer(mri: Path, pet: Path) -> np.ndarray:
     method.SetShrinkFactorsPerLevel([4, 2, 1])
     method.SetSmoothingSigmasPerLevel([2, 1, 0])
     method.SmoothingSigmasAreSpecifiedInPhysicalUnitsOff()
-    method.SetInitialTransform(found)
+    method.SetInitialTransform(transform)
     method.Execute(fixed, moving)
-    return (
-        TO_LPS
-        @ nib.affines.from_matvec(np.reshape(found.GetMatrix(), (3, 3)), found.TransformPoint((0, 0, 0)))
-        @ TO_LPS
-    )
+    rotation = np.reshape(transform.GetMatrix(), (3, 3))
+    return TO_LPS @ nib.affines.from_matvec(rotation, transform.TransformPoint((0, 0, 0))) @ TO_LPS
+
+
+def random_move(random: np.random.Generator) -> np.ndarray:
+    """Return a rigid matrix of the planted size, with a random axis and direction."""
+    axis, direction = (vector / np.linalg.norm(vector) for vector in random.standard_normal((2, 3)))
+    rotation = Rotation.from_rotvec(np.radians(TURN_DEGREES) * axis).as_matrix()
+    return nib.affines.from_matvec(rotation, SHIFT_MM * direction)
+
+
+def simulate_animal(
+    simulator: MouseSimulator, random: np.random.Generator, coil_gradient: float, folder: Path
+) -> Animal:
+    """Write a head's MRI into `folder`, with a blurred, noisy and moved PET of it."""
+    head = simulator.head(gradient=coil_gradient)
+    grid = open_image(head.image).grid
+    tissues = head.tissues
+    uptake = tissues["grey"] + WHITE_UPTAKE * tissues["white"] + SOFT_UPTAKE * tissues["soft"]
+    pet = resample(blur_to(Volume(uptake, grid), PET_RESOLUTION_MM), grid.with_voxel_size(PET_VOXEL_MM))
+    move = random_move(random)
+    noisy = pet.data + PET_NOISE * random.standard_normal(pet.grid.shape, np.float32)
+    nib.save(head.image, folder / "mri.nii")
+    nib.save(nib.Nifti1Image(noisy, move @ pet.grid.affine), folder / "pet.nii")
+    grey_points = grid.positions()[:, tissues["grey"] > 0.5].T
+    return Animal(folder / "mri.nii", folder / "pet.nii", move, grey_points)
+
+
+def try_tool(register: Callable[[Path, Path], np.ndarray], animal: Animal) -> Trial:
+    """Time one registration, and score it by the mean millimetres by which it misplaces grey matter."""
+    cost, matrix = timed(register, animal.mri, animal.pet)
+    errors = np.linalg.norm(transform_points(matrix - animal.true_move, animal.grey_points), axis=1)
+    return Trial(cost, errors.mean())
 
 
 def coregistration(bench: Bench) -> Iterator[Row]:
-    work = bench.folder()
-    simulator, random, results = MouseSimulator(seed=0), np.random.default_rng(0), {ours: [], peer: []}
-    for number in range(5):
-        head = simulator.head(gradient=(1, 3)[number % 2])
-        grid, shares = open_image(head.image).grid, head.tissues
-        uptake = blur_to(Volume(shares["grey"] + 0.4 * shares["white"] + 0.2 * shares["soft"], grid), 0.9)
-        coarse = resample(uptake, grid.with_voxel_size(0.4))
-        axis, shift = (vector / np.linalg.norm(vector) for vector in random.standard_normal((2, 3)))
-        move = nib.affines.from_matvec(Rotation.from_rotvec(np.radians(10) * axis).as_matrix(), 1.5 * shift)
-        noisy = coarse.data + 0.05 * random.standard_normal(coarse.grid.shape, np.float32)
-        nib.save(head.image, work / "mri.nii")
-        nib.save(nib.Nifti1Image(noisy, move @ coarse.grid.affine), work / "pet.nii")
-        brain = grid.positions()[:, shares["grey"] > 0.5].T
-        for tool, rows in results.items():
-            cost, matrix = timed(tool, work / "mri.nii", work / "pet.nii")
-            rows.append((cost.seconds, np.linalg.norm(transform_points(matrix - move, brain), axis=1).mean()))
-    a, b = (np.mean(rows[1:], axis=0) for rows in results.values())
+    """Coregister each simulated animal with both tools, and average all but the first."""
+    folder = bench.folder()
+    simulator = MouseSimulator(seed=0)
+    random = np.random.default_rng(0)
+    trials = []
+    peer_trials = []
+    for coil_gradient in COIL_GRADIENTS:
+        animal = simulate_animal(simulator, random, coil_gradient, folder)
+        trials.append(try_tool(register_by_rodentspm, animal))
+        peer_trials.append(try_tool(register_by_peer, animal))
+    cost, error = average_trials(trials[1:])
+    peer_cost, peer_error = average_trials(peer_trials[1:])
     yield Row(
         "simulated PET onto MRI",
-        Cost(a[0], None),
-        f"{a[1]:.3f} mm off",
+        cost,
+        f"{error:.3f} mm off",
         "SimpleITK",
-        Cost(b[0], None),
-        f"{b[1]:.3f} mm off",
+        peer_cost,
+        f"{peer_error:.3f} mm off",
     )

@@ -14,35 +14,53 @@ from bench import Bench, Row
 from processes import measure
 from scipy import ndimage
 
+SCANS = 200  # in two equal groups
+SHAPE = (100, 100, 100)  # a million voxels
+AFFINE = np.diag([0.1, 0.1, 0.1, 1])  # voxels of 0.1 mm
+NOISE_SIGMA_VOXELS = 1.5  # an FWHM of 3.5 voxels, as smooth as smoothed scans
+MEAN_LEVEL = 10  # far above the noise, so that every value is positive
 
-def write_study(work: Path, count: int) -> Path:
-    random, affine = np.random.default_rng(0), np.diag([0.1, 0.1, 0.1, 1])
-    scans = [f"scan{number:04}.nii" for number in range(count)]
-    for scan in scans:
-        noise = ndimage.gaussian_filter(random.standard_normal((100, 100, 100), np.float32), 1.5, mode="wrap")
-        nib.save(nib.Nifti1Image(10 + noise, affine), work / scan)
-    nib.save(nib.Nifti1Image(np.ones((100, 100, 100), np.uint8), affine), work / "everywhere.nii")
-    groups = {"scans1": scans[: count // 2], "scans2": scans[count // 2 :], "variance": 0}
-    model = {"spmmat": "stats/SPM.mat"}
-    steps = {
-        "factorial_design": {"dir": "stats", "des": {"t2": groups}},
-        "fmri_est": model,
-        "con": {**model, "consess": [{"tcon": {"name": "A > B", "weights": [1, -1]}}]},
-        "results": {**model, "conspec": {"contrasts": 1, "threshdesc": "none", "thresh": 0.001}},
-    }
-    (work / "job.json").write_text(json.dumps([{"spm": {"stats": {name: steps[name]}}} for name in steps]))
-    return work / "job.json"
+
+def write_scans(folder: Path) -> list[str]:
+    """Write the scans of smooth noise and the peer's mask of all voxels, and return the scans' names."""
+    random = np.random.default_rng(0)
+    names = [f"scan{number:04}.nii" for number in range(SCANS)]
+    for name in names:
+        white = random.standard_normal(SHAPE, np.float32)
+        noise = ndimage.gaussian_filter(white, NOISE_SIGMA_VOXELS, mode="wrap")
+        nib.save(nib.Nifti1Image(MEAN_LEVEL + noise, AFFINE), folder / name)
+    nib.save(nib.Nifti1Image(np.ones(SHAPE, np.uint8), AFFINE), folder / "everywhere.nii")
+    return names
+
+
+def write_batch(folder: Path, scans: list[str]) -> Path:
+    """Write a batch that compares the first half of the scans with the second, and return its path."""
+    half = len(scans) // 2
+    groups = {"scans1": scans[:half], "scans2": scans[half:], "variance": 0}
+    spmmat = "stats/SPM.mat"
+    steps = [
+        {"factorial_design": {"dir": "stats", "des": {"t2": groups}}},
+        {"fmri_est": {"spmmat": spmmat}},
+        {"con": {"spmmat": spmmat, "consess": [{"tcon": {"name": "A > B", "weights": [1, -1]}}]}},
+        {"results": {"spmmat": spmmat, "conspec": {"contrasts": 1, "threshdesc": "none", "thresh": 0.001}}},
+    ]
+    path = folder / "job.json"
+    path.write_text(json.dumps([{"spm": {"stats": step}} for step in steps]))
+    return path
 
 
 def large_model(bench: Bench) -> Iterator[Row]:
-    work = bench.folder()
-    ours = bench.ours("run", write_study(work, 200), "--scale", 1)
-    peer = measure(sys.executable, Path(__file__).with_name("nilearn_glm.py"), work)
-    a, b = (nib.load(work / name).get_fdata() for name in ("stats/spmT_0001.nii", "nilearn_t.nii"))
+    """Fit the model with both tools, and compare their t maps."""
+    folder = bench.folder()
+    batch = write_batch(folder, write_scans(folder))
+    cost = bench.run_rodentspm("run", batch, "--scale", 1)
+    peer_cost = measure(sys.executable, Path(__file__).with_name("nilearn_glm.py"), folder)
+    t_map = nib.load(folder / "stats/spmT_0001.nii").get_fdata()
+    peer_t_map = nib.load(folder / "nilearn_t.nii").get_fdata()
     yield Row(
-        "a batch on 200 scans of a million voxels",
-        ours,
-        f"t within {np.abs(a - b).max():.3f}",
+        f"a batch on {SCANS} scans of a million voxels",
+        cost,
+        f"t within {np.abs(t_map - peer_t_map).max():.3f}",
         "nilearn's SecondLevelModel",
-        peer,
+        peer_cost,
     )

@@ -15,74 +15,88 @@ from bench import Bench, Row
 from processes import Cost
 
 ROOT = Path(__file__).resolve().parent.parent
-# Each benchmark, and the module that has a function of its name.
+PAGE = ROOT / "docs/validation.md"
+
+# Each benchmark in the table's order, and the module that has a function of its name.
 BENCHMARKS = {
-    **dict.fromkeys(("pair", "analyse", "segment", "template", "label"), "mice"),
-    **{
-        name: name
-        for name in (
-            "coregistration",
-            "large_model",
-            "permutation",
-            "report",
-            "sections",
-            "blockface",
-            "plates",
-        )
-    },
-    **dict.fromkeys(("ex_vivo", "animals"), "scale"),
+    "pair": "mice",
+    "analyse": "mice",
+    "segment": "mice",
+    "template": "mice",
+    "label": "mice",
+    "coregistration": "coregistration",
+    "large_model": "large_model",
+    "permutation": "permutation",
+    "report": "report",
+    "sections": "sections",
+    "blockface": "blockface",
+    "plates": "plates",
+    "ex_vivo": "scale",
+    "animals": "scale",
 }
-HEAD = (
+PACKAGES = ("rodentspm", "numba", "numpy", "nilearn", "SimpleITK", "pystackreg")  # whose versions are noted
+TABLE_HEAD = (
     "| task | result | seconds | peak MB | beside | its result | seconds | peak MB | time ratio |\n"
-    + "|---" * 9
-    + "|\n"
+    "|---|---|---|---|---|---|---|---|---|\n"
 )
-TABLE = re.compile(r"(?<=<!-- benchmarks -->\n).*(?=<!-- end -->)", re.DOTALL)
+TABLE_IN_PAGE = re.compile(r"(?<=<!-- benchmarks -->\n).*(?=<!-- end -->)", re.DOTALL)
 
 
-def cells(cost: Cost | None) -> list[str]:
-    return [f"{cost.seconds:.3g}", f"{cost.megabytes:,.0f}" if cost.megabytes else ""] if cost else ["", ""]
+def format_cost(cost: Cost | None) -> list[str]:
+    """Return the two cells of a cost, which are empty where nothing was measured."""
+    if cost is None:
+        return ["", ""]
+    megabytes = f"{cost.megabytes:,.0f}" if cost.megabytes else ""
+    return [f"{cost.seconds:.3g}", megabytes]
 
 
-def line(name: str, row: Row) -> str:
-    ratio = f"{row.ours.seconds / row.theirs.seconds:.2f}" if row.theirs else ""
-    return (
-        "| "
-        + " | ".join(
-            [
-                f"{row.task} (`{name}`)",
-                row.accuracy,
-                *cells(row.ours),
-                row.peer,
-                row.their_accuracy,
-                *cells(row.theirs),
-                ratio,
-            ]
-        )
-        + " |\n"
-    )
+def format_row(name: str, row: Row) -> str:
+    """Return a row of the benchmark `name` as a line of Markdown."""
+    ratio = f"{row.cost.seconds / row.peer_cost.seconds:.2f}" if row.peer_cost else ""
+    cells = [f"{row.task} (`{name}`)", row.accuracy, *format_cost(row.cost)]
+    peer_cells = [row.peer, row.peer_accuracy, *format_cost(row.peer_cost)]
+    return "| " + " | ".join([*cells, *peer_cells, ratio]) + " |\n"
 
 
-def conditions(bench: Bench) -> str:
-    """The hardware and the versions."""
-    described = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
-    processor = next(iter(re.findall(r"model name\s*: (.*)", described)), platform.processor())
-    versions = [
-        f"{name} {importlib.metadata.version(name)}"
-        for name in ("rodentspm", "numba", "numpy", "nilearn", "SimpleITK", "pystackreg")
-    ]
+def processor_name() -> str:
+    """Return the processor's model, from Linux's list of processors if there is one."""
+    cpuinfo = Path("/proc/cpuinfo")
+    models = re.findall(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else []
+    return models[0] if models else platform.processor()
+
+
+def describe_conditions(bench: Bench) -> str:
+    """Return the paragraph below the table, which names the hardware and the versions."""
+    versions = [f"{name} {importlib.metadata.version(name)}" for name in PACKAGES]
     if bench.ants_python.exists():
-        asked = [
-            bench.ants_python,
-            "-c",
-            "import importlib.metadata as m; print('antspyx', m.version('antspyx'))",
-        ]
-        versions.append(subprocess.check_output(asked, text=True).strip())
-    hardware = f"{platform.system()}, {os.cpu_count()} cores of an {processor}"
+        script = "import importlib.metadata as m; print('antspyx', m.version('antspyx'))"
+        versions.append(subprocess.check_output([bench.ants_python, "-c", script], text=True).strip())
+    hardware = f"{platform.system()}, {os.cpu_count()} cores of an {processor_name()}"
     return f"\n{hardware}; Python {platform.python_version()}, {', '.join(versions)}.\n"
 
 
-def main(work: Path) -> None:
+def run_benchmark(name: str, bench: Bench) -> str:
+    """Run one benchmark, and return its lines of the table."""
+    # Imported only when it runs, so that the other benchmarks' peers need not be installed.
+    benchmark = getattr(import_module(BENCHMARKS[name]), name)
+    return "".join(format_row(name, row) for row in benchmark(bench))
+
+
+def update_page(name: str, new_lines: str, conditions: str) -> None:
+    """Replace the lines of the benchmark `name` and the conditions in the manual, and keep the rest."""
+    page = PAGE.read_text(encoding="utf-8")
+    earlier_lines = TABLE_IN_PAGE.findall(page)[0].splitlines(keepends=True)
+    table = TABLE_HEAD
+    for benchmark in BENCHMARKS:
+        if benchmark == name:
+            table += new_lines
+        else:
+            table += "".join(line for line in earlier_lines if f"(`{benchmark}`)" in line)
+    PAGE.write_text(TABLE_IN_PAGE.sub(lambda _: table + conditions, page), encoding="utf-8")
+
+
+def parse_arguments() -> argparse.Namespace:
+    """Read the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",
@@ -99,24 +113,22 @@ def main(work: Path) -> None:
     parser.add_argument(
         "--ants-python", type=Path, default=ROOT / ".venv-ants/bin/python", help="a Python that has antspyx"
     )
-    given, page = parser.parse_args(), ROOT / "docs/validation.md"
-    bench, os.environ["RODENTSPM_HOME"] = Bench(work, given.folder, given.ants_python), str(work)
+    return parser.parse_args()
+
+
+def main(scratch: Path) -> None:
+    """Run the chosen benchmarks in the folder `scratch`, and print each one's rows as it finishes."""
+    arguments = parse_arguments()
+    bench = Bench(scratch, arguments.folder, arguments.ants_python)
+    os.environ["RODENTSPM_HOME"] = str(scratch)  # keeps the benchmarks' atlases out of the user's library
     logging.disable(logging.WARNING)
-    print(HEAD, end="")
-    for name in given.only:
-        lines = "".join(line(name, row) for row in getattr(import_module(BENCHMARKS[name]), name)(bench))
+    print(TABLE_HEAD, end="")
+    for name in arguments.only:
+        lines = run_benchmark(name, bench)
         print(lines, end="", flush=True)
-        if given.write:
-            text = page.read_text(encoding="utf-8")
-            earlier = TABLE.findall(text)[0].splitlines(keepends=True)
-            table = "".join(
-                lines if one == name else "".join(old for old in earlier if f"(`{one}`)" in old)
-                for one in BENCHMARKS
-            )
-            page.write_text(
-                TABLE.sub((HEAD + table + conditions(bench)).replace("\\", "\\\\"), text), encoding="utf-8"
-            )
-    print(conditions(bench), end="")
+        if arguments.write:
+            update_page(name, lines, describe_conditions(bench))
+    print(describe_conditions(bench), end="")
 
 
 if __name__ == "__main__":
