@@ -165,13 +165,12 @@ def print_summary(false_positives: pd.DataFrame, study_count: int, minutes: floa
     """Print permutation's worst family-wise error beside its bound, and its mean in large groups."""
     methods = [name for name in false_positives if name.startswith("perm.") and "FDR" not in name]
     rates = false_positives[methods] / study_count
+    worst = rates.max(axis=None)
     allowed = stats.binom.ppf(1 - LEVEL / rates.size, study_count, LEVEL) / study_count
     largest = max(GROUP_SIZES)
     mean_in_largest = rates[[setting.animals == largest for setting in SETTINGS]].mean(axis=None)
     print()
-    print(
-        f"Permutation's FWE: at most {rates.max(axis=None):.1%}, where {rates.size} cells allow {allowed:.1%}."
-    )
+    print(f"Permutation's FWE: at most {worst:.1%}, where {rates.size} cells allow {allowed:.1%}.")
     print(f"With {largest} a group it averages {mean_in_largest:.1%}. The study took {minutes:.0f} minutes.")
 
 

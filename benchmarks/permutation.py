@@ -50,6 +50,7 @@ def permutation(bench: Bench) -> Iterator[Row]:
         heights = [] if tfce else [stats.t.isf(THRESHOLD, ERROR_DF)]
         null = Permuter(values, mask, relabellings, True, ERROR_DF).run(heights, tfce=tfce)
         if tfce:
+            assert null.enhanced is not None
             return share_reaching(null.enhanced_maxima, null.enhanced)
         return [share_reaching(measure.maxima(), measure.observed) for measure in null.above[0].values()]
 

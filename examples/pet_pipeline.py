@@ -46,7 +46,7 @@ spmmat = "stats/SPM.mat"
 contrast = {"tcon": {"name": "treated > control", "weights": [1, -1]}}
 query = {"contrasts": 1, "threshdesc": "none", "thresh": 0.001}
 
-batch = [
+batch: list[dict] = [
     *({"spm": {"spatial": {"coreg": {"estimate": scans}}}} for scans in coregistrations),
     {"spm": {"spatial": {"normalise": {"estwrite": normalise}}}},
     {"spm": {"spatial": {"smooth": smooth}}},

@@ -67,7 +67,7 @@ spmmat = output(5, "spmmat")
 contrast = {"tcon": {"name": "control > lesion", "weights": [1, -1]}}
 query = {"contrasts": 1, "threshdesc": "none", "thresh": 0.001}
 
-batch = [
+batch: list[dict] = [
     {"spm": {"spatial": {"preproc": segment}}},
     {"spm": {"util": {"tvol": volumes}}},
     {"spm": {"tools": {"dartel": {"warp": dartel}}}},
