@@ -3,15 +3,15 @@
 import json
 import re
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rodentspm.images.naming import stem_of
-from rodentspm.images.reading import ImageFile, open_volumes
+from rodentspm.images.reading import ImageFile, ImageLike, open_volumes
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
+from rodentspm.support.files import paths_among
 from rodentspm.support.notices import log
 from rodentspm.support.text import read_text
 
@@ -48,17 +48,18 @@ def read_sidecar(file: ImageFile) -> dict[str, Any]:
         raise InputError(f"Cannot read {sidecar} as JSON fields: {error}") from None
 
 
-def open_dynamic(path: Path, frames: str | None, window: tuple[float, float] | None) -> ImageFile:
+def open_dynamic(source: ImageLike, frames: str | None, window: tuple[float, float] | None) -> ImageFile:
     """Open a dynamic scan as its mean over a time `window` in minutes, or else over `frames` such as "4-6".
 
     Each frame is weighted by its duration, as far as that lies within the window.
     """
-    files = open_volumes([path])
-    starts, durations = _read_frame_times(files, path, required=bool(window))
+    files = open_volumes([source])
+    label = str(source) if paths_among([source]) else replace(files[0], volume_number=None).label
+    starts, durations = _read_frame_times(files, label, required=bool(window))
     if window:
-        weights = _weights_in_window(starts, durations, window, path)
+        weights = _weights_in_window(starts, durations, window, label)
     else:
-        weights = _weights_of_range(durations, frames, path)
+        weights = _weights_of_range(durations, frames, label)
     used = np.flatnonzero(weights)
     first_frame = replace(files[used[0]], volume_number=None)
     return MeanOfFrames(
@@ -68,7 +69,7 @@ def open_dynamic(path: Path, frames: str | None, window: tuple[float, float] | N
     )
 
 
-def _read_frame_times(files: list[ImageFile], path: Path, *, required: bool) -> tuple[np.ndarray, np.ndarray]:
+def _read_frame_times(files: list[ImageFile], label: str, *, required: bool) -> tuple[np.ndarray, np.ndarray]:
     """Read each frame's start and duration in minutes. Unless times are `required`, frames may be equal."""
     sidecar = read_sidecar(files[0])
     count = len(files)
@@ -78,30 +79,30 @@ def _read_frame_times(files: list[ImageFile], path: Path, *, required: bool) -> 
     except (KeyError, TypeError, ValueError):
         if required or "FrameDuration" in sidecar:
             raise InputError(
-                f"{path} needs a .json file beside it with FrameTimesStart and FrameDuration, in seconds, "
+                f"{label} needs a .json file beside it with FrameTimesStart and FrameDuration, in seconds, "
                 f"for each of its {count} frames. Without one, choose frames by number with "
                 f"{argument('frames')}."
             ) from None
-        log.info("%s has no frame times beside it, so its frames count equally.", path)
+        log.info("%s has no frame times beside it, so its frames count equally.", label)
         return np.zeros(count), np.ones(count)
     return starts, durations
 
 
 def _weights_in_window(
-    starts: np.ndarray, durations: np.ndarray, window: tuple[float, float], path: Path
+    starts: np.ndarray, durations: np.ndarray, window: tuple[float, float], label: str
 ) -> np.ndarray:
     """Return the minutes that each frame has within a time window, which the frames must fill."""
     ends = starts + durations
     overlaps = (np.minimum(ends, window[1]) - np.maximum(starts, window[0])).clip(0)
     if overlaps.sum() < _LEAST_WINDOW_COVERED * (window[1] - window[0]):
         raise InputError(
-            f"The frames of {path} run from {starts.min():g} to {ends.max():g} minutes, "
+            f"The frames of {label} run from {starts.min():g} to {ends.max():g} minutes, "
             f"and do not fill the window from {window[0]:g} to {window[1]:g}."
         )
     return overlaps
 
 
-def _weights_of_range(durations: np.ndarray, frames: str | None, path: Path) -> np.ndarray:
+def _weights_of_range(durations: np.ndarray, frames: str | None, label: str) -> np.ndarray:
     """Return the duration of each frame in a range such as "4-6", counted from 1, and 0 for the others."""
     count = len(durations)
     match = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", str(frames).strip())
@@ -111,6 +112,6 @@ def _weights_of_range(durations: np.ndarray, frames: str | None, path: Path) -> 
             numbers = np.arange(1, count + 1)
             return durations * (numbers >= first) * (numbers <= last)
     raise InputError(
-        f"{argument('frames')} takes a range such as 4-6, and {path} has the frames 1-{count}; not "
+        f"{argument('frames')} takes a range such as 4-6, and {label} has the frames 1-{count}; not "
         f"'{frames}'."
     )

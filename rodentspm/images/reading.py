@@ -66,12 +66,16 @@ class ImageFile:
         Which volume of a 4D image it is, counted from 1, or None in a 3D image.
     affine
         The volume's own matrix, if it belongs to a 4D file whose volumes were realigned.
+    label_in_memory, stem_in_memory
+        What messages call an image that has no path, and what its outputs are named after.
     """
 
     image: SpatialImage
     path: Path | None
     volume_number: int | None = None
     affine: np.ndarray | None = None
+    label_in_memory: str = "the image given in memory"
+    stem_in_memory: str = "image"
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # A MINC image holds its file open, so another process opens its own.
@@ -83,13 +87,13 @@ class ImageFile:
     def label(self) -> str:
         """The volume's name in messages: its path, with `,N` in a 4D file."""
         if self.path is None:
-            return "the image given in memory"
+            return self.label_in_memory
         return f"{self.path},{self.volume_number}" if self.volume_number else str(self.path)
 
     @property
     def stem(self) -> str:
         """The file's name without its ending, from which outputs are named."""
-        stem = stem_of(self.path) if self.path else "image"
+        stem = stem_of(self.path) if self.path else self.stem_in_memory
         return f"{stem}_{self.volume_number:05}" if self.volume_number else stem
 
     @property
@@ -186,8 +190,9 @@ def open_image(source: ImageLike | ImageFile) -> ImageFile:
     image = load_image(source if isinstance(source, SpatialImage) else path)
     count = volume_count(image)
     if number is None and count > 1:
+        example = f"'{path},1'" if path else "image.slicer[..., 0]"
         raise InputError(
-            f"{ImageFile(image, path).label} holds {count} volumes. Choose one, as in '{path},1'."
+            f"{ImageFile(image, path).label} holds {count} volumes. Choose one, as in {example}."
         )
     return _open_volume(image, path, 1 if number is None else number)
 

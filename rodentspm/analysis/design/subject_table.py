@@ -1,5 +1,6 @@
 """The subject table in any of its forms, and the images that its rows name or hold."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -51,7 +52,16 @@ class SubjectTable:
         image = self.images.get((row.number, column))
         if image is None:
             return opener(find_listed(self.folder, cell))
-        return opener(image)
+        file = opener(image)
+        if file.path:  # nibabel remembers the file that it was loaded from, which names its outputs
+            return file
+        title = self.table.header[column]
+        safe_title = re.sub(r"\W", "_", title)
+        return replace(
+            file,
+            stem_in_memory=f"{safe_title}_{row.number}",
+            label_in_memory=f"the {title} in row {row.number}",
+        )
 
 
 def open_subject_table(

@@ -7,6 +7,8 @@ import pytest
 
 import rodentspm
 from rodentspm import InputError
+from rodentspm.analysis.design.study import read_study
+from rodentspm.analysis.settings import Settings
 
 COMPARE = ("group", "ko", "wt")
 
@@ -54,3 +56,18 @@ def test_a_faulty_image_is_named_by_its_row(in_memory, tmp_path):
         rodentspm.check_design(with_row_3(first.slicer[1:]), COMPARE, normalised=True)
     with pytest.raises(InputError, match=r"row 3.*nibabel\.Nifti1Image"):
         rodentspm.check_design(with_row_3(np.ones((2, 2, 2))), COMPARE, normalised=True)
+
+
+def test_the_frames_of_a_dynamic_scan_in_memory_are_averaged(in_memory):
+    def with_frames(image):
+        values = np.asarray(image.dataobj)
+        return nib.Nifti1Image(np.stack([9 * values, values, 3 * values], axis=-1), image.affine)
+
+    table = in_memory.assign(image=[with_frames(image) for image in in_memory.image])
+    study = read_study(table, COMPARE, Settings.from_arguments({"normalised": True, "frames": "2-3"}))
+    assert study.names[0] == "image_2"
+    np.testing.assert_allclose(study.files[0].values(), 2 * in_memory.image[1].get_fdata(), rtol=1e-5)
+    with pytest.raises(
+        InputError, match=r"^the table, row 2: .* the image given in memory has the frames 1-3"
+    ):
+        rodentspm.check_design(table, COMPARE, normalised=True, frames="4")
