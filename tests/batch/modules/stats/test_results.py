@@ -106,7 +106,7 @@ def test_a_box_and_the_same_box_as_an_image_correct_alike(finished, tmp_path):
     assert box.peak_stat[0] == whole.peak_stat[0] and box.peak_p_fwe[0] < whole.peak_p_fwe[0] / 10
     with pytest.raises(InputError, match="no analysed voxel"):
         results(finished, {**UNCORRECTED, "small_volume": {"sphere": {"centre": [14, -10, 4], "radius": 1}}})
-    with pytest.raises(InputError, match="--atlas"):
+    with pytest.raises(InputError, match="`atlas`"):
         results(finished, {**UNCORRECTED, "small_volume": {"region": {"name": "CP"}}})
 
 
