@@ -1,3 +1,3 @@
-"""Compiled loops: arrays in, arrays out, no files and no millimetres."""
+"""Compiled loops that take arrays and return arrays. They know nothing of files or millimetres."""
 
 __all__: list[str] = []

@@ -9,15 +9,16 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
-_QUICK_UP_TO = (0, 68)  # the last numba whose loading was checked
+_LAST_CHECKED_NUMBA = (0, 68)  # the last version under which the quicker loading was checked
 
 
 class SharedCache(FunctionCache):
-    """One kernel's cache."""
+    """The disk cache of one kernel, which is locked while it is read or written."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Load the kernel as compiled for the signature `sig`, or return None if it is not stored."""
         with self._locked():
-            if numba.version_info.short > _QUICK_UP_TO:
+            if numba.version_info.short > _LAST_CHECKED_NUMBA:
                 return super().load_overload(sig, target_context)
             # numba would first import its whole compiler, which takes as long as a registration.
             rtsys.initialize(target_context)
@@ -25,16 +26,18 @@ class SharedCache(FunctionCache):
                 return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Store the kernel as compiled for the signature `sig`."""
         # A full disk only costs the next run its time.
         with self._locked(), suppress(OSError):
             super().save_overload(sig, data)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
-        """Unlocked, two processes can give two signatures one file."""
+        """Lock the cache's folder, or else two processes could give two signatures the same file."""
         with ExitStack() as stack:
             with suppress(ImportError, OSError):  # Windows and some network disks have no such locks
                 import fcntl
 
-                fcntl.flock(stack.enter_context(Path(self.cache_path, "lock").open("a")), fcntl.LOCK_EX)
+                lock_file = stack.enter_context(Path(self.cache_path, "lock").open("a"))
+                fcntl.flock(lock_file, fcntl.LOCK_EX)
             yield

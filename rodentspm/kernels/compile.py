@@ -2,6 +2,7 @@
 
 numba's disk cache watches only a kernel's own file, so a kernel calls helpers from that file alone.
 Sums are kept per plane and added afterwards, so no result depends on the number of threads.
+The compiler may regroup arithmetic, so rearranging a kernel's expressions can change a result's last bits.
 """
 
 from collections.abc import Callable
@@ -25,21 +26,20 @@ _OPTIONS = {
 
 
 class _CompileNotice(event.Listener):
-    """Explains the pause on first use. A kernel loaded from the cache raises no event."""
+    """A listener that explains the pause on first use. A kernel loaded from the cache raises no event."""
 
-    said = False
+    announced = False
 
     def on_start(self, started: event.Event) -> None:
         kernel = started.data["dispatcher"]
-        if not self.said and kernel.py_func.__module__.startswith("rodentspm"):
-            self.said = True
-            log.info(
-                "Compiling for this computer, for up to half a minute. %s",
-                "Each part needs that only on its first use."
-                if isinstance(kernel._cache, SharedCache)
-                else "To keep the result for later runs, set NUMBA_CACHE_DIR to a writable folder.",
-                extra={"at_once": True},
-            )
+        if self.announced or not kernel.py_func.__module__.startswith("rodentspm"):
+            return
+        self.announced = True
+        if isinstance(kernel._cache, SharedCache):
+            advice = "Each part needs that only on its first use."
+        else:
+            advice = "To keep the result for later runs, set NUMBA_CACHE_DIR to a writable folder."
+        log.info("Compiling for this computer, for up to half a minute. %s", advice, extra={"at_once": True})
 
     def on_end(self, ended: event.Event) -> None:
         pass
@@ -49,7 +49,7 @@ event.register("numba:compile", _CompileNotice())
 
 
 def serial(function: Function) -> Function:
-    """Compile a helper."""
+    """Compile a kernel, or a kernel's helper, that runs on one core."""
     return _cached(numba.njit(**_OPTIONS)(function))
 
 
@@ -59,9 +59,10 @@ def parallel(function: Function) -> Function:
 
 
 def _cached(kernel: Any) -> Any:
-    """Beside the package or, if that is read-only, in the user's cache folder.
+    """Give a kernel a disk cache, and return the kernel.
 
-    With neither, each run compiles.
+    The cache lies beside the package or, if that is read-only, in the user's cache folder. If neither can be
+    written, each run compiles the kernel again.
     """
     with suppress(RuntimeError, AttributeError):
         kernel._cache = SharedCache(kernel.py_func)

@@ -10,69 +10,88 @@ from rodentspm.kernels.filters import box_mean
 
 
 class Comparison(NamedTuple):
-    """Per voxel: the weighted squared correlation, and what its sum asks of the moving value.
+    """The similarity of two images, and its derivatives with respect to the moving image's values.
 
-    `resample` is half the sum's derivative, and `stiffness` half its Gauss-Newton second derivative.
+    Attributes
+    ----------
+    match
+        The weighted squared correlation in the box around each voxel. The similarity is its sum.
+    gradient
+        Half the similarity's derivative with respect to each voxel's value.
+    curvature
+        Half the Gauss-Newton approximation of the second derivative, with the sign that makes it positive.
     """
 
     match: np.ndarray
-    resample: np.ndarray
-    stiffness: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
 
 
 class LocalCorrelation:
     """The squared correlation with `fixed` (X, Y, Z) in a box of `radius` voxels around each voxel.
 
-    It is blind to a smooth gain or offset and, unless `signed`, to inverted contrast. `floor` is
-    added to both local variances, so that flat regions say nothing. `weight` weights each box.
+    The measure is blind to a smooth gain or offset and, unless `signed`, to inverted contrast. `floor` is
+    added to both local variances, so that flat regions do not count. `weight` (X, Y, Z) weights each box.
     """
 
     def __init__(
         self, fixed: np.ndarray, weight: np.ndarray, *, radius: int, floor: float, signed: bool = False
     ) -> None:
-        self._fixed, self._radius, self._floor, self._signed = fixed, radius, np.float32(floor), signed
-        self._mean, square = box_mean(np.stack([fixed, fixed * fixed]), radius)
-        variance = np.maximum(square - self._mean**2, 0)
+        self._fixed = fixed
+        self._radius = radius
+        self._floor = np.float32(floor)
+        self._signed = signed
+        self._fixed_mean, mean_square = box_mean(np.stack([fixed, fixed * fixed]), radius)
+        variance = np.maximum(mean_square - self._fixed_mean**2, 0)
         self._precision = (weight / (variance + self._floor)).astype(np.float32)
 
     def compare(self, moving: np.ndarray) -> Comparison:
-        """Compare with `moving`, a float32 image on the same grid."""
+        """Compare the fixed image with `moving`, a float32 image on the same grid."""
         products = np.empty((3, *moving.shape), np.float32)
         products[0] = moving
         np.multiply(moving, moving, out=products[1])
         np.multiply(moving, self._fixed, out=products[2])
-        terms, match = box_mean(products, self._radius), products[0]
-        _regress(terms, self._mean, self._precision, self._floor, self._signed, match)
+        terms = box_mean(products, self._radius)
+        match = products[0]  # the products are spent, so their memory is used again
+        _regress(terms, self._fixed_mean, self._precision, self._floor, self._signed, match)
         # A voxel lies in many boxes; its derivative gathers them all.
-        pull, stiffness, offset = box_mean(terms, self._radius)
-        pull *= self._fixed
-        pull -= np.multiply(stiffness, moving, out=products[1])
-        pull -= offset
-        return Comparison(match, pull, stiffness)
+        gradient, curvature, offset = box_mean(terms, self._radius)
+        gradient *= self._fixed
+        gradient -= np.multiply(curvature, moving, out=products[1])
+        gradient -= offset
+        return Comparison(match, gradient, curvature)
 
 
 @parallel
 def _regress(
     moments: np.ndarray,
-    mean: np.ndarray,
+    fixed_means: np.ndarray,
     precision: np.ndarray,
     floor: np.float32,
     signed: bool,
     match: np.ndarray,
 ) -> None:
-    """Regress fixed on moving in each box, replacing the moments by the derivative's coefficients."""
+    """Regress the fixed image on the moving image in each box, and fill `match` (X, Y, Z).
+
+    `moments` (3, X, Y, Z) arrive as the local means of moving, moving squared, and moving times fixed. They
+    are replaced by each box's a, b and c, where the derivative at a voxel is a * fixed - b * moving - c.
+    """
     zero = np.float32(0)
     for i in prange(match.shape[0]):
         for j in range(match.shape[1]):
-            first, second, mixed = moments[0, i, j], moments[1, i, j], moments[2, i, j]
-            fixed_mean, weight, out = mean[i, j], precision[i, j], match[i, j]
+            first = moments[0, i, j]
+            second = moments[1, i, j]
+            mixed = moments[2, i, j]
+            fixed_mean = fixed_means[i, j]
+            weight = precision[i, j]
+            out = match[i, j]
             for k in range(out.size):
                 moving_mean = first[k]
                 covariance = mixed[k] - moving_mean * fixed_mean[k]
                 covariance = zero if signed & (covariance < zero) else covariance
                 slope = covariance / (max(second[k] - moving_mean * moving_mean, zero) + floor)
-                weighted = slope * weight[k]
-                out[k] = weighted * covariance
-                first[k] = weighted
-                second[k] = weighted * slope
-                mixed[k] = weighted * (fixed_mean[k] - slope * moving_mean)
+                weighted_slope = slope * weight[k]
+                out[k] = weighted_slope * covariance
+                first[k] = weighted_slope
+                second[k] = weighted_slope * slope
+                mixed[k] = weighted_slope * (fixed_mean[k] - slope * moving_mean)

@@ -1,4 +1,8 @@
-"""Separable filters."""
+"""Separable filters.
+
+A filter is symmetric, so the compiled loops take only a half of it: the centre's weight, and then the weight
+at each distance.
+"""
 
 from collections.abc import Sequence
 
@@ -6,6 +10,9 @@ import numpy as np
 from numba import prange
 
 from rodentspm.kernels.compile import parallel, serial
+
+_GAUSSIAN_REACH = 2.5  # sigmas: a longer filter is slower, and about 1% of the weight lies beyond this
+_LEAST_SIGMA = 1e-3  # voxels: a sigma of 0 then leaves the image as it is, without dividing by 0
 
 
 def convolve(channels: np.ndarray, weights: Sequence[np.ndarray], *, extend: bool = False) -> np.ndarray:
@@ -24,31 +31,40 @@ def convolve(channels: np.ndarray, weights: Sequence[np.ndarray], *, extend: boo
 
 
 def gaussian(channels: np.ndarray, sigma: float | np.ndarray, *, extend: bool = False) -> np.ndarray:
-    """Blur by a Gaussian of `sigma` voxels (one value, or one per axis), cut at 2.5 sigma."""
+    """Blur `channels` by a Gaussian of `sigma` voxels (one value, or one per axis), cut at 2.5 sigma."""
     weights = []
-    for width in np.broadcast_to(sigma, 3):
-        radius = int(np.ceil(2.5 * width))
-        kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(width, 1e-3)) ** 2)
+    for axis_sigma in np.broadcast_to(sigma, 3):
+        radius = int(np.ceil(_GAUSSIAN_REACH * axis_sigma))
+        distances = np.arange(-radius, radius + 1)
+        kernel = np.exp(-0.5 * (distances / max(axis_sigma, _LEAST_SIGMA)) ** 2)
         weights.append(kernel / kernel.sum())
     return convolve(channels, weights, extend=extend)
 
 
 def box_mean(channels: np.ndarray, radius: int) -> np.ndarray:
-    """The mean over a cube of side 2 `radius` + 1 around each voxel."""
+    """Average `channels` over a cube of side 2 `radius` + 1 around each voxel, with the edges extended."""
     side = 2 * radius + 1
     return convolve(channels, [np.full(side, 1 / side)] * 3, extend=True)
 
 
 @serial
 def _set_scaled(out: np.ndarray, values: np.ndarray, weight: np.float32) -> None:
+    """Fill `out` with the first of `values`, times `weight`."""
     for n in range(out.size):
         out[n] = weight * values[n]
 
 
 @serial
-def _add_pair(out: np.ndarray, first: np.ndarray, second: np.ndarray, a: np.float32, b: np.float32) -> None:
+def _add_pair(
+    out: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    first_weight: np.float32,
+    second_weight: np.float32,
+) -> None:
+    """Add two weighted arrays to `out`."""
     for n in range(out.size):
-        out[n] += a * first[n] + b * second[n]
+        out[n] += first_weight * first[n] + second_weight * second[n]
 
 
 @serial
@@ -64,48 +80,63 @@ def _filter_flat(out: np.ndarray, padded: np.ndarray, half: np.ndarray, stride: 
 def _filter_plane(
     volume: np.ndarray,
     i: np.int64,
-    wx: np.ndarray,
-    wy: np.ndarray,
-    wz: np.ndarray,
+    half_x: np.ndarray,
+    half_y: np.ndarray,
+    half_z: np.ndarray,
     extend: bool,
     out: np.ndarray,
 ) -> None:
+    """Fill `out` (Y Z,) with plane `i` of `volume` (X, Y, Z), filtered along all three axes."""
     nx, ny, nz = volume.shape
     planes = volume.reshape(nx, ny * nz)
-    ry, rz = wy.size - 1, wz.size - 1
-    edge, one = np.float32(1 if extend else 0), np.float32(1)
+    radius_y = half_y.size - 1
+    radius_z = half_z.size - 1
+    edge = np.float32(1 if extend else 0)  # the factor on the edge's copies that pad the plane
+    one = np.float32(1)
 
-    tall = np.empty((ny + 2 * ry) * nz, np.float32)
-    plane = tall[ry * nz : (ry + ny) * nz]
-    _set_scaled(plane, planes[i], wx[0])
-    for tap in range(1, wx.size):
-        before = wx[tap] * (one if i - tap >= 0 else edge)
-        after = wx[tap] * (one if i + tap < nx else edge)
+    # Along x, into the middle of a plane that has room for padding along y.
+    padded_y = np.empty((ny + 2 * radius_y) * nz, np.float32)
+    plane = padded_y[radius_y * nz : (radius_y + ny) * nz]
+    _set_scaled(plane, planes[i], half_x[0])
+    for tap in range(1, half_x.size):
+        before = half_x[tap] * (one if i - tap >= 0 else edge)
+        after = half_x[tap] * (one if i + tap < nx else edge)
         _add_pair(plane, planes[max(int(i) - tap, 0)], planes[min(int(i) + tap, nx - 1)], before, after)
-    for row in range(ry):
-        _set_scaled(tall[row * nz : (row + 1) * nz], plane, edge)
-        _set_scaled(tall[(ry + ny + row) * nz : (ry + ny + row + 1) * nz], plane[(ny - 1) * nz :], edge)
-    _filter_flat(out, tall, wy, nz)
 
-    width = nz + 2 * rz
-    wide = np.empty(ny * width, np.float32)
+    # Along y.
+    for row in range(radius_y):
+        _set_scaled(padded_y[row * nz : (row + 1) * nz], plane, edge)
+        far_row = radius_y + ny + row
+        _set_scaled(padded_y[far_row * nz : (far_row + 1) * nz], plane[(ny - 1) * nz :], edge)
+    _filter_flat(out, padded_y, half_y, nz)
+
+    # Along z, with every row padded at both ends.
+    width = nz + 2 * radius_z
+    padded_z = np.empty(ny * width, np.float32)
     for row in range(ny):
-        _set_scaled(wide[row * width + rz : row * width + rz + nz], out[row * nz :], one)
-        for pad in range(rz):
-            wide[row * width + pad] = edge * out[row * nz]
-            wide[row * width + rz + nz + pad] = edge * out[row * nz + nz - 1]
-    filtered = np.empty(ny * width - 2 * rz, np.float32)
-    _filter_flat(filtered, wide, wz, 1)
+        start = row * width + radius_z
+        _set_scaled(padded_z[start : start + nz], out[row * nz :], one)
+        for pad in range(radius_z):
+            padded_z[row * width + pad] = edge * out[row * nz]
+            padded_z[start + nz + pad] = edge * out[row * nz + nz - 1]
+    filtered = np.empty(ny * width - 2 * radius_z, np.float32)
+    _filter_flat(filtered, padded_z, half_z, 1)
     for row in range(ny):
         _set_scaled(out[row * nz : (row + 1) * nz], filtered[row * width :], one)
 
 
 @parallel
 def _convolve(
-    stack: np.ndarray, wx: np.ndarray, wy: np.ndarray, wz: np.ndarray, extend: bool, out: np.ndarray
+    stack: np.ndarray,
+    half_x: np.ndarray,
+    half_y: np.ndarray,
+    half_z: np.ndarray,
+    extend: bool,
+    out: np.ndarray,
 ) -> None:
-    count, nx, ny, nz = stack.shape
-    planes = out.reshape(count, nx, ny * nz)
+    """Filter `stack` (channels, X, Y, Z) into `out`, one plane at a time."""
+    channel_count, nx, ny, nz = stack.shape
+    planes = out.reshape(channel_count, nx, ny * nz)
     for i in prange(nx):
-        for channel in range(count):
-            _filter_plane(stack[channel], np.int64(i), wx, wy, wz, extend, planes[channel, i])
+        for channel in range(channel_count):
+            _filter_plane(stack[channel], np.int64(i), half_x, half_y, half_z, extend, planes[channel, i])

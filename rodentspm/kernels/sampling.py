@@ -1,7 +1,8 @@
-"""Interpolation. Output voxel v is read at `matrix @ (v, 1) + field_matrix @ field[:, v]`.
+"""Trilinear and nearest-neighbour interpolation.
 
-That one form serves an affine map (no field), a displacement, and a field of positions (a matrix
-with only its last column). An image reaches half a voxel beyond its outer voxel centres.
+Output voxel v is read at the voxel position `matrix @ (v, 1) + field_matrix @ field[:, v]`. That one form
+serves an affine map (no field), a displacement, and a field of positions (a matrix with only its last
+column). An image reaches half a voxel beyond its outer voxel centres.
 """
 
 import numpy as np
@@ -9,8 +10,8 @@ from numba import prange
 
 from rodentspm.kernels.compile import parallel, serial
 
-_NO_FIELD = np.zeros((3, 0, 0, 0), np.float32)
-_IDENTITY = np.eye(4)
+_NO_FIELD = np.zeros((3, 0, 0, 0), np.float32)  # stands for None, so that one compiled version serves
+_IDENTITY = np.eye(4)  # the default matrix: each voxel is read where it is
 
 
 def sample_linear(
@@ -28,8 +29,9 @@ def sample_linear(
     """
     stack = np.ascontiguousarray(channels, np.float32).reshape(-1, *channels.shape[-3:])
     out = np.empty((len(stack), *shape), np.float32)
-    mapping, offsets = _as_mapping(matrix, field, field_matrix)
-    _sample_linear(stack, mapping, offsets, fill is None, np.float32(fill or 0), out)
+    mapping, field = _as_mapping(matrix, field, field_matrix)
+    extend = fill is None
+    _sample_linear(stack, mapping, field, extend, np.float32(fill or 0), out)
     return out.reshape(*channels.shape[:-3], *shape)
 
 
@@ -53,22 +55,29 @@ def sample_nearest(
 def _as_mapping(
     matrix: np.ndarray, field: np.ndarray | None, field_matrix: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Join both matrices into one mapping (3, 7), and return it and the field in the kernels' types."""
     mapping = np.ascontiguousarray(np.hstack([matrix[:3], field_matrix[:3, :3]]), np.float32)
-    return mapping, _NO_FIELD if field is None else np.ascontiguousarray(field, np.float32)
+    if field is None:
+        return mapping, _NO_FIELD
+    return mapping, np.ascontiguousarray(field, np.float32)
 
 
 @serial
 def _row_positions(
     mapping: np.ndarray, field: np.ndarray, i: int | np.int64, j: int, positions: np.ndarray
 ) -> None:
+    """Fill `positions` (3, Z) with where the output's row (i, j) is read."""
     for axis in range(3):
-        row, out = mapping[axis], positions[axis]
-        start, step = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3], row[2]
+        row = mapping[axis]
+        out = positions[axis]
+        start = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3]
+        step = row[2]
         for k in range(out.size):
             out[k] = start + step * np.float32(np.int32(k))
         if field.size:
             for component in range(3):
-                weight, values = row[4 + component], field[component, i, j]
+                weight = row[4 + component]
+                values = field[component, i, j]
                 if weight != 0:
                     for k in range(out.size):
                         out[k] += weight * values[k]
@@ -78,9 +87,15 @@ def _row_positions(
 def _split_positions(
     positions: np.ndarray, size: int, stride: int | np.int64, corners: np.ndarray, outside: np.ndarray
 ) -> None:
-    """Turn positions along one axis into fractions, adding their whole part to `corners`."""
-    last, last_corner = np.float32(size - 1), np.float32(max(size - 2, 0))
-    zero, half = np.float32(0), np.float32(0.5)
+    """Turn `positions` along one axis into fractions of a voxel, in place.
+
+    Their whole parts, times the axis's `stride`, are added to the flat indices `corners`. Positions that lie
+    beyond the image, or are NaN, are marked in `outside`.
+    """
+    last = np.float32(size - 1)
+    last_corner = np.float32(max(size - 2, 0))
+    zero = np.float32(0)
+    half = np.float32(0.5)
     for k in range(positions.size):
         position = positions[k]
         outside[k] |= not ((position >= -half) & (position <= last + half))
@@ -93,19 +108,26 @@ def _split_positions(
 
 @serial
 def _blend_row(
-    values: np.ndarray, corners: np.ndarray, fractions: np.ndarray, steps: tuple, out: np.ndarray
+    values: np.ndarray, corners: np.ndarray, fractions: np.ndarray, strides: tuple, out: np.ndarray
 ) -> None:
-    sx, sy, sz = steps
-    fx, fy, fz = fractions[0], fractions[1], fractions[2]
+    """Fill a row `out` by interpolating the flat `values` along z, then y, then x, from each of `corners`."""
+    stride_x, stride_y, stride_z = strides
+    fraction_x = fractions[0]
+    fraction_y = fractions[1]
+    fraction_z = fractions[2]
     for k in range(out.size):
-        a = corners[k]
-        b, c, d = a + sy, a + sx, a + sx + sy
-        va = values[a] + fz[k] * (values[a + sz] - values[a])
-        vb = values[b] + fz[k] * (values[b + sz] - values[b])
-        vc = values[c] + fz[k] * (values[c + sz] - values[c])
-        vd = values[d] + fz[k] * (values[d + sz] - values[d])
-        near, far = va + fy[k] * (vb - va), vc + fy[k] * (vd - vc)
-        out[k] = near + fx[k] * (far - near)
+        # A cell has four edges along z. The digits are an edge's offsets along x and y.
+        edge_00 = corners[k]
+        edge_01 = edge_00 + stride_y
+        edge_10 = edge_00 + stride_x
+        edge_11 = edge_00 + stride_x + stride_y
+        value_00 = values[edge_00] + fraction_z[k] * (values[edge_00 + stride_z] - values[edge_00])
+        value_01 = values[edge_01] + fraction_z[k] * (values[edge_01 + stride_z] - values[edge_01])
+        value_10 = values[edge_10] + fraction_z[k] * (values[edge_10 + stride_z] - values[edge_10])
+        value_11 = values[edge_11] + fraction_z[k] * (values[edge_11 + stride_z] - values[edge_11])
+        near = value_00 + fraction_y[k] * (value_01 - value_00)
+        far = value_10 + fraction_y[k] * (value_11 - value_10)
+        out[k] = near + fraction_x[k] * (far - near)
 
 
 @serial
@@ -118,12 +140,15 @@ def _sample_plane(
     i: np.int64,
     out: np.ndarray,
 ) -> None:
-    count, nx, ny, nz = stack.shape
-    flat = stack.reshape(count, nx * ny * nz)
-    steps = (np.uint64(ny * nz * (nx > 1)), np.uint64(nz * (ny > 1)), np.uint64(nz > 1))
+    """Fill plane `i` of every channel of `out` with trilinear samples of `stack` (channels, X, Y, Z)."""
+    channel_count, nx, ny, nz = stack.shape
+    flat = stack.reshape(channel_count, nx * ny * nz)
+    # Along an axis of one voxel the stride is 0, so that the voxel is its own neighbour.
+    strides = (np.uint64(ny * nz * (nx > 1)), np.uint64(nz * (ny > 1)), np.uint64(nz > 1))
     length = out.shape[3]
     positions = np.empty((3, length), np.float32)
-    corners, outside = np.empty(length, np.uint64), np.empty(length, np.bool_)
+    corners = np.empty(length, np.uint64)
+    outside = np.empty(length, np.bool_)
     for j in range(out.shape[2]):
         _row_positions(mapping, field, i, j, positions)
         corners[:] = 0
@@ -131,9 +156,9 @@ def _sample_plane(
         _split_positions(positions[0], nx, ny * nz, corners, outside)
         _split_positions(positions[1], ny, nz, corners, outside)
         _split_positions(positions[2], nz, np.int64(1), corners, outside)
-        for channel in range(count):
+        for channel in range(channel_count):
             row = out[channel, i, j]
-            _blend_row(flat[channel], corners, positions, steps, row)
+            _blend_row(flat[channel], corners, positions, strides, row)
             if not extend:
                 for k in range(length):
                     row[k] = fill if outside[k] else row[k]
@@ -143,13 +168,14 @@ def _sample_plane(
 def _sample_linear(
     stack: np.ndarray, mapping: np.ndarray, field: np.ndarray, extend: bool, fill: np.float32, out: np.ndarray
 ) -> None:
+    """Fill `out` with trilinear samples of `stack`, sharing its planes between the cores."""
     for i in prange(out.shape[1]):
         _sample_plane(stack, mapping, field, extend, fill, np.int64(i), out)
 
 
 @serial
 def _nearest_indices(sizes: tuple, mapping: np.ndarray, field: np.ndarray, indices: np.ndarray) -> None:
-    """The flat index of each nearest voxel, or -1 outside the image."""
+    """Fill `indices` with the flat index of each nearest voxel, or with -1 outside an image of `sizes`."""
     positions = np.empty((3, indices.shape[2]), np.float32)
     for i in range(indices.shape[0]):
         for j in range(indices.shape[1]):
