@@ -1,8 +1,13 @@
-"""An image made ready for registration: cropped, with its tissue near 1 and its background at 0."""
+"""An image made ready for registration: cropped, with its tissue near 1 and its background at 0.
+
+Lengths are given in brain sizes, so that they suit any species and age. A brain's size is the side of a cube
+with the brain's volume. Values are in tissue levels, in which typical tissue is 1.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +19,45 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import box_mean
 from rodentspm.kernels.sampling import sample_linear
 
-_MARGIN, _RIM = 0.09, 0.05  # of the brain's size
-_TAPERED = 0.08  # of the largest section's area
-_TREND_SAMPLE = 3000  # voxels
-_BRIGHTEST = 2.0  # in tissue levels: vessels and fat must not outweigh the anatomy
+_MARGIN = 0.09  # brain sizes of background that are kept, so that the outline is an edge to match
+_RIM = 0.05  # brain sizes under the surface, where a scan holds meninges and partial volume
+_LEAST_INTERIOR_SHARE = 0.97  # of a box around an interior voxel is brain: all of it, but for interpolation
+_MOMENT_DIVISIONS = 25  # samples to a brain size: enough for a centre and axes, and quick at any resolution
+_TAPERED_AREA = 0.08  # of the largest section's area: a stack that ends on a larger section is cut short
+_TREND_SAMPLE = 3000  # voxels, which are plenty to fit the four numbers of a coil's slope
+_DARKEST_FOR_TREND = 0.01  # tissue levels: keeps the logarithm of a dark voxel finite
+_BRIGHTEST = 2.0  # tissue levels: vessels and fat must not outweigh the anatomy
+_LEAST_MISSING_SURFACE = 0.02  # of the surface: NaN along less of it is only stray voxels
+_MOST_MISSING_SURFACE = 0.7  # of the surface: NaN along more of it is the background
+
+
+class Moments(NamedTuple):
+    """A foreground's `centre` (mm), and its principal `axes`, shortest first, as a rotation's columns."""
+
+    centre: np.ndarray
+    axes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Brain:
-    """The prepared image, with its foreground `mask` and what was `scanned`, on one grid.
+    """An image that `prepare_brain` has made ready for registration. All its arrays lie on one grid.
 
-    `tissues` are optional maps on the same grid, from which another contrast can be imitated. An
-    `own_average` is a template made from scans like those that will be registered to it. A `lesion` was
-    scanned, but does not count.
+    Attributes
+    ----------
+    volume
+        The image, in tissue levels.
+    mask
+        The foreground: the brain, or the head if the image is not `stripped`.
+    scanned
+        Where the image was measured, or is known to be background.
+    stripped
+        Whether the image is an extracted brain.
+    tissues
+        Optional tissue maps, from which another contrast can be imitated.
+    own_average
+        Whether the image is a template made from scans like those that will be registered to it.
+    lesion
+        An optional mask of what was scanned, but must not steer a fit.
     """
 
     volume: Volume
@@ -50,7 +81,7 @@ class Brain:
 
     @cached_property
     def trusted(self) -> np.ndarray:
-        """What was scanned and is no lesion."""
+        """The mask of what was scanned and is no lesion."""
         return self.scanned if self.lesion is None else self.scanned & ~self.lesion
 
     @cached_property
@@ -59,40 +90,41 @@ class Brain:
         return Volume(self.mask, self.grid).cube_side()
 
     @cached_property
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The foreground's centre, and its principal axes as the columns of a rotation."""
-        step = np.maximum(1, self.size / 25 // self.grid.voxel_size).astype(int)
+    def moments(self) -> Moments:
+        """The foreground's centre and principal axes."""
+        step = np.maximum(1, self.size / _MOMENT_DIVISIONS // self.grid.voxel_size).astype(int)
         voxels = np.argwhere(self.mask[:: step[0], :: step[1], :: step[2]]) * step
         points = transform_points(self.grid.affine, voxels)
-        axes = np.linalg.eigh(np.cov(points.T))[1]
-        return points.mean(axis=0), axes * np.sign(np.linalg.det(axes))
+        _, axes = np.linalg.eigh(np.cov(points.T))
+        return Moments(points.mean(axis=0), axes * np.sign(np.linalg.det(axes)))
 
     def blurred(self, spacing: float) -> Volume:
-        """The image with no detail finer than `spacing` mm."""
+        """Return the image on its own grid, with no detail finer than `spacing` mm."""
         if spacing not in self._blurred:
             self._blurred[spacing] = blur_to(self.volume, spacing)
         return self._blurred[spacing]
 
     def level(self, spacing: float) -> Volume:
-        """The image on an isotropic grid of `spacing` mm."""
+        """Return the image, blurred and resampled to an isotropic grid of `spacing` mm."""
         return resample(self.blurred(spacing), self.grid.with_voxel_size(spacing), fill=None)
 
     def coverage(self, grid: Grid, matrix: np.ndarray) -> np.ndarray:
-        """How far each voxel of `grid`, moved by `matrix` into this image, is trusted: 0 to 1."""
+        """Return how far each voxel of `grid`, moved by `matrix` into this image, is trusted: 0 to 1."""
         if self.trusted.all():
             return np.ones(grid.shape, np.float32)
         return sample_linear(self.trusted, grid.shape, self.grid.to_voxels @ matrix @ grid.affine)
 
     def mask_on(self, grid: Grid) -> np.ndarray:
-        """The mask, interpolated on `grid`: 0 to 1."""
+        """Interpolate the mask on `grid`, giving values from 0 to 1."""
         return resample(Volume(self.mask.astype(np.float32), self.grid), grid).data
 
     def interior(self, grid: Grid) -> np.ndarray:
-        """The mask on `grid`, less the rim where a scan holds meninges and partial volume."""
-        return box_mean(self.mask_on(grid), max(1, round(_RIM * self.size / grid.spacing))) > 0.97
+        """Return the mask on `grid`, less the rim where a scan holds meninges and partial volume."""
+        rim_voxels = max(1, round(_RIM * self.size / grid.spacing))
+        return box_mean(self.mask_on(grid), rim_voxels) > _LEAST_INTERIOR_SHARE
 
     def with_values(self, values: np.ndarray) -> "Brain":
-        """The same brain in another contrast."""
+        """Return the same brain with other `values`, as in another contrast."""
         return replace(self, volume=Volume(values, self.grid))
 
 
@@ -105,78 +137,133 @@ def prepare_brain(
     lesion: Volume | None = None,
     stack: bool = False,
 ) -> Brain:
-    """Prepare a volume in true millimetres. `label` names it in errors; `mask` is its brain, if known.
+    """Crop and scale a `volume` in true millimetres, and work out where it was scanned.
 
-    A `stack` of sections is cut at its ends, unless the brain tapers out there.
+    `label` names the volume in errors, and `mask` is its brain, if that is known. `tissues` and `lesion` are
+    resampled to the cropped grid. A `stack` of sections counts as cut at its ends, unless the brain tapers
+    out there.
     """
     volume = Volume(without_lost_planes(volume.data), volume.grid)
     foreground = find_foreground(volume.data, label)
     if mask is not None:
         foreground = replace(foreground, mask=mask)
-    size = Volume(foreground.mask, volume.grid).cube_side()
-    margin = np.ceil(_MARGIN * size / volume.grid.voxel_size).astype(int)
-    first, last = bounding_box(foreground.mask)
-    first, last = first - margin, last + margin
-    padding = np.maximum([-first, last + 1 - np.array(volume.grid.shape)], 0).T
+    box = _Box(foreground.mask, volume.grid)
+    mask = box.crop(foreground.mask)
 
-    def crop(values: np.ndarray) -> np.ndarray:
-        return np.pad(Volume(values, volume.grid).cropped(first, last).data, padding, "edge")
-
-    values = (crop(volume.data) - np.float32(foreground.background)) / np.float32(foreground.level)
-    mask, known = crop(foreground.mask), np.isfinite(values)
+    values = (box.crop(volume.data) - np.float32(foreground.background)) / np.float32(foreground.level)
+    known = np.isfinite(values)
     if foreground.stripped and not tissues:
         values /= _gain_trend(values, mask)
     values = np.where(known, values.clip(-_BRIGHTEST, _BRIGHTEST), np.float32(0))
 
-    # Beyond a face that cuts the brain lies more brain, unseen. Beyond the others lies background.
-    scanned, cut = np.ones_like(mask), foreground.cut_faces()
-    if stack:
-        areas = foreground.mask.sum(axis=(0, 2))
-        cut = np.outer([False, True, False], areas[np.flatnonzero(areas)[[0, -1]]] > _TAPERED * areas.max())
-    for axis, end in product(range(3), range(2)):
-        padded = _end_of(mask, axis, end, padding[axis, end])
-        mask[padded] = False
-        if cut[axis, end]:
-            beyond = _end_of(mask, axis, end, margin[axis])
-            scanned[beyond] = False
-            values[beyond] = values.take([-1 - margin[axis] if end else margin[axis]], axis)
-        else:
-            values[padded] = 0
+    cut_faces = _cut_ends_of_stack(foreground.mask) if stack else foreground.cut_faces()
+    scanned = _fill_margins(values, mask, box, cut_faces)
     if foreground.stripped and _is_partly_missing(mask, known):
         scanned &= known
         values = from_nearest(values, ~known)
-    grid = volume.grid.box(first, last)
-    maps = tuple(resample(tissue, grid).data for tissue in tissues)
-    ignored = resample(lesion, grid, "nearest").data if lesion else None
-    return Brain(Volume(values, grid), mask, scanned, foreground.stripped, maps, lesion=ignored)
+
+    return Brain(
+        Volume(values, box.grid),
+        mask,
+        scanned,
+        foreground.stripped,
+        tissues=tuple(resample(tissue, box.grid).data for tissue in tissues),
+        lesion=resample(lesion, box.grid, "nearest").data if lesion else None,
+    )
+
+
+class _Box:
+    """The box around a foreground `mask`, with a margin that may reach beyond the image's own `grid`.
+
+    Attributes
+    ----------
+    grid
+        The box's grid.
+    margin
+        The voxels (3,) between the foreground and the box's faces, along each axis.
+    padding
+        The voxels (3 axes, 2 ends) by which the box reaches beyond the image.
+    """
+
+    def __init__(self, mask: np.ndarray, grid: Grid) -> None:
+        size = Volume(mask, grid).cube_side()
+        self.margin = np.ceil(_MARGIN * size / grid.voxel_size).astype(int)
+        first, last = bounding_box(mask)
+        self._first = first - self.margin
+        self._last = last + self.margin
+        self._image_grid = grid
+        self.padding = np.maximum([-self._first, self._last + 1 - np.array(grid.shape)], 0).T
+        self.grid = grid.box(self._first, self._last)
+
+    def crop(self, values: np.ndarray) -> np.ndarray:
+        """Cut the box out of `values` on the image's grid, repeating the edge where the box is larger."""
+        inside = Volume(values, self._image_grid).cropped(self._first, self._last).data
+        return np.pad(inside, self.padding, "edge")
+
+
+def _cut_ends_of_stack(mask: np.ndarray) -> np.ndarray:
+    """Mark the faces (3 axes, 2 ends) at which a stack of sections along y stops short of the brain's tip."""
+    areas = mask.sum(axis=(0, 2))
+    end_sections = np.flatnonzero(areas)[[0, -1]]
+    cut_faces = np.zeros((3, 2), bool)
+    cut_faces[1] = areas[end_sections] > _TAPERED_AREA * areas.max()
+    return cut_faces
+
+
+def _fill_margins(values: np.ndarray, mask: np.ndarray, box: _Box, cut_faces: np.ndarray) -> np.ndarray:
+    """Fill the margins of `values` and `mask` in place, and return the mask of what was scanned.
+
+    Beyond a face that cuts the brain lies more brain, unseen, so the last plane is repeated there. Beyond the
+    other faces lies background.
+    """
+    scanned = np.ones_like(mask)
+    for axis, end in product(range(3), range(2)):
+        padding = _end_planes(mask, axis, end, box.padding[axis, end])
+        mask[padding] = False
+        if cut_faces[axis, end]:
+            depth = box.margin[axis]
+            margin = _end_planes(mask, axis, end, depth)
+            last_plane = -1 - depth if end else depth
+            scanned[margin] = False
+            values[margin] = values.take([last_plane], axis)
+        else:
+            values[padding] = 0
+    return scanned
+
+
+def _end_planes(array: np.ndarray, axis: int, end: int, depth: int) -> tuple[slice, ...]:
+    """Return the index of the first (`end` 0) or last (`end` 1) `depth` planes along an axis."""
+    index = [slice(None)] * array.ndim
+    index[axis] = slice(array.shape[axis] - depth, None) if end else slice(depth)
+    return tuple(index)
 
 
 def _is_partly_missing(mask: np.ndarray, known: np.ndarray) -> bool:
-    """NaN along a part of the brain's surface was not scanned. All around it, it is only background."""
+    """Tell whether a part of the brain was not scanned, as shown by NaN along a part of its surface.
+
+    NaN all around the brain is only background.
+    """
     if known.all():
         return False
-    rim = (box_mean(mask.astype(np.float32), 1) > 1e-3) & ~mask
-    return bool(0.02 < np.mean(~known[rim]) < 0.7)
+    just_outside = (box_mean(mask.astype(np.float32), 1) > 1e-3) & ~mask
+    return bool(_LEAST_MISSING_SURFACE < np.mean(~known[just_outside]) < _MOST_MISSING_SURFACE)
 
 
 def _gain_trend(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """The exponential slope across the brain that a surface coil leaves.
+    """Fit the exponential slope across the brain that a surface coil leaves, and return it as an image.
 
-    Local correlation is blind to it, but the clipping and the fit of tissue contrasts are not.
+    Local correlation is blind to that slope, but the clipping and the fit of tissue contrasts are not.
     """
     step = max(1, int(np.cbrt(np.count_nonzero(mask) / _TREND_SAMPLE)))
     voxels = np.argwhere(mask[::step, ::step, ::step]) * step
-    levels = np.log(np.abs(values[tuple(voxels.T)]).clip(0.01))
+    log_values = np.log(np.abs(values[tuple(voxels.T)]).clip(_DARKEST_FOR_TREND))
     design = np.c_[voxels, np.ones(len(voxels))]
-    weights = np.linalg.lstsq(design, levels, rcond=None)[0]
-    trend = sum(
-        slope * index for slope, index in zip(weights, np.ogrid[tuple(map(slice, mask.shape))], strict=False)
-    )
-    fitted = design @ weights
-    typical = np.median(levels - fitted)
-    return np.exp(np.clip(trend + weights[3], fitted.min(), fitted.max()) + typical, dtype=np.float32)
+    coefficients = np.linalg.lstsq(design, log_values, rcond=None)[0]
+    fitted = design @ coefficients
+    median_residual = np.median(log_values - fitted)
 
-
-def _end_of(array: np.ndarray, axis: int, end: int, depth: int) -> tuple[slice, ...]:
-    """The first (`end` 0) or last (`end` 1) `depth` planes along an axis."""
-    return (*[slice(None)] * axis, slice(array.shape[axis] - depth, None) if end else slice(depth))
+    slope_i, slope_j, slope_k, intercept = coefficients
+    i, j, k = np.ogrid[tuple(map(slice, mask.shape))]
+    trend = slope_i * i + slope_j * j + slope_k * k + intercept
+    # Outside the brain the trend goes no farther than it does inside.
+    return np.exp(np.clip(trend, fitted.min(), fitted.max()) + median_residual, dtype=np.float32)

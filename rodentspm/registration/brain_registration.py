@@ -18,17 +18,25 @@ from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
 
 WARPS = ("diffeomorphic", "bspline", "cosine")
-_COSINES = (7, 8, 7)  # those of Nguyen et al. 2004, with the most from front to back
-_KNOTS_APART = 0.22  # brain sizes
+
+_COSINE_COUNTS = (7, 8, 7)  # those of Nguyen et al. 2004, with the most from front to back
+_KNOT_SPACING = 0.22  # brain sizes: closer knots follow finer anatomy, in a larger system
+_MOST_SPLINE_CELLS = 8  # along an axis, which bounds the size of the system that is factored
+_BASIS_GRID_DIVISIONS = 40  # voxels to a brain size, on which a smooth warp is interpolated well
 
 
 class BrainRegistration:
-    """Registers any number of scans to one template, with results on one grid (true millimetres)."""
+    """The registration of any number of scans to one `template`, with results on one `grid` (true mm).
+
+    `warp` is one of `WARPS`. With `affine_only`, no warp follows the affine.
+    """
 
     def __init__(
         self, template: TemplateSet, grid: Grid, *, affine_only: bool = False, warp: str = WARPS[0]
     ) -> None:
-        self.template, self.grid, self.affine_only = template, grid, affine_only
+        self.template = template
+        self.grid = grid
+        self.affine_only = affine_only
         self.warp = warp
 
     def register(
@@ -39,55 +47,59 @@ class BrainRegistration:
         lesion: Volume | None = None,
         stack: bool = False,
     ) -> tuple[Deformation, Quality]:
-        """Register one brain, in true millimetres, whose header's space is `frame`."""
+        """Register one extracted brain, in true millimetres, and return its deformation and scores.
+
+        `frame` is the space of the scan's header. `pose` is a starting matrix from the template to the scan.
+        See `prepare_brain` for `lesion` and `stack`.
+        """
         moving = prepare_brain(scan, frame.label, lesion=lesion, stack=stack)
         return self.accept(moving, self.estimate(moving, pose), frame)
 
     def estimate(self, moving: Brain, pose: np.ndarray | None = None) -> Warp:
-        """The warp to the template, of the chosen kind."""
-        fixed, diffeomorphic = self.fixed, self.warp == WARPS[0]
-        warp = estimate_warp(moving, fixed, affine_only=self.affine_only or not diffeomorphic, pose=pose)
-        if self.affine_only or diffeomorphic:
-            return warp
-        target, grid = imitate_contrast(moving, fixed, warp), fixed.grid.with_voxel_size(fixed.size / 40)
+        """Estimate a prepared brain's warp to the template, of the chosen kind."""
+        fixed = self.fixed
+        if self.affine_only or self.warp == "diffeomorphic":
+            return estimate_warp(moving, fixed, affine_only=self.affine_only, pose=pose)
+        affine = estimate_warp(moving, fixed, affine_only=True, pose=pose)
+        target = imitate_contrast(moving, fixed, affine)
+        grid = fixed.grid.with_voxel_size(fixed.size / _BASIS_GRID_DIVISIONS)
         if self.warp == "cosine":
-            return fit_basis_warp(moving, target, warp.matrix, grid, _COSINES)
-        knots = (
-            np.rint(np.multiply(grid.shape, grid.voxel_size) / (_KNOTS_APART * fixed.size))
-            .astype(int)
-            .clip(1, 8)
-            + 3
-        )
-        return fit_basis_warp(moving, target, warp.matrix, grid, tuple(knots.tolist()), basis=spline_basis)
+            return fit_basis_warp(moving, target, affine.matrix, grid, _COSINE_COUNTS)
+        counts = _spline_counts(grid, fixed.size)
+        return fit_basis_warp(moving, target, affine.matrix, grid, counts, basis=spline_basis)
 
     def accept(self, moving: Brain, warp: Warp, frame: Frame) -> tuple[Deformation, Quality]:
-        """A finished warp as a deformation on the results' grid, and its scores."""
-        if self.template.route:  # joined before any image is resampled
-            positions = PositionField(warp.positions(self.fixed.grid), self.fixed.grid).at(
-                self._in_target, extend=True
-            )
+        """Turn a finished warp into a deformation on the results' grid, and score it."""
+        if self.template.route:  # the two mappings are joined before any image is resampled
+            to_scan = PositionField(warp.positions(self.fixed.grid), self.fixed.grid)
+            positions = to_scan.at(self._positions_in_target, extend=True)
         else:
             positions = warp.positions(self.grid)
-        field = PositionField(positions, self.grid)
-        return Deformation(field, frame, self.template.frame), assess(moving, self.fixed, warp)
+        deformation = Deformation(PositionField(positions, self.grid), frame, self.template.frame)
+        return deformation, assess(moving, self.fixed, warp)
 
     @cached_property
     def fixed(self) -> Brain:
-        """The template, prepared."""
+        """The template that scans are matched to, prepared for registration."""
         return prepare_template(self.template.target)
 
     @cached_property
-    def _in_target(self) -> np.ndarray:
+    def _positions_in_target(self) -> np.ndarray:
+        """The position (3, X, Y, Z) of each voxel of the results' grid in the `fixed` template."""
         assert self.template.route
-        return (
-            PositionField(self.template.route.positions, self.template.image.grid)
-            .on(self.grid, extend=True)
-            .positions
-        )
+        route = PositionField(self.template.route.positions, self.template.image.grid)
+        return route.on(self.grid, extend=True).positions
 
 
 def prepare_template(template: TemplateSet) -> Brain:
-    """A template's brain, with its own tissues."""
+    """Prepare a template's brain for registration, with the maps of the brain's tissues."""
     tissues = tuple(template.tissues.values())[: template.brain_classes]
     brain = prepare_brain(template.image, template.frame.label, mask=template.mask.data, tissues=tissues)
     return replace(brain, own_average=template.own_average)
+
+
+def _spline_counts(grid: Grid, brain_size: float) -> tuple[int, ...]:
+    """Count the cubic B-splines along each axis of `grid`: three more than the cells between their knots."""
+    extent = np.multiply(grid.shape, grid.voxel_size)
+    cells = np.rint(extent / (_KNOT_SPACING * brain_size)).astype(int).clip(1, _MOST_SPLINE_CELLS)
+    return tuple((cells + 3).tolist())

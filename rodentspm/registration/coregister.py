@@ -1,10 +1,11 @@
 """Rigid registration of two contrasts of one animal, by their joint histogram.
 
-Mutual information: Collignon et al. 1995. Normalised: Studholme et al. 1999. Entropy correlation: Maes et al.
-1997.
+See `information` for the measures and their sources. A pose is a rigid matrix from the fixed image's world to
+the moving image's. Lengths are in sizes of the smaller image's foreground, unless they say otherwise.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.fields import weighted_gradient
 from rodentspm.kernels.filters import gaussian
-from rodentspm.kernels.histogram import by_place, joint_counts
+from rodentspm.kernels.histogram import derivative_by_position, joint_counts
 from rodentspm.kernels.sampling import sample_linear
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.information import BINS, bin_positions, correlation, information
 from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.pose import rotation_degrees, sliding_poses, starting_poses
 from rodentspm.registration.rigid import moved_about, rigid_slopes
@@ -23,22 +25,55 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
 COSTS = ("nmi", "mi", "ecc", "ncc")
-_BINS = 32
-# For each level: the divisions of the image's size, the points, the steps, and how many poses go on.
-_LEVELS = ((12, 1500, 12, 4), (24, 8000, 15, 1), (60, 60_000, 15, 1))
-_TRIES = 16
-_PART, _RIVAL = 1.15, 0.9  # a ratio of sizes, and of scores
-_PULLED = 0.035  # of the size: above the scatter of local correlation's own optimum
-_LOCAL, _DARKEST = 0.15, 0.3  # of the size, and of the tissue's level
-_LEAST_OVERLAP, _LEAST_INFORMATION = 0.35, 1.025
-_AS_STORED = 1.05  # a near tie goes to the pose that the headers claim
-_TRACE_AT_30_DEGREES = 1 + np.sqrt(3)
+
+
+class _Resolution(NamedTuple):
+    """One level of the search: its voxels to a size, its sample of points, and its steps for each pose."""
+
+    divisions: int
+    points: int
+    steps: int
+
+
+_COARSE = _Resolution(divisions=12, points=1500, steps=12)  # cheap enough to fit many starts
+_MEDIUM = _Resolution(divisions=24, points=8000, steps=15)  # fine enough to choose among the finalists
+_FINE = _Resolution(divisions=60, points=60_000, steps=15)  # exact, and too slow for more than one pose
+_FITTED_STARTS = (
+    16  # the best-ranked starts that are fitted; more find odd poses more surely, but take longer
+)
+_FINALISTS = 4  # the fitted poses that go on to the medium level, as the coarse one can misorder them
+
+_PARTIAL_VIEW_RATIO = 1.15  # of the two sizes: above it, one image shows only a part of the other
+_AS_STORED_BONUS = 1.05  # on the rank: a near tie goes to the pose that the headers claim
+_TRACE_AT_30_DEGREES = 1 + np.sqrt(3)  # a rotation's trace is 1 + 2 cos(angle)
+_RIVAL_RANK = 0.9  # of the best pose's rank: a different pose above it casts doubt on the best
+_RIVAL_DEGREES = 30  # a pose turned by less may be the best pose again, not fully converged
+_RIVAL_DISTANCE = 0.25  # sizes of the fixed image: the same for a shifted pose
+_LEAST_INFORMATION = 1.025  # unrelated images have a normalised mutual information of 1
+_LEAST_OVERLAP = 0.35  # of the points that could overlap: a few points can match well by chance
+_FEWEST_POINTS = 10  # in view, however small the images; fewer make no histogram
+_NO_OVERLAP = -1.0  # the similarity of a pose with too little overlap: no measure is lower
+_SETTLED_STEP = 0.005  # voxels of a level: a shorter step ends the fit
+
+_LOCAL_LEVEL_SIGMA = 0.15  # sizes: wide enough to keep anatomy, narrow enough to even out a hot spot
+_LOCAL_LEVEL_DIVISIONS = 12  # voxels to a size, which is enough for so smooth an image
+_LOCAL_LEVEL_FLOOR = 0.3  # tissue levels, added to the local level so that background noise stays small
+
+_CHECK_DIVISIONS = 28  # voxels to a size for the check by local correlation, near the affine's finest level
+_CHECK_ITERATIONS = 15  # at most; the check starts close to its optimum
+_MOST_DISAGREEMENT = 0.035  # sizes: above the scatter of local correlation's own optimum
 
 
 @dataclass(frozen=True, eq=False)
 class Coregistration:
-    """The `matrix` from the fixed image's world to the moving one's, and their normalised mutual
-    information.
+    """The result of a coregistration.
+
+    Attributes
+    ----------
+    matrix
+        The rigid matrix from the fixed image's world to the moving image's.
+    information
+        The normalised mutual information of the two images.
     """
 
     matrix: np.ndarray
@@ -48,49 +83,79 @@ class Coregistration:
 def coregister_brains(
     moving: Brain, fixed: Brain, labels: tuple[str, str], cost: str = "nmi"
 ) -> Coregistration:
-    """Search for the pose, and fit it. `labels` name the two in the error that a failure raises."""
-    poses = [np.eye(4), *starting_poses(moving, fixed, rigid=True)]
-    size = min(moving.size, fixed.size)
-    if max(moving.size, fixed.size) > _PART * size or moving.stripped != fixed.stripped:
-        poses += sliding_poses(moving, fixed)
-    for number, (divisions, count, steps, kept) in enumerate(_LEVELS):
-        level = _Level(moving, fixed, divisions, count)
-        if not number:
-            poses = [*poses[:2], *sorted(poses[2:], key=level.rank, reverse=True)[:_TRIES]]
-        # The search always goes by the one measure that a change of overlap does not mislead.
-        poses = [level.climb(pose, cost if number == len(_LEVELS) - 1 else "nmi", steps) for pose in poses]
-        poses = sorted(poses, key=level.rank, reverse=True)
-        if number == 1:
-            _warn_of_rivals(level, poses, fixed, labels)
-        # The coarsest level can misjudge a tracer that fills only a part of the brain.
-        if not number and not any(map(_is_as_stored, poses[:kept])):
-            poses[kept - 1] = next(filter(_is_as_stored, poses), poses[kept - 1])
-        poses = poses[:kept]
-    information = level.measure(poses[0], "nmi")[0]
-    if information < _LEAST_INFORMATION:
+    """Search for the pose of `moving` on `fixed`, and fit it by the measure `cost`.
+
+    `labels` name the moving and the fixed image in warnings, and in the error that a failure raises.
+    """
+    pose = _search_pose(moving, fixed, labels)
+    level = _Level(moving, fixed, _FINE)
+    pose = level.climb(pose, cost)
+    normalised_information = level.similarity(pose, "nmi")
+    if normalised_information < _LEAST_INFORMATION:
         raise InputError(
             f"No pose was found in which {labels[0]} matches {labels[1]}. Check that both show the same "
             "animal's head, and that their headers have one scale."
         )
     if cost != "ncc":
-        # A coil's gradient pulls a histogram's optimum half a millimetre aside, but not local correlation's.
-        other = AffineLevel(moving, fixed, size / 28).improve(poses[0], "rigid", 15)
-        if np.linalg.norm(transform_points(other - poses[0], fixed.moments[0])) > _PULLED * size:
-            poses[0] = other
-    return Coregistration(poses[0], information)
+        pose = _checked_by_local_correlation(moving, fixed, pose)
+    return Coregistration(pose, normalised_information)
+
+
+def _search_pose(moving: Brain, fixed: Brain, labels: tuple[str, str]) -> np.ndarray:
+    """Fit many starts coarsely and the best few more finely, and return the best pose."""
+    as_stored = np.eye(4)
+    centred, *turned = starting_poses(moving, fixed, rigid=True)
+    sizes_differ = max(moving.size, fixed.size) > _PARTIAL_VIEW_RATIO * min(moving.size, fixed.size)
+    if sizes_differ or moving.stripped != fixed.stripped:
+        turned += sliding_poses(moving, fixed)
+
+    coarse = _Level(moving, fixed, _COARSE)
+    promising = sorted(turned, key=coarse.rank, reverse=True)[:_FITTED_STARTS]
+    fitted = coarse.fit_and_rank([as_stored, centred, *promising])
+    finalists = fitted[:_FINALISTS]
+    # The coarsest level can misjudge a tracer that fills only a part of the brain.
+    if not any(map(_is_as_stored, finalists)):
+        finalists[-1] = next(filter(_is_as_stored, fitted), finalists[-1])
+
+    medium = _Level(moving, fixed, _MEDIUM)
+    finalists = medium.fit_and_rank(finalists)
+    _warn_of_rivals(medium, finalists, fixed, labels)
+    return finalists[0]
+
+
+def _checked_by_local_correlation(moving: Brain, fixed: Brain, pose: np.ndarray) -> np.ndarray:
+    """Return the optimum of local correlation if that lies far from `pose`, or else `pose` itself.
+
+    A coil's gradient can move a histogram's optimum by half a millimetre, but not that of local correlation.
+    """
+    size = min(moving.size, fixed.size)
+    refitted = AffineLevel(moving, fixed, size / _CHECK_DIVISIONS).improve(pose, "rigid", _CHECK_ITERATIONS)
+    if _distance_at_centre(refitted, pose, fixed) > _MOST_DISAGREEMENT * size:
+        return refitted
+    return pose
 
 
 def _is_as_stored(pose: np.ndarray) -> bool:
+    """Tell whether a pose is within 30 degrees of what the headers claim."""
     return bool(np.trace(pose[:3, :3]) > _TRACE_AT_30_DEGREES)
 
 
+def _distance_at_centre(first: np.ndarray, second: np.ndarray, fixed: Brain) -> float:
+    """Return how far apart (mm) two poses put the centre of the fixed image."""
+    return float(np.linalg.norm(transform_points(first - second, fixed.moments.centre)))
+
+
 def _warn_of_rivals(level: "_Level", poses: list[np.ndarray], fixed: Brain, labels: tuple[str, str]) -> None:
-    """The true pose stands well above the others. Wrong ones score much alike."""
+    """Warn if a different pose ranks nearly as high as the first of `poses`.
+
+    The true pose stands well above the others, whereas wrong poses score much alike.
+    """
     best, *others = poses
     for pose in others:
         degrees = rotation_degrees(np.linalg.solve(best, pose))
-        apart = np.linalg.norm(transform_points(pose - best, fixed.moments[0]))
-        if (degrees > 30 or apart > fixed.size / 4) and level.rank(pose) > _RIVAL * level.rank(best):
+        distance = _distance_at_centre(pose, best, fixed)
+        is_different = degrees > _RIVAL_DEGREES or distance > _RIVAL_DISTANCE * fixed.size
+        if is_different and level.rank(pose) > _RIVAL_RANK * level.rank(best):
             log.warning(
                 "Check the registration of %s to %s: another pose, %.0f degrees away, fits nearly as well.",
                 *labels,
@@ -102,119 +167,164 @@ def _warn_of_rivals(level: "_Level", poses: list[np.ndarray], fixed: Brain, labe
 class _Level:
     """Points scattered over the fixed image, and both images blurred to one resolution."""
 
-    def __init__(self, moving: Brain, fixed: Brain, divisions: int, count: int) -> None:
+    def __init__(self, moving: Brain, fixed: Brain, resolution: _Resolution) -> None:
         size = min(moving.size, fixed.size)
-        self._spacing = size / divisions
-        target, source = _flattened(fixed, self._spacing, size), _flattened(moving, self._spacing, size)
-        random = np.random.default_rng(0)
-        # Off the voxels' centres, or interpolation would favour whole-voxel shifts.
-        voxels = (random.random((3, count)).T * (np.array(target.grid.shape) - 1)).astype(np.float32)
-        values, scanned = _at(np.array([target.data, fixed.scanned], np.float32), voxels.T, np.eye(4))
-        self._centre, self._radius = fixed.moments[0], fixed.size / 2
-        self._points = transform_points(target.grid.affine, voxels[scanned > 0.99]).T.astype(np.float32, "C")
+        self._spacing = size / resolution.divisions
+        self._steps = resolution.steps
+        self._centre = fixed.moments.centre
+        self._radius = fixed.size / 2
+
+        target = _flattened(fixed, self._spacing, size)
+        self._points, self._fixed_values = _scattered_points(target, fixed.scanned, resolution.points)
         self._offsets = ((self._points - self._centre[:, None]) / self._radius).astype(np.float32)
-        self._values = values[scanned > 0.99]
-        self._bins = _binned(values[scanned > 0.99], target.data)[0].round().astype(int)
+        fixed_positions, _ = bin_positions(self._fixed_values, target.data)
+        self._fixed_bins = fixed_positions.round().astype(int)
+
+        source = _flattened(moving, self._spacing, size)
+        # The moving image, where it was scanned, and the three components of its gradient.
         self._layers = np.concatenate(
             [[source.data, moving.scanned], weighted_gradient(source.data)], dtype=np.float32
         )
-        self._to_voxels, self._range = source.grid.to_voxels, np.array([source.data.min(), source.data.max()])
-        volumes = [np.count_nonzero(one.scanned) * one.grid.voxel_volume for one in (moving, fixed)]
-        self._fewest = _LEAST_OVERLAP * self._values.size * min(volumes[0] / volumes[1], 1)
+        self._to_voxels = source.grid.to_voxels
+        self._moving_range = np.array([source.data.min(), source.data.max()])
+
+        possible_overlap = min(_scanned_volume(moving) / _scanned_volume(fixed), 1)
+        self._fewest_in_view = max(
+            _LEAST_OVERLAP * self._fixed_values.size * possible_overlap, _FEWEST_POINTS
+        )
 
     def rank(self, pose: np.ndarray) -> float:
-        return (self.measure(pose, "nmi")[0] - 1) * (_AS_STORED if _is_as_stored(pose) else 1)
+        """Score a pose by its normalised mutual information above chance, favouring the headers' pose."""
+        bonus = _AS_STORED_BONUS if _is_as_stored(pose) else 1
+        return (self.similarity(pose, "nmi") - 1) * bonus
 
-    def measure(self, pose: np.ndarray, cost: str, *, slope: bool = False) -> tuple[float, np.ndarray]:
-        """The similarity and, if asked, its derivatives by six parameters in millimetres."""
-        matrix = self._to_voxels @ pose
-        sampled = _at(self._layers[: 5 if slope else 2], self._points, matrix)
-        seen = sampled[1] > 0.5
-        if np.count_nonzero(seen) < max(self._fewest, 10):
-            return -1.0, np.zeros(6)
+    def fit_and_rank(self, poses: list[np.ndarray]) -> list[np.ndarray]:
+        """Fit each of `poses`, and return the results from best to worst."""
+        # The search always goes by the one measure that a change of overlap does not mislead.
+        fitted = [self.climb(pose, "nmi") for pose in poses]
+        return sorted(fitted, key=self.rank, reverse=True)
+
+    def similarity(self, pose: np.ndarray, cost: str) -> float:
+        """Return the measure `cost` under a pose."""
+        values, scanned = _sample_points(self._layers[:2], self._points, self._to_voxels @ pose)
+        in_view = scanned > 0.5
+        if np.count_nonzero(in_view) < self._fewest_in_view:
+            return _NO_OVERLAP
         if cost == "ncc":
-            pull = np.zeros_like(self._values)
-            value, pull[seen] = _correlation(self._values[seen], sampled[0, seen])
-        else:
-            places, width = _binned(sampled[0], self._range)
-            value, by_count = _information(joint_counts(self._bins, places, seen, _BINS), cost)
-            if slope:
-                pull = by_place(self._bins, places, seen, by_count / width)
-        if not slope:
-            return value, np.zeros(6)
-        gradients = transform_vectors(matrix.T, sampled[2:])
-        return value, np.einsum("pn,n->p", rigid_slopes(self._offsets, gradients), pull)
+            return correlation(self._fixed_values[in_view], values[in_view])[0]
+        positions, _ = bin_positions(values, self._moving_range)
+        return information(joint_counts(self._fixed_bins, positions, in_view, BINS), cost)[0]
 
-    def climb(self, pose: np.ndarray, cost: str, steps: int) -> np.ndarray:
-        """Quasi-Newton (BFGS) steps, each shortened until it helps."""
-        value, slope = self.measure(pose, cost, slope=True)
-        inverse, reach = None, self._spacing
-        for _ in range(steps):
-            step = slope if inverse is None else inverse @ slope
-            if not step.any():
+    def similarity_and_gradient(self, pose: np.ndarray, cost: str) -> tuple[float, np.ndarray]:
+        """Return the measure `cost` under a pose, and its derivatives by six rigid parameters.
+
+        All six are in millimetres: a rotation counts by how far it moves a point at the image's radius.
+        """
+        matrix = self._to_voxels @ pose
+        sampled = _sample_points(self._layers, self._points, matrix)
+        values = sampled[0]
+        in_view = sampled[1] > 0.5
+        if np.count_nonzero(in_view) < self._fewest_in_view:
+            return _NO_OVERLAP, np.zeros(6)
+        if cost == "ncc":
+            by_value = np.zeros_like(self._fixed_values)
+            similarity, by_value[in_view] = correlation(self._fixed_values[in_view], values[in_view])
+        else:
+            positions, bin_width = bin_positions(values, self._moving_range)
+            similarity, by_count = information(joint_counts(self._fixed_bins, positions, in_view, BINS), cost)
+            by_value = derivative_by_position(self._fixed_bins, positions, in_view, by_count / bin_width)
+        image_gradients = transform_vectors(matrix.T, sampled[2:])
+        return similarity, np.einsum("pn,n->p", rigid_slopes(self._offsets, image_gradients), by_value)
+
+    def climb(self, pose: np.ndarray, cost: str) -> np.ndarray:
+        """Improve a pose by quasi-Newton (BFGS) steps, each of which is shortened until it helps."""
+        similarity, gradient = self.similarity_and_gradient(pose, cost)
+        millimetres_per_unit = np.repeat([1, self._radius], 3)  # of the translations and the rotations
+        inverse_curvature = None
+        longest_step = self._spacing
+        for _ in range(self._steps):
+            step = _limited_step(gradient, inverse_curvature, longest_step)
+            if step is None:
                 break
-            step = (
-                step * (reach if inverse is None else min(np.linalg.norm(step), reach)) / np.linalg.norm(step)
-            )
-            trial = pose @ moved_about(self._centre, step / ([1] * 3 + [self._radius] * 3))
-            better, turned = self.measure(trial, cost, slope=True)
-            if (bend := step @ (slope - turned)) > 0 and better > -1:
-                inverse = np.eye(6) * bend / np.square(slope - turned).sum() if inverse is None else inverse
-                mix = np.eye(6) - np.outer(step, slope - turned) / bend
-                inverse = mix @ inverse @ mix.T + np.outer(step, step) / bend
-            if better > value:
-                pose, value, slope, reach = trial, better, turned, 2 * self._spacing
+            trial = pose @ moved_about(self._centre, step / millimetres_per_unit)
+            trial_similarity, trial_gradient = self.similarity_and_gradient(trial, cost)
+            if trial_similarity > _NO_OVERLAP:
+                inverse_curvature = _bfgs_update(inverse_curvature, step, gradient - trial_gradient)
+            if trial_similarity > similarity:
+                pose = trial
+                similarity = trial_similarity
+                gradient = trial_gradient
+                longest_step = 2 * self._spacing
             else:
-                reach = np.linalg.norm(step) / 2
-            if np.linalg.norm(step) < 0.005 * self._spacing:
+                longest_step = np.linalg.norm(step) / 2
+            if np.linalg.norm(step) < _SETTLED_STEP * self._spacing:
                 break
         return pose
 
 
-def _flattened(brain: Brain, spacing: float, size: float) -> Volume:
-    """The image at a resolution, over its own local level, so that one hot or bright part does not decide."""
-    sharp = brain.blurred(spacing)
-    coarse = resample(
-        sharp, sharp.grid.with_voxel_size(np.maximum(size / 12, sharp.grid.voxel_size)), fill=None
-    )
-    level = Volume(
-        gaussian(np.abs(coarse.data), _LOCAL * size / coarse.grid.voxel_size, extend=True), coarse.grid
-    )
-    return Volume(
-        sharp.data / (resample(level, sharp.grid, fill=None).data + np.float32(_DARKEST)), sharp.grid
-    )
+def _limited_step(
+    gradient: np.ndarray, inverse_curvature: np.ndarray | None, longest: float
+) -> np.ndarray | None:
+    """Return the quasi-Newton step, no longer than `longest`, or None if the gradient gives no direction.
 
-
-def _at(layers: np.ndarray, points: np.ndarray, to_voxels: np.ndarray) -> np.ndarray:
-    shape, shift = (1, 1, points.shape[1]), to_voxels * [0, 0, 0, 1]
-    return sample_linear(layers, shape, shift, points[:, None, None], to_voxels, fill=0)[:, 0, 0]
-
-
-def _binned(values: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, float]:
-    width = max(float(np.ptp(among)), 1e-6) / (_BINS - 1.001)
-    return ((values - among.min()) / np.float32(width)).clip(0, _BINS - 1.001), width
-
-
-def _correlation(fixed: np.ndarray, moving: np.ndarray) -> tuple[float, np.ndarray]:
-    a, b = fixed - fixed.mean(), moving - moving.mean()
-    first, second = (max(float(np.square(part).sum()), 1e-12) for part in (a, b))
-    value = float((a * b).sum() / np.sqrt(first * second))
-    return value, a / np.sqrt(first * second) - value * b / second
-
-
-_SPREAD = np.exp(-0.5 * (np.subtract.outer(np.arange(_BINS), np.arange(_BINS)) / 0.7) ** 2)
-_SPREAD /= _SPREAD.sum(axis=0)
-
-
-def _information(counts: np.ndarray, cost: str) -> tuple[float, np.ndarray]:
-    """The measure, and its derivative by each count of the joint histogram."""
-    joint = _SPREAD @ counts @ _SPREAD.T / counts.sum() + 1e-9
-    logs = np.log(joint), np.log(joint.sum(axis=1))[:, None] + np.log(joint.sum(axis=0))
-    together, apart = (-float((joint * part).sum()) for part in logs)
-    if cost == "mi":
-        value, by_cell = apart - together, logs[0] - logs[1]
+    Until a curvature is known, the step goes up the gradient for the whole of that length.
+    """
+    if inverse_curvature is None:
+        direction = gradient
+        length = longest
     else:
-        value, by_cell = apart / together, (logs[0] * apart / together - logs[1]) / together
-        if cost == "ecc":
-            value, by_cell = 2 - 2 / value, 2 * by_cell / value**2
-    return value, _SPREAD.T @ by_cell @ _SPREAD / counts.sum()
+        direction = inverse_curvature @ gradient
+        length = min(np.linalg.norm(direction), longest)
+    if not direction.any():
+        return None
+    return direction * length / np.linalg.norm(direction)
+
+
+def _bfgs_update(
+    inverse_curvature: np.ndarray | None, step: np.ndarray, gradient_drop: np.ndarray
+) -> np.ndarray | None:
+    """Update the inverse curvature (6, 6) by how much the gradient dropped over a `step`.
+
+    A step along which the similarity does not curve downwards changes nothing.
+    """
+    curvature = step @ gradient_drop
+    if not curvature > 0:
+        return inverse_curvature
+    if inverse_curvature is None:
+        inverse_curvature = np.eye(6) * curvature / np.square(gradient_drop).sum()
+    projector = np.eye(6) - np.outer(step, gradient_drop) / curvature
+    return projector @ inverse_curvature @ projector.T + np.outer(step, step) / curvature
+
+
+def _flattened(brain: Brain, spacing: float, size: float) -> Volume:
+    """Blur an image to `spacing` mm and divide it by its local level, so that no hot spot decides alone."""
+    image = brain.blurred(spacing)
+    coarse_grid = image.grid.with_voxel_size(np.maximum(size / _LOCAL_LEVEL_DIVISIONS, image.grid.voxel_size))
+    coarse = resample(image, coarse_grid, fill=None)
+    sigma = _LOCAL_LEVEL_SIGMA * size / coarse.grid.voxel_size
+    local_level = Volume(gaussian(np.abs(coarse.data), sigma, extend=True), coarse.grid)
+    divisor = resample(local_level, image.grid, fill=None).data + np.float32(_LOCAL_LEVEL_FLOOR)
+    return Volume(image.data / divisor, image.grid)
+
+
+def _scattered_points(image: Volume, scanned: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Draw `count` points in an image, and return the positions (3, N; mm) and values of those scanned."""
+    random = np.random.default_rng(0)
+    # Off the voxels' centres, or interpolation would favour whole-voxel shifts.
+    voxels = (random.random((3, count)).T * (np.array(image.grid.shape) - 1)).astype(np.float32)
+    values, coverage = _sample_points(np.array([image.data, scanned], np.float32), voxels.T, np.eye(4))
+    is_scanned = coverage > 0.99
+    points = transform_points(image.grid.affine, voxels[is_scanned]).T.astype(np.float32, "C")
+    return points, values[is_scanned]
+
+
+def _sample_points(layers: np.ndarray, points: np.ndarray, to_voxels: np.ndarray) -> np.ndarray:
+    """Sample `layers` (L, X, Y, Z) where a matrix takes `points` (3, N), giving (L, N) with 0 outside."""
+    shape = (1, 1, points.shape[1])
+    translation_only = to_voxels * [0, 0, 0, 1]
+    return sample_linear(layers, shape, translation_only, points[:, None, None], to_voxels, fill=0)[:, 0, 0]
+
+
+def _scanned_volume(brain: Brain) -> float:
+    """Return the volume (mm3) of the part of an image that was scanned."""
+    return np.count_nonzero(brain.scanned) * brain.grid.voxel_volume

@@ -1,4 +1,7 @@
-"""Finding how the animal lay, whatever the header claims. A mirror image is never tried."""
+"""Finding how the animal lay, whatever the header claims. A mirror image is never tried.
+
+A pose is a matrix from the fixed image's world to the moving image's.
+"""
 
 from itertools import permutations, product
 
@@ -12,93 +15,131 @@ from rodentspm.registration.brain import Brain
 from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.rigid import rigid_part
 
-_DIVISIONS = 10  # of the brain's size, for the search's voxel
-_SLIDING_DIVISIONS = 8
-_FINALISTS, _FINALISTS_FOR_PARTS = 4, 40
+_SEARCH_DIVISIONS = 10  # voxels to a brain size: coarse, so that hundreds of starts can be scored
+_FINALISTS = 4  # starts that are fitted for two whole brains, whose centres and sizes already agree
+_FINALISTS_FOR_PARTS = 40  # for a slab or a head, whose starts lie farther off and so rank less surely
+_FINALIST_ITERATIONS = 12  # enough to rank the finalists; the affine fit finishes the winner
+_LENGTHWISE_SHIFTS = (0, -0.25, 0.25, -0.5, 0.5)  # brain sizes: a slab may come from either end
+_VERTICAL_SHIFTS = (0, -0.2, 0.2)  # brain sizes: a head's centre lies below the brain's
+
+_SLIDING_DIVISIONS = 8  # voxels to a size: coarser still, since every turn needs its own transforms
+_WIDEST_PATTERN = 1.2  # sizes from the centre: bounds the transforms where the field of view is wide
+_SLIDING_VARIANCE_FLOOR = 1e-3  # squared tissue levels, so that empty air does not correlate
 
 
 def find_pose(moving: Brain, fixed: Brain) -> np.ndarray:
-    """A rough matrix from the fixed image's world to the moving image's.
+    """Find a rough pose of the moving image.
 
     Many starts are scored on a coarse grid, and the best few are fitted rigidly and compared.
     """
-    level = AffineLevel(moving, fixed, fixed.size / _DIVISIONS)
+    level = AffineLevel(moving, fixed, fixed.size / _SEARCH_DIVISIONS)
     as_stored, *others = starting_poses(moving, fixed)
     count = _FINALISTS if _both_whole(moving, fixed) else _FINALISTS_FOR_PARTS
     finalists = [as_stored, *sorted(others, key=level.score, reverse=True)[:count]]
-    return max((level.improve(start, "rigid", 12) for start in finalists), key=level.score)
+    fitted = (level.improve(start, "rigid", _FINALIST_ITERATIONS) for start in finalists)
+    return max(fitted, key=level.score)
 
 
 def rotation_degrees(matrix: np.ndarray) -> float:
-    """The angle of the rotation nearest to an affine matrix."""
-    return float(np.degrees(np.arccos(np.clip((np.trace(rigid_part(matrix)[:3, :3]) - 1) / 2, -1, 1))))
+    """Return the angle, in degrees, of the rotation that is nearest to an affine matrix."""
+    cosine = (np.trace(rigid_part(matrix)[:3, :3]) - 1) / 2
+    return float(np.degrees(np.arccos(np.clip(cosine, -1, 1))))
+
+
+def right_angle_turns() -> list[np.ndarray]:
+    """List the 24 rotations (3, 3) of a cube, the identity first."""
+    turns = []
+    for order in permutations(range(3)):
+        for signs in product((1, -1), repeat=3):
+            turn = np.eye(3)[list(order)] * signs
+            if np.linalg.det(turn) > 0:
+                turns.append(turn)
+    return turns
+
+
+def starting_poses(moving: Brain, fixed: Brain, *, rigid: bool = False) -> list[np.ndarray]:
+    """List the poses to try. The first matches the two centres, with no turn.
+
+    Unless `rigid`, two whole brains are matched in size.
+    """
+    if _both_whole(moving, fixed):
+        zoom = scaling(1 if rigid else moving.size / fixed.size)
+        shifts = [np.zeros(3)]
+    else:
+        # The centre of a slab or a head is not the brain's: try along its length and its height.
+        zoom = np.eye(4)
+        height, _, length = fixed.moments.axes.T
+        shifts = [
+            fixed.size * (along * length + up * height)
+            for along, up in product(_LENGTHWISE_SHIFTS, _VERTICAL_SHIFTS)
+        ]
+    starts = []
+    for rotation, shift in product(_rotations(moving, fixed), shifts):
+        pose = translation(moving.moments.centre)
+        pose[:3, :3] = rotation
+        starts.append(pose @ zoom @ translation(-fixed.moments.centre - shift))
+    return starts
+
+
+def sliding_poses(moving: Brain, fixed: Brain) -> list[np.ndarray]:
+    """Find, for each turn, the rigid pose at which the smaller image best matches a part of the larger.
+
+    Every shift is tried at once, by FFT (Lewis 1995): a brain lies far from the centre of a head and neck.
+    """
+    if moving.size < fixed.size:
+        return [np.linalg.inv(pose) for pose in sliding_poses(fixed, moving)]
+    spacing = fixed.size / _SLIDING_DIVISIONS
+    centre = fixed.moments.centre
+    radius = min(np.linalg.norm(fixed.grid.corners() - centre, axis=1).max(), _WIDEST_PATTERN * fixed.size)
+    pattern_grid = Grid.covering(np.outer((-1, 1), np.full(3, radius)), spacing)
+    image_grid = Grid.covering(moving.grid.corners(), spacing)
+    search = _SlidingSearch(sample_at(moving.blurred(spacing), image_grid.positions()), pattern_grid.shape)
+    scanned = Volume(fixed.scanned.astype(np.float32), fixed.grid)
+    poses = []
+    for rotation in _rotations(moving, fixed):
+        turn = from_matvec(rotation) @ translation(-centre)
+        positions = pattern_grid.positions(np.linalg.inv(turn))
+        pattern = sample_at(fixed.blurred(spacing), positions)
+        best_voxel = search.best_centre(pattern, sample_at(scanned, positions) > 0.5)
+        poses.append(translation(transform_points(image_grid.affine, best_voxel)) @ turn)
+    return poses
+
+
+class _SlidingSearch:
+    """An `image` (X, Y, Z), ready to be correlated at every shift with patterns of one shape."""
+
+    def __init__(self, image: np.ndarray, pattern_shape: tuple[int, ...]) -> None:
+        from scipy import fft
+
+        self._shape = [
+            fft.next_fast_len(length + pattern_length // 2, real=True)
+            for length, pattern_length in zip(image.shape, pattern_shape, strict=True)
+        ]
+        self._spectra = fft.rfftn([image, image**2], self._shape, axes=(1, 2, 3))
+
+    def best_centre(self, pattern: np.ndarray, window: np.ndarray) -> np.ndarray:
+        """Find the voxel at which to centre `pattern` for the best correlation within its mask `window`."""
+        from scipy import fft
+
+        pattern = (pattern - pattern[window].mean()) * window
+        spectra = fft.rfftn(np.array([pattern, window], np.float32), self._shape, axes=(1, 2, 3)).conj()
+        # The image with the pattern, the image with the window, and the squared image with the window.
+        paired = self._spectra[[0, 0, 1]] * spectra[[0, 1, 1]]
+        products, sums, squares = fft.irfftn(paired, self._shape, axes=(1, 2, 3))
+        count = window.sum()
+        scores = products / np.sqrt((squares - sums**2 / count).clip(0) + _SLIDING_VARIANCE_FLOOR * count)
+        shift = np.array(np.unravel_index(scores.argmax(), self._shape))
+        return (shift + np.array(pattern.shape) // 2) % self._shape
 
 
 def _both_whole(moving: Brain, fixed: Brain) -> bool:
     return moving.whole and fixed.whole
 
 
-def right_angle_turns() -> list[np.ndarray]:
-    """The 24 rotations of a cube, the identity first."""
-    signed = (
-        np.eye(3)[list(order)] * signs
-        for order in permutations(range(3))
-        for signs in product((1, -1), repeat=3)
-    )
-    return [turn for turn in signed if np.linalg.det(turn) > 0]
-
-
 def _rotations(moving: Brain, fixed: Brain) -> list[np.ndarray]:
-    """Turns of the header's axes suit slabs and heads; turns of the principal axes suit any tilt."""
-    turns = right_angle_turns()
-    return [*turns, *(moving.moments[1] @ turn @ fixed.moments[1].T for turn in turns)]
+    """List the right-angle turns of the header's axes, and then those of the principal axes.
 
-
-def sliding_poses(moving: Brain, fixed: Brain) -> list[np.ndarray]:
-    """For each turn, the rigid pose at which the smaller image correlates best with a part of the larger.
-
-    Every shift is tried at once, by FFT (Lewis 1995): a brain lies far from the centre of a head and neck.
+    The header's axes suit slabs and heads, and the principal axes suit any tilt.
     """
-    from scipy import fft
-
-    if moving.size < fixed.size:
-        return [np.linalg.inv(pose) for pose in sliding_poses(fixed, moving)]
-    spacing, (centre, _) = fixed.size / _SLIDING_DIVISIONS, fixed.moments
-    reach = min(np.linalg.norm(fixed.grid.corners() - centre, axis=1).max(), 1.2 * fixed.size)
-    part = Grid.covering(np.outer((-1, 1), np.full(3, reach)), spacing)
-    whole = Grid.covering(moving.grid.corners(), spacing)
-    values = sample_at(moving.blurred(spacing), whole.positions())
-    shape = [fft.next_fast_len(a + b // 2, real=True) for a, b in zip(whole.shape, part.shape, strict=True)]
-    spectra = fft.rfftn([values, values**2], shape, axes=(1, 2, 3))
-    window = Volume(fixed.scanned.astype(np.float32), fixed.grid)
-    poses = []
-    for rotation in _rotations(moving, fixed):
-        turn = from_matvec(rotation) @ translation(-centre)
-        positions = part.positions(np.linalg.inv(turn))
-        pattern, inside = sample_at(fixed.blurred(spacing), positions), sample_at(window, positions) > 0.5
-        pattern = (pattern - pattern[inside].mean()) * inside
-        own = fft.rfftn(np.array([pattern, inside], np.float32), shape, axes=(1, 2, 3)).conj()
-        products, sums, squares = fft.irfftn(spectra[[0, 0, 1]] * own[[0, 1, 1]], shape, axes=(1, 2, 3))
-        scores = products / np.sqrt((squares - sums**2 / inside.sum()).clip(0) + 1e-3 * inside.sum())
-        shift = np.array(np.unravel_index(scores.argmax(), shape))
-        middle = (shift + np.array(part.shape) // 2) % shape
-        poses.append(translation(transform_points(whole.affine, middle)) @ turn)
-    return poses
-
-
-def starting_poses(moving: Brain, fixed: Brain, *, rigid: bool = False) -> list[np.ndarray]:
-    """Matrices to try, the first with no turn. Unless `rigid`, two whole brains are matched in size."""
-    moving_centre, (fixed_centre, fixed_axes) = moving.moments[0], fixed.moments
-    rotations = _rotations(moving, fixed)
-    zoom, shifts = scaling(1 if rigid else moving.size / fixed.size), [np.zeros(3)]
-    if not _both_whole(moving, fixed):
-        # The centre of a slab or a head is not the brain's: try along its length and its height.
-        zoom = np.eye(4)
-        steps = product((0, -0.25, 0.25, -0.5, 0.5), (0, -0.2, 0.2))
-        shifts = [fixed.size * (along * fixed_axes[:, 2] + up * fixed_axes[:, 0]) for along, up in steps]
-    starts = []
-    for rotation, shift in product(rotations, shifts):
-        pose = translation(moving_centre)
-        pose[:3, :3] = rotation
-        starts.append(pose @ zoom @ translation(-fixed_centre - shift))
-    return starts
+    turns = right_angle_turns()
+    return [*turns, *(moving.moments.axes @ turn @ fixed.moments.axes.T for turn in turns)]

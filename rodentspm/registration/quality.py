@@ -1,51 +1,84 @@
 """How well a registration went, and whether to doubt it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.correlation import LocalCorrelation
-from rodentspm.kernels.fields import determinant
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.contrast import imitate_contrast
+from rodentspm.registration.models.dartel import jacobian_of
 from rodentspm.registration.pose import rotation_degrees
 from rodentspm.registration.warp import Warp
 from rodentspm.support.notices import log
 
-_DIVISIONS = 36  # of the brain's size, for the voxel at which scores are taken
+_DIVISIONS = 36  # voxels to a brain size: fixed, so that scans of any resolution are scored alike
+_MATCH_RADIUS = 2  # voxels of the local correlation's window; the limit on the match holds for this width
+_MATCH_VARIANCE_FLOOR = 1e-4  # in squared tissue levels: local contrast under 1% counts as flat
+
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/registration.md.
-_LEAST_DICE, _LEAST_MATCH, _LEAST_COVERAGE = 0.9, 0.12, 0.9
-_MOST_STRETCH, _MOST_DISTORTED = 1.35, 0.08
-_LEAST_BORDER = 0.2
-_USUAL_ROTATION = 20  # degrees
+_LEAST_DICE = 0.9  # eight real mice score 0.97 to 0.98
+_LEAST_MATCH = 0.12  # they score 0.35 to 0.40, and noise in a brain's shape scores 0.07
+_LEAST_COVERAGE = 0.9  # they score 1.00; slabs and hemispheres fall short
+_MOST_STRETCH = 1.35  # they score 1.10 to 1.14; wrong voxel sizes score more
+_MOST_DISTORTED = 0.08  # they score under 0.02; a brain that lacks a part scores more
+_LEAST_BORDER = 0.2  # real heads score 0.24 to 0.61
+_USUAL_ROTATION = 20  # degrees: more suggests a wrong header, and not only a tilted head
 
 
 @dataclass(frozen=True)
 class Quality:
-    """Scores of one registration.
+    """The scores of one registration.
+
+    The results of `normalise` and `segment` hold one as their `quality`.
 
     Attributes
     ----------
     dice
-        Overlap of the two brains' outlines, 0 to 1. None, as are the false shares, if one has no outline.
+        The overlap of the two brains' outlines, from 0 to 1. It is None, as are `false_positive` and
+        `false_negative`, if either image has no outline.
     match
-        Mean squared local correlation inside the brain, 0 to 1.
+        The mean squared local correlation inside the brain, from 0 to 1.
     coverage
         The share of the template's brain that the scan reaches.
     rotation
-        Degrees between the pose that the header claims and the one found.
+        The angle, in degrees, between the pose that the header claims and the pose that was found.
     stretch
-        The longest over the shortest axis of the affine part.
+        The ratio of the longest to the shortest axis of the affine part.
     distorted
         The share of the brain whose volume the warp more than halves or doubles, beyond the affine part.
     folded
-        Brain voxels that the warp turns inside out.
-    false_positive, false_negative
-        The brain's volume outside the template's, and the template's that it leaves out, each over
-        the template's.
+        The number of brain voxels that the warp turns inside out.
+    false_positive
+        The volume of the scan's brain that lies outside the template's brain, as a share of the template's.
+    false_negative
+        The share of the template's brain that the scan's brain leaves out.
     border
-        For a brain found in a head, how much darker the outside of its outline is than the inside: up to 1.
+        For a brain found in a head, how much darker the outside of its outline is than the inside, up to 1.
+        It is None for an extracted brain.
+
+    Examples
+    --------
+    >>> import rodentspm
+    >>> slab = rodentspm.Quality(
+    ...     dice=0.97,
+    ...     match=0.38,
+    ...     coverage=0.6,
+    ...     rotation=4.0,
+    ...     stretch=1.1,
+    ...     distorted=0.01,
+    ...     folded=0,
+    ...     false_positive=0.03,
+    ...     false_negative=0.03,
+    ... )
+    >>> slab
+    <Quality: Dice 0.97, match 0.38, 1 problem>
+    >>> print(slab)
+    outline Dice 0.97 (false positives 3%, false negatives 3%), match inside 0.38
+    >>> slab.problems
+    ['it covers only 60% of the brain']
     """
 
     dice: float | None
@@ -59,91 +92,111 @@ class Quality:
     false_negative: float | None
     border: float | None = None
 
+    def __repr__(self) -> str:
+        outline = "" if self.dice is None else f"Dice {self.dice:.2f}, "
+        count = len(self.problems)
+        noun = "problem" if count == 1 else "problems"
+        return f"<Quality: {outline}match {self.match:.2f}, {count} {noun}>"
+
     def __str__(self) -> str:
-        inside = f"match inside {self.match:.2f}" + (
-            "" if self.border is None else f", border {self.border:.2f}"
-        )
-        if self.dice is None:
-            return inside
-        return (
-            f"outline Dice {self.dice:.2f} (false positives {self.false_positive:.0%}, false negatives "
-            f"{self.false_negative:.0%}), {inside}"
-        )
+        scores = []
+        if self.dice is not None:
+            scores.append(
+                f"outline Dice {self.dice:.2f} (false positives {self.false_positive:.0%}, false negatives "
+                f"{self.false_negative:.0%})"
+            )
+        scores.append(f"match inside {self.match:.2f}")
+        if self.border is not None:
+            scores.append(f"border {self.border:.2f}")
+        return ", ".join(scores)
 
     @property
     def problems(self) -> list[str]:
-        """Reasons to doubt the registration; none if it looks sound."""
-        found = []
+        """The reasons to doubt the registration, in words. The list is empty if it looks sound."""
+        reasons = []
         if self.border is not None and self.border < _LEAST_BORDER:
-            found.append(
+            reasons.append(
                 f"the brain barely stands out from the head ({self.border:.2f}), so its mask is doubtful"
             )
         if self.dice is not None and self.dice < _LEAST_DICE:
-            found.append(f"its outline overlaps the template's by only {self.dice:.2f} (Dice)")
+            reasons.append(f"its outline overlaps the template's by only {self.dice:.2f} (Dice)")
         if self.match < _LEAST_MATCH:
-            found.append(f"its inside barely matches the template's ({self.match:.2f})")
+            reasons.append(f"its inside barely matches the template's ({self.match:.2f})")
         if self.coverage < _LEAST_COVERAGE:
-            found.append(f"it covers only {self.coverage:.0%} of the brain")
+            reasons.append(f"it covers only {self.coverage:.0%} of the brain")
         if self.stretch > _MOST_STRETCH:
-            found.append(f"it had to be stretched {self.stretch:.2f} times more along one axis than another")
+            reasons.append(
+                f"it had to be stretched {self.stretch:.2f} times more along one axis than another"
+            )
         if self.distorted > _MOST_DISTORTED:
-            found.append(f"{self.distorted:.0%} of the brain had to be halved or doubled in volume")
+            reasons.append(f"{self.distorted:.0%} of the brain had to be halved or doubled in volume")
         if self.folded:
-            found.append(f"the warp folds at {self.folded} voxels")
-        return found
+            reasons.append(f"the warp folds at {self.folded} voxels")
+        return reasons
+
+
+class Overlap(NamedTuple):
+    """The Dice coefficient of a mask with a reference, and its two errors as shares of the reference."""
+
+    dice: float
+    false_positive: float
+    false_negative: float
+
+
+def overlap(mask: np.ndarray, reference: np.ndarray) -> Overlap:
+    """Measure how well a boolean `mask` agrees with a `reference` mask on the same grid."""
+    shared_size = int(np.count_nonzero(mask & reference))
+    mask_size = int(np.count_nonzero(mask))
+    reference_size = int(np.count_nonzero(reference))
+    return Overlap(
+        dice=2 * shared_size / max(mask_size + reference_size, 1),
+        false_positive=(mask_size - shared_size) / max(reference_size, 1),
+        false_negative=1 - shared_size / max(reference_size, 1),
+    )
 
 
 def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
-    """Score a finished registration."""
+    """Score a finished `warp` of the moving brain to the fixed brain."""
     spacing = fixed.size / _DIVISIONS
     target = imitate_contrast(moving, fixed, warp).level(spacing)
     grid = target.grid
-    coarse = warp.on(grid)
-    brain = fixed.mask_on(grid) > 0.5
-    scanned = coarse.resample(Volume(moving.scanned, moving.grid)) > 0.5
-    known = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
+    warp_on_grid = warp.on(grid)
+    fixed_brain = fixed.mask_on(grid) > 0.5
+    scanned = warp_on_grid.resample(Volume(moving.scanned, moving.grid)) > 0.5
+    in_both = scanned & (fixed.coverage(grid, np.eye(4)) > 0.5)
 
-    ours = (coarse.resample(Volume(moving.mask, moving.grid)) > 0.5) & known
-    dice, false_positive, false_negative = (
-        overlap(ours, brain & known) if moving.stripped and fixed.stripped else (None,) * 3
-    )
-    inside = fixed.interior(grid) & known
-    similarity = LocalCorrelation(target.data, inside, radius=2, floor=1e-4)
-    match = similarity.compare(coarse.resample(moving.blurred(spacing))).match.sum() / max(inside.sum(), 1)
+    outlines = None
+    if moving.stripped and fixed.stripped:
+        moving_brain = warp_on_grid.resample(Volume(moving.mask, moving.grid)) > 0.5
+        outlines = overlap(moving_brain & in_both, fixed_brain & in_both)
 
-    jacobian = determinant(warp.displacement + np.indices(warp.grid.shape, np.float32))
-    jacobian = jacobian[fixed.mask_on(warp.grid) > 0.5]
-    axes = np.linalg.svd(warp.matrix[:3, :3], compute_uv=False)
+    inside = fixed.interior(grid) & in_both
+    similarity = LocalCorrelation(target.data, inside, radius=_MATCH_RADIUS, floor=_MATCH_VARIANCE_FLOOR)
+    summed_match = similarity.compare(warp_on_grid.resample(moving.blurred(spacing))).match.sum()
+
+    jacobian = jacobian_of(warp.displacement)[fixed.mask_on(warp.grid) > 0.5]
+    longest, _, shortest = np.linalg.svd(warp.matrix[:3, :3], compute_uv=False)
     return Quality(
-        dice=dice,
-        match=float(match),
-        coverage=float(scanned[brain].mean()),
+        dice=outlines.dice if outlines else None,
+        match=float(summed_match / max(inside.sum(), 1)),
+        coverage=float(scanned[fixed_brain].mean()),
         rotation=rotation_degrees(warp.matrix),
-        stretch=float(axes[0] / axes[-1]),
+        stretch=float(longest / shortest),
         distorted=float(np.mean((jacobian < 0.5) | (jacobian > 2))),
         folded=int((jacobian <= 0).sum()),
-        false_positive=false_positive,
-        false_negative=false_negative,
-    )
-
-
-def overlap(found: np.ndarray, reference: np.ndarray) -> tuple[float, float, float]:
-    """The Dice coefficient of two masks, and the false positives and negatives as shares of `reference`."""
-    both, size, wanted = (int(np.count_nonzero(mask)) for mask in (found & reference, found, reference))
-    return (
-        float(2 * both / max(size + wanted, 1)),
-        float((size - both) / max(wanted, 1)),
-        float(1 - both / max(wanted, 1)),
+        false_positive=outlines.false_positive if outlines else None,
+        false_negative=outlines.false_negative if outlines else None,
     )
 
 
 def report_quality(quality: Quality, name: str) -> None:
-    """Tell the user of a doubtful registration, and of a header that had the animal lying otherwise."""
+    """Warn if the registration of the scan `name` is doubtful, or if its header has the wrong pose."""
     if quality.rotation > _USUAL_ROTATION:
         log.warning(
             "%s lies %.0f degrees from the pose that its header claims, and was turned. Left and right "
             "rest on the header not being mirrored.",
-            *(name, quality.rotation),
+            name,
+            quality.rotation,
         )
     if quality.problems:
         log.warning("Check the registration of %s: %s.", name, "; ".join(quality.problems))

@@ -1,3 +1,5 @@
+"""Whole registrations of a simulated mouse, whose true positions are known."""
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -13,9 +15,8 @@ VOXEL = 0.2
 
 def read_field(path):
     image = nib.load(path)
-    return image.get_fdata()[:, :, :, 0], apply_affine(
-        image.affine, np.moveaxis(np.indices(image.shape[:3]), 0, -1)
-    )
+    voxel_centres = apply_affine(image.affine, np.moveaxis(np.indices(image.shape[:3]), 0, -1))
+    return image.get_fdata()[:, :, :, 0], voxel_centres
 
 
 def sample(values, affine, points, order=1):
@@ -24,15 +25,16 @@ def sample(values, affine, points, order=1):
 
 
 def errors_in_template(result, mouse, affine):
-    """For the brain's voxels, how far (mm) the place that the y_ file points to truly lies from them."""
+    """Measure how far (mm) each brain voxel truly lies from the place that the y_ file points to."""
     positions, targets = read_field(result.deformation_path)
     inside = np.nan_to_num(result.image.get_fdata()) > 0
-    truly = np.stack([sample(part, affine, positions[inside]) for part in mouse.truth], -1)
-    return np.linalg.norm(truly - targets[inside], axis=1)
+    true_positions = np.stack([sample(component, affine, positions[inside]) for component in mouse.truth], -1)
+    return np.linalg.norm(true_positions - targets[inside], axis=1)
 
 
 def test_a_known_warp_is_recovered(mouse, tmp_path):
-    values, affine = mouse.image.get_fdata(), mouse.image.affine
+    values = mouse.image.get_fdata()
+    affine = mouse.image.affine
 
     def warp(points):
         return points + 0.3 * np.sin(points[..., [1, 2, 0]] / 1.6) + (0.5, -0.8, 0.3)
@@ -42,8 +44,8 @@ def test_a_known_warp_is_recovered(mouse, tmp_path):
     errors = {}
     for affine_only in (False, True):
         deformation = register(mouse.image, template=fixed, affine_only=affine_only)
-        found = read_field(deformation.save(tmp_path / "y.nii"))[0]
-        errors[affine_only] = np.linalg.norm(found - warp(points), axis=-1)[fixed.get_fdata() > 0].mean()
+        estimated = read_field(deformation.save(tmp_path / "y.nii"))[0]
+        errors[affine_only] = np.linalg.norm(estimated - warp(points), axis=-1)[fixed.get_fdata() > 0].mean()
         jacobian = deformation.jacobian().get_fdata()
         assert jacobian.min() > 0
         assert (np.ptp(jacobian) < 1e-3) == affine_only

@@ -15,12 +15,12 @@ from rodentspm.registration.models.penalty import Penalty, PenaltyWeights, dot
 
 Objective = Literal["multinomial", "least-squares"]
 
-_LEAST_SHARE = 1e-3
-_IDENTITY = np.eye(4)
+_LEAST_SHARE = 1e-3  # of a voxel, for each class of the template, so that its logarithm is finite
+_STRIDES = (1.0, 0.5, 0.25)  # the shares of a step that are tried in turn; each costs one exponentiation
 
 
 def exponentiate(velocity: np.ndarray, squarings: int) -> np.ndarray:
-    """The displacement after flowing for unit time, in 2 ** `squarings` steps, by scaling and squaring."""
+    """Return the displacement after flowing for unit time, by scaling and so many `squarings`."""
     displacement = velocity / np.float32(2**squarings)
     for _ in range(squarings):
         displacement = compose(displacement, displacement)
@@ -28,14 +28,24 @@ def exponentiate(velocity: np.ndarray, squarings: int) -> np.ndarray:
 
 
 def jacobian_of(displacement: np.ndarray) -> np.ndarray:
-    """The Jacobian determinant of a displacement in voxels."""
+    """Return the Jacobian determinant (X, Y, Z) of a displacement (3, X, Y, Z) in voxels."""
     return determinant(displacement + np.indices(displacement.shape[1:], np.float32))
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Some Gauss-Newton `iterations` under one penalty, against a template blurred by `blur`
-    voxels (sigma).
+    """One of DARTEL's outer iterations.
+
+    Attributes
+    ----------
+    iterations
+        The number of Gauss-Newton steps for each animal.
+    weights
+        The weights of the penalty on the velocity.
+    squarings
+        The flow is integrated in 2 ** `squarings` time steps.
+    blur
+        The sigma, in voxels, by which the template is blurred.
     """
 
     iterations: int
@@ -46,7 +56,7 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class WarpedClasses:
-    """An animal's classes in the template's space under a `velocity`, with the Jacobian of its warp."""
+    """An animal's tissue `classes` in the template's space under a `velocity`, with the warp's `jacobian`."""
 
     velocity: np.ndarray
     classes: np.ndarray
@@ -54,66 +64,83 @@ class WarpedClasses:
 
     @classmethod
     def of(cls, classes: np.ndarray, velocity: np.ndarray, squarings: int) -> "WarpedClasses":
-        """Warp `classes` (classes, X, Y, Z)."""
+        """Warp an animal's `classes` (classes, X, Y, Z) into the template's space."""
         displacement = exponentiate(-velocity, squarings)
-        return cls(
-            velocity,
-            sample_linear(classes, classes.shape[1:], _IDENTITY, displacement),
-            jacobian_of(displacement),
-        )
+        warped = sample_linear(classes, classes.shape[1:], field=displacement)
+        return cls(velocity, warped, jacobian_of(displacement))
 
 
 class Target:
     """A template (classes, X, Y, Z), ready for any number of animals to be matched to it.
 
-    Under the multinomial objective, what its classes leave of each voxel is one more class.
+    Under the multinomial objective, the share of each voxel that no class takes is one more class, the
+    background. The template is then matched by its log odds against that background.
     """
 
     def __init__(self, template: np.ndarray, stage: Stage, objective: Objective = "multinomial") -> None:
-        self._stage, self._multinomial = stage, objective == "multinomial"
+        self._stage = stage
+        self._multinomial = objective == "multinomial"
         self._penalty = Penalty(template.shape[1:], np.ones(3), stage.weights)
-        self._template = self._levels = template
         if self._multinomial:
             shares = np.concatenate([template, 1 - template.sum(axis=0, keepdims=True)]).clip(_LEAST_SHARE)
             shares /= shares.sum(axis=0)
-            self._template, self._rest = shares[:-1], np.log(shares[-1])
-            self._levels = np.log(shares[:-1]) - self._rest
-        self._slopes = np.array([weighted_gradient(level) for level in self._levels])
-        weighted = self._slopes * self._template[:, None] if self._multinomial else self._slopes
-        self._curvature = np.einsum("kaxyz,kbxyz->abxyz", weighted, self._slopes)
-        if self._multinomial:
-            mean = weighted.sum(axis=0)
-            self._curvature -= mean * mean[:, None]
+            self._template = shares[:-1]
+            self._log_background = np.log(shares[-1])
+            self._log_odds = np.log(shares[:-1]) - self._log_background
+            self._slopes = np.array([weighted_gradient(log_odds) for log_odds in self._log_odds])
+            self._curvature = _multinomial_curvature(self._template, self._slopes)
+        else:
+            self._template = template
+            self._slopes = np.array([weighted_gradient(tissue) for tissue in template])
+            self._curvature = np.einsum("kaxyz,kbxyz->abxyz", self._slopes, self._slopes)
 
     def improve(
         self, classes: np.ndarray, velocity: np.ndarray, damping: float = 0.01, solver_steps: int = 6
     ) -> WarpedClasses:
-        """One Gauss-Newton step for an animal, shortened until it lowers the objective and folds nothing."""
+        """Take one Gauss-Newton step on an animal's `velocity`, and return its newly warped `classes`.
+
+        The step is shortened until it lowers the objective and folds nothing, or else it is left out.
+        `damping` is added to the curvature, and `solver_steps` counts the conjugate-gradient iterations.
+        """
         squarings = self._stage.squarings
-        start, resistance = WarpedClasses.of(classes, velocity, squarings), self._penalty.apply(velocity)
+        start = WarpedClasses.of(classes, velocity, squarings)
+        penalty_gradient = self._penalty.apply(velocity)
         weight = start.jacobian.clip(0)
-        pull = np.einsum("kaxyz,kxyz->axyz", self._slopes, (start.classes - self._template) * weight)
-        if squarings:  # the velocity acts all along each path: take its middle
-            pull = sample_linear(pull, pull.shape[1:], _IDENTITY, velocity / 2)
-        step = self._penalty.solve(self._curvature * weight, pull - resistance, damping, solver_steps)
-        stiffness, before = dot(step, self._penalty.apply(step)), self.mismatch(start)
-        for share in (1.0, 0.5, 0.25):
-            trial = WarpedClasses.of(classes, velocity + np.float32(share) * step, squarings)
-            roughening = share * dot(step, resistance) + share**2 * stiffness / 2
-            if self.mismatch(trial) + roughening < before and trial.jacobian.min() > min(
-                start.jacobian.min(), 0
-            ):
+        force = np.einsum("kaxyz,kxyz->axyz", self._slopes, (start.classes - self._template) * weight)
+        if squarings:  # the velocity acts all along each path: take the path's middle
+            force = sample_linear(force, force.shape[1:], field=velocity / 2)
+        step = self._penalty.solve(self._curvature * weight, force - penalty_gradient, damping, solver_steps)
+
+        # The penalty is quadratic, so two numbers give its change at any stride.
+        penalty_slope = dot(step, penalty_gradient)
+        penalty_curvature = dot(step, self._penalty.apply(step))
+        start_mismatch = self.mismatch(start)
+        least_jacobian = min(start.jacobian.min(), 0)  # a fold that is already there may not deepen
+        for stride in _STRIDES:
+            trial = WarpedClasses.of(classes, velocity + np.float32(stride) * step, squarings)
+            added_penalty = stride * penalty_slope + stride**2 * penalty_curvature / 2
+            is_better = self.mismatch(trial) + added_penalty < start_mismatch
+            if is_better and trial.jacobian.min() > least_jacobian:
                 return trial
         return start
 
     def mismatch(self, animal: WarpedClasses) -> float:
-        """The negative log likelihood, up to a constant, summed over the animal's own voxels."""
+        """Return the negative log likelihood, up to a constant, summed over the animal's own voxels."""
         if self._multinomial:
-            misfit = -np.einsum("kxyz,kxyz->xyz", animal.classes, self._levels) - self._rest
+            misfit = -np.einsum("kxyz,kxyz->xyz", animal.classes, self._log_odds) - self._log_background
             # No warp changes the animal's own entropy, but interpolation does, and would veto every first
-            # step.
+            # step. So the entropy is taken out.
             for share in (*animal.classes, 1 - animal.classes.sum(axis=0)):
                 misfit += share * np.log(share.clip(1e-6))
         else:
             misfit = np.square(animal.classes - self._template).sum(axis=0) / 2
         return dot(misfit, animal.jacobian.clip(0))
+
+
+def _multinomial_curvature(shares: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Return the covariance (3, 3, X, Y, Z) of the log odds' `slopes`, over classes with these `shares`."""
+    weighted = slopes * shares[:, None]
+    curvature = np.einsum("kaxyz,kbxyz->abxyz", weighted, slopes)
+    mean = weighted.sum(axis=0)
+    curvature -= mean * mean[:, None]
+    return curvature

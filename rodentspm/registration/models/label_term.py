@@ -1,6 +1,6 @@
-"""Letting labels drive a warp: the squared difference of their smoothed maps.
+"""Letting labels drive a warp, by the squared difference of their smoothed maps.
 
-Labels that do not touch share a map, so that a few maps serve any number of them.
+Labels that do not touch share a map, so that a few maps serve any number of labels.
 """
 
 from collections.abc import Sequence
@@ -15,71 +15,84 @@ from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear
 from rodentspm.registration.warp import Warp
 
-_MAPS, _WEIGHT, _BLUR = 6, 12.0, 0.55  # the last in voxels of a level
+_MAP_COUNT = 6  # each map costs a resampling per step; with fewer, more neighbours share one and merge
+_LABEL_WEIGHT = 12.0  # against local correlation: more follows the drawn borders, and their errors, closer
+_BLUR_SIGMA = 0.55  # voxels of a level: gives a border a slope without washing out thin labels
 
 
 def share_maps(numbers: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """For each label number of an image, its map from 1, or 0 if it is not `used` (N,).
+    """Assign each of the N label numbers of an image (X, Y, Z) to a map, and return the maps' numbers (N,).
 
-    Neighbours differ where they can.
+    Maps count from 1, and a label that is not `used` (N,) gets 0. Labels that touch get different maps
+    where they can.
     """
-    count = len(used)
-    touching = np.zeros((count, count))
-    for axis in range(3):
-        along = np.moveaxis(numbers, axis, 0)
-        differing = along[2:] != along[:-2]
-        np.add.at(touching, (along[2:][differing], along[:-2][differing]), 1)
-    touching, maps = touching + touching.T, np.zeros(count, np.uint8)
-    for number in np.argsort(-touching.sum(axis=1), kind="stable"):
+    contact = _contact_areas(numbers, len(used))
+    maps = np.zeros(len(used), np.uint8)
+    # The labels with the longest borders choose first, and take the map that they touch least.
+    for number in np.argsort(-contact.sum(axis=1), kind="stable"):
         if used[number]:
-            maps[number] = 1 + np.bincount(maps, touching[number], _MAPS + 1)[1:].argmin()
+            contact_by_map = np.bincount(maps, contact[number], _MAP_COUNT + 1)
+            maps[number] = 1 + contact_by_map[1:].argmin()
     return maps
 
 
+def _contact_areas(numbers: np.ndarray, label_count: int) -> np.ndarray:
+    """Count, for every two labels, the pairs of their voxels that lie two apart along an axis."""
+    contact = np.zeros((label_count, label_count))
+    for axis in range(3):
+        along = np.moveaxis(numbers, axis, 0)
+        ahead = along[2:]
+        behind = along[:-2]
+        differing = ahead != behind
+        np.add.at(contact, (ahead[differing], behind[differing]), 1)
+    return contact + contact.T
+
+
 def as_maps(numbers: Volume, maps: np.ndarray) -> Volume:
-    """A label image as maps (_MAPS, X, Y, Z) of 0 and 1."""
-    return Volume(
-        (maps[numbers.data] == np.arange(1, _MAPS + 1)[:, None, None, None]).astype(np.float32), numbers.grid
-    )
+    """Turn a label image into binary maps (maps, X, Y, Z), given each label's map from `share_maps`."""
+    map_numbers = np.arange(1, _MAP_COUNT + 1)[:, None, None, None]
+    return Volume((maps[numbers.data] == map_numbers).astype(np.float32), numbers.grid)
 
 
 @dataclass(frozen=True, eq=False)
 class LabelTerm:
-    """The `moving` and the `fixed` image's maps. Unless `alone`, the intensities count too."""
+    """The label maps of the `moving` and the `fixed` image. Unless `alone`, intensities count too."""
 
     moving: Volume
     fixed: Volume
     alone: bool = False
 
     def on(self, grid: Grid) -> "LabelTerm":
-        """The same, blurred for a level, with the fixed maps on its grid."""
-        moving, fixed = (
-            gaussian(one.data, _BLUR * grid.spacing / one.grid.voxel_size, extend=True)
-            for one in (self.moving, self.fixed)
-        )
-        return LabelTerm(
-            Volume(moving, self.moving.grid),
-            Volume(sample_linear(fixed, grid.shape, self.fixed.grid.to_voxels @ grid.affine), grid),
-            self.alone,
-        )
+        """Blur both sets of maps for the level that has this `grid`, and put the fixed maps on that grid."""
+        moving = _blurred(self.moving, grid.spacing)
+        to_voxels = self.fixed.grid.to_voxels @ grid.affine
+        fixed = sample_linear(_blurred(self.fixed, grid.spacing), grid.shape, to_voxels)
+        return LabelTerm(Volume(moving, self.moving.grid), Volume(fixed, grid), self.alone)
 
     def force(self, warp: Warp) -> np.ndarray:
-        """Which way (3, X, Y, Z) each voxel's displacement should change."""
-        return _sum(
-            [
-                weighted_gradient(own, np.float32(_WEIGHT) * (wanted - own))
-                for own, wanted in zip(warp.resample(self.moving), self.fixed.data, strict=True)
-            ]
-        )
+        """Return the direction (3, X, Y, Z) in which each voxel's displacement should change."""
+        forces = [
+            weighted_gradient(warped_map, np.float32(_LABEL_WEIGHT) * (fixed_map - warped_map))
+            for warped_map, fixed_map in zip(warp.resample(self.moving), self.fixed.data, strict=True)
+        ]
+        return _sum_in_place(forces)
 
     def curvature(self) -> np.ndarray:
-        """How fast that force changes with the displacement."""
-        return _WEIGHT * _sum(
-            [np.square(weighted_gradient(wanted)).sum(axis=0) for wanted in self.fixed.data]
-        )
+        """Return how fast (X, Y, Z) the force changes with the displacement."""
+        squared_slopes = [
+            np.square(weighted_gradient(fixed_map)).sum(axis=0) for fixed_map in self.fixed.data
+        ]
+        return _LABEL_WEIGHT * _sum_in_place(squared_slopes)
 
 
-def _sum(parts: Sequence[np.ndarray]) -> np.ndarray:
-    for part in parts[1:]:
-        np.add(parts[0], part, out=parts[0])
-    return parts[0]
+def _blurred(maps: Volume, spacing: float) -> np.ndarray:
+    """Blur `maps`, on their own grid, for a level whose voxels are `spacing` mm apart."""
+    return gaussian(maps.data, _BLUR_SIGMA * spacing / maps.grid.voxel_size, extend=True)
+
+
+def _sum_in_place(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """Add all `arrays` into the first of them, and return that array."""
+    total = arrays[0]
+    for array in arrays[1:]:
+        total += array
+    return total

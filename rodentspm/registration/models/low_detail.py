@@ -22,14 +22,16 @@ def estimate_stiff_warp(
     iterations: int = 16,
     pose: np.ndarray | None = None,
 ) -> Warp:
-    """The warp on the template's `grid`, with `counts` cosines; one of them, or no `iterations`, is the
-    affine alone.
+    """Fit an affine matrix, and then a warp of `counts` cosines along each axis of the template's `grid`.
 
-    `labels` name the two images if no `pose` is given and none is found.
+    With a single cosine, or no `iterations`, the result is the affine alone. `regularisation` multiplies the
+    warp's penalty. Without a starting `pose` one is sought, and `labels` name the two images if that fails.
     """
     if pose is None:
-        whole = moving.whole and fixed.whole
-        pose = find_pose(moving, fixed) if whole else coregister_brains(moving, fixed, labels).matrix
+        if moving.whole and fixed.whole:
+            pose = find_pose(moving, fixed)
+        else:
+            pose = coregister_brains(moving, fixed, labels).matrix
     matrix = refine_affine(moving, fixed, pose)
     if not iterations or np.prod(counts) == 1:
         return Warp.from_affine(matrix, grid)

@@ -12,8 +12,18 @@ import scipy  # which loads its parts on first use
 
 
 class PenaltyWeights(NamedTuple):
-    """Of squared displacement, membrane energy, bending energy, and linear elasticity's shear
-    and dilation.
+    """The weight of each kind of roughness.
+
+    Attributes
+    ----------
+    absolute
+        The weight of the squared displacement.
+    membrane
+        The weight of the membrane energy, which is the squared first derivatives.
+    bending
+        The weight of the bending energy, which is the squared Laplacian.
+    shear, dilation
+        The weights of linear elasticity's two terms.
     """
 
     absolute: float = 0.0
@@ -24,71 +34,93 @@ class PenaltyWeights(NamedTuple):
 
 
 class Penalty:
-    """Half of u'Lu for a field u, by finite differences."""
+    """The penalty u'Lu / 2 on a field u, where L is a differential operator made of finite differences."""
 
     def __init__(self, shape: tuple[int, ...], voxel_size: np.ndarray, weights: PenaltyWeights) -> None:
         self._shape = shape
-        cycles = np.ix_(
+        frequencies = np.ix_(
             scipy.fft.fftfreq(shape[0]), scipy.fft.fftfreq(shape[1]), scipy.fft.rfftfreq(shape[2])
         )
-        forward = [(2 * np.sin(np.pi * f) / h) ** 2 for f, h in zip(cycles, voxel_size, strict=True)]
-        central = [np.sin(2 * np.pi * f) / h for f, h in zip(cycles, voxel_size, strict=True)]
-        laplacian, coupling = sum(forward), weights.shear + weights.dilation
-        plain = (
+        # The spectra of each axis's second difference, and of its central first difference.
+        second_differences = []
+        central_differences = []
+        for frequency, spacing in zip(frequencies, voxel_size, strict=True):
+            second_differences.append((2 * np.sin(np.pi * frequency) / spacing) ** 2)
+            central_differences.append(np.sin(2 * np.pi * frequency) / spacing)
+        laplacian = sum(second_differences)
+        isotropic = (
             weights.absolute + (weights.membrane + weights.shear) * laplacian + weights.bending * laplacian**2
         )
-        # At each frequency, L is a diagonal matrix plus the outer product of `_coupled`.
-        self._diagonal = np.array(
-            [plain + coupling * (f - c**2) for f, c in zip(forward, central, strict=True)], np.float32
-        )
-        self._coupled = np.sqrt(coupling, dtype=np.float32) * np.array(
-            np.broadcast_arrays(*central), np.float32
-        )
+        # At each frequency, L is a diagonal 3 x 3 matrix plus the outer product of `_coupled` with itself.
+        coupling = weights.shear + weights.dilation
+        diagonal = [
+            isotropic + coupling * (second - central**2)
+            for second, central in zip(second_differences, central_differences, strict=True)
+        ]
+        self._diagonal = np.array(diagonal, np.float32)
+        divergence = np.array(np.broadcast_arrays(*central_differences), np.float32)
+        self._coupled = np.sqrt(coupling, dtype=np.float32) * divergence
 
     def apply(self, field: np.ndarray) -> np.ndarray:
-        """L u, the penalty's gradient."""
-        spectrum = self._forward(field)
-        return self._back(self._diagonal * spectrum + self._coupled * (self._coupled * spectrum).sum(axis=0))
+        """Return L times a `field`, which is the penalty's gradient at that field."""
+        spectrum = self._to_spectrum(field)
+        return self._to_field(
+            self._diagonal * spectrum + self._coupled * (self._coupled * spectrum).sum(axis=0)
+        )
 
-    def solve(self, curvature: np.ndarray, slope: np.ndarray, damping: float, iterations: int) -> np.ndarray:
-        """The x with (H + L + damping) x = slope, for H (3, 3, X, Y, Z), by conjugate gradients."""
-        level = np.float32(np.einsum("aaxyz->", curvature) / slope.size)
-        inverse = 1 / (self._diagonal + level + np.float32(damping))
-        scaled = inverse * self._coupled
-        shrink = scaled / (1 + (scaled * self._coupled).sum(axis=0))
-        solution, direction, smoothed = (np.zeros_like(slope) for _ in range(3))
-        residual, previous = slope.copy(), np.inf
+    def solve(
+        self, curvature: np.ndarray, gradient: np.ndarray, damping: float, iterations: int
+    ) -> np.ndarray:
+        """Solve (H + L + damping) x = `gradient` for the field x, by preconditioned conjugate gradients.
+
+        H is the `curvature` (3, 3, X, Y, Z). The preconditioner replaces H by the mean of its diagonal, which
+        makes a system that can be inverted at each frequency by the Sherman-Morrison formula.
+        """
+        mean_curvature = np.float32(np.einsum("aaxyz->", curvature) / gradient.size)
+        inverse_diagonal = 1 / (self._diagonal + mean_curvature + np.float32(damping))
+        scaled = inverse_diagonal * self._coupled
+        correction = scaled / (1 + (scaled * self._coupled).sum(axis=0))
+
+        solution = np.zeros_like(gradient)
+        direction = np.zeros_like(gradient)
+        # The preconditioner times the direction. It is carried along, so that L needs no further transform.
+        momentum = np.zeros_like(gradient)
+        residual = gradient.copy()
+        previous_norm = np.inf
         for _ in range(iterations):
-            spectrum = self._forward(residual)
-            guess = self._back(inverse * spectrum - shrink * (scaled * spectrum).sum(axis=0))
-            size = dot(residual, guess)
-            if size <= 0:
-                break
-            # The preconditioner is L + level + damping, so its product with the direction needs no transform.
-            direction, smoothed = (
-                new + np.float32(size / previous) * old
-                for new, old in ((guess, direction), (residual, smoothed))
+            spectrum = self._to_spectrum(residual)
+            preconditioned = self._to_field(
+                inverse_diagonal * spectrum - correction * (scaled * spectrum).sum(axis=0)
             )
-            product = np.einsum("abxyz,bxyz->axyz", curvature, direction) + smoothed - level * direction
-            step, previous = np.float32(size / dot(direction, product)), size
+            norm = dot(residual, preconditioned)
+            if norm <= 0:
+                break
+            carry_over = np.float32(norm / previous_norm)
+            direction = preconditioned + carry_over * direction
+            momentum = residual + carry_over * momentum
+            product = (
+                np.einsum("abxyz,bxyz->axyz", curvature, direction) + momentum - mean_curvature * direction
+            )
+            step = np.float32(norm / dot(direction, product))
             solution += step * direction
             residual -= step * product
+            previous_norm = norm
         return solution
 
-    def _forward(self, field: np.ndarray) -> np.ndarray:
+    def _to_spectrum(self, field: np.ndarray) -> np.ndarray:
         return scipy.fft.rfftn(field, axes=(1, 2, 3), workers=numba.get_num_threads())
 
-    def _back(self, spectrum: np.ndarray) -> np.ndarray:
+    def _to_field(self, spectrum: np.ndarray) -> np.ndarray:
         return scipy.fft.irfftn(
             spectrum, self._shape, axes=(1, 2, 3), workers=numba.get_num_threads(), overwrite_x=True
         )
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """The sum of two arrays' products, whatever the number of threads."""
+    """Sum the products of two arrays, with a result that does not depend on the number of threads."""
     return float(np.einsum("...n,...n->...", first, second).sum(dtype=float))
 
 
 def fast_shape(shape: np.ndarray) -> tuple[int, ...]:
-    """The next shape whose Fourier transform is quick."""
+    """Round a `shape` up to the next one whose Fourier transform is quick."""
     return tuple(scipy.fft.next_fast_len(int(length), real=True) for length in shape)

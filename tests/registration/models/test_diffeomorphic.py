@@ -1,0 +1,26 @@
+"""The greedy warp, on a phantom with a planted bend."""
+
+import numpy as np
+
+from rodentspm.registration.brain import prepare_brain
+from rodentspm.registration.models.dartel import jacobian_of
+from rodentspm.registration.models.diffeomorphic import refine_warp
+from rodentspm.registration.warp import Warp
+
+
+def bend(points):
+    return points + 0.4 * np.sin(points[[1, 2, 0]] / 2.5)
+
+
+def mean_error(warp, fixed):
+    """Measure how far (mm) the points that a warp reads truly lie from the fixed brain's voxels."""
+    errors = bend(warp.positions(fixed.grid)) - fixed.grid.positions()
+    return np.linalg.norm(errors, axis=0)[fixed.mask].mean()
+
+
+def test_most_of_a_planted_bend_is_undone_without_folding(phantom):
+    fixed = prepare_brain(phantom(), "fixed")
+    start = Warp.from_affine(np.eye(4), fixed.grid)
+    warp = refine_warp(prepare_brain(phantom(bend=bend), "moving"), fixed, start, spacing=0.3, iterations=40)
+    assert mean_error(warp, fixed) < mean_error(start, fixed) / 2
+    assert jacobian_of(warp.displacement).min() > 0
