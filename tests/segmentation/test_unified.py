@@ -40,7 +40,8 @@ def segmented(head, tmp_path_factory):
 
 
 def test_tissues_and_bias_are_recovered_under_a_threefold_gradient(head, segmented):
-    brain, paths = brain_of(head), segmented.paths
+    brain = brain_of(head)
+    paths = segmented.paths
     assert dice(image(paths["c1"]) > 0.5, head.tissues["grey"] > 0.5) > 0.9
     assert dice(image(paths["brainmask"]) > 0, brain) > 0.96
     assert np.corrcoef(1 / image(paths["BiasField"])[brain], head.bias[brain])[0, 1] > 0.95
@@ -66,7 +67,8 @@ def test_the_deformations_are_the_true_ones_on_the_true_sides(head, segmented):
     inverse = np.moveaxis(image(segmented.paths["iy"])[:, :, :, 0], -1, 0)
     assert np.isfinite(inverse).all()
     assert np.linalg.norm(inverse - head.truth, axis=0)[brain_of(head)].mean() < 0.15
-    imported, native = nib.load(segmented.paths["rc1"]), open_image(segmented.paths["c1"]).volume()
+    imported = nib.load(segmented.paths["rc1"])
+    native = open_image(segmented.paths["c1"]).volume()
     back = resample(
         Volume(imported.get_fdata(dtype="f4"), Grid(imported.shape, imported.get_qform())), native.grid
     )
@@ -89,7 +91,8 @@ def test_a_t1_head_in_any_pose_with_a_x8_header_and_padding(tmp_path):
     turned = Grid(head.image.shape, turn @ head.image.affine)
     grid = Grid.covering(turned.corners(), 2.0)
     values, brain = (
-        resample(Volume(np.float32(one), turned), grid).data for one in (head.image.dataobj, brain_of(head))
+        resample(Volume(np.float32(array), turned), grid).data
+        for array in (head.image.dataobj, brain_of(head))
     )
     result = rodentspm.segment(nib.Nifti1Image(values, grid.affine), out=tmp_path, species="mouse")[0]
     assert dice(image(result.paths["brainmask"]) > 0, brain > 0.5) > 0.94
@@ -101,14 +104,15 @@ def test_a_t1_head_in_any_pose_with_a_x8_header_and_padding(tmp_path):
 
 def test_a_slab_of_thick_slices_that_cuts_the_brain_short(head, tmp_path):
     middle = head.image.shape[1] // 2
-    part = np.s_[:, middle - 18 : middle + 18 : 3]
-    result = rodentspm.segment(head.image.slicer[part], out=tmp_path, species="mouse")[0]
-    assert dice(image(result.paths["brainmask"]) > 0, brain_of(head)[part]) > 0.94
+    slab = np.s_[:, middle - 18 : middle + 18 : 3]
+    result = rodentspm.segment(head.image.slicer[slab], out=tmp_path, species="mouse")[0]
+    assert dice(image(result.paths["brainmask"]) > 0, brain_of(head)[slab]) > 0.94
     assert "covers only" in result.quality.problems[0]
 
 
 def test_a_second_channel_tells_apart_what_the_first_cannot(head, tmp_path):
-    shares, random = head.tissues, np.random.default_rng(0)
+    shares = head.tissues
+    random = np.random.default_rng(0)
     inside = shares["grey"] + shares["white"] + shares["csf"]
     flat, telling = (
         nib.Nifti1Image(
