@@ -274,7 +274,7 @@ def _limited_step(
         length = longest
     else:
         direction = inverse_curvature @ gradient
-        length = min(np.linalg.norm(direction), longest)
+        length = min(float(np.linalg.norm(direction)), longest)
     if not direction.any():
         return None
     return direction * length / np.linalg.norm(direction)

@@ -19,8 +19,10 @@ def mean_error(warp, fixed):
 
 
 def test_most_of_a_planted_bend_is_undone_without_folding(phantom):
-    fixed = prepare_brain(phantom(), "fixed")
+    # With no basis to bridge smooth regions, this warp needs detail within every window.
+    fixed = prepare_brain(phantom(fineness=2), "fixed")
+    moving = prepare_brain(phantom(bend=bend, fineness=2), "moving")
     start = Warp.from_affine(np.eye(4), fixed.grid)
-    warp = refine_warp(prepare_brain(phantom(bend=bend), "moving"), fixed, start, spacing=0.3, iterations=40)
+    warp = refine_warp(moving, fixed, start, spacing=0.3, iterations=40)
     assert mean_error(warp, fixed) < mean_error(start, fixed) / 2
     assert jacobian_of(warp.displacement).min() > 0
