@@ -157,7 +157,7 @@ def test_a_rat_head_is_found_says_what_its_space_is_and_is_no_mouse(tmp_path, ca
     result = rodentspm.segment(scan, out=tmp_path, species="rat")[0]
     assert dice(image(result.paths["brainmask"]) > 0, rat.mask_on(grid)) > 0.95
     assert "one scan with 1 mm slices" in caplog.text
-    with pytest.raises(InputError, match="--species rat"):
+    with pytest.raises(InputError, match="species='rat'"):
         rodentspm.segment(scan, out=tmp_path, species="mouse")
 
 
