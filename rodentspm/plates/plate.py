@@ -1,4 +1,4 @@
-"""One plate, from its picture to its regions, with the midline known."""
+"""Tracing one plate: from its picture to its filled regions, centred on the midline."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,36 @@ import numpy as np
 from scipy import ndimage
 
 from rodentspm.plates.filling import Filled, fill_plate
-from rodentspm.plates.ink import find_ink, midline_of, skew_of, straightened, without_grid, without_lettering
+from rodentspm.plates.ink import (
+    find_midline,
+    find_skew,
+    measure_darkness,
+    straighten,
+    without_grid,
+    without_lettering,
+)
 from rodentspm.plates.tables import Plate
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
+
+_PAPER_MARGIN = 8  # pixels of paper around a drawing, so that the outside is one connected area
 
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """The cleaned `ink` and its regions, the column of the `midline`, and with a landmark the row of DV 0."""
+    """A traced plate.
+
+    Attributes
+    ----------
+    ink
+        The mask (rows, columns) of its outlines.
+    filled
+        Its regions, on the same pixels.
+    midline
+        The column of the midline.
+    zero_row
+        The row at which the dorsoventral coordinate is 0, or None if the plate has no landmark.
+    """
 
     ink: np.ndarray
     filled: Filled
@@ -24,46 +46,70 @@ class Drawing:
 def trace_plate(
     plate: Plate, grey: np.ndarray, white: float, pixel_size: float, brain_size: float, half: str | None
 ) -> Drawing:
-    """Clean and fill a plate's picture, whose pixels have `pixel_size` mm. A `half` of it is mirrored."""
-    darkness = find_ink(grey, white)
-    points = np.array(plate.points).reshape(-1, 3)
+    """Clean a plate's picture, and fill its outlines.
+
+    `grey` is the picture, in which pure white has the value `white`. `pixel_size` and `brain_size` are in
+    mm. If `half` is "left" or "right", only that half is used, and it is mirrored.
+    """
     pixel = pixel_size / brain_size
-    if ((points[:, :2] < 0) | (points[:, :2] >= grey.shape)).any():
+    named_points = np.array(plate.points).reshape(-1, 3)
+    points = named_points[:, :2]
+    numbers = named_points[:, 2].astype(int)
+    if ((points < 0) | (points >= grey.shape)).any():
         raise InputError(
             f"A point of {plate.path.name} lies outside its {grey.shape[1]} columns and {grey.shape[0]} "
             "rows. They count pixels from the top left."
         )
-    if (darkness > 1).any():
-        turned, matrix = straightened(darkness, skew_of(darkness > 1, not half))
-        ink = without_lettering(without_grid(turned), points[:, :2] @ matrix[:, :2].T + matrix[:, 2], pixel)
-    if not (darkness > 1).any() or not ink.any():
-        raise InputError(
-            f"{plate.path.name} shows no outlines. They must be dark on light; check --pixel-size too."
-        )
-    places, numbers, zero_row = points[:, :2] @ matrix[:, :2].T + matrix[:, 2], points[:, 2].astype(int), None
-    if plate.landmark:
-        row, column = matrix @ (*plate.landmark[:2], 1)
-        midline, zero_row = column - plate.landmark[2] / pixel_size, row + plate.landmark[3] / pixel_size
-    else:
-        midline = midline_of(ink, half)
 
-    # From here on the midline is the middle column, and there is paper all around.
-    rows, columns = np.argwhere(ink).T
-    sign = {"left": -1, "right": 1}.get(half or "", 0)
-    reach = int(np.abs(columns - midline)[sign * (columns - midline) >= 0].max(initial=0)) + 8
-    top = rows.min() - 8
-    across = np.arange(-reach, reach + 1)
-    lattice = np.meshgrid(
-        np.arange(top, rows.max() + 9), midline + (sign * np.abs(across) if half else across), indexing="ij"
-    )
-    ink = ndimage.map_coordinates(ink, lattice, order=0)
-    places = places - (top, midline - reach)
+    darkness = measure_darkness(grey, white)
+    _require_ink(darkness > 1, plate)
+    darkness, to_straight = straighten(darkness, find_skew(darkness > 1, symmetric=not half))
+    points = points @ to_straight[:, :2].T + to_straight[:, 2]
+    ink = without_lettering(without_grid(darkness), points, pixel)
+    _require_ink(ink, plate)
+
+    if plate.landmark:
+        row, column = to_straight @ (plate.landmark.row, plate.landmark.column, 1)
+        midline = column - plate.landmark.ml / pixel_size
+        zero_row = row + plate.landmark.dv / pixel_size
+    else:
+        midline = find_midline(ink, half)
+        zero_row = None
+
+    ink, top_row, middle_column = _crop_around_midline(ink, midline, half)
+    points = points - (top_row, midline - middle_column)
+    if zero_row is not None:
+        zero_row = zero_row - top_row
     if half:
-        places = np.r_[places, np.c_[places[:, 0], 2 * reach - places[:, 1]]]
+        mirrored_points = np.c_[points[:, 0], 2 * middle_column - points[:, 1]]
+        points = np.r_[points, mirrored_points]
         numbers = np.tile(numbers, 2)
-    return Drawing(
-        ink,
-        fill_plate(ink, places, numbers, reach, pixel),
-        reach,
-        None if zero_row is None else zero_row - top,
-    )
+    return Drawing(ink, fill_plate(ink, points, numbers, middle_column, pixel), middle_column, zero_row)
+
+
+def _require_ink(ink: np.ndarray, plate: Plate) -> None:
+    if not ink.any():
+        raise InputError(
+            f"{plate.path.name} shows no outlines. They must be dark on light; check "
+            f"{argument('pixel_size')} too."
+        )
+
+
+def _crop_around_midline(ink: np.ndarray, midline: float, half: str | None) -> tuple[np.ndarray, int, int]:
+    """Crop the ink so that the midline is the middle column, with paper all around, and mirror any `half`.
+
+    Returns the new mask, the old row that became its first, and its middle column.
+    """
+    rows, columns = np.argwhere(ink).T
+    from_midline = columns - midline
+    side = -1 if half == "left" else 1
+    if half:
+        from_midline = from_midline[side * from_midline >= 0]
+    half_width = int(np.abs(from_midline).max(initial=0)) + _PAPER_MARGIN
+    offsets = np.arange(-half_width, half_width + 1)
+    if half:
+        offsets = side * np.abs(offsets)
+
+    top_row, bottom_row = rows.min() - _PAPER_MARGIN, rows.max() + _PAPER_MARGIN
+    old_pixels = np.meshgrid(np.arange(top_row, bottom_row + 1), midline + offsets, indexing="ij")
+    return ndimage.map_coordinates(ink, old_pixels, order=0), top_row, half_width

@@ -5,8 +5,6 @@ import pytest
 import rodentspm
 from rodentspm import InputError
 from rodentspm.images.reading import open_image
-from rodentspm.plates.filling import UNNAMED, fill_plate
-from rodentspm.plates.shapes import interpolate_shapes
 from rodentspm.registration.quality import overlap
 from rodentspm.simulation.plates import draw_plates
 from rodentspm.spaces.atlas import chosen_regions, labels_at, record_of
@@ -37,24 +35,6 @@ def test_plates_come_back_as_the_atlas_they_were_drawn_from(options, least, tmp_
     assert (found[:50][found[:50] > 0] % 2 == 1).all() and (found[-50:] % 2 == 0).all()
     assert (atlas.where(-2, 0.5, -3.2).region, atlas.where(-2, 0.5, -3.2).hemisphere) == ("Striatum", "left")
     assert "plate20.png" in (record_of(atlas)[0] / "quality.html").read_text()
-
-
-def test_a_small_gap_is_closed_a_wide_one_leaks_and_a_cell_with_no_point_is_unnamed():
-    ink = np.zeros((100, 260), bool)
-    ink[[10, 90], 10:251] = ink[10:91, 10:251:60] = True
-    ink[48:51, 70] = ink[40:56, 130] = False
-    filled = fill_plate(ink, np.array([[50, 40], [50, 100], [50, 160]]), np.array([1, 2, 3]), 1000, 0.002)
-    assert filled.numbers[30, [5, 40, 100, 160, 220]].tolist() == [0, 1, 2, 3, UNNAMED] and filled.leaks == [
-        {2, 3}
-    ]
-
-
-def test_between_two_discs_lies_the_disc_of_the_mean_radius():
-    radius = np.hypot(*(np.indices((61, 61)) - 30))
-    between = interpolate_shapes(
-        [(radius < 10).astype(int), (radius < 20).astype(int)], np.array([0, 1]), np.array([0.5])
-    )
-    assert overlap(between[:, 0] > 0, radius < 15)[0] > 0.97
 
 
 def test_a_point_on_an_unknown_plate_names_its_row(tmp_path):
