@@ -1,57 +1,44 @@
 """A probabilistic atlas from a few labelled animals (Lee et al. 2005)."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import reduce
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from rodentspm.atlas_tools.atlas_folder import PICTURE, write_atlas, write_space
-from rodentspm.atlas_tools.built_atlas_files import (
-    write_animals,
-    write_maps,
-    write_tables,
-)
-from rodentspm.atlas_tools.install import checked_sides, named_tree, unnamed_regions
-from rodentspm.atlas_tools.labelled_scans import brain_of, labels_in_mm, open_labels, sound_labels
-from rodentspm.atlas_tools.landmark_table import choose_system, landmark_frames, read_landmarks
-from rodentspm.images.grid import transform_points
+from rodentspm.atlas_tools.built_atlas_files import write_animals, write_maps, write_tables
+from rodentspm.atlas_tools.labelled_study import LabelledStudy, read_labelled_study
+from rodentspm.atlas_tools.sides import with_checked_sides
+from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageLike
-from rodentspm.images.resampling import resample, sample_at
+from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.population.atlas_space import as_template, tie_atlas
+from rodentspm.population.atlas_space import as_template, register_atlas
 from rodentspm.population.labelled import (
-    BEST,
-    PAPER,
+    STAGE_PRESETS,
     STAGES,
     LabelledAnimal,
-    average,
-    equalised,
+    average_image,
+    equalise_histograms,
     grid_around,
     mean_dice,
     run_stages,
 )
-from rodentspm.population.landmarks import frames_from_sets, require_spread
 from rodentspm.population.probabilities import above_threshold, count_labels, most_likely
-from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.brain_registration import prepare_template
-from rodentspm.registration.engine import estimate_warp
-from rodentspm.registration.rigid import rigid_part
+from rodentspm.registration.field import PositionField
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import Atlas, load_atlas
-from rodentspm.spaces.hierarchy import as_tree
-from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
+from rodentspm.spaces.label_images import ids_in
 from rodentspm.spaces.library import installing, require_free_name
-from rodentspm.spaces.lookup_tables import read_lookup_table
-from rodentspm.spaces.regions import RegionTree
-from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.spatial.inputs.heads import bundled_template, locate_brains
-from rodentspm.spatial.inputs.scans import open_scans, read_scans, require_distinct
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_rows
+
+_JUST_ABOVE_ONE = 1.0001  # the open upper bound of a probability, so that 1 itself is allowed
 
 
 def build_atlas(
@@ -70,175 +57,229 @@ def build_atlas(
     scale: float | None = None,
     overwrite: bool = False,
 ) -> Atlas:
-    """Install a probabilistic atlas of labelled animals, with its morphometry tables (Lee et al. 2005).
+    """Build and install a probabilistic atlas of labelled animals, with its morphometry tables.
+
+    The animals are placed in one coordinate system, and registered to their own average in stages. The atlas
+    keeps them, so that `label` can let them vote on a new scan.
 
     Parameters
     ----------
-    images, labels
-        Two or more scans of one contrast, and for each a label image on its grid.
+    images
+        Two or more scans of one contrast: whole heads, extracted brains or volumes from sections.
+    labels
+        For each scan, in the same order, a label image on its grid.
+    species
+        "mouse" or "rat".
+    name
+        The name that `atlas=` will take.
     table
-        A lookup table that names the labels.
+        A lookup table that names the labels. Without it, they are called by their ids.
     landmarks
-        A table of image, name, x, y and z, in the headers' coordinates. Without it, the labels' centres
-        serve.
+        A table with the columns image, name, x, y and z, in the headers' coordinates. Without it, the
+        animals are placed by the centres of their labels.
     system
-        "bregma-lambda", "neonatal", or two of the landmarks as "ORIGIN,SECOND". By default their names
-        decide.
+        The coordinate system: "bregma-lambda", "neonatal", or two of the landmarks as "ORIGIN,SECOND". By
+        default the landmarks' names decide.
     stages
-        "best", "paper", or some of "rigid", "affine", "polynomial", "labels" and "combined", which is a
-        warp by intensities and labels together.
+        "best", "paper", or some of "rigid", "affine", "polynomial", "labels" and "combined". The last is a
+        warp by intensities and labels together. "best" is rigid, affine and combined, and "paper" is all
+        but combined.
     threshold
-        The probability at which a structure is drawn, before the gaps are filled.
-    species, name, overwrite
-        As for `import_atlas`.
-    age, voxel_size, scale
-        As for `normalise`.
+        The probability at which a structure is drawn, before the gaps between structures are filled. The
+        default is the paper's.
+    age
+        The animals' age in days after birth, so that pups pass the check of their size. By default they are
+        adults.
+    voxel_size
+        The atlas's voxel size, in true mm. By default it follows the scans'.
+    scale
+        Header units to a true millimetre, such as 10. By default it is detected.
+    overwrite
+        Replace an installed atlas of that name.
+
+    Returns
+    -------
+    Atlas
+        The installed atlas.
+
+    References
+    ----------
+    The method is that of Lee et al. (2005).
+
+    Examples
+    --------
+    Two simulated mice are each labelled in quarters, by the true position of each voxel.
+
+    >>> import nibabel as nib
+    >>> import rodentspm
+    >>> from rodentspm.simulation.mice import MouseSimulator
+    >>> simulator = MouseSimulator(seed=0, voxel_size=0.4)
+    >>> for number in (1, 2):
+    ...     mouse = simulator.scan()
+    ...     x, y, z = mouse.truth
+    ...     quarters = (mouse.image.get_fdata() > 0) * (1 + (x > 0) + 2 * (y > -2))
+    ...     nib.save(mouse.image, f"mouse{number}.nii")
+    ...     nib.save(nib.Nifti1Image(quarters.astype("uint8"), mouse.image.affine), f"labels{number}.nii")
+    >>> atlas = rodentspm.build_atlas(
+    ...     ["mouse1.nii", "mouse2.nii"],
+    ...     ["labels1.nii", "labels2.nii"],
+    ...     species="mouse",
+    ...     name="my-strain",
+    ...     stages="affine",
+    ...     voxel_size=0.4,
+    ... )
+    >>> atlas.description
+    'Built of 2 animals'
+    >>> atlas.where(-2, 0.5, -3.2).region  # on the left, in front
+    'label 3'
     """
     require_free_name(name, overwrite)
-    require_between("--threshold, a probability,", threshold, 0, 1.0001)
-    stages = _stages(stages)
+    require_between(f"{argument('threshold')}, a probability,", threshold, 0, _JUST_ABOVE_ONE)
+    stages = _parse_stages(stages)
     if system and not landmarks:
-        raise InputError("--system names landmarks. Give their table with --landmarks.")
+        raise InputError(
+            f"{argument('system')} names landmarks. Give their table with {argument('landmarks')}."
+        )
     with collected_warnings() as warnings:
-        files = open_scans(images)
-        label_files, scans = open_labels(labels, files), read_scans(files)
-        if len(scans) < 2:
-            raise InputError(
-                "An atlas is built of at least two animals. For one, use 'rodentspm atlas import'."
-            )
-        require_distinct(
-            [scan.digest for scan in scans], [file.label for file in files], "hold the very same image"
+        study = read_labelled_study(
+            images,
+            labels,
+            species=species,
+            name=name,
+            table=table,
+            landmarks=landmarks,
+            system=system,
+            age=age,
+            scale=scale,
         )
-        regions = read_lookup_table(Path(table)) if table else []
-        points = read_landmarks(Path(landmarks), scans) if landmarks else None
-        chosen = choose_system(points, system) if points else None
-        target = open_template(species, None, scale, age=age)
-        (scans, scale), space = locate_brains(scans, target, scale), bundled_template(str(target.frame.key))
-        names = [scan.name for scan in scans]
-        drawn = [labels_in_mm(file, scale, regions) for file in label_files]
-        ids = reduce(np.union1d, (ids_in(one.data).astype(np.int64) for one in drawn))
-        tree = (
-            named_tree(ids, regions, "the label images", str(table))
-            if table
-            else RegionTree(as_tree(unnamed_regions(ids[1:].tolist()), name))
-        )
-
-        brains = [
-            prepare_brain(brain_of(scan, scale, space), scan.file.label, stack=scan.is_section_stack)
-            for scan in scans
-        ]
-        fixed, size = prepare_template(space), float(np.mean([brain.size for brain in brains]))
-        rough = [rigid_part(estimate_warp(brain, fixed, affine_only=True).matrix) for brain in brains]
-        centres = np.array([sizes_and_centres(one, ids)[1][1:] for one in drawn])
-        places = np.array(
-            [transform_points(np.linalg.inv(pose), own) for pose, own in zip(rough, centres, strict=True)]
-        )
-        sound, meant = sound_labels(places, [tree.by_id[label] for label in ids[1:].tolist()], names, size)
-        for index, order in enumerate(meant):
-            relabelled = np.r_[0, ids[1:][order]][numbered(drawn[index].data, ids)]
-            drawn[index] = Volume(relabelled.astype(np.min_scalar_type(ids.max())), drawn[index].grid)
-            centres[index, order] = centres[index].copy()
-        if points:
-            frames = landmark_frames(points, chosen, brains, rough, names, scale)
-        else:
-            require_spread(
-                centres[0][sound], "The centres of the labels that every animal has", "Give --landmarks."
-            )
-            frames = frames_from_sets(centres[:, sound], rough)
-        members = [_member(*parts, ids) for parts in zip(names, brains, drawn, frames, strict=True)]
-        kind = space.species and space.species.admitting(size**3)
-        grid = grid_around(
-            members,
-            replace(space, species=kind)
-            .output_grid([file.grid.spacing / scale for file in files], voxel_size)
-            .spacing,
-        )
-
-        even, scores, placed = equalised(members), dict[str, float](), dict[str, list[np.ndarray]]()
-        for stage, fields in run_stages(even, stages, grid, np.r_[False, sound]):
-            placed["atlas"] = [
-                sample_at(one.numbers, field.positions, "nearest")
-                for one, field in zip(members, fields, strict=True)
-            ]
-            placed.setdefault("native", placed["atlas"])
-            scores[stage] = mean_dice(placed["atlas"], len(ids))
-            log.info("After the %s stage, the animals' labels overlap by %.3f (Dice).", stage, scores[stage])
-        counts = {space: count_labels(own, len(ids)) for space, own in placed.items()}
-        likeliest = most_likely(counts["atlas"])
-        numbers = Volume(above_threshold(counts["atlas"], threshold, likeliest), grid)
-        if (lost := np.setdiff1d(ids, ids[ids_in(numbers.data)])).size:
-            log.warning(
-                "Too few animals agree on %s, which the label image lacks.",
-                quoted(tree.by_id[label].name for label in lost.tolist()),
-            )
-        ids = ids.astype(np.min_scalar_type(ids.max()))
-        tie = tie_atlas(as_template(*average(even, fields, sharp=True), kind, name), space)
-        tree = checked_sides(tie, Volume(ids[numbers.data], grid), tree)
-        origin = chosen.words if chosen else "bregma, as estimated from the species' space"
-
-        with installing(name) as folder:
-            key = write_space(
-                folder,
-                name,
-                tie,
-                None
-                if origin.startswith("bregma")
-                else f"The coordinates of this atlas are from {origin}, not from bregma.",
-            )
-            write_maps(folder, key, counts["atlas"], Volume(likeliest, grid), numbers, ids)
-            write_animals(folder, members, fields, ids, prepare_template(tie.template), numbers)
-            write_tables(folder, members, [Volume(one, grid) for one in placed["atlas"]], counts, ids, tree)
-            write_rows(
-                folder / "stages.tsv", [{"stage": stage, "dice": score} for stage, score in scores.items()]
-            )
-            notes = {
-                "origin": origin,
-                "structures": ids[1:].tolist(),
-                "animals": names,
-                "stages": scores,
-                "threshold": threshold,
-                "warnings": warnings,
-            }
-            write_atlas(
-                folder,
-                key,
-                Volume(ids[numbers.data], grid),
-                tree,
-                tie.template.image,
-                description=f"Built of {len(names)} animals",
-                **notes,
-            )
-            lines = [
-                f"After the {stage} stage, every two animals' labels overlap by {score:.3f} (mean Dice)."
-                for stage, score in scores.items()
-            ]
-            write_quality_page(
-                folder, f"The atlas {name}", warnings, lines=lines, picture=(folder / PICTURE).read_bytes()
-            )
+        sized_space = replace(study.species_space, species=study.species)
+        spacing = sized_space.output_grid(study.scan_spacings, voxel_size).spacing
+        alignment = _align_animals(study, stages, grid_around(study.animals, spacing))
+        maps = _probability_maps(study, alignment, threshold)
+        _install(name, study, alignment, maps, warnings)
     return load_atlas(name)
 
 
-def _stages(given: str | Sequence[str]) -> list[str]:
-    names = (
-        [*{"best": BEST, "paper": PAPER}.get(given, given.split(","))]
-        if isinstance(given, str)
-        else list(given)
-    )
+@dataclass(frozen=True, eq=False)
+class _Alignment:
+    """The animals, registered to their average on the atlas's `grid`."""
+
+    grid: Grid
+    equalised: list[LabelledAnimal]  # the animals, with the histogram that they were averaged with
+    fields: list[PositionField]  # where each voxel of the grid lies in each animal
+    rigid_numbers: list[np.ndarray]  # each animal's label numbers on the grid, after the rigid stage
+    warped_numbers: list[np.ndarray]  # and after the last stage
+    dice_by_stage: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _ProbabilityMaps:
+    """How many animals have each label at each voxel, and the label images that follow from that."""
+
+    counts_by_space: dict[str, np.ndarray]  # (X, Y, Z, labels), in "native" and in "atlas" space
+    likeliest: Volume  # the label number that most animals have
+    threshold: float
+    thresholded: Volume  # the label numbers at that probability, with the gaps filled
+
+
+def _parse_stages(stages: str | Sequence[str]) -> list[str]:
+    """Turn a preset, a text with commas or a list into stages in their proper order, from "rigid" on."""
+    names: Sequence[str]
+    if not isinstance(stages, str):
+        names = stages
+    elif stages in STAGE_PRESETS:
+        names = STAGE_PRESETS[stages]
+    else:
+        names = stages.split(",")
+    names = [name.strip() for name in names]
     for name in names:
-        require_choice("stage", name.strip(), STAGES)
-    return [stage for stage in STAGES if stage in {"rigid", *map(str.strip, names)}]
+        require_choice("stage", name, STAGES)
+    return [stage for stage in STAGES if stage == "rigid" or stage in names]
 
 
-def _member(name: str, brain: Brain, labels: Volume, frame: np.ndarray, ids: np.ndarray) -> LabelledAnimal:
-    inside = resample(Volume(brain.mask, brain.grid), labels.grid, "nearest").data[labels.data > 0].mean()
-    if inside < 0.7:
-        raise InputError(
-            f"Only {inside:.0%} of the labels of {name} lie on its brain. Give the label images in the "
-            "scans' order."
-        )
-    back = np.linalg.inv(frame)
-    return LabelledAnimal(
-        name,
-        replace(brain, volume=brain.volume.moved(back)),
-        Volume(numbered(labels.data, ids), labels.grid).moved(back),
+def _align_animals(study: LabelledStudy, stages: Sequence[str], grid: Grid) -> _Alignment:
+    """Run the stages of the registration, and say after each how well the animals' labels overlap."""
+    equalised = equalise_histograms(study.animals)
+    dice_by_stage = {}
+    for stage, fields in run_stages(equalised, stages, grid, study.guiding_labels):
+        warped_numbers = [
+            sample_at(animal.numbers, field.positions, "nearest")
+            for animal, field in zip(study.animals, fields, strict=True)
+        ]
+        if stage == "rigid":
+            rigid_numbers = warped_numbers
+        dice = mean_dice(warped_numbers, len(study.ids))
+        dice_by_stage[stage] = dice
+        log.info("After the %s stage, the animals' labels overlap by %.3f (Dice).", stage, dice)
+    return _Alignment(grid, equalised, fields, rigid_numbers, warped_numbers, dice_by_stage)
+
+
+def _probability_maps(study: LabelledStudy, alignment: _Alignment, threshold: float) -> _ProbabilityMaps:
+    """Count the aligned animals' labels, draw the structures at `threshold`, and warn of any that vanish."""
+    counts_by_space = {
+        "native": count_labels(alignment.rigid_numbers, len(study.ids)),
+        "atlas": count_labels(alignment.warped_numbers, len(study.ids)),
+    }
+    likeliest = most_likely(counts_by_space["atlas"])
+    thresholded = above_threshold(counts_by_space["atlas"], threshold, likeliest)
+    lost_ids = np.setdiff1d(study.ids, study.ids[ids_in(thresholded)])
+    if lost_ids.size:
+        lost_names = [study.tree.by_id[label].name for label in lost_ids.tolist()]
+        log.warning("Too few animals agree on %s, which the label image lacks.", quoted(lost_names))
+    grid = alignment.grid
+    return _ProbabilityMaps(counts_by_space, Volume(likeliest, grid), threshold, Volume(thresholded, grid))
+
+
+def _install(
+    name: str, study: LabelledStudy, alignment: _Alignment, maps: _ProbabilityMaps, warnings: list[str]
+) -> None:
+    """Register the animals' average to the species' space, and write all the atlas's files."""
+    ids = study.ids.astype(np.min_scalar_type(study.ids.max()))
+    labels = Volume(ids[maps.thresholded.data], alignment.grid)
+    template = as_template(
+        *average_image(alignment.equalised, alignment.fields, sharp=True), study.species, name
     )
+    registration = register_atlas(template, study.species_space)
+    tree = with_checked_sides(registration, labels, study.tree)
+    caution = None
+    if not study.origin.startswith("bregma"):
+        caution = f"The coordinates of this atlas are from {study.origin}, not from bregma."
+
+    with installing(name) as folder:
+        space = write_space(folder, name, registration, caution)
+        write_maps(folder, space, maps.counts_by_space["atlas"], maps.likeliest, maps.thresholded, ids)
+        write_animals(
+            folder, study.animals, alignment.fields, ids, prepare_template(template), maps.thresholded
+        )
+        warped = [Volume(numbers, alignment.grid) for numbers in alignment.warped_numbers]
+        write_tables(folder, study.animals, warped, maps.counts_by_space, ids, tree)
+        write_atlas(
+            folder,
+            space,
+            labels,
+            tree,
+            template.image,
+            description=f"Built of {len(study.animals)} animals",
+            origin=study.origin,
+            structures=ids[1:].tolist(),
+            animals=[animal.name for animal in study.animals],
+            stages=alignment.dice_by_stage,
+            threshold=maps.threshold,
+            warnings=warnings,
+        )
+        _write_stage_scores(folder, name, alignment.dice_by_stage, warnings)
+
+
+def _write_stage_scores(
+    folder: Path, name: str, dice_by_stage: dict[str, float], warnings: list[str]
+) -> None:
+    """Write the overlap after each stage as a table, and on the atlas's page of pictures."""
+    write_rows(
+        folder / "stages.tsv", [{"stage": stage, "dice": dice} for stage, dice in dice_by_stage.items()]
+    )
+    lines = [
+        f"After the {stage} stage, every two animals' labels overlap by {dice:.3f} (mean Dice)."
+        for stage, dice in dice_by_stage.items()
+    ]
+    picture = (folder / PICTURE).read_bytes()
+    write_quality_page(folder, f"The atlas {name}", warnings, lines=lines, picture=picture)

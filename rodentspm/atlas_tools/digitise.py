@@ -1,23 +1,22 @@
 """An atlas from the plates of a printed one (Nie et al. 2019, 2.4 and 2.5)."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from rodentspm.atlas_tools.atlas_folder import write_atlas, write_space
-from rodentspm.images.grid import Grid, scaling, translation
+from rodentspm.atlas_tools.plate_stack import complete_zero_depths, sample_plane, stack_planes
 from rodentspm.images.reading import ImageLike, open_image
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Volume
-from rodentspm.plates.filling import OUTSIDE, UNNAMED
-from rodentspm.plates.plate import Drawing, trace_plate
-from rodentspm.plates.shapes import interpolate_shapes, steps_between
+from rodentspm.plates.plate import trace_plate
 from rodentspm.plates.tables import Plate, Structure, read_plates, read_points
-from rodentspm.population.atlas_space import as_template, tie_atlas
+from rodentspm.population.atlas_space import as_template, register_atlas
 from rodentspm.population.stereotaxic import register_to_space
 from rodentspm.registration.deformation import Deformation, frames_of
 from rodentspm.registration.quality import report_quality
@@ -26,18 +25,32 @@ from rodentspm.sections.pictures.files import Picture
 from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.library import installing, require_free_name
-from rodentspm.spaces.regions import Region, RegionTree
+from rodentspm.spaces.regions import PAIR, Region, RegionTree
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.heads import bundled_template
 from rodentspm.spatial.segment import segment
+from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.workers import parallel_map
 
-_VOXEL, _DRIFT = 1 / 160, 0.08  # of the brain's size
-_WIDTHS = (0.7, 2.2)  # of the widest plate, in brain sizes
-_GREY = 0.945  # the mean of the paper's random values
+_VOXEL_SIZE = 1 / 160  # brain sizes: 0.05 mm in a mouse. Finer keeps smaller regions, and costs memory
+_PIXEL_SIZES = (1e-4, 0.1)  # mm: outside these open bounds, the size was given in another unit
+_SPACINGS = (0.0099, 1)  # mm: open bounds that allow 0.01. Finer planes would fill the memory
+_SPANS = (0.1, 3)  # brain sizes from the first plate to the last: outside these, `ap` is not in mm
+_USUAL_WIDTH = 1.35  # brain sizes: about that of a brain's widest section
+_WIDTHS = (0.7, 2.2)  # brain sizes: the widest plate's. Outside these, the scale or the species is wrong
+_ON_MIDLINE = 1e-4  # mm: the plane at x = 0 counts as left, despite rounding
+_PSEUDO_GREY = 0.945  # the mean of the paper's random values for grey matter, 0.90 to 0.99
+
+
+class _TracedPlate(NamedTuple):
+    """One plate after tracing. See `plate_stack` for planes and their zero depths."""
+
+    card: dict[str, Any]  # its picture and its faults, for the page
+    plane: np.ndarray
+    zero_depth: float
 
 
 def digitise_atlas(
@@ -52,91 +65,105 @@ def digitise_atlas(
     spacing: float | None = None,
     overwrite: bool = False,
 ) -> Atlas:
-    """Install an atlas from pictures of coronal plates, with the dorsal side up (Nie et al. 2019).
+    """Install an atlas from pictures of a printed atlas's coronal plates.
+
+    The plates are line drawings, dark on light, with the dorsal side up. Their grid and lettering are
+    removed, their outlines are filled, and the regions' shapes are interpolated between them. The atlas's
+    quality.html shows each plate with its unnamed and leaking regions.
 
     Parameters
     ----------
     plates
         A table with the columns `file` and `ap` (mm from bregma). A landmark's pixel (`column`, `row`) and
-        its position (`dv`, and `ml` if that is not 0) place a plate exactly.
+        its position in mm (`dv`, and `ml` if that is not 0) place a plate exactly.
     points
         A table with a point in each region of each plate: `file`, `column`, `row`, `name`, and optionally
         `acronym` and `tissue` (grey, white or csf).
     pixel_size
-        Of the pictures, in mm of brain.
+        The side of the pictures' pixels, in mm of brain.
+    species
+        "mouse" or "rat".
+    name
+        The name that `atlas=` will take.
     half
         "left" or "right": only this half of each picture is used, and mirrored.
     template
-        A scan to become the atlas's template. By default the species' own.
+        A scan to become the atlas's template. By default it is the species' bundled template.
     spacing
-        Between the finished atlas's planes, in mm. By default its voxels are cubes.
-    species, name, overwrite
-        As for `import_atlas`.
+        The distance between the finished atlas's coronal planes, in mm. By default its voxels are cubes.
+    overwrite
+        Replace an installed atlas of that name.
+
+    Returns
+    -------
+    Atlas
+        The installed atlas. Its left regions have odd ids, and its right ones even ids.
+
+    References
+    ----------
+    The method is that of Nie et al. (2019, sections 2.4 and 2.5). Shapes are interpolated as by Raya and
+    Udupa (1990).
+
+    Examples
+    --------
+    Plates are drawn from the bundled mouse, one for each 2 mm, and digitised again.
+
+    >>> import pathlib
+    >>> import numpy as np
+    >>> import rodentspm
+    >>> from rodentspm.simulation.plates import draw_plates
+    >>> regions = rodentspm.load_atlas().parcellation(["CH", "BS", "CB"])
+    >>> plates, points = draw_plates(regions, pathlib.Path("book"), np.arange(-7, 5, 2), pixel_size=0.04)
+    >>> atlas = rodentspm.digitise_atlas(
+    ...     plates, points, pixel_size=0.04, species="mouse", name="my-plates", spacing=0.5
+    ... )
+    >>> place = atlas.where(-2, 0.5, -3.2)
+    >>> place.region, place.hemisphere
+    ('Cerebrum', 'left')
     """
     require_free_name(name, overwrite)
-    require_between("--pixel-size, in mm,", pixel_size, 1e-4, 0.1)
+    require_between(f"{argument('pixel_size')}, in mm,", pixel_size, *_PIXEL_SIZES)
     if half is not None:
-        require_choice("--half", half, ("left", "right"))
+        require_choice(argument("half"), half, ("left", "right"))
     if spacing is not None:
-        require_between("--spacing, in mm,", spacing, 0.0099, 1)
-    space = bundled_template(find_species(species).name)
-    size = space.mask.cube_side()
-    voxel = round(_VOXEL * size, 2)
+        require_between(f"{argument('spacing')}, in mm,", spacing, *_SPACINGS)
+    species_space = bundled_template(find_species(species).name)
+    brain_size = species_space.mask.cube_side()
+    voxel_size = round(_VOXEL_SIZE * brain_size, 2)
+
     with collected_warnings() as warnings:
-        listed = read_plates(Path(plates))
-        structures = read_points(Path(points), listed)
-        if not 0.1 < (listed[-1].ap - listed[0].ap) / size < 3:
-            raise InputError(
-                f"The plates in {plates} span {listed[-1].ap - listed[0].ap:g} mm. Give ap in mm from bregma."
-            )
-        structures.append(Structure("unnamed", "unnamed", "grey"))
-        names = ["the outside", *(one.name for one in structures)]
+        listed_plates = read_plates(Path(plates))
+        structures = read_points(Path(points), listed_plates)
+        ap = np.array([plate.ap for plate in listed_plates])
+        _require_plausible_span(ap, brain_size, plates)
+        structures.append(Structure("unnamed", "unnamed", "grey"))  # for the cells that hold no point
 
-        def trace(plate: Plate) -> tuple[dict, np.ndarray, float]:
-            grey, white = Picture(plate.path).read()
-            drawing = trace_plate(plate, grey, white, pixel_size, size, half)
-            return plate_card(plate, drawing, names), *_plane(
-                drawing, len(structures), pixel_size, voxel, size
-            )
+        traced = _trace_plates(listed_plates, structures, pixel_size, voxel_size, brain_size, half)
+        planes = [plate.plane for plate in traced]
+        cards = [plate.card for plate in traced]
+        _require_plausible_width(planes, voxel_size, brain_size)
+        _warn_of_faults(cards)
 
-        cards, planes, tops = map(
-            list,
-            zip(*parallel_map(trace, listed, [plate.path.name for plate in listed], "Tracing"), strict=True),
-        )
-        width = voxel * max(
-            np.ptp(np.flatnonzero(plane.any(axis=1))) if plane.any() else 0 for plane in planes
-        )
-        if not _WIDTHS[0] < width / size < _WIDTHS[1]:
-            raise InputError(
-                f"The widest plate measures {width:.3g} mm, where about {1.35 * size:.0f} is expected. "
-                "Check --pixel-size, --species and --half."
-            )
-        for fault, words in (
-            ("unnamed", "regions with no point"),
-            ("leaks", "regions that leak into one another"),
-        ):
-            if faulty := [card["name"] for card in cards if card[fault]]:
-                log.warning(
-                    "%d plates have %s, which the page shows: %s.", len(faulty), words, quoted(faulty)
-                )
+        landmark_depths = np.array([plate.zero_depth for plate in traced])
+        zero_depths = complete_zero_depths(planes, ap, landmark_depths, voxel_size, species_space.mask)
+        numbers = stack_planes(planes, ap, zero_depths, voxel_size, spacing or voxel_size)
+        labels, tree = _split_into_sides(numbers, structures)
+        atlas_template = _template_on_plates(numbers, structures, species_space, template)
+        registration = register_atlas(atlas_template, species_space)
 
-        numbers = _volume(planes, listed, np.array(tops), voxel, spacing or voxel, space, size)
-        labels, tree = _with_sides(numbers, structures)
-        tie = tie_atlas(_template(numbers, structures, space, template), space)
+        if np.isfinite(landmark_depths).any():
+            origin = "bregma, by the plates' landmarks"
+        else:
+            origin = "bregma, with its height from the species' space"
         with installing(name) as folder:
-            key = write_space(folder, name, tie)
-            origin = (
-                "bregma, by the plates' landmarks"
-                if np.isfinite(tops).any()
-                else "bregma, with its height from the species' space"
-            )
+            space = write_space(folder, name, registration)
             write_atlas(
                 folder,
-                key,
+                space,
                 labels,
                 tree,
-                tie.template.image,
-                description=f"Digitised from {len(listed)} plates",
+                atlas_template.image,
+                description=f"Digitised from {len(listed_plates)} plates",
                 origin=origin,
                 warnings=warnings,
             )
@@ -144,109 +171,120 @@ def digitise_atlas(
     return load_atlas(name)
 
 
-def _plane(
-    drawing: Drawing, unnamed: int, pixel_size: float, voxel: float, size: float
-) -> tuple[np.ndarray, float]:
-    """The regions on voxels (x, down), centred on the midline; and how far down DV 0 lies (mm), or NaN."""
-    reach, step = round(1.2 * size / voxel), voxel / pixel_size
-    first = (drawing.zero_row or 0) % step - step
-    across, down = np.meshgrid(
-        np.arange(-reach, reach + 1), np.arange(round(1.4 * size / voxel)), indexing="ij"
-    )
-    plane = ndimage.map_coordinates(
-        drawing.filled.numbers, [first + step * down, drawing.midline + step * across], order=0, cval=OUTSIDE
-    )
-    top = np.nan if drawing.zero_row is None else (drawing.zero_row - first) * pixel_size
-    return np.where(plane == UNNAMED, unnamed, plane).astype(np.int16), top
-
-
-def _volume(
-    planes: list[np.ndarray],
+def _trace_plates(
     plates: list[Plate],
-    tops: np.ndarray,
-    voxel: float,
-    spacing: float,
-    space: TemplateSet,
-    size: float,
-) -> Volume:
-    """`tops` are how far DV 0 lies below each plane's first row (mm), or NaN with no landmark."""
-    along, known = np.array([plate.ap for plate in plates]), np.isfinite(tops)
-    if not known.all():
-        chained = np.cumsum(steps_between(planes)) * voxel
-        if known.any():
-            tops = chained + np.interp(along, along[known], (tops - chained)[known])
-        else:
+    structures: list[Structure],
+    pixel_size: float,
+    voxel_size: float,
+    brain_size: float,
+    half: str | None,
+) -> list[_TracedPlate]:
+    """Trace each plate, and sample it on the atlas's voxels. The last of the `structures` is the unnamed."""
+    names = ["the outside", *(structure.name for structure in structures)]
+    unnamed_number = len(structures)
+
+    def trace(plate: Plate) -> _TracedPlate:
+        grey, white = Picture(plate.path).read()
+        drawing = trace_plate(plate, grey, white, pixel_size, brain_size, half)
+        plane, zero_depth = sample_plane(drawing, unnamed_number, pixel_size, voxel_size, brain_size)
+        return _TracedPlate(plate_card(plate, drawing, names), plane, zero_depth)
+
+    return list(parallel_map(trace, plates, [plate.path.name for plate in plates], "Tracing"))
+
+
+def _require_plausible_span(ap: np.ndarray, brain_size: float, table: PathLike) -> None:
+    span = ap[-1] - ap[0]
+    shortest, longest = _SPANS
+    if not shortest < span / brain_size < longest:
+        raise InputError(f"The plates in {table} span {span:g} mm. Give ap in mm from bregma.")
+
+
+def _require_plausible_width(planes: Sequence[np.ndarray], voxel_size: float, brain_size: float) -> None:
+    widths = [np.ptp(np.flatnonzero(plane.any(axis=1))) for plane in planes if plane.any()]
+    width = voxel_size * max(widths, default=0)
+    narrowest, widest = _WIDTHS
+    if not narrowest < width / brain_size < widest:
+        raise InputError(
+            f"The widest plate measures {width:.3g} mm, where about {_USUAL_WIDTH * brain_size:.0f} is "
+            f"expected. Check {arguments('pixel_size', 'species', 'half')}."
+        )
+
+
+def _warn_of_faults(cards: Sequence[dict[str, Any]]) -> None:
+    """Name the plates that have unnamed or leaking regions."""
+    faults = {"unnamed": "regions with no point", "leaks": "regions that leak into one another"}
+    for fault, description in faults.items():
+        names = [card["name"] for card in cards if card[fault]]
+        if names:
             log.warning(
-                "No plate has a landmark, so their heights follow their neighbours and the species' space."
+                "%d plates have %s, which the page shows: %s.", len(names), description, quoted(names)
             )
-            (_, y, z), inside = space.mask.grid.positions(), space.mask.data
-            levels, areas = y[0, :, 0], inside.sum(axis=(0, 2))
-            usual = np.interp(
-                along, levels[areas > 0], (z * inside).sum(axis=(0, 2))[areas > 0] / areas[areas > 0]
-            )
-            own = np.array([voxel * np.nonzero(plane)[1].mean() if plane.any() else 0 for plane in planes])
-            weights = np.exp(-0.5 * ((along[:, None] - along) / (_DRIFT * size)) ** 2) * [
-                np.count_nonzero(plane) + 1e-9 for plane in planes
-            ]
-            tops = chained + weights @ (own + usual - chained) / weights.sum(axis=1)
-    highest = np.ceil(tops.max() / voxel) + 1
-    placed = [
-        ndimage.shift(plane, (0, highest - top / voxel), order=0)[:, ::-1]
-        for plane, top in zip(planes, tops, strict=True)
+
+
+def _split_into_sides(numbers: Volume, structures: list[Structure]) -> tuple[Volume, RegionTree]:
+    """Give each structure an odd id on the left and an even one on the right, and make the tree of regions.
+
+    The midline plane counts as left.
+    """
+    is_left = numbers.grid.positions()[0] < _ON_MIDLINE
+    labels = np.where(numbers.data > 0, 2 * numbers.data - is_left, 0).astype(np.uint16)
+    drawn_numbers = set(np.unique(numbers.data).tolist())
+    named_structures = structures[:-1]
+    lost = [
+        structure.name for number, structure in enumerate(named_structures, 1) if number not in drawn_numbers
     ]
-    wanted = spacing * np.arange(np.round(along[0] / spacing), np.round(along[-1] / spacing) + 1)
-    corner = np.array([0.5 - len(placed[0]) / 2, wanted[0] / spacing, highest + 1 - placed[0].shape[1]])
-    values = interpolate_shapes(placed, along, wanted)
-    return Volume(
-        values, Grid(values.shape, scaling(np.array([voxel, spacing, voxel])) @ translation(corner))
-    ).without_blank_faces()
-
-
-def _with_sides(numbers: Volume, structures: list[Structure]) -> tuple[Volume, RegionTree]:
-    """Odd ids on the left and even ones on the right. The midline plane counts as left."""
-    left = numbers.grid.positions()[0] < 1e-4
-    labels = np.where(numbers.data > 0, 2 * numbers.data - left, 0).astype(np.uint16)
-    drawn = set(np.unique(numbers.data).tolist())
-    if lost := [one.name for number, one in enumerate(structures[:-1], 1) if number not in drawn]:
+    if lost:
         log.warning("These regions are smaller than the atlas's voxels, and are not drawn: %s.", quoted(lost))
+
     regions = []
-    for number, one in enumerate(structures, 1):
-        if number in drawn:
-            regions.append(Region(-number, one.acronym, one.name, None, "", "both"))
-            regions += [
-                Region(2 * number - odd, f"{one.acronym} {side}", f"{one.name} {side}", -number, "", side)
-                for odd, side in ((1, "left"), (0, "right"))
-            ]
+    for number, structure in enumerate(structures, 1):
+        if number not in drawn_numbers:
+            continue
+        pair = Region(-number, structure.acronym, structure.name, None, "", PAIR)
+        regions.append(pair)
+        for side, label in (("left", 2 * number - 1), ("right", 2 * number)):
+            regions.append(Region(label, f"{pair.acronym} {side}", f"{pair.name} {side}", pair.id, "", side))
     return Volume(labels, numbers.grid), RegionTree(as_tree(regions, "the points"))
 
 
-def _template(
-    numbers: Volume, structures: list[Structure], space: TemplateSet, image: ImageLike | None
+def _template_on_plates(
+    numbers: Volume, structures: list[Structure], species_space: TemplateSet, scan: ImageLike | None
 ) -> TemplateSet:
-    """A template in the plates' space: its grey matter is registered to the atlas's grey regions."""
-    own = space
-    if image is not None:
-        with TemporaryDirectory() as scratch:
-            paths = segment(image, species=space.frame.key, out=scratch)[0].paths
-            scale = frames_of(Deformation.load(paths["y"]))[0].scale
-            corrected, mask, grey = (
-                open_image(paths[prefix]).volume(scale) for prefix in ("m", "brainmask", "c1")
-            )
-        own = replace(
-            as_template(corrected, Volume(mask.data > 0, mask.grid), space.species, open_image(image).label),
-            tissues={"grey": grey},
-        )
-    pseudo = Volume(
-        np.array([0, *(_GREY * (one.tissue == "grey") for one in structures)], np.float32)[numbers.data],
-        numbers.grid,
-    )
-    drawn = as_template(pseudo, Volume(numbers.data > 0, numbers.grid), space.species, "the plates")
-    drawn = replace(drawn, tissues={"grey": drawn.image}, sharp_tissues=True)
+    """Warp a `scan`, or else the species' template, into the plates' space by its grey matter."""
+    if scan is None:
+        source = species_space
+        pose = np.eye(4)  # both are in stereotaxic coordinates
+    else:
+        source = _segmented_template(scan, species_space)
+        pose = None
+    pseudo_template = _pseudo_grey_matter(numbers, structures, species_space)
     log.info("Registering the template to the plates' grey matter.")
-    field, quality = register_to_space(own, drawn, "grey", np.eye(4) if image is None else None)
+    field, quality = register_to_space(source, pseudo_template, "grey", pose)
     report_quality(quality, "the template to the plates")
-    return replace(
-        drawn,
-        image=Volume(sample_at(own.image, field.positions) * drawn.mask.data, drawn.mask.grid),
-        tissues={},
-    )
+    mask = pseudo_template.mask
+    image = Volume(sample_at(source.image, field.positions) * mask.data, mask.grid)
+    return replace(pseudo_template, image=image, tissues={})
+
+
+def _segmented_template(scan: ImageLike, species_space: TemplateSet) -> TemplateSet:
+    """Make a template, with a map of grey matter, of a scan's bias-corrected brain."""
+    with TemporaryDirectory() as scratch:
+        paths = segment(scan, species=species_space.frame.key, out=scratch)[0].paths
+        scan_frame = frames_of(Deformation.load(paths["y"]))[0]
+        corrected = open_image(paths["m"]).volume(scan_frame.scale)
+        mask = open_image(paths["brainmask"]).volume(scan_frame.scale)
+        grey = open_image(paths["c1"]).volume(scan_frame.scale)
+    brain_mask = Volume(mask.data > 0, mask.grid)
+    template = as_template(corrected, brain_mask, species_space.species, open_image(scan).label)
+    return replace(template, tissues={"grey": grey})
+
+
+def _pseudo_grey_matter(
+    numbers: Volume, structures: list[Structure], species_space: TemplateSet
+) -> TemplateSet:
+    """Make a template whose image, and whose map of grey matter, show the plates' grey regions."""
+    levels = [_PSEUDO_GREY if structure.tissue == "grey" else 0 for structure in structures]
+    image = Volume(np.array([0, *levels], np.float32)[numbers.data], numbers.grid)
+    mask = Volume(numbers.data > 0, numbers.grid)
+    template = as_template(image, mask, species_space.species, "the plates")
+    return replace(template, tissues={"grey": template.image}, sharp_tissues=True)

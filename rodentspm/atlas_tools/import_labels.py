@@ -5,12 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.atlas_tools.install import (
-    Bregma,
-    brain_under,
-    install_labels,
-    named_tree,
-)
+from rodentspm.atlas_tools.install import Bregma, install_labels, named_tree, template_brain
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid, scaling, transform_points
 from rodentspm.images.header_scale import BrainSize, measure_size, study_scale
@@ -24,13 +19,23 @@ from rodentspm.spaces.library import BUNDLED, require_free_name
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import TemplateSet
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 
-WAXHOLM = "waxholm"
-_WAXHOLM_SHAPE, _WAXHOLM_BREGMA = (512, 1024, 512), (246, 653, 440)
-_MOST_TEMPLATE_VOXELS = 12e6
+WAXHOLM = "waxholm"  # stands for the bundled lookup table of the Waxholm rat v4
+_WAXHOLM_SHAPE = (512, 1024, 512)  # voxels of its published grid
+_WAXHOLM_BREGMA = (246, 653, 440)  # the voxel of bregma on that grid: second-hand, and not checked
+_WAXHOLM_GROUPS = 1000  # from this id up, its regions only group others, and are never drawn
+_LEAST_WAXHOLM_OVERLAP = 0.9  # of all the ids that are drawn or are Waxholm's: the share that must be both
+
+_MOST_VOXELS = 12e6  # a template, or the labels that are checked against it, are thinned to save memory
+_FAINTEST_TISSUE = 0.1  # of the foreground's level: dark tissue still counts as lying under a label
+_TISSUE_MARGIN = 2  # voxels by which a label may overhang the template's tissue
+_LEAST_ON_TEMPLATE = 0.7  # of all labelled voxels: with fewer on the template, the two are in other spaces
+_LABELLED_SHARE = (0.8, 1.0)  # of a brain's volume, that the labels of a whole-brain atlas fill
+_MOST_LABELLED = 1.15  # of the species' largest brain: allows for labels that are drawn generously
 
 
 def import_atlas(
@@ -46,114 +51,169 @@ def import_atlas(
     scale: float | None = None,
     overwrite: bool = False,
 ) -> Atlas:
-    """Install an atlas in the user's data folder, and register it to the species' space.
+    r"""Install a label image as an atlas in the user's data folder, and register it to the species' space.
 
     Parameters
     ----------
-    labels, template
-        The label image, and the brain or head that it was drawn on, in one space. Their grids may differ.
+    labels
+        The label image.
     table
-        The lookup table. The Waxholm v4 rat's is bundled: give "waxholm", or nothing.
+        The lookup table that names the labels. That of the Waxholm rat v4 is bundled: give "waxholm", or
+        nothing.
+    template
+        The brain or head that the labels were drawn on. It lies in their space, but its grid may differ.
     species
         "mouse" or "rat".
     name
-        What `atlas=` will take.
+        The name that `atlas=` will take.
     bregma
-        Its (x, y, z) in the header's coordinates, "origin" (the default), or "estimate" from the species'
-        space.
+        Bregma's (x, y, z) in the header's coordinates; or "origin", the default, if the header's origin is
+        bregma; or "estimate", to take it from the species' space.
     sides_from
-        Where the table and the header disagree on left and right: "table" mirrors the images, and "midline"
-        goes by the header.
-    age, scale
-        As for `normalise`.
+        What to do where the table and the header disagree on left and right: "table" mirrors the images,
+        and "midline" goes by the header. By default such an atlas is refused.
+    age
+        The animal's age in days after birth, so that a pup passes the check of its size. By default it is
+        an adult.
+    scale
+        Header units to a true millimetre, such as 10. By default it is detected.
     overwrite
-        Replace an atlas of that name.
+        Replace an installed atlas of that name.
+
+    Returns
+    -------
+    Atlas
+        The installed atlas.
+
+    Examples
+    --------
+    A simulated brain serves as the template, with labels for its front and its back.
+
+    >>> import pathlib
+    >>> import nibabel as nib
+    >>> import rodentspm
+    >>> from rodentspm.simulation.mice import MouseSimulator
+    >>> mouse = MouseSimulator(seed=0, voxel_size=0.4).scan()
+    >>> x, y, z = mouse.truth
+    >>> halves = (mouse.image.get_fdata() > 0) * (1 + (y < -2))
+    >>> nib.save(nib.Nifti1Image(halves.astype("uint8"), mouse.image.affine), "labels.nii")
+    >>> _ = pathlib.Path("names.txt").write_text("1 Front\n2 Back\n")
+    >>> atlas = rodentspm.import_atlas(
+    ...     "labels.nii", "names.txt", template=mouse.image, species="mouse", name="halves", bregma="estimate"
+    ... )
+    >>> place = atlas.where(-2, 0.5, -3.2)
+    >>> place.region, place.hemisphere
+    ('Front', 'left')
     """
     require_free_name(name, overwrite)
-    kind = find_species(species).at_age(age)
+    aged_species = find_species(species).at_age(age)
     label_file = open_image(labels)
     template_file = open_image(template)
-    waxholm = table is None or ((table == WAXHOLM or table == Path(WAXHOLM)) and not Path(WAXHOLM).exists())
+    is_waxholm = _means_waxholm(table)
     with collected_warnings() as warnings:
-        regions = (
-            list(RegionTree.load(BUNDLED / "atlases/waxholm-v4/regions.tsv").by_id.values())
-            if waxholm
-            else read_lookup_table(Path(table or ""))
-        )
-        drawn = cropped_to_labels(read_labels(label_file, (region.id for region in regions)))
+        if is_waxholm:
+            regions = list(RegionTree.load(BUNDLED / "atlases/waxholm-v4/regions.tsv").by_id.values())
+            table_name = "the Waxholm v4 table"
+        else:
+            regions = read_lookup_table(Path(table or ""))
+            table_name = str(table)
+        label_image = cropped_to_labels(read_labels(label_file, (region.id for region in regions)))
         if table is None:
-            _require_waxholm(drawn, regions, kind, label_file.label)
-        if waxholm and bregma is None and label_file.grid.shape == _WAXHOLM_SHAPE:
+            _require_waxholm(label_image, regions, aged_species, label_file.label)
+        if is_waxholm and bregma is None and label_file.grid.shape == _WAXHOLM_SHAPE:
             bregma = transform_points(label_file.grid.affine, np.array(_WAXHOLM_BREGMA)).tolist()
-        source = "the Waxholm v4 table" if waxholm else str(table)
-        tree = named_tree(ids_in(drawn.data), regions, label_file.label, source)
-        brain, drawn, scale = _in_millimetres(template_file, drawn, tree, kind, scale, label_file.label)
-        if not isinstance(bregma, str | None):
-            if np.shape(bregma) != (3,) or not np.isfinite(bregma).all():
-                raise InputError(
-                    f"--bregma takes X,Y,Z in the header's coordinates, origin or estimate, not {bregma}."
-                )
-            bregma = np.divide(bregma, scale).tolist()
-        return install_labels(
-            name,
-            brain,
-            drawn,
-            tree,
-            f"Imported from {Path(label_file.label).name}",
-            warnings,
-            bregma,
-            sides_from,
+        tree = named_tree(ids_in(label_image.data), regions, label_file.label, table_name)
+        brain, label_image, scale = _in_millimetres(
+            template_file, label_image, tree, aged_species, scale, label_file.label
         )
+        description = f"Imported from {Path(label_file.label).name}"
+        return install_labels(
+            name, brain, label_image, tree, description, warnings, _bregma_in_mm(bregma, scale), sides_from
+        )
+
+
+def _means_waxholm(table: PathLike | None) -> bool:
+    """Tell whether the bundled Waxholm table is meant. A real file called "waxholm" goes first."""
+    if table is None:
+        return True
+    return table in (WAXHOLM, Path(WAXHOLM)) and not Path(WAXHOLM).exists()
+
+
+def _bregma_in_mm(bregma: Bregma, scale: float) -> Bregma:
+    """Check a bregma that is given as a point, and turn its header units into true mm."""
+    if isinstance(bregma, str | None):
+        return bregma
+    if np.shape(bregma) != (3,) or not np.isfinite(bregma).all():
+        raise InputError(
+            f"{argument('bregma')} takes X,Y,Z in the header's coordinates, origin or estimate, not {bregma}."
+        )
+    return np.divide(bregma, scale).tolist()
 
 
 def _in_millimetres(
-    file: ImageFile, labels: Volume, tree: RegionTree, kind: Species, scale: float | None, label: str
+    template_file: ImageFile,
+    labels: Volume,
+    tree: RegionTree,
+    species: Species,
+    given_scale: float | None,
+    labels_name: str,
 ) -> tuple[TemplateSet, Volume, float]:
-    """The template's brain and the labels in true mm, and their header scale."""
-    image = coarsened(file.volume(), _MOST_TEMPLATE_VOXELS)
-    foreground = find_foreground(image.data, file.label)
-    tissue = np.abs(image.data - foreground.background) > 0.1 * foreground.level
-    _require_overlap(labels, Volume(tissue, image.grid), tree, label, file.label)
-    # The labels' volume tells the scale better than that of a head.
-    size = BrainSize(label, np.count_nonzero(labels.data) * labels.grid.voxel_volume, (0.8, 1.0))
-    if not size.scales(kind.brain_volume):
-        size = measure_size(file, image.data, image.grid)
-    given, scale = scale, study_scale([size], kind.brain_volume, f"a {kind.name}", scale)
-    if (
-        given is None
-        and (volume := np.count_nonzero(labels.data) * labels.grid.voxel_volume / scale**3)
-        > 1.15 * kind.brain_volume[1]
-    ):
+    """Return the template's brain and the labels in true mm, and their header units to a millimetre."""
+    image = coarsened(template_file.volume(), _MOST_VOXELS)
+    foreground = find_foreground(image.data, template_file.label)
+    tissue = np.abs(image.data - foreground.background) > _FAINTEST_TISSUE * foreground.level
+    _require_overlap(labels, Volume(tissue, image.grid), tree, labels_name, template_file.label)
+
+    # The labels' volume tells the scale better than that of a head, unless they cover only some regions.
+    labelled_volume = np.count_nonzero(labels.data) * labels.grid.voxel_volume
+    size = BrainSize(labels_name, labelled_volume, _LABELLED_SHARE)
+    if not size.scales(species.brain_volume):
+        size = measure_size(template_file, image.data, image.grid)
+    scale = study_scale([size], species.brain_volume, f"a {species.name}", given_scale)
+    labelled_mm3 = labelled_volume / scale**3
+    if given_scale is None and labelled_mm3 > _MOST_LABELLED * species.brain_volume[1]:
         raise InputError(
-            f"The labels in {label} fill {volume:,.0f} mm3, more than any {kind.name}'s brain. Check "
-            "--species, or give --scale."
+            f"The labels in {labels_name} fill {labelled_mm3:,.0f} mm3, more than any {species.name}'s "
+            f"brain. Check {argument('species')}, or give {argument('scale')}."
         )
-    image, labels = (Volume(one.data, one.grid.scaled(1 / scale)) for one in (image, labels))
-    return brain_under(image, labels, kind, file.label), labels, scale
+
+    image = Volume(image.data, image.grid.scaled(1 / scale))
+    labels = Volume(labels.data, labels.grid.scaled(1 / scale))
+    return template_brain(image, labels, species, template_file.label), labels, scale
 
 
-def _require_overlap(labels: Volume, tissue: Volume, tree: RegionTree, label: str, template: str) -> None:
+def _require_overlap(
+    labels: Volume, tissue: Volume, tree: RegionTree, labels_name: str, template_name: str
+) -> None:
+    """Refuse labels that mostly miss the template's `tissue`, and warn of single labels that do."""
     ids = ids_in(labels.data)
-    near = Volume(ndimage.binary_fill_holes(ndimage.binary_dilation(tissue.data, iterations=2)), tissue.grid)
-    step = max(1, int(np.cbrt(labels.data.size / _MOST_TEMPLATE_VOXELS)))
-    sample = numbered(labels.data[::step, ::step, ::step], ids)
-    on = resample(near, Grid(sample.shape, labels.grid.affine @ scaling(step)), "nearest").data
-    sizes, within = (np.bincount(part, minlength=len(ids))[1:] for part in (sample.ravel(), sample[on]))
-    names = quoted(tree.by_id[number].name for number in ids[1:][within < 0.5 * sizes].tolist())
-    if within.sum() < 0.7 * sizes.sum():
+    step = max(1, int(np.cbrt(labels.data.size / _MOST_VOXELS)))
+    numbers = numbered(labels.data[::step, ::step, ::step], ids)
+    thinned_grid = Grid(numbers.shape, labels.grid.affine @ scaling(step))
+    near_tissue = ndimage.binary_fill_holes(ndimage.binary_dilation(tissue.data, iterations=_TISSUE_MARGIN))
+    on_template = resample(Volume(near_tissue, tissue.grid), thinned_grid, "nearest").data
+
+    sizes = np.bincount(numbers.ravel(), minlength=len(ids))[1:]
+    sizes_on_template = np.bincount(numbers[on_template], minlength=len(ids))[1:]
+    mostly_outside = ids[1:][sizes_on_template < 0.5 * sizes]
+    names = quoted(tree.by_id[label].name for label in mostly_outside.tolist())
+    if sizes_on_template.sum() < _LEAST_ON_TEMPLATE * sizes.sum():
         raise InputError(
-            f"Only {within.sum() / sizes.sum():.0%} of the labels in {label} lie on the template "
-            f"{template}. These miss it most: {names}. The two need one space and one header scale."
+            f"Only {sizes_on_template.sum() / sizes.sum():.0%} of the labels in {labels_name} lie on the "
+            f"template {template_name}. These miss it most: {names}. The two need one space and one header "
+            "scale."
         )
     if names:
-        log.warning("These labels lie mostly outside the template %s: %s.", template, names)
+        log.warning("These labels lie mostly outside the template %s: %s.", template_name, names)
 
 
-def _require_waxholm(labels: Volume, regions: list[Region], kind: Species, label: str) -> None:
-    """Other atlases' ids are among Waxholm's too, and would get its names."""
-    drawn, own = set(ids_in(labels.data)[1:].tolist()), {region.id for region in regions if region.id < 1000}
-    if kind.name != "rat" or len(drawn & own) < 0.9 * len(drawn | own):
+def _require_waxholm(labels: Volume, regions: list[Region], species: Species, labels_name: str) -> None:
+    """Refuse labels that are not Waxholm's: other atlases' ids are among its own, and would get its names."""
+    drawn_ids = set(ids_in(labels.data)[1:].tolist())
+    waxholm_ids = {region.id for region in regions if region.id < _WAXHOLM_GROUPS}
+    ids_differ = len(drawn_ids & waxholm_ids) < _LEAST_WAXHOLM_OVERLAP * len(drawn_ids | waxholm_ids)
+    if species.name != "rat" or ids_differ:
         raise InputError(
-            f"The labels in {label} are not those of the Waxholm rat v4, the one atlas that needs no table. "
-            "Give its lookup table."
+            f"The labels in {labels_name} are not those of the Waxholm rat v4, the one atlas that needs no "
+            "table. Give its lookup table."
         )

@@ -1,3 +1,3 @@
-"""Templates and tissue maps from many animals."""
+"""Templates, tissue maps and probabilistic atlases from many animals."""
 
 __all__: list[str] = []

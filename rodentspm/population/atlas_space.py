@@ -1,4 +1,4 @@
-"""A new atlas's space: its template, its tie to the species' space, and the tissue maps that it gains."""
+"""A new atlas's space: its template, its registration to the species' space, and its tissue maps."""
 
 from dataclasses import dataclass, replace
 
@@ -15,96 +15,124 @@ from rodentspm.registration.quality import Quality
 from rodentspm.spaces.outer_classes import outer_classes
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 
-_FINEST, _MARGIN = 1 / 80, 0.06  # of the brain's size
+_FINEST_SPACING = 1 / 80  # brain sizes: a little finer than the registration's finest level
+_MARGIN = 0.06  # brain sizes of background around a template's brain
+_FIELD_MARGIN = 8  # voxels by which a stored deformation reaches beyond its template's grid
+_ON_MIDLINE = 0.01  # mm: picks the one plane of the species' voxels that lies at x = 0
+_TRACE_OF_GREY = 1e-3  # a probability: what the species' brain does not reach becomes grey matter
+_INSIDE_MASK = 0.499  # just under a half, so that a voxel that is half brain counts despite rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Tie:
-    """An atlas's `template`, and where each voxel of the species' `space` lies in it."""
+class AtlasRegistration:
+    """An atlas's template, registered to the bundled space of its species.
+
+    Attributes
+    ----------
+    template
+        The atlas's template.
+    species_space
+        The bundled template of the species.
+    field
+        Where each voxel of the species' space lies in the atlas.
+    quality
+        How well the two templates match.
+    """
 
     template: TemplateSet
-    space: TemplateSet
+    species_space: TemplateSet
     field: PositionField
     quality: Quality
 
     @property
-    def size(self) -> float:
-        """The side (mm) of a cube with the brain's volume."""
+    def brain_size(self) -> float:
+        """The side (mm) of a cube with the volume of the atlas's brain."""
         return self.template.mask.cube_side()
 
     @property
     def bregma(self) -> np.ndarray:
-        """Where the species' bregma lies in the atlas."""
-        return self.field.split[0][:3, 3]
+        """The position (mm) of the species' bregma in the atlas."""
+        affine = self.field.split[0]
+        return affine[:3, 3]
 
     @property
-    def turn(self) -> np.ndarray:
+    def rigid_matrix(self) -> np.ndarray:
         """The rigid matrix from the species' space to the atlas's."""
-        return self.field.rigid(self.space.mask.data)
+        return self.field.rigid(self.species_space.mask.data)
 
     @property
     def midline(self) -> float:
-        """The mean x of the mid-sagittal plane."""
-        return float(
-            self.field.positions[0][
-                self.space.mask.data & (np.abs(self.field.grid.positions()[0]) < 0.01)
-            ].mean()
-        )
+        """The mean x (mm) of the mid-sagittal plane in the atlas."""
+        on_midline = np.abs(self.field.grid.positions()[0]) < _ON_MIDLINE
+        x_in_atlas = self.field.positions[0]
+        return float(x_in_atlas[self.species_space.mask.data & on_midline].mean())
 
-    def moved(self, matrix: np.ndarray) -> "Tie":
-        """The same, with the atlas's coordinates changed by a rigid `matrix`."""
+    def moved(self, matrix: np.ndarray) -> "AtlasRegistration":
+        """Return this registration with the atlas's coordinates changed by a rigid `matrix`."""
         template = as_template(
             self.template.image.moved(matrix),
             self.template.mask.moved(matrix),
             self.template.species,
             self.template.frame.label,
         )
-        return replace(
-            self,
-            template=template,
-            field=PositionField(transform_field(matrix, self.field.positions), self.field.grid),
-        )
+        field = PositionField(transform_field(matrix, self.field.positions), self.field.grid)
+        return replace(self, template=template, field=field)
 
-    def fields(self) -> tuple[PositionField, PositionField]:
-        """From the species' space to the atlas's and back, coarser, each reaching well beyond the brain."""
-        there, here = (
-            grid.box(np.full(3, -8), np.add(grid.shape, 7)).with_voxel_size(2 * grid.spacing)
-            for grid in (self.field.grid, self.template.image.grid)
-        )
-        return self.field.on(there, extend=True), self.field.inverse(here, extend=True)
+    def fields_to_store(self) -> tuple[PositionField, PositionField]:
+        """Return the position fields from the species' space to the atlas's, and back.
 
-    def tissues(self, back: PositionField) -> dict[str, Volume]:
-        """The species' brain maps, carried over by `back` and fitted to this mask, and the outer ones."""
-        mask, grid = self.template.mask.data, self.template.mask.grid
-        positions = back.on(grid, extend=True).positions
-        maps = np.array([sample_at(self.space.tissues[name], positions) for name in TISSUES])
-        maps[0] += 1e-3  # what the species' brain does not reach is grey
-        maps *= mask / maps.sum(axis=0)
-        inner = {name: Volume(values, grid) for name, values in zip(TISSUES, maps, strict=True)}
-        return inner | outer_classes(Volume(mask.astype(np.float32), grid))
+        Both are coarser than their templates, and reach well beyond the brain.
+        """
+        species_to_atlas = self.field.on(_wide_coarse_grid(self.field.grid), extend=True)
+        atlas_to_species = self.field.inverse(_wide_coarse_grid(self.template.image.grid), extend=True)
+        return species_to_atlas, atlas_to_species
+
+    def tissue_maps(self, atlas_to_species: PositionField) -> dict[str, Volume]:
+        """Make the atlas's six tissue maps, by name.
+
+        The brain's three are the species' maps, warped by `atlas_to_species` and scaled to fill the atlas's
+        mask. The outer three come from the shape of that mask.
+        """
+        mask = self.template.mask
+        positions = atlas_to_species.on(mask.grid, extend=True).positions
+        maps = np.array([sample_at(self.species_space.tissues[name], positions) for name in TISSUES])
+        maps[0] += _TRACE_OF_GREY
+        maps *= mask.data / maps.sum(axis=0)
+        brain_classes = {name: Volume(values, mask.grid) for name, values in zip(TISSUES, maps, strict=True)}
+        return brain_classes | outer_classes(Volume(mask.data.astype(np.float32), mask.grid))
+
+
+def register_atlas(template: TemplateSet, species_space: TemplateSet) -> AtlasRegistration:
+    """Register an atlas's template, in any pose, to the space of its species."""
+    field, quality = register_to_space(template, species_space)
+    return AtlasRegistration(template, species_space, field, quality)
 
 
 def as_template(image: Volume, mask: Volume, species: Species | None, label: str) -> TemplateSet:
-    """A brain on an upright grid around it, no finer than registration needs."""
-    size, corners = mask.cube_side(), mask.grid.box(*bounding_box(mask.data)).corners()
-    reach = np.array([corners.min(axis=0) - _MARGIN * size, corners.max(axis=0) + _MARGIN * size])
-    grid = Grid.covering(reach, round(max(image.grid.spacing, _FINEST * size), 3))
-    values, share = (
-        resample(
-            blur_to(Volume(np.nan_to_num(one.data.astype(np.float32)), one.grid), grid.spacing), grid
-        ).data
-        for one in (image, mask)
-    )
-    inside = ndimage.binary_fill_holes(share > 0.499)
-    return TemplateSet(
-        Frame(None, label),
-        Volume(values * np.maximum(share, inside), grid),
-        Volume(inside, grid),
-        species,
-        False,
-    )
+    """Resample a brain and its mask to an upright grid around them, no finer than registration needs.
+
+    `label` names the new template in messages.
+    """
+    brain_size = mask.cube_side()
+    corners = mask.grid.box(*bounding_box(mask.data)).corners()
+    low, high = corners.min(axis=0) - _MARGIN * brain_size, corners.max(axis=0) + _MARGIN * brain_size
+    spacing = round(max(image.grid.spacing, _FINEST_SPACING * brain_size), 3)
+    grid = Grid.covering(np.array([low, high]), spacing)
+
+    values = _averaged_onto(image, grid)
+    brain_share = _averaged_onto(mask, grid)
+    inside = ndimage.binary_fill_holes(brain_share > _INSIDE_MASK)
+    brain = Volume(values * np.maximum(brain_share, inside), grid)
+    return TemplateSet(Frame(None, label), brain, Volume(inside, grid), species, own_grid=False)
 
 
-def tie_atlas(template: TemplateSet, space: TemplateSet) -> Tie:
-    """Register an atlas's template, in any pose, to its species' space."""
-    return Tie(template, space, *register_to_space(template, space))
+def _averaged_onto(volume: Volume, grid: Grid) -> np.ndarray:
+    """Resample a volume to `grid`, averaging finer voxels and taking NaN as 0."""
+    blurred = blur_to(Volume(np.nan_to_num(volume.data.astype(np.float32)), volume.grid), grid.spacing)
+    return resample(blurred, grid).data
+
+
+def _wide_coarse_grid(grid: Grid) -> Grid:
+    """Widen a grid on every side, and double its voxel size."""
+    wide = grid.box(np.full(3, -_FIELD_MARGIN), np.add(grid.shape, _FIELD_MARGIN - 1))
+    return wide.with_voxel_size(2 * grid.spacing)

@@ -1,5 +1,6 @@
-"""Labelling a brain by the votes of labelled animals, each weighted by how well it matches there
-(Artaechevarria et al. 2009).
+"""Labelling a brain by the votes of labelled animals.
+
+Each animal's vote is weighted by how well it matches the brain nearby (Artaechevarria et al. 2009).
 """
 
 from collections.abc import Sequence
@@ -18,44 +19,65 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.models.affine import VARIANCE_FLOOR
 from rodentspm.registration.warp import Warp
 
-_SHARPNESS = 8.0  # the power of e that weights a perfect match
-_SPREAD = 1.0  # the blur of the weights, in voxels
+# The power of e that weights a perfect match. At 0 the votes are equal; far above, one animal decides alone.
+_SHARPNESS = 8.0
+_MATCH_RADIUS = 2  # voxels: of the box in which the match is measured. Smaller is more local, and noisier
+_MATCH_BLUR = 1.0  # voxels (sigma): keeps the weights from jumping between neighbours
 
 
 @dataclass(frozen=True, eq=False)
 class Voter:
-    """Label `numbers`, the `warp` from the new brain to them, and their `weights` on its grid."""
+    """A labelled animal, registered to the brain that is to be labelled.
+
+    Attributes
+    ----------
+    numbers
+        The animal's label numbers.
+    warp
+        The warp from the new brain to the animal.
+    weights
+        The weight of the animal's vote, in the new brain's space.
+    """
 
     numbers: Volume
     warp: Warp
     weights: Volume
 
 
-def register_voter(animal: Brain, numbers: Volume, new: Brain, pose: np.ndarray) -> Voter:
-    """Register one labelled animal to the new brain, from the `pose` that leads from that to it."""
-    warp = estimate_warp(animal, replace(new, own_average=True), pose=pose)
-    target = new.level(warp.grid.spacing)
-    similarity = LocalCorrelation(target.data, np.ones(target.grid.shape), radius=2, floor=VARIANCE_FLOOR)
-    match = similarity.compare(warp.on(target.grid).resample(animal.blurred(warp.grid.spacing))).match
-    return Voter(
-        numbers, warp, Volume(np.exp(_SHARPNESS * gaussian(match, _SPREAD, extend=True)), target.grid)
+def register_voter(animal: Brain, numbers: Volume, new_brain: Brain, pose: np.ndarray) -> Voter:
+    """Register an animal with these label `numbers` to a new brain, and weight it by the local match.
+
+    `pose` is the matrix from the new brain to the animal, from which the registration starts.
+    """
+    warp = estimate_warp(animal, replace(new_brain, own_average=True), pose=pose)
+    target = new_brain.level(warp.grid.spacing)
+    similarity = LocalCorrelation(
+        target.data, np.ones(target.grid.shape), radius=_MATCH_RADIUS, floor=VARIANCE_FLOOR
     )
+    warped = warp.on(target.grid).resample(animal.blurred(warp.grid.spacing))
+    match = similarity.compare(warped).match
+    weights = np.exp(_SHARPNESS * gaussian(match, _MATCH_BLUR, extend=True))
+    return Voter(numbers, warp, Volume(weights, target.grid))
 
 
 def fuse(voters: Sequence[Voter], grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The winning label number at each voxel of `grid`, and its share of the votes."""
-    numbers, shares = np.empty(grid.shape, np.uint16), np.empty(grid.shape, np.float32)
+    """Return the winning label number at each voxel of `grid`, and the winner's share of the votes."""
+    winners = np.empty(grid.shape, np.uint16)
+    shares = np.empty(grid.shape, np.float32)
     for planes, slab in grid.slabs():
-        names, votes = (np.zeros((np.prod(slab.shape), SLOTS), kind) for kind in (np.uint16, np.float32))
-        for voter in voters:
-            voxels = transform_field(voter.numbers.grid.to_voxels, voter.warp.positions(slab)).reshape(3, -1)
-            add_votes(
-                voter.numbers.data.astype(np.uint16, copy=False),
-                voxels,
-                resample(voter.weights, slab, fill=None).data.ravel(),
-                names,
-                votes,
-            )
-        numbers[planes] = np.take_along_axis(names, votes.argmax(axis=1)[:, None], 1).reshape(slab.shape)
+        candidates, votes = _count_votes(voters, slab)
+        winning_slots = votes.argmax(axis=1)[:, None]
+        winners[planes] = np.take_along_axis(candidates, winning_slots, 1).reshape(slab.shape)
         shares[planes] = (votes.max(axis=1) / votes.sum(axis=1)).reshape(slab.shape)
-    return numbers, shares
+    return winners, shares
+
+
+def _count_votes(voters: Sequence[Voter], grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """Return the candidate label numbers of each voxel of `grid`, and their votes: both (voxels, SLOTS)."""
+    candidates = np.zeros((np.prod(grid.shape), SLOTS), np.uint16)
+    votes = np.zeros(candidates.shape, np.float32)
+    for voter in voters:
+        voxels = transform_field(voter.numbers.grid.to_voxels, voter.warp.positions(grid)).reshape(3, -1)
+        weights = resample(voter.weights, grid, fill=None).data.ravel()
+        add_votes(voter.numbers.data.astype(np.uint16, copy=False), voxels, weights, candidates, votes)
+    return candidates, votes

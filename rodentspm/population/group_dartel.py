@@ -9,11 +9,30 @@ from rodentspm.registration.models.dartel import Objective, Stage, Target, Warpe
 from rodentspm.support.disk_list import DiskList
 from rodentspm.support.workers import parallel_map
 
+_LEAST_JACOBIAN = 1e-3  # keeps every animal's weight in the template above 0
+_MEMORY_FACTOR = 4  # an animal in work counts as this many templates, to bound how many are in work at once
+
 
 class GroupDartel:
-    """`read` gives an animal's classes (classes, X, Y, Z) by its number.
+    """A template of tissue classes, and each animal's velocity field to it, improved in turn.
 
-    The velocities go on `velocities`.
+    Parameters
+    ----------
+    read
+        Gives an animal's classes (classes, X, Y, Z) by its index.
+    count
+        The number of animals.
+    velocities
+        Receives each animal's velocity field (3, X, Y, Z).
+    objective
+        How an animal's classes are compared with the template's.
+    damping
+        The Levenberg-Marquardt regularisation of each step.
+
+    Attributes
+    ----------
+    template
+        The current template (classes, X, Y, Z). It starts as the plain mean.
     """
 
     def __init__(
@@ -24,37 +43,61 @@ class GroupDartel:
         objective: Objective = "multinomial",
         damping: float = 0.01,
     ) -> None:
-        self._read, self._count, self._velocities = read, count, velocities
-        self._objective, self._damping = objective, damping
-        self.template: np.ndarray = sum(read(number) for number in range(count)) / np.float32(count)  # type: ignore[assignment]
-        for number in range(count):
-            velocities[number] = np.zeros((3, *self.template.shape[1:]), np.float32)
+        self._read = read
+        self._count = count
+        self._velocities = velocities
+        self._objective = objective
+        self._damping = damping
+        self.template: np.ndarray = sum(read(index) for index in range(count)) / np.float32(count)  # type: ignore[assignment]
+        for index in range(count):
+            velocities[index] = self._zero_velocity()
 
     def run(self, stages: Sequence[Stage]) -> Iterator[np.ndarray]:
-        """Go through the stages, and yield the template, with that stage's blur, after each."""
+        """Go through the stages, and after each yield the template with that stage's blur."""
         for stage in stages:
             for _ in range(stage.iterations):
-                self._iterate(stage)
+                mean_velocity = self._improve_velocities(stage)
+                self._update_template(stage, mean_velocity)
             yield gaussian(self.template, stage.blur, extend=True)
 
-    def _iterate(self, stage: Stage) -> None:
+    def _zero_velocity(self) -> np.ndarray:
+        return np.zeros((3, *self.template.shape[1:]), np.float32)
+
+    def _improve_velocities(self, stage: Stage) -> np.ndarray:
+        """Take one step of each animal's registration to the template, and return the mean velocity."""
         target = Target(gaussian(self.template, stage.blur, extend=True), stage, self._objective)
-        mean = np.zeros((3, *self.template.shape[1:]), np.float32)
-        read, velocities, damping, numbers = self._read, self._velocities, self._damping, range(self._count)
+        # Local names, so that a cluster's workers are not sent this whole object.
+        read = self._read
+        velocities = self._velocities
+        damping = self._damping
 
-        def improved(number: int) -> np.ndarray:
-            return target.improve(read(number), velocities[number], damping).velocity
+        def improve(index: int) -> np.ndarray:
+            return target.improve(read(index), velocities[index], damping).velocity
 
-        def pulled(number: int) -> WarpedClasses:
-            return WarpedClasses.of(read(number), velocities[number] - mean, stage.squarings)
+        mean_velocity = self._zero_velocity()
+        improved = parallel_map(improve, range(self._count), voxels=_MEMORY_FACTOR * self.template.size)
+        for index, velocity in enumerate(improved):
+            velocities[index] = velocity
+            mean_velocity += velocity / self._count
+        return mean_velocity
 
-        for number, velocity in enumerate(parallel_map(improved, numbers, voxels=4 * self.template.size)):
-            velocities[number] = velocity
-            mean += velocity / self._count
-        # Velocities that add up to zero keep the template at the animals' average shape.
-        total, weight = np.zeros_like(self.template), np.zeros_like(self.template[0])
-        for number, animal in enumerate(parallel_map(pulled, numbers, voxels=4 * self.template.size)):
-            velocities[number] = animal.velocity
-            total += animal.classes * animal.jacobian.clip(1e-3)
-            weight += animal.jacobian.clip(1e-3)
-        self.template = total / weight
+    def _update_template(self, stage: Stage, mean_velocity: np.ndarray) -> None:
+        """Centre the velocities, and average the warped animals, each weighted by its Jacobian.
+
+        Velocities that add up to zero keep the template at the animals' average shape.
+        """
+        read = self._read
+        velocities = self._velocities
+
+        def warp(index: int) -> WarpedClasses:
+            return WarpedClasses.of(read(index), velocities[index] - mean_velocity, stage.squarings)
+
+        weighted_sum = np.zeros_like(self.template)
+        total_weight = np.zeros_like(self.template[0])
+        warped = parallel_map(warp, range(self._count), voxels=_MEMORY_FACTOR * self.template.size)
+        for index, animal in enumerate(warped):
+            velocities[index] = animal.velocity
+            weight = animal.jacobian.clip(_LEAST_JACOBIAN)
+            weighted_sum += animal.classes * weight
+            total_weight += weight
+        self.template = weighted_sum / total_weight

@@ -21,155 +21,190 @@ from rodentspm.registration.warp import Warp
 from rodentspm.support.workers import parallel_map
 
 STAGES = ("rigid", "affine", "polynomial", "labels", "combined")
-PAPER, BEST = STAGES[:4], ("rigid", "affine", "combined")
-_QUANTILES = np.linspace(0, 1, 129)
+STAGE_PRESETS = {
+    "best": ("rigid", "affine", "combined"),
+    "paper": ("rigid", "affine", "polynomial", "labels"),
+}
+_LABEL_STAGES = ("labels", "combined")
+# Each stage's passes. The animals come rigidly aligned. A warp goes twice, since the first pass sharpens
+# the average.
+_PASSES = {
+    "rigid": (),
+    "affine": ("full",),
+    "polynomial": ("full",),
+    "labels": ("rough", "full"),
+    "combined": ("rough", "full"),
+}
+
+_QUANTILES = np.linspace(0, 1, 129)  # at which the histograms are matched: 128 equal steps
+_MARGIN = 0.05  # brain sizes of background around the animals
+_FAINTEST_EDGE = 0.02  # of the summed masks: below it the average is 0, which removes a spline's ringing
+_COARSE_VOXELS_ACROSS = 28  # voxels to a brain size: a coarse grid holds an affine or a polynomial warp
+_POLYNOMIAL_DEGREE = 2  # gives the 30-parameter warp of Lee et al. (2005)
+_POLYNOMIAL_REGULARISATION = 0.01  # of the usual: so few parameters need little
+_ITERATION_SHARE = 0.5  # of a usual warp's iterations, since a stage has two passes
 
 
 @dataclass(frozen=True, eq=False)
 class LabelledAnimal:
-    """An animal's brain and its label `numbers`, from 0, in the common coordinates but not resampled."""
+    """An animal's brain and its label `numbers` (from 0), in the common coordinates but not resampled."""
 
     name: str
     brain: Brain
     numbers: Volume
 
 
-def equalised(members: Sequence[LabelledAnimal]) -> list[LabelledAnimal]:
-    """Each brain with the mean of their histograms, so that no bright one leads the average."""
-    levels = [np.quantile(one.brain.volume.data[one.brain.mask], _QUANTILES) for one in members]
-    common = np.mean(levels, axis=0)
-    return [
-        replace(
-            one,
-            brain=one.brain.with_values(
-                np.interp(one.brain.volume.data, np.r_[min(0, own[0]), own], np.r_[0, common]).astype(
-                    np.float32
-                )
-            ),
-        )
-        for one, own in zip(members, levels, strict=True)
-    ]
+def equalise_histograms(animals: Sequence[LabelledAnimal]) -> list[LabelledAnimal]:
+    """Give each brain the mean of all their histograms, so that no bright one dominates the average."""
+    quantiles = [np.quantile(animal.brain.volume.data[animal.brain.mask], _QUANTILES) for animal in animals]
+    new_levels = np.r_[0, np.mean(quantiles, axis=0)]
+    equalised = []
+    for animal, levels in zip(animals, quantiles, strict=True):
+        old_levels = np.r_[min(0, levels[0]), levels]  # the background stays at 0
+        values = np.interp(animal.brain.volume.data, old_levels, new_levels).astype(np.float32)
+        equalised.append(replace(animal, brain=animal.brain.with_values(values)))
+    return equalised
 
 
-def grid_around(members: Sequence[LabelledAnimal], voxel_size: float) -> Grid:
-    """One that holds every brain, with a margin."""
-    corners = np.concatenate([one.brain.grid.box(*bounding_box(one.brain.mask)).corners() for one in members])
-    return Grid.covering(
-        np.array([corners.min(axis=0), corners.max(axis=0)])
-        + np.outer((-1, 1), np.full(3, 0.05 * members[0].brain.size)),
-        voxel_size,
-    )
+def grid_around(animals: Sequence[LabelledAnimal], voxel_size: float) -> Grid:
+    """Make a grid of `voxel_size` mm that holds every animal's brain, with a margin."""
+    boxes = [animal.brain.grid.box(*bounding_box(animal.brain.mask)) for animal in animals]
+    corners = np.concatenate([box.corners() for box in boxes])
+    margin = _MARGIN * animals[0].brain.size
+    low, high = corners.min(axis=0) - margin, corners.max(axis=0) + margin
+    return Grid.covering(np.array([low, high]), voxel_size)
 
 
 def run_stages(
-    members: Sequence[LabelledAnimal], stages: Sequence[str], grid: Grid, used: np.ndarray
+    animals: Sequence[LabelledAnimal], stages: Sequence[str], grid: Grid, guiding_labels: np.ndarray
 ) -> Iterator[tuple[str, list[PositionField]]]:
-    """Each stage, and after it where each voxel of `grid` lies in each animal.
+    """Register the animals to their average, stage by stage.
 
-    Only the labels that are `used` drive a warp.
+    After each stage, it yields the stage's name and, for each animal, where each voxel of `grid` lies in
+    that animal. `guiding_labels` says for each label number whether that label drives the warps.
     """
-    fields = [PositionField(grid.positions(), grid)] * len(members)
-    maps = share_maps(members[0].numbers.data, used)
+    fields = [PositionField(grid.positions(), grid)] * len(animals)
+    map_of_label = share_maps(animals[0].numbers.data, guiding_labels)
+    names = [animal.name for animal in animals]
     for stage in stages:
-        # A warp goes twice, since the first round sharpens the average.
-        for rough in {"rigid": (), "affine": (False,), "polynomial": (False,)}.get(stage, (True, False)):
-            image, mask = average(members, fields)
-            fixed, wanted = (
-                replace(prepare_brain(image, "The average", mask=mask.data), own_average=True),
-                None,
+        for stage_pass in _PASSES[stage]:
+            image, mask = average_image(animals, fields)
+            fixed = replace(prepare_brain(image, "The average", mask=mask.data), own_average=True)
+            mean_maps = _mean_label_maps(animals, fields, map_of_label) if stage in _LABEL_STAGES else None
+            register = partial(
+                _register_animal,
+                stage=stage,
+                fixed=fixed,
+                mean_maps=mean_maps,
+                map_of_label=map_of_label,
+                rough=stage_pass == "rough",
             )
-            if stage in ("labels", "combined"):
-                pulled = (
-                    _pulled(as_maps(one.numbers, maps), field)
-                    for one, field in zip(members, fields, strict=True)
-                )
-                wanted = Volume(reduce(np.add, pulled) / np.float32(len(members)), grid)
-            fit = partial(_fit, stage=stage, fixed=fixed, wanted=wanted, maps=maps, rough=rough)
-            warps = list(
-                parallel_map(
-                    fit,
-                    list(zip(members, fields, strict=True)),
-                    [one.name for one in members],
-                    f"Stage {stage}:",
-                )
-            )
-            fields = _about_their_mean(warps, grid)
+            action = f"Stage {stage}:"
+            warps = list(parallel_map(register, list(zip(animals, fields, strict=True)), names, action))
+            fields = _fields_from_mean_shape(warps, grid)
         yield stage, fields
 
 
-def _fit(
-    job: tuple[LabelledAnimal, PositionField],
-    stage: str,
-    fixed: Brain,
-    wanted: Volume | None,
-    maps: np.ndarray,
-    rough: bool,
-) -> Warp:
-    (one, field), coarse = job, fixed.grid.with_voxel_size(fixed.size / 28)
-    if wanted:
-        return deform(
-            one.brain,
-            fixed,
-            field.as_warp(),
-            rough=rough,
-            share=0.5,
-            labels=LabelTerm(as_maps(one.numbers, maps), wanted, stage == "labels"),
-        )
-    if stage == "affine":
-        return Warp.from_affine(refine_affine(one.brain, fixed, field.split[0]), coarse)
-    return fit_basis_warp(
-        one.brain,
-        fixed,
-        field.split[0],
-        coarse,
-        (3, 3, 3),
-        regularisation=0.01,
-        basis=polynomial_basis,
-        degree=2,
-    )
-
-
-def average(
-    members: Sequence[LabelledAnimal], fields: Sequence[PositionField], *, sharp: bool = False
+def average_image(
+    animals: Sequence[LabelledAnimal], fields: Sequence[PositionField], *, sharp: bool = False
 ) -> tuple[Volume, Volume]:
-    """The mean image, and where most of the brains are."""
+    """Return the mean of the warped brains, and the mask of where most of them are.
+
+    A `sharp` mean is interpolated by cubic splines, and any other linearly.
+    """
     grid = fields[0].grid
-    sums = np.zeros((2, *grid.shape), np.float32)
-    for one, field in zip(members, fields, strict=True):
-        sums[0] += sample_at(
-            blur_to(one.brain.volume, grid.spacing), field.positions, Spline(3) if sharp else "linear"
+    image_sum, mask_sum = np.zeros((2, *grid.shape), np.float32)
+    for animal, field in zip(animals, fields, strict=True):
+        brain = animal.brain
+        image_sum += sample_at(
+            blur_to(brain.volume, grid.spacing), field.positions, Spline(3) if sharp else "linear"
         )
-        sums[1] += sample_at(Volume(one.brain.mask, one.brain.grid), field.positions)
-    return Volume(sums[0] * (sums[1] > 0.02) / len(members), grid), Volume(sums[1] > len(members) / 2, grid)
+        mask_sum += sample_at(Volume(brain.mask, brain.grid), field.positions)
+    mean = image_sum * (mask_sum > _FAINTEST_EDGE) / len(animals)
+    return Volume(mean, grid), Volume(mask_sum > len(animals) / 2, grid)
 
 
 def mean_dice(labels: Sequence[np.ndarray], count: int) -> float:
-    """Over every two images of label numbers below `count`, and every label that both have."""
-    sizes, scores = [np.bincount(one.ravel(), minlength=count)[1:] for one in labels], []
-    for a, b in combinations(range(len(labels)), 2):
-        shared = np.bincount(labels[a][labels[a] == labels[b]], minlength=count)[1:]
-        both = (sizes[a] > 0) & (sizes[b] > 0)
-        scores.append(np.mean(2 * shared[both] / (sizes[a] + sizes[b])[both]))
+    """Average the Dice overlap over every pair of label images, and every label that both of a pair have.
+
+    The images hold label numbers below `count`, where 0 is the background.
+    """
+    sizes = [np.bincount(image.ravel(), minlength=count)[1:] for image in labels]
+    scores = []
+    for first, second in combinations(range(len(labels)), 2):
+        agreeing = labels[first][labels[first] == labels[second]]
+        overlaps = np.bincount(agreeing, minlength=count)[1:]
+        in_both = (sizes[first] > 0) & (sizes[second] > 0)
+        dice = 2 * overlaps[in_both] / (sizes[first] + sizes[second])[in_both]
+        scores.append(np.mean(dice))
     return float(np.mean(scores))
 
 
-def _pulled(maps: Volume, field: PositionField) -> np.ndarray:
-    return sample_linear(
-        maps.data, field.grid.shape, maps.grid.to_voxels * (0, 0, 0, 1), field.positions, maps.grid.to_voxels
-    )
+def _register_animal(
+    job: tuple[LabelledAnimal, PositionField],
+    stage: str,
+    fixed: Brain,
+    mean_maps: Volume | None,
+    map_of_label: np.ndarray,
+    rough: bool,
+) -> Warp:
+    """Register an animal to the average, `fixed`, by one stage's model, starting from its current field.
 
-
-def _about_their_mean(warps: Sequence[Warp], grid: Grid) -> list[PositionField]:
-    """The same matches, from the animals' mean shape: so the atlas is no one animal's, and keeps their
-    mean size.
+    `mean_maps` are the animals' mean label maps, in the stages that labels drive.
     """
-    coarse = grid.with_voxel_size(2 * grid.spacing)
-    back = (
-        PositionField(np.mean([warp.positions(coarse) for warp in warps], axis=0), coarse)
-        .inverse(coarse, extend=True)
-        .on(grid, extend=True)
+    animal, field = job
+    if mean_maps:
+        labels = LabelTerm(as_maps(animal.numbers, map_of_label), mean_maps, stage == "labels")
+        return deform(
+            animal.brain, fixed, field.as_warp(), rough=rough, share=_ITERATION_SHARE, labels=labels
+        )
+
+    coarse_grid = fixed.grid.with_voxel_size(fixed.size / _COARSE_VOXELS_ACROSS)
+    affine = field.split[0]
+    if stage == "affine":
+        return Warp.from_affine(refine_affine(animal.brain, fixed, affine), coarse_grid)
+    functions_per_axis = (_POLYNOMIAL_DEGREE + 1,) * 3
+    return fit_basis_warp(
+        animal.brain,
+        fixed,
+        affine,
+        coarse_grid,
+        functions_per_axis,
+        regularisation=_POLYNOMIAL_REGULARISATION,
+        basis=polynomial_basis,
+        degree=_POLYNOMIAL_DEGREE,
     )
-    return [
-        PositionField(PositionField(warp.positions(grid), grid).at(back.positions, extend=True), grid)
-        for warp in warps
-    ]
+
+
+def _mean_label_maps(
+    animals: Sequence[LabelledAnimal], fields: Sequence[PositionField], map_of_label: np.ndarray
+) -> Volume:
+    """Average the animals' warped label maps (maps, X, Y, Z), with one animal's in memory at a time."""
+    warped = (
+        _warp_maps(as_maps(animal.numbers, map_of_label), field)
+        for animal, field in zip(animals, fields, strict=True)
+    )
+    return Volume(reduce(np.add, warped) / np.float32(len(animals)), fields[0].grid)
+
+
+def _warp_maps(maps: Volume, field: PositionField) -> np.ndarray:
+    """Sample a stack of maps linearly at a field's positions."""
+    to_voxels = maps.grid.to_voxels
+    # The field holds whole positions, so the output voxel's own index must add nothing but the offset.
+    offset_only = to_voxels * (0, 0, 0, 1)
+    return sample_linear(maps.data, field.grid.shape, offset_only, field.positions, to_voxels)
+
+
+def _fields_from_mean_shape(warps: Sequence[Warp], grid: Grid) -> list[PositionField]:
+    """Compose each warp with the inverse of their mean, so that all start from the animals' mean shape.
+
+    So the atlas is no one animal's, and keeps their mean size.
+    """
+    coarse_grid = grid.with_voxel_size(2 * grid.spacing)
+    mean_warp = PositionField(np.mean([warp.positions(coarse_grid) for warp in warps], axis=0), coarse_grid)
+    inverse = mean_warp.inverse(coarse_grid, extend=True).on(grid, extend=True)
+    fields = []
+    for warp in warps:
+        positions = PositionField(warp.positions(grid), grid).at(inverse.positions, extend=True)
+        fields.append(PositionField(positions, grid))
+    return fields

@@ -1,4 +1,4 @@
-"""Tying a template to a species' bundled space (Nie et al. 2019, 2.5)."""
+"""Registering a template to a species' bundled space (Nie et al. 2019, 2.5)."""
 
 from dataclasses import replace
 
@@ -15,26 +15,31 @@ from rodentspm.registration.quality import Quality, assess
 from rodentspm.spaces.template_set import TemplateSet
 
 METHODS = ("intensity", "grey")
+_PSEUDO_IMAGE_FWHM = 2  # voxels: makes sharp grey regions look like a map that is averaged over animals
 
 
 def register_to_space(
     template: TemplateSet, space: TemplateSet, method: str = "intensity", pose: np.ndarray | None = None
 ) -> tuple[PositionField, Quality]:
-    """Where each voxel of `space` lies in `template`, and how well they match.
+    """Find where each voxel of `space` lies in `template`, and score how well the two match.
 
-    The method "grey" matches the template's grey matter to a pseudo image of the space's: its grey
-    regions, smoothed by two voxels.
+    The method "intensity" matches their images. The method "grey" matches the template's grey matter to a
+    pseudo image of the space: its grey regions, smoothed by two voxels. `pose` is the matrix from the space
+    to the template, if that is roughly known.
     """
     if method == "grey":
-        template, space = (_as_grey_matter(one, 2 * one.sharp_tissues) for one in (template, space))
+        template = _as_grey_matter(template)
+        space = _as_grey_matter(space)
     moving = prepare_brain(template.image, template.frame.label, mask=template.mask.data)
     fixed = prepare_template(space)
     warp = estimate_warp(moving, fixed, pose=pose)
-    return PositionField(warp.positions(space.image.grid), space.image.grid), assess(moving, fixed, warp)
+    field = PositionField(warp.positions(space.image.grid), space.image.grid)
+    return field, assess(moving, fixed, warp)
 
 
-def _as_grey_matter(template: TemplateSet, fwhm_voxels: float) -> TemplateSet:
+def _as_grey_matter(template: TemplateSet) -> TemplateSet:
+    """Replace a template's image by its grey matter map, which is smoothed if it is one brain's."""
     grey = resample(template.tissues["grey"], template.image.grid)
-    return replace(
-        template, image=Volume(gaussian(grey.data, fwhm_voxels / FWHM_PER_SIGMA), grey.grid), tissues={}
-    )
+    fwhm_voxels = _PSEUDO_IMAGE_FWHM if template.sharp_tissues else 0
+    smoothed = gaussian(grey.data, fwhm_voxels / FWHM_PER_SIGMA)
+    return replace(template, image=Volume(smoothed, grey.grid), tissues={})

@@ -1,9 +1,10 @@
 """A study's own tissue maps: segmented, warped by DARTEL, averaged and regularised in rounds.
 
-The method is that of Nie et al. (2019, 2.3.2).
+The method is that of Nie et al. (2019, 2.3.2). The inner classes are the brain's: grey matter, white matter
+and CSF. The outer classes are skull, soft tissue and background. Each set is an array (3, X, Y, Z).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -27,75 +28,105 @@ from rodentspm.support.notices import log
 from rodentspm.support.workers import parallel_map
 
 # The animals come aligned by their intensities, so two short stages are enough.
-_STAGES = (
-    Stage(1, PenaltyWeights(1e-4, shear=1, dilation=0.5), 2, 0.7),
-    Stage(1, PenaltyWeights(1e-4, shear=0.5, dilation=0.25), 3, 0.5),
+_DARTEL_STAGES = (
+    Stage(iterations=1, weights=PenaltyWeights(1e-4, shear=1, dilation=0.5), squarings=2, blur=0.7),
+    Stage(iterations=1, weights=PenaltyWeights(1e-4, shear=0.5, dilation=0.25), squarings=3, blur=0.5),
 )
-_CLEARLY_OTHER = 0.15  # of grey matter's level
-_BLUR = 0.01  # brain sizes: a few animals do not show all the ways in which the next may differ
+
+_RIM = 2  # voxels at the brain's surface that are not clustered, since they are partly background
+_TAIL_PERCENTILES = (10, 90)  # the darkest and the brightest tenth start the two lesser clusters
+_CLUSTER_ITERATIONS = 5  # few, since the clusters only start the segmentation
+_LEAST_CLUSTER_SHARE = 1e-3  # keeps the logarithm of an empty cluster finite
+_CLEARLY_NOT_GREY = 0.15  # of grey matter's intensity: a voxel this far from it counts towards a tail
+
+_MAP_BLUR = 0.01  # brain sizes (sigma): a few animals do not show all the ways in which the next may differ
+_SEEN_OUTER_WEIGHT = 2  # outer classes that were seen in heads count twice those guessed from the shape
+_LEAST_PROBABILITY = 1e-6  # keeps a ratio of probabilities defined, and above 0
+_LEAST_GREY = 1e-3  # a probability: bounds the odds of white matter to grey
+_ODDS_ITERATIONS = 20  # of the fixed-point search for white matter's share
 
 
 def clustered_tissues(template: TemplateSet) -> np.ndarray:
-    """Grey matter, white matter and CSF (3, X, Y, Z) from the template's intensities alone.
+    """Estimate the inner classes (3, X, Y, Z) from the template's intensities alone.
 
-    The commonest level is grey matter. Of the two tails, the heavier is white matter.
+    The commonest intensity is grey matter. Of the histogram's two tails, the heavier is white matter, and
+    the other is CSF. The brain's rim is grey matter.
     """
     mask = template.mask.data
-    core = ndimage.binary_erosion(mask, iterations=2)
-    values = (template.image.data[core] / np.median(template.image.data[core]))[None]
-    low, high = np.percentile(values, (10, 90))
-    memberships = np.array(
-        [(values[0] >= low) & (values[0] <= high), values[0] < low, values[0] > high], np.float32
-    )
-    for _ in range(5):
-        mixture = Mixture.fit(np.arange(3), values, memberships)
-        memberships = mixture.log_densities(values) + np.log(
-            memberships.mean(axis=1, keepdims=True).clip(1e-3)
-        )
+    core = ndimage.binary_erosion(mask, iterations=_RIM)
+    intensities = template.image.data[core] / np.median(template.image.data[core])
+    memberships = _cluster_intensities(intensities)
+
+    grey = memberships[0]
+    not_grey = memberships[1:].sum(axis=0)
+    dark = not_grey * (intensities < 1)
+    bright = not_grey * (intensities >= 1)
+    dark_count = np.count_nonzero(intensities < 1 - _CLEARLY_NOT_GREY)
+    bright_count = np.count_nonzero(intensities > 1 + _CLEARLY_NOT_GREY)
+    white, csf = (dark, bright) if dark_count > bright_count else (bright, dark)
+
+    inner = np.zeros((3, *mask.shape), np.float32)
+    inner[0] = mask
+    inner[:, core] = [grey, white, csf]
+    return inner
+
+
+def _cluster_intensities(intensities: np.ndarray) -> np.ndarray:
+    """Fit three Gaussians to intensities (N,), and return the memberships (3, N): middle, dark, bright."""
+    low, high = np.percentile(intensities, _TAIL_PERCENTILES)
+    middle = (intensities >= low) & (intensities <= high)
+    memberships = np.array([middle, intensities < low, intensities > high], np.float32)
+    channels = intensities[None]
+    for _ in range(_CLUSTER_ITERATIONS):
+        mixture = Mixture.fit(np.arange(3), channels, memberships)
+        proportions = memberships.mean(axis=1, keepdims=True).clip(_LEAST_CLUSTER_SHARE)
+        memberships = mixture.log_densities(channels) + np.log(proportions)
         normalise_logs(memberships)
-    darker, brighter = (
-        np.count_nonzero(part) for part in (values < 1 - _CLEARLY_OTHER, values > 1 + _CLEARLY_OTHER)
-    )
-    tails = memberships[1:].sum(axis=0) * np.array([values[0] < 1, values[0] >= 1])
-    shares = np.zeros((3, *mask.shape), np.float32)
-    shares[0] = mask
-    shares[:, core] = [memberships[0], *tails[:: 1 if darker > brighter else -1]]
-    return shares
+    return memberships
 
 
 def with_tissues(template: TemplateSet, inner: np.ndarray, outer: np.ndarray | None = None) -> TemplateSet:
-    """The template with six classes, from the `inner` three and, where whole heads showed them,
-    the `outer`.
+    """Give a template six tissue maps that add up to one.
+
+    The `inner` classes are blurred. The outer ones come from the brain's shape, and also from `outer` where
+    whole heads showed them.
     """
     grid = template.image.grid
-    inner = gaussian(inner, _BLUR * np.cbrt(inner.sum() * grid.voxel_volume) / grid.voxel_size).clip(0, 1)
+    brain_size = np.cbrt(inner.sum() * grid.voxel_volume)
+    inner = gaussian(inner, _MAP_BLUR * brain_size / grid.voxel_size).clip(0, 1)
     brain = inner.sum(axis=0)
-    by_shape = outer_classes(Volume(brain, grid))
-    rest = np.array([resample(one, grid, "nearest").data for one in by_shape.values()]) + 1e-6
-    rest = rest if outer is None else rest + 2 * outer
-    maps = [*inner / np.maximum(brain, 1), *rest / rest.sum(axis=0) * (1 - brain).clip(0)]
-    return replace(
-        template,
-        tissues={name: Volume(one, grid) for name, one in zip([*TISSUES, *by_shape], maps, strict=True)},
-    )
+
+    from_shape = outer_classes(Volume(brain, grid))
+    outer_weights = np.array([resample(tissue, grid, "nearest").data for tissue in from_shape.values()])
+    outer_weights = outer_weights + _LEAST_PROBABILITY
+    if outer is not None:
+        outer_weights = outer_weights + _SEEN_OUTER_WEIGHT * outer
+
+    inner_maps = inner / np.maximum(brain, 1)
+    outer_maps = outer_weights / outer_weights.sum(axis=0) * (1 - brain).clip(0)
+    named_maps = zip([*TISSUES, *from_shape], [*inner_maps, *outer_maps], strict=True)
+    return replace(template, tissues={name: Volume(values, grid) for name, values in named_maps})
 
 
 def white_share(inner: Sequence[np.ndarray] | np.ndarray) -> float:
-    """White matter's share of it and grey matter."""
-    return float(inner[1].sum() / (inner[0].sum() + inner[1].sum()))
+    """Return white matter's share of the volume of grey and white matter together."""
+    grey = inner[0].sum()
+    white = inner[1].sum()
+    return float(white / (grey + white))
 
 
 def with_white_share(inner: np.ndarray, share: float) -> np.ndarray:
-    """Shift the odds between grey and white matter until white has this `share` of the two.
+    """Shift the odds between grey and white matter until white matter has this `share` of the two.
 
     Voxels that hold both go to white matter, so left alone its map would grow in every round.
     """
-    both, shifted = inner[0] + inner[1], inner.copy()
-    odds = inner[1].clip(1e-6) / inner[0].clip(1e-3)
-    for _ in range(20):
-        shifted[1] = both * odds / (1 + odds)
-        shifted[0] = both - shifted[1]
-        odds *= np.float32(share / max(white_share(shifted), 1e-6))
+    grey_or_white = inner[0] + inner[1]
+    odds = inner[1].clip(_LEAST_PROBABILITY) / inner[0].clip(_LEAST_GREY)
+    shifted = inner.copy()
+    for _ in range(_ODDS_ITERATIONS):
+        shifted[1] = grey_or_white * odds / (1 + odds)
+        shifted[0] = grey_or_white - shifted[1]
+        odds *= np.float32(share / max(white_share(shifted), _LEAST_PROBABILITY))
     return shifted
 
 
@@ -107,39 +138,69 @@ def refine_tissue_maps(
     symmetric: bool,
     voxels: int = 0,
 ) -> tuple[TemplateSet, list[float]]:
-    """Improve a template's tissue maps until grey matter settles, and say how much each round changed it.
+    """Improve a template's tissue maps in rounds, until grey matter settles.
 
-    `segment` gives an animal's classes on the template's grid: six for a whole head, else three.
-    `voxels` are those of the largest scan.
+    Parameters
+    ----------
+    template
+        The template, with the tissue maps to start from.
+    segment
+        Takes the template and an animal's index, and gives that animal's classes on the template's grid:
+        six for a whole head, and otherwise three.
+    names
+        The animals' names, for messages.
+    folder
+        Where the animals wait on disk.
+    symmetric
+        Average the maps with their mirror images.
+    voxels
+        The number of voxels in the largest scan, which bounds how many animals are in work at once.
+
+    Returns
+    -------
+    The template with its new maps, and the `relative_change` of grey matter in each round.
     """
-    grid, changes = template.image.grid, list[float]()
-    padded = Grid(fast_shape(np.array(grid.shape)), grid.affine)
-    share = white_share([template.tissues[name].data for name in TISSUES])
-    within = (slice(None), *map(slice, grid.shape))
-    while len(changes) < MOST_ROUNDS and not (changes and changes[-1] < SETTLED):
-        outer = np.zeros((3, *grid.shape), np.float32)
-        with DiskList[np.ndarray](folder) as classes, DiskList[np.ndarray](folder) as velocities:
-            for index, found in enumerate(
-                parallel_map(
-                    partial(segment, template),
-                    range(len(names)),
-                    names,
-                    f"Tissue maps, round {len(changes) + 1}:",
-                    voxels=voxels,
-                )
-            ):
-                inner = np.zeros((3, *padded.shape), np.float32)
-                # What a slab did not scan stays as the maps have it.
-                inner[within] = np.where(
-                    np.isnan(found[:3]), [template.tissues[name].data for name in TISSUES], found[:3]
-                )
-                classes[index] = inner
-                outer += np.nan_to_num(found[3:]) / len(names) if len(found) > 3 else 0
-            *_, inner = GroupDartel(classes.__getitem__, len(names), velocities).run(_STAGES)
-        inner, old = inner[within], template.tissues["grey"].data
+    starting_white_share = white_share(_inner_maps(template))
+    changes: list[float] = []
+    for round_number in range(1, MOST_ROUNDS + 1):
+        action = f"Tissue maps, round {round_number}:"
+        segmented = parallel_map(partial(segment, template), range(len(names)), names, action, voxels=voxels)
+        inner, outer = _average_classes(template, segmented, len(names), folder)
         if symmetric:
-            inner, outer = ((part + part[:, ::-1]) / 2 for part in (inner, outer))
-        template = with_tissues(template, with_white_share(inner, share), outer)
-        changes.append(relative_change(template.tissues["grey"].data, old, template.mask.data))
-        log.info("Round %d changed grey matter by %.1f%%.", len(changes), 100 * changes[-1])
+            inner = (inner + inner[:, ::-1]) / 2
+            outer = (outer + outer[:, ::-1]) / 2
+        old_grey = template.tissues["grey"].data
+        template = with_tissues(template, with_white_share(inner, starting_white_share), outer)
+        change = relative_change(template.tissues["grey"].data, old_grey, template.mask.data)
+        changes.append(change)
+        log.info("Round %d changed grey matter by %.1f%%.", round_number, 100 * change)
+        if change < SETTLED:
+            break
     return template, changes
+
+
+def _inner_maps(template: TemplateSet) -> list[np.ndarray]:
+    return [template.tissues[name].data for name in TISSUES]
+
+
+def _average_classes(
+    template: TemplateSet, segmented: Iterable[np.ndarray], count: int, folder: Path
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average the classes of `count` segmented animals, and return the inner and the outer ones.
+
+    The inner classes are first aligned by DARTEL, on a grid that is padded for its Fourier transforms.
+    """
+    grid = template.image.grid
+    padded_grid = Grid(fast_shape(np.array(grid.shape)), grid.affine)
+    unpadded = (slice(None), *map(slice, grid.shape))
+    outer = np.zeros((3, *grid.shape), np.float32)
+    with DiskList[np.ndarray](folder) as inner_classes, DiskList[np.ndarray](folder) as velocities:
+        for index, classes in enumerate(segmented):
+            inner = np.zeros((3, *padded_grid.shape), np.float32)
+            # What a slab did not scan stays as the maps have it.
+            inner[unpadded] = np.where(np.isnan(classes[:3]), _inner_maps(template), classes[:3])
+            inner_classes[index] = inner
+            if len(classes) > 3:
+                outer += np.nan_to_num(classes[3:]) / count
+        *_, inner = GroupDartel(inner_classes.__getitem__, count, velocities).run(_DARTEL_STAGES)
+    return inner[unpadded], outer

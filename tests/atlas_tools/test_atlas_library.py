@@ -138,7 +138,7 @@ def test_a_mirrored_table_is_refused_until_the_user_decides(source):
     (source / "mirrored.txt").write_text(
         (source / "table.txt").read_text().replace("left", "#").replace("right", "left").replace("#", "right")
     )
-    with pytest.raises(InputError, match="--sides-from table"):
+    with pytest.raises(InputError, match="sides_from='table'"):
         imported(source, "mirrored", table="mirrored.txt")
     atlas = imported(source, "mirrored", table="mirrored.txt", sides_from="table", bregma="estimate")
     assert atlas.where(*STRIATUM).region_path == "root/CP/CP_left"
@@ -169,7 +169,7 @@ def test_a_failed_import_names_its_cause_and_changes_nothing(ours, source, chang
     "name", ["../out", "a/b", "..", "C:\\x", ".hidden", "", "allen-mouse", "ours", "OURS"]
 )
 def test_a_name_stays_in_the_data_folder_and_takes_no_others(ours, source, name):
-    with pytest.raises(InputError, match=r"cannot name|--name"):
+    with pytest.raises(InputError, match=r"cannot name|Choose another .*name"):
         imported(source, name)
 
 

@@ -4,23 +4,16 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies as st
 from scipy import stats
 
 import rodentspm
 from rodentspm import InputError
-from rodentspm.atlas_tools.labelled_scans import sound_labels
-from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import sample_at
-from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
-from rodentspm.population import morphometry
 from rodentspm.population.labelled import mean_dice
-from rodentspm.population.probabilities import above_threshold, count_labels, most_likely, surface_of
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.spaces.atlas import record_of
-from rodentspm.spaces.regions import Region
 
 NEWBORN = 0.53  # of an adult's length
 POINTS = {"O": (0, -3.3, -5.3), "I": (0, 3.2, -1.9)}  # in the bundled space
@@ -191,7 +184,7 @@ def test_volumes_are_compared_by_the_region_wise_models(atlas, pups, tmp_path):
 
 
 def test_pups_pass_the_size_check_only_by_their_age_or_their_template(pups):
-    with pytest.raises(InputError, match="--age"):
+    with pytest.raises(InputError, match=r"a pup \(.*age"):
         build(pups, "faulty", age=None)
     assert (
         rodentspm.register(
@@ -215,61 +208,3 @@ def test_faulty_labels_and_landmarks_are_refused(pups, tmp_path):
     )
     with pytest.raises(InputError, match="landmarks of p0 are collinear"):
         build(pups, "faulty", landmarks=tmp_path / "line.csv")
-
-
-def test_a_missing_structure_and_swapped_sides_are_reported(caplog):
-    across = np.array([[2, -2, 0.01, 1], [-2, 2, -0.01, np.nan], [-2, 2, 0, 1]])
-    places = np.dstack([across, np.tile([0, 0, 3, 5], (3, 1)), 0 * across])
-    regions = [Region(n, name, name, None, "") for n, name in enumerate("wxyz", 1)]
-    sound, meant = sound_labels(places, regions, "abc", 8)
-    assert sound.tolist() == [True, True, True, False] and meant.tolist() == [
-        [1, 0, 2, 3],
-        [0, 1, 2, 3],
-        [0, 1, 2, 3],
-    ]
-    assert "b lacks 'z'" in caplog.text and "a has its sides swapped in 'w', 'x'" in caplog.text
-    with pytest.raises(InputError, match="As many animals"):
-        sound_labels(places[:2], regions, "ab", 8)
-
-
-@given(st.tuples(*[st.integers(1, 6)] * 3), st.tuples(*[st.integers(0, 3)] * 3))
-def test_a_boxs_volume_extents_and_centre_are_exact(sides, corner):
-    values = np.zeros((9, 9, 9), np.uint8)
-    grid = Grid((9, 9, 9), nib.affines.from_matvec(np.diag([-0.1, 0.2, 0.3]), (1, 2, 3)))
-    values[tuple(slice(a, a + b) for a, b in zip(corner, sides, strict=True))] = 1
-    row = morphometry.measure_labels(Volume(values, grid), np.array([0, 7])).iloc[0]
-    lengths = np.multiply(sides, (0.1, 0.2, 0.3))
-    centre = transform_points(grid.affine, np.add(corner, np.subtract(sides, 1) / 2))
-    assert list(row[morphometry.MEASURES]) == pytest.approx(
-        [lengths.prod(), *lengths, *centre, np.linalg.norm(centre)]
-    )
-
-
-def test_the_tests_of_variation_and_the_predicted_range_are_scipys():
-    native, atlas = np.array([4.0, 5, 7, 9]), np.array([6.0, 6.5, 6.2, 7])
-    rows = [
-        {"animal": n, "space": space, "label": "1", **dict.fromkeys(morphometry.MEASURES, value)}
-        for space, own in {"native": native, "atlas": atlas}.items()
-        for n, value in enumerate(own)
-    ]
-    known = morphometry.variation(pd.DataFrame(rows))
-    assert known.p_paired_t[0] == pytest.approx(stats.ttest_rel(native, atlas).pvalue)
-    assert known.p_variance[0] == pytest.approx(stats.f.sf(native.var() / atlas.var(), 3, 3))
-    ranges = morphometry.predicted_ranges(pd.DataFrame([rows[3], rows[3] | {"space": "atlas"}]), known)
-    assert list(ranges.within[:2]) == [True, False] and ranges.high[0] == pytest.approx(
-        6.25 + 3.18245 * native.std(ddof=1) * 1.25**0.5
-    )
-
-
-def test_gaps_are_filled_at_their_middle_and_volumes_are_retrieved():
-    labels = [np.where(np.arange(12) < border, 1, 2).reshape(-1, 1, 1) for border in (2, 2, 2, 8)]
-    counts = count_labels(labels, 3)
-    assert above_threshold(counts, 1, most_likely(counts)).ravel().tolist() == [1] * 5 + [2] * 7
-    table = morphometry.retrieved({"atlas": counts}, np.arange(3)).query("label == '1'")
-    assert list(table.atlas_percent) == pytest.approx(100 * np.array([8, 2, 2, 2]) / 3.5)
-
-
-def test_a_balls_mesh_faces_outward_and_holds_its_volume():
-    grid = Grid.covering(np.array([[-3, -3, -3], [3, 3, 3]]), 0.2)
-    vertices, faces = surface_of(Volume(np.linalg.norm(grid.positions(), axis=0) < 2.5, grid))
-    assert np.linalg.det(vertices[faces]).sum() / 6 == pytest.approx(4 / 3 * np.pi * 2.5**3, rel=0.02)
