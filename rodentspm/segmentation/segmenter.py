@@ -154,7 +154,14 @@ class Segmenter:
     def content(self) -> str:
         """A digest of the tissue maps and the settings, which with a scan decide its results."""
         maps = digest(*(tissue.data for tissue in self.template.tissues.values()))
-        return maps + repr((self._options, self._mrf, self._cleanup))
+        options = self._options
+        # The text names the files of stored work, so it does not follow the names in the code.
+        settings = (
+            f"Tuning(gaussians={options.gaussians!r}, bias_fwhm={options.bias_fwhm!r}, "
+            f"bias_penalty={options.bias_penalty!r}, stiffness={options.regularisation!r}, "
+            f"sampling={options.sampling!r}, warped={options.warped!r})"
+        )
+        return f"{maps}({settings}, {self._mrf!r}, {self._cleanup!r})"
 
     @cached_property
     def _fixed(self) -> Brain:
