@@ -22,7 +22,7 @@ from scipy import ndimage, stats
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.fdr import q_values
-from rodentspm.stats.inference.permutation import Permuter, share_reaching
+from rodentspm.stats.inference.permutation import Permuter, permutation_p_values
 from rodentspm.stats.inference.permuted_table import pooled_q
 from rodentspm.stats.inference.relabelling import relabel
 from rodentspm.stats.model.glm import fit_model
@@ -109,8 +109,8 @@ def smallest_p_values(images: np.ndarray, seed: int) -> dict[str, float]:
     # The first relabelling is the true one, so its maxima are the observed ones.
     p_values = {
         "RFT peak": field.peak_p_fwe(null.maxima[0]),
-        "perm. peak": share_reaching(null.maxima, null.maxima[0]),
-        "perm. TFCE": share_reaching(null.enhanced_maxima, null.enhanced_maxima[0]),
+        "perm. peak": permutation_p_values(null.maxima, null.maxima[0]),
+        "perm. TFCE": permutation_p_values(null.enhanced_maxima, null.enhanced_maxima[0]),
     }
     for threshold, height, clusters in zip(THRESHOLDS, heights, null.above, strict=True):
         sizes = clusters["size"].observed
@@ -118,7 +118,9 @@ def smallest_p_values(images: np.ndarray, seed: int) -> dict[str, float]:
         p_values[f"RFT FDR, {threshold}"] = q_values(field.cluster_p_uncorrected(sizes, height))
         for measure in ("size", "mass"):
             measured = clusters[measure]
-            p_values[f"perm. {measure}, {threshold}"] = share_reaching(measured.maxima(), measured.observed)
+            p_values[f"perm. {measure}, {threshold}"] = permutation_p_values(
+                measured.maxima(), measured.observed
+            )
         p_values[f"perm. FDR, {threshold}"] = pooled_q(clusters["size"], sizes, relabellings.smallest_p)
     return {method: float(np.min(values, initial=1)) for method, values in p_values.items()}
 

@@ -19,7 +19,7 @@ from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
 from rodentspm.simulation.mice import MouseSimulator
-from rodentspm.spatial.coregister import find_move
+from rodentspm.spatial.coregister import find_rigid_matrix
 
 TO_LPS = np.diag([-1.0, -1, 1, 1])  # between NIfTI's axes and ITK's, either way
 
@@ -44,7 +44,7 @@ class Animal(NamedTuple):
 
 def register_by_rodentspm(mri: Path, pet: Path) -> np.ndarray:
     """Return rodentspm's matrix from the MRI's world to the PET's."""
-    return np.linalg.inv(find_move(open_image(pet), open_image(mri)))
+    return np.linalg.inv(find_rigid_matrix(open_image(pet), open_image(mri)))
 
 
 def register_by_peer(mri: Path, pet: Path) -> np.ndarray:

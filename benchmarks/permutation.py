@@ -18,7 +18,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.template_set import load_template_set
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.permutation import Permuter, share_reaching
+from rodentspm.stats.inference.permutation import Permuter, permutation_p_values
 from rodentspm.stats.inference.relabelling import relabel
 
 SCANS = 12  # two groups of six, which have 924 relabellings
@@ -51,8 +51,10 @@ def permutation(bench: Bench) -> Iterator[Row]:
         null = Permuter(values, mask, relabellings, True, ERROR_DF).run(heights, tfce=tfce)
         if tfce:
             assert null.enhanced is not None
-            return share_reaching(null.enhanced_maxima, null.enhanced)
-        return [share_reaching(measure.maxima(), measure.observed) for measure in null.above[0].values()]
+            return permutation_p_values(null.enhanced_maxima, null.enhanced)
+        return [
+            permutation_p_values(measure.maxima(), measure.observed) for measure in null.above[0].values()
+        ]
 
     def permute_by_peer(permutations: int, tfce: bool) -> object:
         options = {"tfce": True} if tfce else {"threshold": THRESHOLD}

@@ -16,7 +16,7 @@ from processes import Cost
 import rodentspm
 
 PARTS = {
-    "analysis.results.write_results": ("report_findings", "describe"),
+    "analysis.results.write_results": ("report_findings", "make_findings"),
     "spatial.normalise": ("save_scan_check",),
 }
 spent: list[float] = []

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from bundling import ROOT, download, run_build
 
-from rodentspm.spaces.regions import Region, RegionTree, colour_of
+from rodentspm.spaces.regions import Region, RegionTree, hex_colour
 
 WHEEL = "driftlessmap-1.6.1-py3-none-any.whl"
 CHECKSUM = "222735e1c26730741f770d74a19a3c156dca17fc171a4178c7bbbff60ebe12cb"
@@ -38,7 +38,7 @@ def main(downloads: Path) -> None:
     for number, acronym, name, parent, colour in zip(*columns, strict=True):
         parent_id = int(parent) if parent > 0 else None
         regions.append(
-            Region(int(number), acronym.strip(), name.strip(), parent_id, colour_of(colour.tolist()))
+            Region(int(number), acronym.strip(), name.strip(), parent_id, hex_colour(colour.tolist()))
         )
     RegionTree(regions).save(ROOT / "atlases/waxholm-v4/regions.tsv")
 

@@ -16,7 +16,7 @@ from rodentspm.registration.quality import report_quality
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
 from rodentspm.spaces import atlas, template_set
 from rodentspm.spaces.hierarchy import main_divisions
-from rodentspm.spaces.label_images import cropped_to_labels, ids_in, numbered
+from rodentspm.spaces.label_images import cropped_to_labels, distinct_ids, label_indices
 from rodentspm.spaces.passage import FROM_SPECIES, TO_SPECIES
 from rodentspm.spaces.regions import RegionTree
 from rodentspm.support.files import write_bytes, write_json
@@ -97,7 +97,7 @@ def _stored_midline(registration: AtlasRegistration) -> float:
 
 def _label_sizes(labels: Volume, template: Volume) -> dict[int, int]:
     """Count each label's voxels on the template's grid, plus one so that the smallest label still counts."""
-    ids = ids_in(labels.data)
-    numbers = numbered(resample(labels, template.grid, "nearest").data, ids)
+    ids = distinct_ids(labels.data)
+    numbers = label_indices(resample(labels, template.grid, "nearest").data, ids)
     sizes = np.bincount(numbers.ravel(), minlength=len(ids)) + 1
     return dict(zip(ids[1:].tolist(), sizes[1:].tolist(), strict=True))

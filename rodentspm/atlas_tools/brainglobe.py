@@ -11,11 +11,11 @@ import numpy as np
 
 from rodentspm.atlas_tools.install import install_labels, named_tree, template_brain
 from rodentspm.images.grid import Grid
-from rodentspm.images.resampling import coarsened
+from rodentspm.images.resampling import average_over_blocks
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Volume
 from rodentspm.spaces.atlas import Atlas
-from rodentspm.spaces.label_images import cropped_to_labels, ids_in
+from rodentspm.spaces.label_images import cropped_to_labels, distinct_ids
 from rodentspm.spaces.library import require_free_name
 from rodentspm.spaces.lookup_tables import regions_from_structures
 from rodentspm.support.errors import InputError
@@ -98,12 +98,12 @@ def install_atlas(
         affine = _affine_of(stored.metadata)
         labels = cropped_to_labels(Volume(stored.annotation, Grid(stored.annotation.shape, affine)))
         regions = regions_from_structures(stored.structures)
-        tree = named_tree(ids_in(labels.data), regions, str(source), "its list of structures")
+        tree = named_tree(distinct_ids(labels.data), regions, str(source), "its list of structures")
 
         # A developmental atlas vouches for the size of its own brain.
-        species = stored.species.admitting(np.count_nonzero(labels.data) * labels.grid.voxel_volume)
+        species = stored.species.fitted_to_volume(np.count_nonzero(labels.data) * labels.grid.voxel_volume)
         reference = Volume(stored.reference, Grid(stored.reference.shape, affine))
-        brain = template_brain(coarsened(reference), labels, species, str(source))
+        brain = template_brain(average_over_blocks(reference), labels, species, str(source))
 
         title = stored.metadata.get("name", source)
         citation = stored.metadata.get("citation", "its authors")

@@ -30,7 +30,7 @@ from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.field import PositionField
 from rodentspm.reporting.animals import write_quality_page
 from rodentspm.spaces.atlas import Atlas, load_atlas
-from rodentspm.spaces.label_images import ids_in
+from rodentspm.spaces.label_images import distinct_ids
 from rodentspm.spaces.library import installing, require_free_name
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice
@@ -222,7 +222,7 @@ def _probability_maps(study: LabelledStudy, alignment: _Alignment, threshold: fl
     }
     likeliest = most_likely(counts_by_space["atlas"])
     thresholded = above_threshold(counts_by_space["atlas"], threshold, likeliest)
-    lost_ids = np.setdiff1d(study.ids, study.ids[ids_in(thresholded)])
+    lost_ids = np.setdiff1d(study.ids, study.ids[distinct_ids(thresholded)])
     if lost_ids.size:
         lost_names = [study.tree.by_id[label].name for label in lost_ids.tolist()]
         log.warning("Too few animals agree on %s, which the label image lacks.", quoted(lost_names))

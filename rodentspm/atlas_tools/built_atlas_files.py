@@ -18,7 +18,7 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import assess, report_quality
 from rodentspm.reporting.animals import save_check
 from rodentspm.reporting.checks import plane_strip
-from rodentspm.spaces.label_images import ids_in
+from rodentspm.spaces.label_images import distinct_ids
 from rodentspm.spaces.regions import RegionTree
 from rodentspm.support.files import write_bytes
 from rodentspm.support.text_table import write_table
@@ -54,7 +54,7 @@ def write_maps(
     save_image(probabilities, folder / "probabilities.nii.gz")
     likeliest_image = make_image(ids[likeliest.data], grid, space, "Most likely labels")
     save_image(likeliest_image, folder / "most_likely.nii.gz")
-    for number in ids_in(atlas_numbers.data)[1:]:
+    for number in distinct_ids(atlas_numbers.data)[1:]:
         vertices, faces = surface_of(Volume(atlas_numbers.data == number, grid))
         write_bytes(folder / "meshes" / f"{ids[number]}.ply", as_ply(vertices, faces))
 

@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 from rodentspm.images.resampling import resample
 from rodentspm.images.writing import make_image, save_image
-from rodentspm.spaces.atlas import Atlas, load_atlas, parts_of
-from rodentspm.spaces.label_images import ids_in, numbered
+from rodentspm.spaces.atlas import Atlas, labels_and_tree, load_atlas
+from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.regions import Region
 from rodentspm.spaces.template_set import load_template_set
 from rodentspm.support.arguments import argument
@@ -52,15 +52,15 @@ def export_atlas(
     require_between(argument("spm_scale"), spm_scale, 0)
     source = load_atlas(atlas)
     folder = make_folder(out)
-    labels, tree = parts_of(source)
+    labels, tree = labels_and_tree(source)
     template = load_template_set(source.space).image
 
-    ids = ids_in(labels.data)
+    ids = distinct_ids(labels.data)
     regions = [tree.by_id[label] for label in ids[1:].tolist()]
     label_values = labels.data
     if renumber:
         regions = [region._replace(id=number) for number, region in enumerate(regions, 1)]
-        label_values = numbered(labels.data, ids)
+        label_values = label_indices(labels.data, ids)
 
     ending = ".nii" if to == "spm" else ".nii.gz"
     labels_path = folder / f"labels_{source.name}{ending}"

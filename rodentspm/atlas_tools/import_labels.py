@@ -10,11 +10,11 @@ from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid, scaling, transform_points
 from rodentspm.images.header_scale import BrainSize, measure_size, study_scale
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
-from rodentspm.images.resampling import coarsened, resample
+from rodentspm.images.resampling import average_over_blocks, resample
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Volume
 from rodentspm.spaces.atlas import Atlas
-from rodentspm.spaces.label_images import cropped_to_labels, ids_in, numbered, read_labels
+from rodentspm.spaces.label_images import cropped_to_labels, distinct_ids, label_indices, read_labels
 from rodentspm.spaces.library import BUNDLED, require_free_name
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import Region, RegionTree
@@ -122,7 +122,7 @@ def import_atlas(
             _require_waxholm(label_image, regions, aged_species, label_file.label)
         if is_waxholm and bregma is None and label_file.grid.shape == _WAXHOLM_SHAPE:
             bregma = transform_points(label_file.grid.affine, np.array(_WAXHOLM_BREGMA)).tolist()
-        tree = named_tree(ids_in(label_image.data), regions, label_file.label, table_name)
+        tree = named_tree(distinct_ids(label_image.data), regions, label_file.label, table_name)
         brain, label_image, scale = _in_millimetres(
             template_file, label_image, tree, aged_species, scale, label_file.label
         )
@@ -159,7 +159,7 @@ def _in_millimetres(
     labels_name: str,
 ) -> tuple[TemplateSet, Volume, float]:
     """Return the template's brain and the labels in true mm, and their header units to a millimetre."""
-    image = coarsened(template_file.volume(), _MOST_VOXELS)
+    image = average_over_blocks(template_file.volume(), _MOST_VOXELS)
     foreground = find_foreground(image.data, template_file.label)
     tissue = np.abs(image.data - foreground.background) > _FAINTEST_TISSUE * foreground.level
     _require_overlap(labels, Volume(tissue, image.grid), tree, labels_name, template_file.label)
@@ -186,9 +186,9 @@ def _require_overlap(
     labels: Volume, tissue: Volume, tree: RegionTree, labels_name: str, template_name: str
 ) -> None:
     """Refuse labels that mostly miss the template's `tissue`, and warn of single labels that do."""
-    ids = ids_in(labels.data)
+    ids = distinct_ids(labels.data)
     step = max(1, int(np.cbrt(labels.data.size / _MOST_VOXELS)))
-    numbers = numbered(labels.data[::step, ::step, ::step], ids)
+    numbers = label_indices(labels.data[::step, ::step, ::step], ids)
     thinned_grid = Grid(numbers.shape, labels.grid.affine @ scaling(step))
     near_tissue = ndimage.binary_fill_holes(ndimage.binary_dilation(tissue.data, iterations=_TISSUE_MARGIN))
     on_template = resample(Volume(near_tissue, tissue.grid), thinned_grid, "nearest").data
@@ -209,7 +209,7 @@ def _require_overlap(
 
 def _require_waxholm(labels: Volume, regions: list[Region], species: Species, labels_name: str) -> None:
     """Refuse labels that are not Waxholm's: other atlases' ids are among its own, and would get its names."""
-    drawn_ids = set(ids_in(labels.data)[1:].tolist())
+    drawn_ids = set(distinct_ids(labels.data)[1:].tolist())
     waxholm_ids = {region.id for region in regions if region.id < _WAXHOLM_GROUPS}
     ids_differ = len(drawn_ids & waxholm_ids) < _LEAST_WAXHOLM_OVERLAP * len(drawn_ids | waxholm_ids)
     if species.name != "rat" or ids_differ:

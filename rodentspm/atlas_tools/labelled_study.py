@@ -24,7 +24,7 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.hierarchy import as_tree
-from rodentspm.spaces.label_images import ids_in, numbered, sizes_and_centres
+from rodentspm.spaces.label_images import distinct_ids, label_indices, sizes_and_centres
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import TemplateSet
@@ -103,7 +103,7 @@ def read_labelled_study(
     names = [scan.name for scan in scans]
 
     label_images = [labels_in_mm(file, scale, regions) for file in label_files]
-    ids = reduce(np.union1d, (ids_in(image.data).astype(np.int64) for image in label_images))
+    ids = reduce(np.union1d, (distinct_ids(image.data).astype(np.int64) for image in label_images))
     tree = _name_labels(ids, regions, table, name)
 
     brains = [_prepare(scan, scale, species_space) for scan in scans]
@@ -128,7 +128,7 @@ def read_labelled_study(
         tree=tree,
         guiding_labels=np.r_[False, is_reliable],
         origin=coordinate_system.description if coordinate_system else estimated_origin,
-        species=species_space.species.admitting(brain_size**3) if species_space.species else None,
+        species=species_space.species.fitted_to_volume(brain_size**3) if species_space.species else None,
         species_space=species_space,
         scan_spacings=[file.grid.spacing / scale for file in files],
     )
@@ -187,7 +187,7 @@ def _mend_labels(
     for index, true_structure in enumerate(true_structures):
         image = label_images[index]
         true_ids = np.r_[0, ids[1:][true_structure]].astype(np.min_scalar_type(ids.max()))
-        label_images[index] = Volume(true_ids[numbered(image.data, ids)], image.grid)
+        label_images[index] = Volume(true_ids[label_indices(image.data, ids)], image.grid)
         centres[index, true_structure] = centres[index].copy()
     return centres, is_reliable
 
@@ -205,5 +205,5 @@ def _place_animal(
         )
     to_common = np.linalg.inv(pose)
     moved_brain = replace(brain, volume=brain.volume.moved(to_common))
-    numbers = Volume(numbered(labels.data, ids), labels.grid)
+    numbers = Volume(label_indices(labels.data, ids), labels.grid)
     return LabelledAnimal(name, moved_brain, numbers.moved(to_common))

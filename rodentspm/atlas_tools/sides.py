@@ -8,8 +8,8 @@ import numpy as np
 from rodentspm.images.grid import transform_points
 from rodentspm.images.volume import Volume
 from rodentspm.population.atlas_space import AtlasRegistration
-from rodentspm.spaces.label_images import ids_in, sizes_and_centres
-from rodentspm.spaces.regions import ONE_SIDED, Region, RegionTree
+from rodentspm.spaces.label_images import distinct_ids, sizes_and_centres
+from rodentspm.spaces.regions import LEAST_LATERAL_OFFSET, Region, RegionTree
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
@@ -31,12 +31,12 @@ class WrongSides(NamedTuple):
 
 def find_wrong_sides(registration: AtlasRegistration, labels: Volume, tree: RegionTree) -> WrongSides:
     """Find the regions of an atlas whose centres lie clearly on the side opposite to their names."""
-    ids = ids_in(labels.data)
+    ids = distinct_ids(labels.data)
     regions = [tree.by_id[label] for label in ids[1:].tolist()]
     _, centres = sizes_and_centres(labels, ids)
     upright_x = transform_points(np.linalg.inv(registration.rigid_matrix), centres)[1:, 0]
     # Above 1, a region is clearly on its named side. Below -1, it is clearly on the other.
-    agreement = _named_signs(regions) * upright_x / (ONE_SIDED * registration.brain_size)
+    agreement = _named_signs(regions) * upright_x / (LEAST_LATERAL_OFFSET * registration.brain_size)
     wrong = [regions[index] for index in np.flatnonzero(agreement < -1)]
     return WrongSides(wrong, are_most=len(wrong) > int(np.count_nonzero(agreement > 1)))
 
@@ -115,7 +115,7 @@ def _on_wrong_side(x: np.ndarray, regions: Sequence[Region], brain_size: float) 
 
     Refuses structures whose proper side cannot be told.
     """
-    is_lateral = np.nanmin(np.abs(x), axis=0) > ONE_SIDED * brain_size
+    is_lateral = np.nanmin(np.abs(x), axis=0) > LEAST_LATERAL_OFFSET * brain_size
     named_signs = _named_signs(regions)
     votes = np.nansum(np.sign(x), axis=0)
     is_tied = is_lateral & (named_signs == 0) & (votes == 0)

@@ -8,9 +8,9 @@ import numpy as np
 from rodentspm.atlas_tools.atlas_folder import PICTURE, write_atlas
 from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
-from rodentspm.spaces.atlas import Atlas, list_atlases, load_atlas, parts_of, record_of
+from rodentspm.spaces.atlas import Atlas, folder_and_record, labels_and_tree, list_atlases, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
-from rodentspm.spaces.label_images import ids_in, numbered
+from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.library import installed, installing, require_free_name, uninstall, user_atlases
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.spaces.template_set import load_template_set, read_space
@@ -22,8 +22,8 @@ from rodentspm.support.text_table import fold_text, read_text_table
 
 def describe_atlas(atlas: Atlas) -> dict[str, Any]:
     """Collect what is known of an atlas as plain data, leaving out what does not apply to it."""
-    labels, tree = parts_of(atlas)
-    folder, record = record_of(atlas)
+    labels, tree = labels_and_tree(atlas)
+    folder, record = folder_and_record(atlas)
     scores = read_space(atlas.space).get("to_species")
     picture = folder / PICTURE
     page = folder / "quality.html"
@@ -33,7 +33,7 @@ def describe_atlas(atlas: Atlas) -> dict[str, Any]:
         "description": atlas.description,
         "space": atlas.space,
         "origin": record.get("origin", "bregma"),
-        "labels": len(ids_in(labels.data)) - 1,
+        "labels": len(distinct_ids(labels.data)) - 1,
         "regions": len(tree.by_id),
         "voxel_size_mm": labels.grid.voxel_size.round(4).tolist(),
         "labelled_mm3": round(np.count_nonzero(labels.data) * labels.grid.voxel_volume, 1),
@@ -126,14 +126,14 @@ def merge_atlas(atlas: str, table: PathLike, *, name: str, overwrite: bool = Fal
             f"{argument('name')}."
         )
     source = load_atlas(atlas)
-    labels, tree = parts_of(source)
-    _, record = record_of(source)
-    ids = ids_in(labels.data)
+    labels, tree = labels_and_tree(source)
+    _, record = folder_and_record(source)
+    ids = distinct_ids(labels.data)
     merge = _merge_regions(ids, tree, _read_merges(Path(table), tree))
 
     merged_tree = RegionTree(as_tree([*merge.kept_regions, *merge.new_regions], str(table)))
     new_ids = merge.new_ids.astype(np.min_scalar_type(merge.new_ids.max()))
-    merged_labels = Volume(new_ids[numbered(labels.data, ids)], labels.grid)
+    merged_labels = Volume(new_ids[label_indices(labels.data, ids)], labels.grid)
     # The left and the right half of a new region share one outline.
     outlines = list(dict.fromkeys(merged_tree.named(region.id).acronym for region in merge.new_regions))
     with installing(name) as folder:

@@ -16,7 +16,7 @@ from rodentspm.spatial.inputs.heads import guess_species
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
-from rodentspm.support.files import find_path, with_new_start
+from rodentspm.support.files import find_path, replace_path_start
 from rodentspm.support.notices import log
 
 # The paths that a step makes, under the names that dependencies use. Numbers are held as text.
@@ -118,7 +118,7 @@ class Context:
     def locate(self, text: str) -> str:
         """Turn a path as the batch gives it into an absolute path on this computer, keeping any `,N`."""
         name, volume_number = split_volume_number(text.strip())
-        name = with_new_start(name, self.replacements)
+        name = replace_path_start(name, self.replacements)
         if os.name != "nt" and _WINDOWS_ROOT.match(name) and self.files_needed:
             top_folder = PureWindowsPath(*PureWindowsPath(name).parts[:2])
             replacement = argument("replace_paths", {str(top_folder): "FOLDER"})

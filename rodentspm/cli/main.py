@@ -24,7 +24,7 @@ from rodentspm.cli import (
 from rodentspm.cli.flags import as_flag
 from rodentspm.cli.grouped_help import GroupOfGroupedCommands, with_option_groups
 from rodentspm.support.arguments import spelling_arguments
-from rodentspm.support.errors import InputError, describe_fault
+from rodentspm.support.errors import InputError, describe_os_error
 from rodentspm.support.notices import log
 from rodentspm.support.version import __version__
 
@@ -132,7 +132,7 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         _fail(f"Error: {error}")
     except OSError as error:
-        _fail(f"Error: {error.filename or 'Cannot go on'}: {describe_fault(error)}")
+        _fail(f"Error: {error.filename or 'Cannot go on'}: {describe_os_error(error)}")
     except MemoryError:
         _fail("Error: The memory ran out. Close other programs, or give a larger --voxel-size.")
     except _Stopped as stop:

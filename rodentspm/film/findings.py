@@ -8,7 +8,7 @@ import numpy as np
 from rodentspm.film.inputs import OPTICAL_DENSITY, SectionInputs
 from rodentspm.film.options import SectionOptions
 from rodentspm.film.placing import PlacedSeries
-from rodentspm.images.gaps import filled_along
+from rodentspm.images.gaps import interpolate_missing
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import PAGE
 from rodentspm.reporting.section_page import write_section_page
@@ -69,7 +69,7 @@ def write_quality_page(
         lines.append(f"{len(blockface.matrices)} photographs were aligned {how}.")
     views = {
         "Before: only centred": _only_centred(placed),
-        "After": Volume(filled_along(assembly.volume.data, 1), assembly.volume.grid),
+        "After": Volume(interpolate_missing(assembly.volume.data, 1), assembly.volume.grid),
     }
     write_section_page(
         folder / PAGE,

@@ -13,11 +13,11 @@ from scipy import ndimage
 from rodentspm.film import output_files as files
 from rodentspm.film.labels import label_pictures, label_volume, region_densities
 from rodentspm.film.options import SectionOptions
-from rodentspm.images.gaps import filled_along
+from rodentspm.images.gaps import interpolate_missing
 from rodentspm.images.grid import Grid, translation
-from rodentspm.images.naming import as_name
+from rodentspm.images.naming import safe_file_name
 from rodentspm.images.reading import open_image
-from rodentspm.images.resampling import coarsened, resample, sample_at
+from rodentspm.images.resampling import average_over_blocks, resample, sample_at
 from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
@@ -35,8 +35,8 @@ from rodentspm.reporting.section_page import add_atlas_part
 from rodentspm.sections.blockface.volume import FAINTEST_BRAIN
 from rodentspm.sections.quantities.fibres import resample_vectors
 from rodentspm.sections.section import BRIGHTEST
-from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, load_atlas, parts_of
-from rodentspm.spaces.label_images import ids_in, numbered
+from rodentspm.spaces.atlas import Atlas, chosen_regions, divisions_of, labels_and_tree, load_atlas
+from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import write_bytes
@@ -95,7 +95,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
 
     with collected_warnings() as warnings:
         log.info("Registering the atlas.")
-        labels = parts_of(atlas)[0]
+        labels = labels_and_tree(atlas)[0]
         anatomy, tissue = _anatomy_and_tissue(folder, volume)
         moving = prepare_brain(anatomy, "The reconstruction", stack=True)
         fixed = engine.fixed
@@ -125,7 +125,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
             structure = _region_mask(labels, atlas, [name])
             drawing = _draw_structure(name, structure, in_tissue, unit, from_atlas, template)
             if drawing:
-                write_bytes(folder / f"structure_{as_name(name)}.png", drawing)
+                write_bytes(folder / f"structure_{safe_file_name(name)}.png", drawing)
                 drawings[name] = drawing
 
     stages = _after_each_step(registration)
@@ -135,7 +135,7 @@ def into_atlas(folder: Path, settings: SectionOptions, unit: str) -> list[str]:
         warnings,
         imitate_contrast(moving, fixed, registration.warp).volume,
         stages,
-        Volume(filled_along(measured.data, 1), volume.grid),
+        Volume(interpolate_missing(measured.data, 1), volume.grid),
         Volume(divisions_of(atlas, volume_labels.ids), volume.grid),
         drawings,
     )
@@ -148,21 +148,25 @@ def _anatomy_and_tissue(folder: Path, volume: Volume) -> tuple[Volume, np.ndarra
     Both come from the brain in the photographs of the block, if there are any, and otherwise from the volume.
     """
     if not (folder / files.BLOCKFACE).exists():
-        return coarsened(Volume(filled_along(volume.data, 1), volume.grid), _MOST_VOXELS), volume.data != 0
+        return average_over_blocks(
+            Volume(interpolate_missing(volume.data, 1), volume.grid), _MOST_VOXELS
+        ), volume.data != 0
     photos = open_image(folder / files.BLOCKFACE).volume()
     mask = open_image(folder / files.BLOCK_MASK).volume(dtype=bool)
-    values = filled_along(photos.data, 1)
+    values = interpolate_missing(photos.data, 1)
     sample = values[mask.data][::_SAMPLE_STEP]
     values = 1 + _BLOCKFACE_SD * (values - np.median(sample)) / (sample.std() or 1)
     values = mask.data * values.clip(FAINTEST_BRAIN, BRIGHTEST)
-    return coarsened(Volume(values, photos.grid), _MOST_VOXELS), resample(mask, volume.grid, "nearest").data
+    return average_over_blocks(Volume(values, photos.grid), _MOST_VOXELS), resample(
+        mask, volume.grid, "nearest"
+    ).data
 
 
 def _region_mask(labels: Volume, atlas: Atlas, names: Sequence[str]) -> Volume:
     """Return a mask of the regions with these names, and of all their parts, on the grid of the labels."""
-    ids = ids_in(labels.data)
+    ids = distinct_ids(labels.data)
     chosen = [label for region_ids in chosen_regions(atlas, list(names)).values() for label in region_ids]
-    return Volume(np.isin(ids, chosen)[numbered(labels.data, ids)], labels.grid)
+    return Volume(np.isin(ids, chosen)[label_indices(labels.data, ids)], labels.grid)
 
 
 def _without_regions(

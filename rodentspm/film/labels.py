@@ -14,8 +14,8 @@ from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Volume
 from rodentspm.registration.field import PositionField
 from rodentspm.sections.alignment.distortion import PlaneShifts
-from rodentspm.spaces.atlas import Atlas, parts_of, right_shares
-from rodentspm.spaces.label_images import ids_in
+from rodentspm.spaces.atlas import Atlas, labels_and_tree, right_shares
+from rodentspm.spaces.label_images import distinct_ids
 from rodentspm.support.files import atomic_write
 
 _LATTICE_STEP = 8  # pixels of a picture between the points at which the warp is worked out; fewer are slower
@@ -91,8 +91,8 @@ def region_densities(
 
     `values` are NaN beyond the tissue, and `voxel_volume` is in cubic mm.
     """
-    tree = parts_of(atlas)[1]
-    ids = ids_in(labels.ids)
+    tree = labels_and_tree(atlas)[1]
+    ids = distinct_ids(labels.ids)
     moments = _moments_by_label(values, labels, ids)
     by_region: dict = {}
     for index, label in enumerate(ids[1:].tolist(), 1):  # the first id is the background

@@ -8,7 +8,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from rodentspm.images.gaps import filled_along
+from rodentspm.images.gaps import interpolate_missing
 from rodentspm.images.grid import Grid
 from rodentspm.images.metadata import attach_metadata
 from rodentspm.images.volume import Volume
@@ -79,7 +79,7 @@ def write_series(
     volume = assembly.volume
     _write_stack(volume.data, volume.grid, folder / VOLUME, unit)
     if np.isnan(volume.data).any():
-        _write_stack(filled_along(volume.data, 1), volume.grid, folder / FILLED, unit)
+        _write_stack(interpolate_missing(volume.data, 1), volume.grid, folder / FILLED, unit)
     if assembly.distortions:
         _write_vectors(assembly.distortions.shifts, assembly.distortions.grid, folder / DISTORTIONS)
 

@@ -5,7 +5,7 @@ import numpy as np
 from rodentspm.images.grid import OTHER_AXES
 
 
-def filled_along(values: np.ndarray, axis: int) -> np.ndarray:
+def interpolate_missing(values: np.ndarray, axis: int) -> np.ndarray:
     """Fill each NaN of a volume linearly, from the nearest values before and after it along `axis`.
 
     A NaN with no value on one of its two sides becomes 0.
@@ -39,7 +39,7 @@ def _nearest_known(
     return values, distances
 
 
-def without_lost_planes(values: np.ndarray) -> np.ndarray:
+def fill_lost_planes(values: np.ndarray) -> np.ndarray:
     """Fill a volume along the first axis on which whole inner planes are NaN, if there is such an axis."""
     missing = np.isnan(values)
     if not missing.any():
@@ -47,11 +47,11 @@ def without_lost_planes(values: np.ndarray) -> np.ndarray:
     for axis, other_axes in enumerate(OTHER_AXES):
         present_planes = np.flatnonzero(~missing.all(axis=other_axes))
         if (np.diff(present_planes) > 1).any():
-            return filled_along(values, axis)
+            return interpolate_missing(values, axis)
     return values
 
 
-def from_nearest(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def fill_from_nearest(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Replace each `missing` value by the nearest one that is not missing, in any number of dimensions."""
     from scipy import ndimage
 

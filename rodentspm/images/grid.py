@@ -37,7 +37,7 @@ def translation(offset: np.ndarray) -> np.ndarray:
 
 
 # From voxel indices that count from 1, as SPM's do, to indices that count from 0.
-FROM_ONE = translation(np.full(3, -1.0))
+FROM_ONE_BASED = translation(np.full(3, -1.0))
 
 
 def scaling(factors: float | np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import IO, Any
 import nibabel as nib
 import numpy as np
 
-from rodentspm.images.grid import FROM_ONE
+from rodentspm.images.grid import FROM_ONE_BASED
 from rodentspm.images.metadata import NOTE_PREFIX
 from rodentspm.images.naming import image_ending, matrices_path, split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
@@ -66,7 +66,7 @@ def _update_matrices_file(affines: np.ndarray, path: Path) -> None:
     variables = read_mat(path) if path.exists() else {}
     if "mat" in variables or "M" in variables or len(affines) > 1:
         variables.pop("M", None)  # the older variable for the matrix, which would contradict the new one
-        write_mat(path, {**variables, "mat": np.moveaxis(affines @ FROM_ONE, 0, -1)})
+        write_mat(path, {**variables, "mat": np.moveaxis(affines @ FROM_ONE_BASED, 0, -1)})
 
 
 def _write_with_affine(image: Any, affine: np.ndarray, target: Path) -> None:

@@ -48,6 +48,6 @@ def matrices_path(path: Path) -> Path:
     return path.parent / f"{stem_of(path)}.mat"
 
 
-def as_name(text: str) -> str:
+def safe_file_name(text: str) -> str:
     """Turn free text into a part of a file's name, which cannot lead into another folder."""
     return re.sub(r"[^\w+-]+", "_", text).strip("_")[:_LONGEST_NAME]

@@ -10,7 +10,7 @@ _SAME_FORMS = 0.1  # voxels: a qform and an sform that put every corner this clo
 _LEAST_SHEAR = 1e-3  # the cosine between two axes: less is rounding in the header
 
 
-def forms_of(image: SpatialImage) -> dict[str, np.ndarray]:
+def header_forms(image: SpatialImage) -> dict[str, np.ndarray]:
     """Return the "sform" and the "qform" of a NIfTI header, if they are set. The one in use comes first."""
     header = image.header
     if not isinstance(header, nib.Nifti1Header):
@@ -27,7 +27,7 @@ def forms_of(image: SpatialImage) -> dict[str, np.ndarray]:
 
 def orientation_doubts(image: SpatialImage) -> list[str]:
     """List what a user should know of how an image was placed. As in SPM, the sform wins over the qform."""
-    forms = forms_of(image)
+    forms = header_forms(image)
     grid = Grid(image.shape[:3], image.affine)
     doubts = []
     if image.extra.get("doubt"):

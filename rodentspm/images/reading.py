@@ -23,7 +23,7 @@ from rodentspm.images.formats.dicom_frames import ENDINGS as DICOM_ENDINGS, is_d
 from rodentspm.images.formats.foreign import require_within_limits
 from rodentspm.images.formats.nibabel_files import open_file, verify_checksum
 from rodentspm.images.formats.nrrd_files import open_nrrd
-from rodentspm.images.grid import FROM_ONE, Grid
+from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.naming import image_ending, matrices_path, split_volume_number, stem_of
 from rodentspm.images.orientation import orientation_doubts
@@ -238,7 +238,7 @@ def _realigned_affine(path: Path, number: int) -> np.ndarray | None:
     if matrices.shape[:2] != (4, 4) or number > matrices.shape[2]:
         return None
     matrix = matrices[:, :, number - 1]
-    return matrix @ np.linalg.inv(FROM_ONE) if matrix.any() else None
+    return matrix @ np.linalg.inv(FROM_ONE_BASED) if matrix.any() else None
 
 
 @lru_cache(maxsize=16)

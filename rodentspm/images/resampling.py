@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rodentspm.images.gaps import from_nearest
+from rodentspm.images.gaps import fill_from_nearest
 from rodentspm.images.grid import Grid, scaling, transform_field, translation
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
@@ -94,7 +94,7 @@ def blur_to(volume: Volume, resolution: float | np.ndarray) -> Volume:
     return Volume(join_missing(total, weight, known), volume.grid)
 
 
-def coarsened(volume: Volume, most_voxels: float = 12e6) -> Volume:
+def average_over_blocks(volume: Volume, most_voxels: float = 12e6) -> Volume:
     """Average a volume over blocks of whole voxels, so that it has at most `most_voxels`, in float32.
 
     The blocks are as near to cubes as they can be. Voxels that fill no whole block are dropped.
@@ -183,7 +183,7 @@ def _sample_with_wide_kernel(
     known = np.isfinite(values)
     has_missing = not known.all()
     if has_missing:  # a wide kernel would spread a NaN, and ring at a zero in its place
-        values = from_nearest(values, ~known)
+        values = fill_from_nearest(values, ~known)
     lengths = np.array(values.shape, np.float32)[:, None, None, None]
     voxels = np.where(np.reshape(wrap, (3, 1, 1, 1)), (voxels + 0.5) % lengths - 0.5, voxels)
     outside = _is_outside(voxels, lengths)

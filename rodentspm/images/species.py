@@ -35,7 +35,7 @@ class Species:
         low, high = self.brain_volume
         return replace(self, brain_volume=(low * share, high * share))
 
-    def admitting(self, volume: float) -> "Species":
+    def fitted_to_volume(self, volume: float) -> "Species":
         """Return the species with ranges that admit a template of `volume` mm3.
 
         For a usual adult's volume they are unchanged. Otherwise they are scaled to centre on that volume.

@@ -12,8 +12,8 @@ from rodentspm.images.volume import Volume
 from rodentspm.population.fusion import Voter, fuse, register_voter
 from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.field import PositionField
-from rodentspm.spaces.atlas import Atlas, chosen_regions, parts_of, record_of
-from rodentspm.spaces.label_images import ids_in, numbered
+from rodentspm.spaces.atlas import Atlas, chosen_regions, folder_and_record, labels_and_tree
+from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.workers import parallel_map
@@ -45,12 +45,12 @@ class AtlasLabels:
 
     def __init__(self, atlas: Atlas, regions: Selection) -> None:
         self.atlas = atlas
-        labels, self.tree = parts_of(atlas)
-        self.folder, self._record = record_of(atlas)
+        labels, self.tree = labels_and_tree(atlas)
+        self.folder, self._record = folder_and_record(atlas)
         self.is_built = "animals" in self._record
         # A built atlas's animals may have structures that its own label image lacks.
-        self.ids = np.union1d(ids_in(labels.data).astype(np.int64), self._record.get("structures", [0]))
-        self.numbers = Volume(numbered(labels.data, self.ids), labels.grid)
+        self.ids = np.union1d(distinct_ids(labels.data).astype(np.int64), self._record.get("structures", [0]))
+        self.numbers = Volume(label_indices(labels.data, self.ids), labels.grid)
         self.is_merged = regions != "all"
         self.merged_ids = self._merge(regions) if self.is_merged else self.ids
 
@@ -137,5 +137,5 @@ class AtlasLabels:
             image = open_image(image_path)
             labels = open_image(labels_path)
             brain = prepare_brain(image.volume(), name)
-            animals.append((brain, Volume(numbered(labels.values(None), self.ids), labels.grid)))
+            animals.append((brain, Volume(label_indices(labels.values(None), self.ids), labels.grid)))
         return animals

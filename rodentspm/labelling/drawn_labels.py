@@ -14,11 +14,11 @@ from rodentspm.images.reading import ImageFile
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.engine import deform
-from rodentspm.registration.models.label_term import LabelTerm, as_maps, share_maps
+from rodentspm.registration.models.label_term import LabelTerm, as_label_maps, assign_label_maps
 from rodentspm.registration.warp import Warp
-from rodentspm.spaces.atlas import Atlas, parts_of
+from rodentspm.spaces.atlas import Atlas, labels_and_tree
 from rodentspm.spaces.hierarchy import as_tree
-from rodentspm.spaces.label_images import ids_in, numbered
+from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.support.arguments import argument
@@ -56,12 +56,12 @@ def read_drawn_labels(file: ImageFile, scale: float, table: PathLike | None, atl
     With a lookup `table`, each label becomes the nearest region at or above it whose name the atlas has.
     Without one, the ids are the atlas's. `scale` is the file's header units to a millimetre.
     """
-    atlas_labels, atlas_tree = parts_of(atlas)
+    atlas_labels, atlas_tree = labels_and_tree(atlas)
     scan_regions = read_lookup_table(Path(table)) if table else list(atlas_tree.by_id.values())
     scan_labels = labels_in_mm(file, scale, scan_regions)
     scan_tree = RegionTree(as_tree(scan_regions, str(table))) if table else atlas_tree
-    scan_ids = ids_in(scan_labels.data)
-    atlas_ids = ids_in(atlas_labels.data)
+    scan_ids = distinct_ids(scan_labels.data)
+    atlas_ids = distinct_ids(atlas_labels.data)
 
     atlas_ancestries = [_ancestry(atlas_tree, label) for label in atlas_ids[1:].tolist()]
     scan_ancestries = [
@@ -95,9 +95,9 @@ def guided_warp(
             f"The scan's labels hold none of the regions of {argument('guided_by')}. Name some that they "
             "have, or 'all'."
         )
-    map_of_label = share_maps(labels.atlas_numbers.data, is_guiding)
+    map_of_label = assign_label_maps(labels.atlas_numbers.data, is_guiding)
     label_term = LabelTerm(
-        as_maps(labels.scan_numbers, map_of_label), as_maps(labels.atlas_numbers, map_of_label)
+        as_label_maps(labels.scan_numbers, map_of_label), as_label_maps(labels.atlas_numbers, map_of_label)
     )
     return deform(moving, fixed, start, labels=label_term)
 
@@ -184,4 +184,4 @@ def _renumber(labels: Volume, label_ids: np.ndarray, matches: list[Region | None
     """
     number_of_id = {region_id: number for number, region_id in enumerate(ids)}
     new_numbers = np.array([0, *(number_of_id[match.id] if match else 0 for match in matches)], np.uint16)
-    return Volume(new_numbers[numbered(labels.data, label_ids)], labels.grid)
+    return Volume(new_numbers[label_indices(labels.data, label_ids)], labels.grid)

@@ -8,7 +8,7 @@ from rodentspm.images.reading import ImageFile, ImageLike
 from rodentspm.labelling.labeller import Labelled, Labeller
 from rodentspm.registration.brain_registration import BrainRegistration
 from rodentspm.reporting.animals import write_quality_page
-from rodentspm.spaces.atlas import Atlas, load_atlas, record_of
+from rodentspm.spaces.atlas import Atlas, folder_and_record, load_atlas
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
@@ -117,7 +117,7 @@ def label(
             require_same_origin(
                 [(scan.file, labeller.paths(scan)["labels"]) for scan in scans],
                 (scan.digest for scan in scans),
-                unnoted=True,
+                protect_unknown=True,
             )
         make_folder(out)
         # Several scans share the cores, or else the atlas's animals do.
@@ -136,7 +136,7 @@ def label(
 
 def _choose_method(method: str | None, atlas: Atlas, atlas_name: str) -> str:
     """Check the method that was asked for, or choose fusion if the atlas keeps its animals."""
-    _, record = record_of(atlas)
+    _, record = folder_and_record(atlas)
     keeps_animals = "animals" in record
     if not method:
         return "fusion" if keeps_animals else "warp"

@@ -22,7 +22,7 @@ from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.registration.rigid import nearest_rigid
 from rodentspm.reporting.animals import save_check
 from rodentspm.reporting.checks import plane_strip
-from rodentspm.spaces.atlas import Atlas, chosen_regions, identity_of
+from rodentspm.spaces.atlas import Atlas, atlas_identity, chosen_regions
 from rodentspm.spaces.label_images import sizes_and_centres
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.spatial.inputs.name_clashes import origin_of
@@ -95,7 +95,7 @@ class Labeller:
         self._guiding_ids = None if guided_by is None else self._ids_under(guided_by)
         self._settings = [
             __version__,
-            identity_of(atlas),
+            atlas_identity(atlas),
             scan_registration.scale,
             method,
             digest(self._labels.merged_ids),

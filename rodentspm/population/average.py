@@ -27,7 +27,7 @@ from rodentspm.support.resume import cached_arrays
 from rodentspm.support.workers import parallel_map
 
 # The change between rounds, as a share of the mean, under which an average is accepted (Nie et al. 2019).
-SETTLED = 0.05
+SETTLED_CHANGE = 0.05
 MOST_ROUNDS = 6  # bounds the time spent on scans that never settle, such as those of two contrasts
 _MARGIN = 0.15  # brain sizes around the brain: room for the tissue maps of the skull and scalp
 _FAINTEST_EDGE = 0.02  # of the mean mask: below it the average is 0, which removes the spline's ringing
@@ -126,7 +126,7 @@ def average_brains(
             log.info("Round %d changed the template by %.1f%%.", round_number, 100 * change)
         frame = Frame(None, "the study's template")
         template = replace(start, frame=frame, image=image, mask=mask, tissues={}, own_average=True)
-        if round_number > 1 and changes[-1] < SETTLED:
+        if round_number > 1 and changes[-1] < SETTLED_CHANGE:
             break
     else:
         log.warning(

@@ -16,7 +16,7 @@ from rodentspm.registration.engine import deform
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.affine import refine_affine
 from rodentspm.registration.models.basis_warp import fit_basis_warp, polynomial_basis
-from rodentspm.registration.models.label_term import LabelTerm, as_maps, share_maps
+from rodentspm.registration.models.label_term import LabelTerm, as_label_maps, assign_label_maps
 from rodentspm.registration.warp import Warp
 from rodentspm.support.workers import parallel_map
 
@@ -84,7 +84,7 @@ def run_stages(
     that animal. `guiding_labels` says for each label number whether that label drives the warps.
     """
     fields = [PositionField(grid.positions(), grid)] * len(animals)
-    map_of_label = share_maps(animals[0].numbers.data, guiding_labels)
+    map_of_label = assign_label_maps(animals[0].numbers.data, guiding_labels)
     names = [animal.name for animal in animals]
     for stage in stages:
         for stage_pass in _PASSES[stage]:
@@ -154,7 +154,7 @@ def _register_animal(
     """
     animal, field = job
     if mean_maps:
-        labels = LabelTerm(as_maps(animal.numbers, map_of_label), mean_maps, stage == "labels")
+        labels = LabelTerm(as_label_maps(animal.numbers, map_of_label), mean_maps, stage == "labels")
         return deform(
             animal.brain, fixed, field.as_warp(), rough=rough, share=_ITERATION_SHARE, labels=labels
         )
@@ -181,7 +181,7 @@ def _mean_label_maps(
 ) -> Volume:
     """Average the animals' warped label maps (maps, X, Y, Z), with one animal's in memory at a time."""
     warped = (
-        _warp_maps(as_maps(animal.numbers, map_of_label), field)
+        _warp_maps(as_label_maps(animal.numbers, map_of_label), field)
         for animal, field in zip(animals, fields, strict=True)
     )
     return Volume(reduce(np.add, warped) / np.float32(len(animals)), fields[0].grid)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.gaps import from_nearest
+from rodentspm.images.gaps import fill_from_nearest
 from rodentspm.images.grid import bounding_box, transform_points
 from rodentspm.images.volume import Volume
 
@@ -64,7 +64,7 @@ def above_threshold(counts: np.ndarray, threshold: float, likeliest: np.ndarray)
     """
     in_brain = likeliest > 0
     certain = (counts.max(axis=3) >= threshold * count_animals(counts) - _ROUNDING) & in_brain
-    nearest = from_nearest(likeliest, ~certain)
+    nearest = fill_from_nearest(likeliest, ~certain)
     # The nearest label must be one that some animal has there.
     possible = np.take_along_axis(counts, nearest[..., None], 3)[..., 0] > 0
     filled = np.where(possible, nearest, likeliest)

@@ -16,7 +16,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
-from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
+from rodentspm.population.average import MOST_ROUNDS, SETTLED_CHANGE, relative_change
 from rodentspm.population.group_dartel import GroupDartel
 from rodentspm.registration.models.dartel import Stage
 from rodentspm.registration.models.penalty import PenaltyWeights, fast_shape
@@ -174,7 +174,7 @@ def refine_tissue_maps(
         change = relative_change(template.tissues["grey"].data, old_grey, template.mask.data)
         changes.append(change)
         log.info("Round %d changed grey matter by %.1f%%.", round_number, 100 * change)
-        if change < SETTLED:
+        if change < SETTLED_CHANGE:
             break
     return template, changes
 

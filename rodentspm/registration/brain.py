@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rodentspm.images.foreground import find_foreground
-from rodentspm.images.gaps import from_nearest, without_lost_planes
+from rodentspm.images.gaps import fill_from_nearest, fill_lost_planes
 from rodentspm.images.grid import Grid, bounding_box, transform_points
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
@@ -143,7 +143,7 @@ def prepare_brain(
     resampled to the cropped grid. A `stack` of sections counts as cut at its ends, unless the brain tapers
     out there.
     """
-    volume = Volume(without_lost_planes(volume.data), volume.grid)
+    volume = Volume(fill_lost_planes(volume.data), volume.grid)
     foreground = find_foreground(volume.data, label)
     if mask is not None:
         foreground = replace(foreground, mask=mask)
@@ -160,7 +160,7 @@ def prepare_brain(
     scanned = _fill_margins(values, mask, box, cut_faces)
     if foreground.stripped and _is_partly_missing(mask, known):
         scanned &= known
-        values = from_nearest(values, ~known)
+        values = fill_from_nearest(values, ~known)
 
     return Brain(
         Volume(values, box.grid),

@@ -14,7 +14,7 @@ def render(page: str, **values: Any) -> str:
     return _environment().get_template(page).render(**values)
 
 
-def part(name: str, *values: Any) -> str:
+def render_macro(name: str, *values: Any) -> str:
     """Call the macro `name` of parts.html with `values`, and return its HTML, as for a notebook."""
     macro = getattr(_environment().get_template("parts.html").module, name)
     return str(macro(*values))

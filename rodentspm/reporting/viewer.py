@@ -13,7 +13,7 @@ from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.backdrop import WARM, Backdrop
 from rodentspm.reporting.finding import Finding
-from rodentspm.spaces.atlas import Atlas, names_on
+from rodentspm.spaces.atlas import Atlas, name_voxels
 
 # Larger maps are shown with coarser voxels, so that the report stays small enough to send.
 _MOST_VOXELS_IN_A_MAP = 2_500_000  # in the box around the searched voxels
@@ -54,7 +54,7 @@ def _pack_divisions(backdrop: Backdrop) -> dict[str, Any] | None:
 
 def _pack_regions(atlas: Atlas, grid: Grid) -> dict[str, Any]:
     """Pack the atlas's regions on `grid` with their names, by which the viewer names a position."""
-    numbers, names, sides, midline = names_on(atlas, grid)
+    numbers, names, sides, midline = name_voxels(atlas, grid)
     return {**_pack(numbers.astype(np.uint16), grid), "names": names, "sides": sides, "midline": midline}
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.gaps import from_nearest
+from rodentspm.images.gaps import fill_from_nearest
 from rodentspm.images.grid import Grid, scaling, translation
 from rodentspm.kernels.planar import resample_plane
 from rodentspm.sections.pictures.cleaning import TissueMasks
@@ -129,7 +129,7 @@ def centre_section(
     With `flip`, the section is mirrored from left to right.
     """
     mask, dust = masks
-    density = from_nearest(reduced.density, dust) if dust.any() else reduced.density
+    density = fill_from_nearest(reduced.density, dust) if dust.any() else reduced.density
     level = max(np.median(density[mask]), 1e-9)
     values = (density / level).clip(0, BRIGHTEST) * ndimage.binary_dilation(mask)
 

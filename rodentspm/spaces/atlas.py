@@ -16,7 +16,7 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.atlas_labels import AtlasLabels
-from rodentspm.spaces.label_images import numbered
+from rodentspm.spaces.label_images import label_indices
 from rodentspm.spaces.library import installed
 from rodentspm.spaces.parcellation import Parcellation, Selection, make_parcellation, select_regions
 from rodentspm.spaces.passage import fields_between, follow_fields
@@ -175,7 +175,7 @@ class Atlas:
         require_choice("side", side, SIDES)
         chosen = self._labels.tree.find(region)
         volume = self._labels.volume
-        inside = self._drawn_within(chosen)[numbered(volume.data, self._labels.drawn_ids)]
+        inside = self._drawn_within(chosen)[label_indices(volume.data, self._labels.drawn_ids)]
         if side != "both":
             other_side = "left" if side == "right" else "right"
             x = transform_points(volume.grid.affine, np.argwhere(inside))[:, 0]
@@ -302,7 +302,7 @@ def atlas_of_space(space: str | None, name: str | None = None) -> Atlas | None:
     return Atlas(load_atlas(name)._labels.folder, space) if name else None
 
 
-def missing_atlas(space: str | None) -> str:
+def explain_missing_atlas(space: str | None) -> str:
     """Explain why clusters in a space get no region names, and how to get them."""
     if space not in installed("templates"):
         return "The space is not known, so clusters get no region names."
@@ -319,17 +319,17 @@ def missing_atlas(space: str | None) -> str:
     )
 
 
-def parts_of(atlas: Atlas) -> tuple[Volume, RegionTree]:
+def labels_and_tree(atlas: Atlas) -> tuple[Volume, RegionTree]:
     """Return an atlas's image of region ids, in true mm, and its hierarchy of regions."""
     return atlas._labels.volume, atlas._labels.tree
 
 
-def record_of(atlas: Atlas) -> tuple[Path, dict[str, Any]]:
+def folder_and_record(atlas: Atlas) -> tuple[Path, dict[str, Any]]:
     """Return an atlas's folder, and the content of its `atlas.json`."""
     return atlas._labels.folder, atlas._record
 
 
-def identity_of(atlas: Atlas) -> str:
+def atlas_identity(atlas: Atlas) -> str:
     """Return a text that tells an atlas from an earlier atlas of the same name."""
     return atlas.name + atlas._record.get("digest", "")
 
@@ -361,7 +361,7 @@ def divisions_of(atlas: Atlas, ids: np.ndarray) -> np.ndarray:
     division_numbers = np.zeros(len(drawn_ids), np.uint16)
     for number, ids_in_division in enumerate(chosen_regions(atlas, "divisions").values(), 1):
         division_numbers[np.searchsorted(drawn_ids, ids_in_division)] = number
-    return division_numbers[numbered(ids, drawn_ids)]
+    return division_numbers[label_indices(ids, drawn_ids)]
 
 
 def probabilities_at(atlas: Atlas, points: np.ndarray) -> np.ndarray | None:
@@ -426,7 +426,7 @@ class NamedVoxels(NamedTuple):
     midline: list[float]  # the x, in mm, of the left and the right edge of what counts as the midline
 
 
-def names_on(atlas: Atlas, grid: Grid) -> NamedVoxels:
+def name_voxels(atlas: Atlas, grid: Grid) -> NamedVoxels:
     """Look up the region of every voxel of a grid."""
     labels = atlas._labels
     ids = labels.ids_at(grid.positions().reshape(3, -1).T).reshape(grid.shape)

@@ -9,7 +9,7 @@ import numpy as np
 from rodentspm.images.grid import Grid, transform_points
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.spaces.label_images import ids_in
+from rodentspm.spaces.label_images import distinct_ids
 from rodentspm.spaces.library import read_installed
 from rodentspm.spaces.passage import follow_fields
 from rodentspm.spaces.regions import RegionTree
@@ -60,7 +60,7 @@ class AtlasLabels:
     @cached_property
     def drawn_ids(self) -> np.ndarray:
         """The ids that occur in the image, in order, starting with 0."""
-        return ids_in(self.volume.data)
+        return distinct_ids(self.volume.data)
 
     @cached_property
     def midline_half_width(self) -> float:

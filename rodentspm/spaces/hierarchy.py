@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 
-from rodentspm.spaces.regions import PAIR, Region, RegionTree, colour_of
+from rodentspm.spaces.regions import PAIR, Region, RegionTree, hex_colour
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 
@@ -138,7 +138,7 @@ def _require_no_loop(regions: Sequence[Region], source: str) -> None:
 def _colour_for(region_id: int) -> str:
     """Make up a colour for a region from its id."""
     rgb = colorsys.hsv_to_rgb(_HUE_STEP * region_id % 1, _SATURATION, _BRIGHTNESS)
-    return colour_of([round(255 * channel) for channel in rgb])
+    return hex_colour([round(255 * channel) for channel in rgb])
 
 
 def main_divisions(tree: RegionTree, sizes: Mapping[int, int]) -> list[str]:

@@ -16,7 +16,7 @@ _WHOLE_NUMBER_TOLERANCE = 0.01  # a scale factor in the header leaves whole numb
 _RIM = 2  # empty voxels that are kept around cropped labels
 
 
-def ids_in(labels: np.ndarray) -> np.ndarray:
+def distinct_ids(labels: np.ndarray) -> np.ndarray:
     """List the values that occur in a label image, in order, and always with 0."""
     flat = labels.ravel()
     # Sorting only the values that differ from the one before is much quicker than sorting all.
@@ -24,7 +24,7 @@ def ids_in(labels: np.ndarray) -> np.ndarray:
     return np.union1d(changes, np.array([0, flat[0]], flat.dtype))
 
 
-def numbered(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
+def label_indices(labels: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Replace each label by its index among the sorted `ids`, in the smallest type that holds it."""
     indices = np.empty(labels.shape, np.min_scalar_type(len(ids)))
     for plane_number, plane in enumerate(labels):  # by planes, to bound the memory
@@ -40,14 +40,14 @@ def read_labels(file: ImageFile, known: Iterable[int] = ()) -> Volume:
     values = file.values(None)
     if values.dtype.kind == "f":
         values = np.nan_to_num(values, posinf=0.5, neginf=0.5)  # so that infinities are refused below
-    stored_ids = ids_in(values.astype(np.uint8) if values.dtype == bool else values)
+    stored_ids = distinct_ids(values.astype(np.uint8) if values.dtype == bool else values)
     _require_labels(stored_ids, file.label)
     ids = np.rint(stored_ids.astype(float)).astype(np.int64)
     is_float32 = file.image.get_data_dtype().newbyteorder("=") == np.float32
     if is_float32 and ids[-1] > _EXACT_IN_FLOAT32:
         ids = _restore_rounded_ids(ids, np.fromiter(known, np.int64), file.label)
     dtype = np.int64 if ids.max() >= 2**32 else np.min_scalar_type(ids.max())
-    return Volume(ids.astype(dtype)[numbered(values, stored_ids)], file.grid)
+    return Volume(ids.astype(dtype)[label_indices(values, stored_ids)], file.grid)
 
 
 def _require_labels(values: np.ndarray, label: str) -> None:

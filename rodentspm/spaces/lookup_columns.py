@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from rodentspm.spaces.regions import Region, colour_of
+from rodentspm.spaces.regions import Region, hex_colour
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_table
@@ -185,7 +185,7 @@ def _regions_of_row(
     """Make a region for each id of a row. `cells` has the row's optional cells, by their roles."""
     acronym = cells["acronym"] or name
     channels = [cells[channel] for channel in ("red", "green", "blue") if cells[channel]]
-    colour = colour_of(cells["colour"] or channels)
+    colour = hex_colour(cells["colour"] or channels)
     regions = []
     for side, region_id in ids_by_side.items():
         if side == _NO_SIDE:

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from rodentspm.spaces.lookup_columns import from_columns, has_columns
-from rodentspm.spaces.regions import Region, colour_of
+from rodentspm.spaces.regions import Region, hex_colour
 from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.notices import log
 from rodentspm.support.text import read_text
@@ -128,7 +128,7 @@ def _matches(pattern: re.Pattern[str], lines: list[str]) -> list[re.Match[str]]:
 
 def _coloured_region(match: re.Match[str]) -> Region:
     """Make a region from a line that gives an id, a name and a colour."""
-    return _make_region(match["id"], match["name"], colour_of(match.group("red", "green", "blue")))
+    return _make_region(match["id"], match["name"], hex_colour(match.group("red", "green", "blue")))
 
 
 def _from_xml(text: str, path: Path) -> Iterator[Region]:
@@ -147,7 +147,7 @@ def _from_xml(text: str, path: Path) -> Iterator[Region]:
             yield _make_region(
                 label.findtext("index"),
                 name=label.findtext("name") or "",
-                colour=colour_of(channels[:3]),
+                colour=hex_colour(channels[:3]),
                 acronym=label.findtext("short_name") or "",
             )
 
@@ -164,7 +164,7 @@ def _from_json(content: Any, enclosing_id: int | None) -> Iterator[Region]:
         yield from _from_json(content["msg"], enclosing_id)
     else:
         parent = _parent_in_json(content, enclosing_id)
-        colour = colour_of(content.get("color_hex_triplet") or content.get("rgb_triplet") or "")
+        colour = hex_colour(content.get("color_hex_triplet") or content.get("rgb_triplet") or "")
         acronym = str(content.get("acronym") or "")
         yield _make_region(content["id"], str(content["name"]), colour, acronym, parent)
         yield from _from_json(content.get("children") or [], content["id"])

@@ -11,7 +11,7 @@ from rodentspm.support.errors import InputError
 # mm from bregma. The rat's space ends within this at true size, and even the mouse's passes it at x8.
 _WIDEST_SPACE = 30
 # A ratio of lengths. Header scales differ by 8 or more, so half of that parts them from other fields of view.
-OTHER_SCALE = 4
+OTHER_SCALE_RATIO = 4
 
 
 def mask_in_frame(file: ImageFile, frame: Frame, grid: Grid) -> Volume:
@@ -28,7 +28,7 @@ def mask_in_frame(file: ImageFile, frame: Frame, grid: Grid) -> Volume:
     voxel_ratio = mask.grid.spacing / grid.spacing
     # A cropped or a coarse mask differs in one ratio, but another header scale changes both.
     ratios = np.array([extent_ratio, voxel_ratio])
-    if (ratios > OTHER_SCALE).all() or (ratios < 1 / OTHER_SCALE).all():
+    if (ratios > OTHER_SCALE_RATIO).all() or (ratios < 1 / OTHER_SCALE_RATIO).all():
         raise InputError(
             f"The mask {file.label} has {file.grid.describe()}, about {extent_ratio:.2g} times the size of "
             "the scans. It must have their header scale."

@@ -9,7 +9,7 @@ import numpy as np
 
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.atlas_labels import AtlasLabels
-from rodentspm.spaces.label_images import numbered
+from rodentspm.spaces.label_images import label_indices
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.support.errors import InputError, counted, quoted
 
@@ -103,7 +103,7 @@ def make_parcellation(
         )
     volume = labels.volume
     number_of_drawn = np.array([number_by_id.get(label, 0) for label in labels.drawn_ids], np.int16)
-    numbers = number_of_drawn[numbered(volume.data, labels.drawn_ids)]
+    numbers = number_of_drawn[label_indices(volume.data, labels.drawn_ids)]
     if sides:
         is_left = labels.right_shares(volume.grid.positions()[0], volume.data) < 1
         numbers = np.where(numbers > 0, 2 * numbers - is_left, 0)

@@ -11,7 +11,9 @@ from rodentspm.support.errors import InputError, closest_names, quoted
 from rodentspm.support.files import write_text
 from rodentspm.support.text_table import fold_text
 
-ONE_SIDED = 0.03  # brain sizes: a region whose centre is this far from the midline lies on one side
+LEAST_LATERAL_OFFSET = (
+    0.03  # brain sizes: a region whose centre is this far from the midline lies on one side
+)
 PAIR = "both"  # the side of a region that only joins a left and a right one
 _SHORTEST_FRAGMENT = 4  # letters: a shorter text is part of too many names to make a useful hint
 _MOST_FRAGMENT_HINTS = 3  # regions that a message suggests because their names contain the text
@@ -35,7 +37,7 @@ class Region(NamedTuple):
         return self.name if self.acronym == self.name else f"{self.acronym} ({self.name})"
 
 
-def colour_of(given: str | Sequence[object]) -> str:
+def hex_colour(given: str | Sequence[object]) -> str:
     """Write a colour as `#RRGGBB`, or as an empty string if it cannot be read.
 
     The colour is given as hexadecimal text, or as three numbers from 0 to 255 or from 0.0 to 1.0.

@@ -33,7 +33,7 @@ def save_set_folder(folder: Path, tied: TemplateSet, notes: dict[str, Any]) -> N
     written last, and marks the set as whole.
     """
     assert tied.route and tied.species
-    lab_set = tied.route.own
+    lab_set = tied.route.lab_set
     key = lab_set.frame.key or f"study#{digest(lab_set.image.data)[:_KEY_DIGITS]}"
     (folder / RECORD).unlink(missing_ok=True)
     for name, volume in {"template": lab_set.image, "mask": lab_set.mask, **lab_set.tissues}.items():

@@ -44,13 +44,13 @@ class Route:
 
     Attributes
     ----------
-    own
+    lab_set
         The lab's template set, to which scans are registered.
     positions
         Where each voxel of the space's template lies in the lab's template: (3, X, Y, Z), in mm.
     """
 
-    own: "TemplateSet"
+    lab_set: "TemplateSet"
     positions: np.ndarray
 
 
@@ -100,7 +100,7 @@ class TemplateSet:
     @property
     def target(self) -> "TemplateSet":
         """The set that scans are registered to: the lab's on the `route` if there is one, or else this."""
-        return self.route.own if self.route else self
+        return self.route.lab_set if self.route else self
 
     @property
     def from_bregma(self) -> bool:
@@ -116,7 +116,7 @@ class TemplateSet:
     def brain_volume(self) -> tuple[float, float]:
         """The range of brain volumes (mm3) that may be normalised to this template."""
         if self.route:
-            lab_set = self.route.own
+            lab_set = self.route.lab_set
             low, high = replace(lab_set, species=None).brain_volume  # from its mask alone
             usual_low, usual_high = lab_set.brain_volume
             is_usual = usual_low <= np.sqrt(low * high) <= usual_high
@@ -129,7 +129,7 @@ class TemplateSet:
 
     def content(self) -> str:
         """Make a digest of all that decides where a scan lands in this space."""
-        route = [self.route.positions, self.route.own.image.data] if self.route else []
+        route = [self.route.positions, self.route.lab_set.image.data] if self.route else []
         return digest(self.image.data, self.image.grid.affine, *route)
 
     def scale_of(self, sizes: Sequence[BrainSize], given: float | None) -> float:
@@ -186,7 +186,7 @@ def load_template_set(key: str) -> TemplateSet:
         Frame(key, folder.name),
         image,
         mask,
-        species=find_species(record["species"]).admitting(_mask_volume(mask)),
+        species=find_species(record["species"]).fitted_to_volume(_mask_volume(mask)),
         own_grid=False,
         tissues=tissues,
         caution=record.get("caution"),
@@ -293,5 +293,5 @@ def _find_species_and_scale(
             size.label,
             species.name,
         )
-        return species.admitting(size.volume / pup_scales[0] ** 3), pup_scales[0]
+        return species.fitted_to_volume(size.volume / pup_scales[0] ** 3), pup_scales[0]
     return species, study_scale([size], species.brain_volume, f"a {species.name}")

@@ -10,7 +10,7 @@ from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality
 from rodentspm.reporting.animals import load_check, save_check
 from rodentspm.reporting.checks import plane_strip, stacked
-from rodentspm.reporting.templating import part
+from rodentspm.reporting.templating import render_macro
 from rodentspm.spatial.prefixes import Prefix
 
 
@@ -62,4 +62,4 @@ def save_scan_check(
 def check_as_html(deformation_path: Path) -> str:
     """Return, as HTML for a notebook, the check picture and scores of the scan that has this y_ file."""
     name = deformation_path.stem.removeprefix(Prefix.DEFORMATION)
-    return part("animal", load_check(deformation_path.parent, name))
+    return render_macro("animal", load_check(deformation_path.parent, name))

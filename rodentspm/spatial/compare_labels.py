@@ -7,7 +7,7 @@ from scipy import ndimage
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import BrainSize, guess_species_and_scale
 from rodentspm.images.reading import ImageFile, ImageLike, open_image
-from rodentspm.spaces.label_images import ids_in, numbered, read_labels
+from rodentspm.spaces.label_images import distinct_ids, label_indices, read_labels
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.stats.overlap import agreement
 from rodentspm.support.arguments import argument
@@ -69,8 +69,8 @@ def compare_labels(image: ImageLike, reference: ImageLike, *, scale: float | Non
     require_between(argument("scale"), scale, 0)
     grid = reference_file.grid.scaled(1 / scale)
 
-    ids = ids_in(labels)  # sorted, with the background's 0 first
-    reference_ids = ids_in(reference_labels)
+    ids = distinct_ids(labels)  # sorted, with the background's 0 first
+    reference_ids = distinct_ids(reference_labels)
     if len(ids) == len(reference_ids) == 2:  # two masks, whatever value marks them
         labels = np.where(labels, reference_ids[1], 0)
         ids = reference_ids
@@ -105,8 +105,8 @@ def _score_each_label(
 
     Each label is compared only within the box around it, which is much quicker than over the whole grid.
     """
-    numbers = numbered(labels, ids)
-    reference_numbers = numbered(reference_labels, ids)
+    numbers = label_indices(labels, ids)
+    reference_numbers = label_indices(reference_labels, ids)
     boxes = ndimage.find_objects(numbers, len(ids) - 1)
     reference_boxes = ndimage.find_objects(reference_numbers, len(ids) - 1)
     rows = []

@@ -14,7 +14,7 @@ from rodentspm.images.formats.dicom import series_image, series_title
 from rodentspm.images.formats.dicom_frames import Series, find_series
 from rodentspm.images.formats.foreign import NoVolumeError
 from rodentspm.images.metadata import attach_metadata, read_metadata
-from rodentspm.images.naming import as_name, image_ending, stem_of
+from rodentspm.images.naming import image_ending, safe_file_name, stem_of
 from rodentspm.images.reading import ImageFile, open_volumes, reading
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
@@ -73,7 +73,7 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
     paths = _output_paths(images, out)
     protect_inputs(paths_among(file.path for file in first_volumes), paths)
     if not overwrite:
-        require_same_origin(zip(first_volumes, paths, strict=True), unnoted=True)
+        require_same_origin(zip(first_volumes, paths, strict=True), protect_unknown=True)
 
     for image, path in zip(images, paths, strict=True):
         save_image(_as_nifti(image.volumes), path)
@@ -131,7 +131,7 @@ def _open_member(folder: Path, member: Path | Series) -> _SourceImage:
         return _SourceImage(open_volumes([member]), stem_of(member))
     first_path, _ = member[0]
     volumes = open_volumes([series_image(member, first_path)])
-    return _SourceImage(volumes, f"{stem_of(folder)}_{as_name(series_title(member))}")
+    return _SourceImage(volumes, f"{stem_of(folder)}_{safe_file_name(series_title(member))}")
 
 
 def _as_nifti(volumes: list[ImageFile]) -> nib.Nifti1Image:

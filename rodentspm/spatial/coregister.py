@@ -47,7 +47,7 @@ class Coregistered:
         return f"<Coregistered {', '.join(map(str, self.paths))}>"
 
 
-def find_move(
+def find_rigid_matrix(
     source: ImageFile, reference: ImageFile, cost: str = "nmi", *, rescale: bool = False
 ) -> np.ndarray:
     """Find the rigid matrix (4, 4) from the source's header coordinates to the reference's.
@@ -154,7 +154,7 @@ def coregister(
     if not overwrite:
         require_same_origin(zip(first_volumes, paths, strict=True))
 
-    matrix = find_move(source_file, reference_file, cost, rescale=True)
+    matrix = find_rigid_matrix(source_file, reference_file, cost, rescale=True)
     for volumes, path in zip(moving_images, paths, strict=True):
         _save_resliced(volumes, matrix, reference_file, path)
     lines = [" ".join(map(repr, row)) + "\n" for row in matrix.tolist()]

@@ -11,7 +11,7 @@ import numpy as np
 from rodentspm.images.formats.foreign import ForeignImage
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import infer_scale
-from rodentspm.images.orientation import forms_of
+from rodentspm.images.orientation import header_forms
 from rodentspm.images.reading import ImageFile, ImageLike, open_volumes
 from rodentspm.images.resampling import blur_to, sample_at
 from rodentspm.images.species import find_species
@@ -203,7 +203,7 @@ def inspect_image(
     grid = file.grid.scaled(1 / scale)
     if picture is not None:
         _save_picture(Volume(values, grid), brain, picture)
-    forms = forms_of(file.image)
+    forms = header_forms(file.image)
     return Inspection(
         image=replace(file, volume_number=None).label,
         format=_format_name(file),

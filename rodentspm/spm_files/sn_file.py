@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.grid import FROM_ONE, Grid
+from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.reading import ImageFile
 from rodentspm.kernels.cosine import cosine_basis, expand, project
 from rodentspm.registration.warp import Warp
@@ -32,7 +32,7 @@ def write_sn(
     """
     template_header = volume_struct(template, str(template.path))
     template_header["dim"] = warp.grid.shape
-    template_header["mat"] = warp.grid.affine @ FROM_ONE
+    template_header["mat"] = warp.grid.affine @ FROM_ONE_BASED
     source_header = volume_struct(source, str(source.path))
     bases = [
         cosine_basis(length, min(count, length))
@@ -73,7 +73,7 @@ def _warp_from(variables: dict[str, Any]) -> Warp:
     template_header = elements(variables["VG"])[0]
     source_header = elements(variables["VF"])[0]
     shape = tuple(np.ravel(template_header["dim"])[:3].astype(int).tolist())
-    grid = Grid(shape, template_header["mat"] @ np.linalg.inv(FROM_ONE))
+    grid = Grid(shape, template_header["mat"] @ np.linalg.inv(FROM_ONE_BASED))
     matrix = source_header["mat"] @ variables["Affine"] @ np.linalg.inv(template_header["mat"])
     coefficients = variables["Tr"]
     warp = Warp.from_affine(matrix, grid)

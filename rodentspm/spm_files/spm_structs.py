@@ -13,7 +13,7 @@ import nibabel as nib
 import numpy as np
 from scipy import sparse
 
-from rodentspm.images.grid import FROM_ONE
+from rodentspm.images.grid import FROM_ONE_BASED
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.spm_files.specification import Specification
 from rodentspm.stats.design.matrix import ROLES, Contrast, Design, rank
@@ -47,7 +47,7 @@ def volume_struct(file: ImageFile, name: str, factor: float = 1.0) -> Struct:
         "dim": file.grid.shape,
         "dt": [type_code, is_big_endian],
         "pinfo": [[slope], [intercept], [byte_offset]],
-        "mat": file.grid.affine @ FROM_ONE,
+        "mat": file.grid.affine @ FROM_ONE_BASED,
         "n": [volume_number, 1],
         "descrip": description.decode("ascii", "replace"),
     }
@@ -269,7 +269,7 @@ def _space_struct(matrix: np.ndarray) -> Struct:
 
 def _search_volume_struct(model: FittedModel, scale: float, resels_per_voxel: Struct) -> Struct:
     """Return xVol: the analysed voxels, with x running fastest, their grid and their smoothness."""
-    to_header_units = model.grid.scaled(scale).affine @ FROM_ONE
+    to_header_units = model.grid.scaled(scale).affine @ FROM_ONE_BASED
     return {
         "XYZ": np.argwhere(model.mask.T).T[::-1] + 1,
         "M": to_header_units,

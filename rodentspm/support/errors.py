@@ -25,7 +25,7 @@ class InputError(ValueError):
     """
 
 
-def describe_fault(error: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """Say what the operating system refused, and what the user can do about it."""
     if error.errno in _OUT_OF_SPACE:
         advice = "Make room on the disk or choose another, then run the same command again."

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from rodentspm.support.arguments import argument
-from rodentspm.support.errors import InputError, describe_fault
+from rodentspm.support.errors import InputError, describe_os_error
 from rodentspm.support.leftovers import remove_leftovers, temporary_prefix
 from rodentspm.support.notices import log
 
@@ -56,7 +56,7 @@ def find_listed(folder: Path, text: str) -> Path:
     raise InputError(f"{text} lies on a Windows drive. Write the path from the table's own folder.")
 
 
-def with_new_start(name: str, replacements: Mapping[str, str]) -> str:
+def replace_path_start(name: str, replacements: Mapping[str, str]) -> str:
     """Replace the beginning of a path that was written on another computer.
 
     `replacements` maps old beginnings to new ones, and the longest that fits is used.
@@ -114,7 +114,7 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         yield temporary
         temporary.replace(final)
     except OSError as error:
-        raise InputError(f"Cannot write {final}: {describe_fault(error)}") from error
+        raise InputError(f"Cannot write {final}: {describe_os_error(error)}") from error
     finally:
         with suppress(OSError):  # it may never have been made
             temporary.unlink()

@@ -13,7 +13,7 @@ from rodentspm.population.stereotaxic import METHODS
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.quality import Quality, report_quality
 from rodentspm.reporting.animals import write_quality_page
-from rodentspm.reporting.templating import part
+from rodentspm.reporting.templating import render_macro
 from rodentspm.spaces.set_folder import RECORD, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
@@ -32,9 +32,9 @@ from rodentspm.template_tools.set_exports import ON_ATLAS_PICTURE, export_set, s
 from rodentspm.template_tools.set_tissues import PRIORS, add_tissue_maps
 from rodentspm.template_tools.study_template import (
     average_scans,
+    route_to_space,
     set_checkpoint,
     template_fingerprint,
-    tie_to_space,
 )
 
 _VOXEL_SIZE_DECIMALS = 6  # in mm: rounding errors in the scans' headers must not change the fingerprint
@@ -75,7 +75,7 @@ class BuiltTemplate:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return part("overview", str(self).splitlines(), (self.folder / ON_ATLAS_PICTURE).read_bytes())
+        return render_macro("overview", str(self).splitlines(), (self.folder / ON_ATLAS_PICTURE).read_bytes())
 
 
 def build_template(
@@ -178,7 +178,7 @@ def build_template(
             study_set, changes["tissues"] = add_tissue_maps(
                 study_set, space, animals, folder, priors=priors, scale=scale, symmetric=symmetric
             )
-        routed_space, quality = tie_to_space(study_set, space, to_atlas)
+        routed_space, quality = route_to_space(study_set, space, to_atlas)
         report_quality(quality, "the template to the atlas")
 
     contrast_templates = {}

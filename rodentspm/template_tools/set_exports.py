@@ -49,7 +49,7 @@ def export_set(folder: Path, space: TemplateSet, contrasts: dict[str, Volume], s
     a millimetre.
     """
     assert space.route
-    study_set = space.route.own
+    study_set = space.route.lab_set
     study_grid = study_set.image.grid
     atlas_to_set = PositionField(space.route.positions, space.image.grid)
     # Wide enough for the classes beyond the brain.

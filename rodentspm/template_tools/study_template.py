@@ -22,7 +22,7 @@ from rodentspm.support.disk_list import DiskList
 from rodentspm.support.files import make_folder
 from rodentspm.support.resume import Checkpoint, fingerprint_of
 
-STAGES = "stages.jpg"  # the picture of how a reference brain became the template
+STAGES_PICTURE = "stages.jpg"  # the picture of how a reference brain became the template
 
 
 def template_fingerprint(scans: Sequence[Scan], *settings: object) -> str:
@@ -91,7 +91,7 @@ def _known_pose(scan: Scan, space: TemplateSet) -> np.ndarray | None:
     return None
 
 
-def tie_to_space(
+def route_to_space(
     study_set: TemplateSet, space: TemplateSet, method: str = "intensity"
 ) -> tuple[TemplateSet, Quality]:
     """Register a study's template to the species' `space`, by one of `register_to_space`'s methods.
@@ -125,8 +125,8 @@ def study_template(
             # In the order of their contents, so that the table's order changes no digit.
             ordered = sorted(scans, key=lambda scan: scan.digest)
             average = average_scans(ordered, space, scale, voxel_size, brains, quick=True)
-        routed_space, quality = tie_to_space(average.template, space)
-        (folder / STAGES).unlink(missing_ok=True)
+        routed_space, quality = route_to_space(average.template, space)
+        (folder / STAGES_PICTURE).unlink(missing_ok=True)
         record = {
             "fingerprint": fingerprint,
             "changes": {"template": average.changes},

@@ -216,7 +216,7 @@ def test_a_wide_effect_misleads_proportional_scaling_but_not_the_unbiased_factor
     )
     assert misled.contrasts[1].clusters.query("significant").voxels.sum() > 0.1 * raised.size
     assert any(
-        "The globals differ" in warning and "--scaling unbiased" in warning for warning in misled.warnings
+        "The globals differ" in warning and "`scaling='unbiased'`" in warning for warning in misled.warnings
     )
     found = (
         np.array(

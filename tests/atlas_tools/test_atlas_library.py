@@ -181,9 +181,9 @@ def test_other_labels_never_get_waxholms_names(source):
 
 
 def test_a_rat_study_says_how_to_get_an_atlas():
-    from rodentspm.spaces.atlas import missing_atlas
+    from rodentspm.spaces.atlas import explain_missing_atlas
 
-    assert "rodentspm atlas install" in missing_atlas("rat")
+    assert "rodentspm atlas install" in explain_missing_atlas("rat")
 
 
 def test_a_brainglobe_atlas_lands_the_right_way_round(source, tmp_path, monkeypatch):

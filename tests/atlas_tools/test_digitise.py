@@ -7,7 +7,7 @@ from rodentspm import InputError
 from rodentspm.images.reading import open_image
 from rodentspm.registration.quality import overlap
 from rodentspm.simulation.plates import draw_plates
-from rodentspm.spaces.atlas import chosen_regions, labels_at, record_of
+from rodentspm.spaces.atlas import chosen_regions, folder_and_record, labels_at
 
 REGIONS = ["Isocortex", "OLF", "HPF", "STR", "PAL", "TH", "HY", "MB", "HB", "CB"]
 
@@ -34,7 +34,7 @@ def test_plates_come_back_as_the_atlas_they_were_drawn_from(options, least, tmp_
     assert np.mean(scores) > least
     assert (found[:50][found[:50] > 0] % 2 == 1).all() and (found[-50:] % 2 == 0).all()
     assert (atlas.where(-2, 0.5, -3.2).region, atlas.where(-2, 0.5, -3.2).hemisphere) == ("Striatum", "left")
-    assert "plate20.png" in (record_of(atlas)[0] / "quality.html").read_text()
+    assert "plate20.png" in (folder_and_record(atlas)[0] / "quality.html").read_text()
 
 
 def test_a_point_on_an_unknown_plate_names_its_row(tmp_path):

@@ -14,7 +14,7 @@ from scipy.io import savemat
 
 import rodentspm
 from rodentspm import InputError
-from rodentspm.images.naming import as_name
+from rodentspm.images.naming import safe_file_name
 from rodentspm.support.text_table import write_rows, write_table
 
 # Runs the command with a fault planted in the middle of writing an image.
@@ -106,7 +106,7 @@ def test_users_text_is_no_formula_in_a_table(tmp_path):
 
 @given(st.text())
 def test_users_text_is_no_path(text):
-    assert not set(as_name(text)) & set("/\\.:\0")
+    assert not set(safe_file_name(text)) & set("/\\.:\0")
 
 
 def test_a_name_that_the_output_cannot_encode_is_escaped(small_study, tmp_path):

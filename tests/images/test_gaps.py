@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rodentspm.images.gaps import filled_along, from_nearest, without_lost_planes
+from rodentspm.images.gaps import fill_from_nearest, fill_lost_planes, interpolate_missing
 
 RAMP = np.tensordot([1.0, 10, 100], np.indices((7, 7, 7)), 1) + 1
 
@@ -10,7 +10,7 @@ RAMP = np.tensordot([1.0, 10, 100], np.indices((7, 7, 7)), 1) + 1
 def test_lost_planes_of_a_ramp_are_restored_along_their_axis(axis):
     values = RAMP.copy()
     np.moveaxis(values, axis, 0)[[1, 3, 4]] = np.nan
-    np.testing.assert_allclose(without_lost_planes(values), RAMP)
+    np.testing.assert_allclose(fill_lost_planes(values), RAMP)
     assert np.isnan(values).sum() == 3 * 7 * 7
 
 
@@ -23,15 +23,15 @@ def test_each_column_is_interpolated_by_itself_and_an_open_end_becomes_zero():
         known = np.flatnonzero(~np.isnan(column))
         return np.interp(np.arange(9), known, column[known], left=0, right=0)
 
-    np.testing.assert_allclose(filled_along(values, 0), np.apply_along_axis(interpolate, 0, values))
+    np.testing.assert_allclose(interpolate_missing(values, 0), np.apply_along_axis(interpolate, 0, values))
 
 
 def test_an_outer_plane_or_a_hole_is_no_lost_plane():
     values = RAMP.copy()
     values[0] = values[3, 3, 3] = np.nan
-    assert without_lost_planes(values) is values
+    assert fill_lost_planes(values) is values
 
 
 def test_a_missing_value_comes_from_the_nearest():
     values = np.array([0, 1, 0, 0, 2, 0])
-    np.testing.assert_array_equal(from_nearest(values, values == 0), [1, 1, 1, 2, 2, 2])
+    np.testing.assert_array_equal(fill_from_nearest(values, values == 0), [1, 1, 1, 2, 2, 2])

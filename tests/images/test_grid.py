@@ -5,7 +5,7 @@ from hypothesis import given, strategies as st
 from scipy.spatial.transform import Rotation
 
 from rodentspm.images.grid import (
-    FROM_ONE,
+    FROM_ONE_BASED,
     Grid,
     bounding_box,
     transform_field,
@@ -30,7 +30,7 @@ def test_points_and_fields_move_as_in_nibabel_and_vectors_are_not_shifted():
 
 
 def test_spms_first_voxel_is_index_zero():
-    np.testing.assert_array_equal(transform_points(FROM_ONE, [1, 1, 1]), 0)
+    np.testing.assert_array_equal(transform_points(FROM_ONE_BASED, [1, 1, 1]), 0)
 
 
 def test_sizes_ignore_rotation_and_mirroring():

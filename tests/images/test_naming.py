@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, strategies as st
 
-from rodentspm.images.naming import as_name, matrices_path, split_ending, split_volume_number, stem_of
+from rodentspm.images.naming import matrices_path, safe_file_name, split_ending, split_volume_number, stem_of
 
 
 @pytest.mark.parametrize(
@@ -42,10 +42,10 @@ def test_spms_matrices_lie_beside_the_image():
 
 
 def test_free_text_keeps_its_words_and_signs():
-    assert as_name(" ../ko > wt (+/-) ") == "ko_wt_+_-"
+    assert safe_file_name(" ../ko > wt (+/-) ") == "ko_wt_+_-"
 
 
 @given(st.text("aé./\\:\0 ", max_size=200))
 def test_free_text_never_leads_into_another_folder(text):
-    assert not set(as_name(text)) & set("./\\:\0")
-    assert len(as_name(text)) <= 80
+    assert not set(safe_file_name(text)) & set("./\\:\0")
+    assert len(safe_file_name(text)) <= 80

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rodentspm.images.grid import scaling, translation
-from rodentspm.images.orientation import forms_of, orientation_doubts
+from rodentspm.images.orientation import header_forms, orientation_doubts
 
 VALUES = np.zeros((4, 5, 6), "f4")
 AFFINE = scaling(0.2)
@@ -16,9 +16,9 @@ def image_with(sform, qform):
 
 
 def test_only_forms_that_are_set_are_listed_with_the_sform_first():
-    assert list(forms_of(image_with(AFFINE, AFFINE))) == ["sform", "qform"]
-    assert list(forms_of(nib.Nifti1Image(VALUES, AFFINE))) == ["sform"]
-    assert forms_of(nib.AnalyzeImage(VALUES, AFFINE)) == {}
+    assert list(header_forms(image_with(AFFINE, AFFINE))) == ["sform", "qform"]
+    assert list(header_forms(nib.Nifti1Image(VALUES, AFFINE))) == ["sform"]
+    assert header_forms(nib.AnalyzeImage(VALUES, AFFINE)) == {}
 
 
 @pytest.mark.parametrize(("voxels", "doubted"), [(0.09, False), (0.11, True)])
@@ -45,7 +45,7 @@ def test_a_shear_explains_why_the_forms_differ():
 def test_an_impossible_quaternion_leaves_the_sform_in_use():
     image = image_with(AFFINE, AFFINE)
     image.header["quatern_b"] = 2
-    assert np.isnan(forms_of(image)["qform"]).all()
+    assert np.isnan(header_forms(image)["qform"]).all()
     assert orientation_doubts(image) == ["its qform and sform differ. The sform is used, as in SPM"]
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from rodentspm.images.grid import Grid, scaling, transform_field, translation
-from rodentspm.images.resampling import Sinc, Spline, blur_to, coarsened, push, resample, sample_at
+from rodentspm.images.resampling import Sinc, Spline, average_over_blocks, blur_to, push, resample, sample_at
 from rodentspm.images.volume import Volume
 
 VALUES = np.random.default_rng(0).random((12, 11, 10), "f4")
@@ -88,7 +88,7 @@ def test_blurring_adds_the_width_that_the_voxels_lack():
 def test_coarsening_averages_blocks_around_their_centres():
     grid = Grid((13, 12, 4), scaling([0.1, 0.1, 0.3]))
     x, y, z = grid.positions()
-    coarse = coarsened(Volume(x + 2 * y + 3 * z, grid), most_voxels=64)
+    coarse = average_over_blocks(Volume(x + 2 * y + 3 * z, grid), most_voxels=64)
     assert coarse.grid.shape == (4, 4, 4)
     x, y, z = coarse.grid.positions()
     np.testing.assert_allclose(coarse.data, x + 2 * y + 3 * z, atol=1e-5)

@@ -13,7 +13,7 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.writing import make_image
 from rodentspm.population.labelled import mean_dice
 from rodentspm.simulation.mice import MouseSimulator
-from rodentspm.spaces.atlas import record_of
+from rodentspm.spaces.atlas import folder_and_record
 
 NEWBORN = 0.53  # of an adult's length
 POINTS = {"O": (0, -3.3, -5.3), "I": (0, 3.2, -1.9)}  # in the bundled space
@@ -65,7 +65,7 @@ def atlas(pups):
 
 
 def test_overlap_rises_with_the_stages_and_positions_vary_less(atlas):
-    folder, record = record_of(atlas)
+    folder, record = folder_and_record(atlas)
     rigid, affine, polynomial, labels, combined = record["stages"].values()
     assert rigid < affine < polynomial < labels and combined > polynomial
     spread = pd.read_csv(folder / "variation.tsv", sep="\t").query("measure in ['x', 'y', 'z']")
@@ -79,7 +79,7 @@ def test_overlap_rises_with_the_stages_and_positions_vary_less(atlas):
 
 
 def test_probabilities_sum_to_one_and_the_landmarks_are_the_axes(atlas):
-    folder = record_of(atlas)[0]
+    folder = folder_and_record(atlas)[0]
     assert (
         np.allclose(nib.load(folder / "probabilities.nii.gz").get_fdata().sum(axis=3), 1)
         and len(list(folder.glob("meshes/*.ply"))) == 12

@@ -7,7 +7,7 @@ from rodentspm import InputError
 from rodentspm.images.grid import Grid, scaling
 from rodentspm.images.reading import open_image
 from rodentspm.images.volume import Volume
-from rodentspm.spaces.label_images import ids_in, numbered, read_labels, sizes_and_centres
+from rodentspm.spaces.label_images import distinct_ids, label_indices, read_labels, sizes_and_centres
 
 LABELS = np.random.default_rng(0).choice([3, 70, 900], (5, 6, 7))
 LARGE = 614454277
@@ -18,13 +18,13 @@ def float_image(value):
 
 
 def test_numbering_can_be_undone_and_always_counts_the_background():
-    ids = ids_in(LABELS)
+    ids = distinct_ids(LABELS)
     assert ids.tolist() == [0, 3, 70, 900]
-    np.testing.assert_array_equal(ids[numbered(LABELS, ids)], LABELS)
+    np.testing.assert_array_equal(ids[label_indices(LABELS, ids)], LABELS)
 
 
 def test_sizes_and_centres_are_scipys():
-    ids = ids_in(LABELS)
+    ids = distinct_ids(LABELS)
     sizes, centres = sizes_and_centres(Volume(LABELS, Grid(LABELS.shape, scaling(0.5))), ids)
     np.testing.assert_array_equal(sizes, np.bincount(LABELS.ravel())[ids])
     assert np.isnan(centres[0]).all()

@@ -2,7 +2,7 @@ import pytest
 
 from rodentspm import InputError
 from rodentspm.spaces.parcellation import select_regions
-from rodentspm.spaces.regions import PAIR, Region, RegionTree, colour_of
+from rodentspm.spaces.regions import PAIR, Region, RegionTree, hex_colour
 
 TREE = RegionTree(
     [
@@ -76,4 +76,4 @@ def test_an_empty_selection_is_refused(selection, fault):
     ],
 )
 def test_a_colour_is_read_from_text_bytes_or_fractions(given, colour):
-    assert colour_of(given) == colour
+    assert hex_colour(given) == colour

@@ -1,7 +1,7 @@
 import pytest
 
 from rodentspm import InputError
-from rodentspm.support.files import atomic_write, find_listed, find_path, protect_inputs, with_new_start
+from rodentspm.support.files import atomic_write, find_listed, find_path, protect_inputs, replace_path_start
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -28,8 +28,8 @@ def test_a_path_on_a_windows_drive_is_found_by_its_end(tmp_path):
 
 def test_the_longest_old_start_is_replaced_and_only_at_a_separator():
     replacements = {"C:\\data": "/short", "C:\\data\\mice": "/long"}
-    assert with_new_start("c:\\DATA\\mice\\a.nii", replacements) == "/long/a.nii"
-    assert with_new_start("C:\\database\\a.nii", replacements) == "C:\\database\\a.nii"
+    assert replace_path_start("c:\\DATA\\mice\\a.nii", replacements) == "/long/a.nii"
+    assert replace_path_start("C:\\database\\a.nii", replacements) == "C:\\database\\a.nii"
 
 
 def test_an_output_may_not_replace_an_input(tmp_path):

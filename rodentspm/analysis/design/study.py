@@ -25,7 +25,7 @@ from rodentspm.sections.pictures.files import list_pictures
 from rodentspm.spatial.inputs.scans import output_names, require_listed_once, require_one_grid
 from rodentspm.stats.design.formula import parse_formula
 from rodentspm.stats.inference.permuted_table import InferenceMethod
-from rodentspm.stats.inference.relabelling import announce
+from rodentspm.stats.inference.relabelling import log_relabellings
 from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
@@ -202,4 +202,4 @@ def _announce_relabellings(study: Study) -> None:
     for model, method in study.strata:
         if method.permutes:
             for contrast in without_opposites(model.contrasts):
-                announce(method.relabellings(model.design, contrast), contrast.name)
+                log_relabellings(method.relabellings(model.design, contrast), contrast.name)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
-from rodentspm.images.grid import FROM_ONE, Grid
+from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.naming import split_ending
 from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.volume import Frame
@@ -205,7 +205,7 @@ class StoredAnalysis:
     def _require_consistent(self, mask_file: ImageFile, mask: np.ndarray, design: Design) -> None:
         """Refuse a mask image or degrees of freedom that do not belong to this model."""
         volume = self._spm["xVol"]
-        grid = Grid(mask_file.grid.shape, volume["M"] @ np.linalg.inv(FROM_ONE))
+        grid = Grid(mask_file.grid.shape, volume["M"] @ np.linalg.inv(FROM_ONE_BASED))
         if np.count_nonzero(mask) != scalar(volume["S"]) or not grid.matches(mask_file.grid):
             raise InputError(
                 f"{mask_file.label} is not the mask that SPM.mat describes. Estimate the model again."

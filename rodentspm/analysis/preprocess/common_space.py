@@ -14,9 +14,9 @@ from rodentspm.images.reading import ImageFile, ImageLike, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import find_species
 from rodentspm.images.volume import Frame, Volume
-from rodentspm.spaces.atlas import Atlas, atlas_of_space, load_atlas, missing_atlas
+from rodentspm.spaces.atlas import Atlas, atlas_of_space, explain_missing_atlas, load_atlas
 from rodentspm.spaces.library import installed
-from rodentspm.spaces.masks import OTHER_SCALE, mask_in_frame
+from rodentspm.spaces.masks import OTHER_SCALE_RATIO, mask_in_frame
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.given_template import open_tracer_template
 from rodentspm.spatial.inputs.heads import locate_brains
@@ -95,7 +95,7 @@ def find_common_space(
     if space.atlas is None:
         # Names are expected only in a bundled or installed space, so only there is their lack a warning.
         say = log.warning if space.frame.key in installed("templates") else log.info
-        say("%s", missing_atlas(space.frame.key))
+        say("%s", explain_missing_atlas(space.frame.key))
     if settings.mask is not None:
         mask = _read_mask(settings.mask, space)
         needs_brain = space.brain is None and settings.scaling != "none"
@@ -174,7 +174,7 @@ def _scale_beside(scans: list[Scan], other: ImageFile, other_scale: float) -> fl
     odd = [
         scan.file.label
         for scan, ratio in zip(scans, ratios, strict=True)
-        if not 1 / OTHER_SCALE < ratio / scale < OTHER_SCALE
+        if not 1 / OTHER_SCALE_RATIO < ratio / scale < OTHER_SCALE_RATIO
     ]
     if odd:
         raise InputError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from rodentspm.analysis.results_folder import LABEL_SUMS
 from rodentspm.images.grid import Grid
-from rodentspm.spaces.atlas import Atlas, identity_of, labels_at, right_shares
+from rodentspm.spaces.atlas import Atlas, atlas_identity, labels_at, right_shares
 from rodentspm.support.files import atomic_write
 
 _TOTAL = 2  # the place of the values' sum among the five sums
@@ -58,7 +58,7 @@ class LabelSums:
             atlas, positions[0][self._inside], labels[self._inside], grid.spacing
         )
         self._voxel_volume = grid.voxel_volume
-        self._atlas = identity_of(atlas)
+        self._atlas = atlas_identity(atlas)
         self._scans: list[np.ndarray] = []
 
     def add(self, values: np.ndarray, jacobian: np.ndarray | None) -> None:

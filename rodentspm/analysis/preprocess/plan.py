@@ -16,7 +16,7 @@ from rodentspm.analysis.settings import Settings
 from rodentspm.film.output_files import BLOCKFACE
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.reading import ImageLike, digest
-from rodentspm.spaces.atlas import chosen_regions, identity_of
+from rodentspm.spaces.atlas import atlas_identity, chosen_regions
 from rodentspm.spatial.inputs.scans import Scan, read_scans, require_distinct
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
@@ -74,7 +74,7 @@ class Plan:
             **self.applied_settings(),
             "template": space.template.content() if space.template else None,
             "mask": None if space.mask is None else digest(space.mask),
-            "atlas": identity_of(space.atlas) if space.atlas else None,
+            "atlas": atlas_identity(space.atlas) if space.atlas else None,
             "image_column": None,
         }
         blocks = [stratum.method.blocks for stratum in self.study.strata]

@@ -24,7 +24,12 @@ from rodentspm.spatial.inputs.scans import Scan, map_scans
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import make_folder, write_bytes
-from rodentspm.template_tools.study_template import STAGES, set_checkpoint, template_fingerprint, tie_to_space
+from rodentspm.template_tools.study_template import (
+    STAGES_PICTURE,
+    route_to_space,
+    set_checkpoint,
+    template_fingerprint,
+)
 
 REPORT_WIDTH = 1240  # pixels, for a picture that spans the report's page
 _BEYOND_THE_CUT = 0.1  # brain sizes of padding at each end of a stack, for the animals that reach further
@@ -47,13 +52,13 @@ def reference_template(
         after_affine, after_warp = _means_on_reference(scans, upright, template, scale, settings.warp)
         if settings.then_mean:
             template = _as_template(after_warp, space)
-        tied, quality = tie_to_space(template, space)
+        tied, quality = route_to_space(template, space)
         report_quality(quality, "the reference brain to the atlas")
         strips = {
             "The group's mean after the affine": plane_strip(after_affine, width=REPORT_WIDTH),
             f"After the {settings.warp} warp": plane_strip(after_warp, width=REPORT_WIDTH),
         }
-        write_bytes(make_folder(folder) / STAGES, as_bytes(stacked(strips)))
+        write_bytes(make_folder(folder) / STAGES_PICTURE, as_bytes(stacked(strips)))
         save_set_folder(
             folder, tied, {"fingerprint": fingerprint, "changes": {}, "to_atlas": asdict(quality)}
         )

@@ -11,7 +11,7 @@ from rodentspm.analysis.preprocess.scaled_mean import ScaledMean
 from rodentspm.images.grid import Grid, transform_field
 from rodentspm.images.resampling import blur_to, resample, sample_at
 from rodentspm.images.volume import Volume
-from rodentspm.population.average import MOST_ROUNDS, SETTLED, relative_change
+from rodentspm.population.average import MOST_ROUNDS, SETTLED_CHANGE, relative_change
 from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.coregister import coregister_brains
 from rodentspm.registration.deformation import Deformation, field_of
@@ -47,7 +47,7 @@ class ViaAnatomy(ScanRegistration):
             fixed = prepare_brain(anatomy, reference.scan.file.label)
             matrix = coregister_brains(moving, fixed, (scan.file.label, reference.scan.file.label)).matrix
             field = PositionField(transform_field(matrix, field.positions), field.grid)
-        frame = scan.file.frame(volume.data, reference.own_scale)
+        frame = scan.file.frame(volume.data, reference.follower_scale)
         deformation = Deformation(field, frame, self.brain_registration.template.frame)
         return RegisteredScan(deformation, registered_anatomy.quality)
 
@@ -90,7 +90,10 @@ def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> 
             mean.add(sample_at(blurred, grid.positions(matrix), fill=np.nan))
         previous = template.image.data
         template = replace(template, image=Volume(mean.values(), grid))
-        if round_number and (change := relative_change(template.image.data, previous, brain)) < SETTLED:
+        if (
+            round_number
+            and (change := relative_change(template.image.data, previous, brain)) < SETTLED_CHANGE
+        ):
             log.info("The last round changed the tracer template by %.1f%%.", 100 * change)
             break
         fit = partial(_fit_affine, scale=scale, fixed=_brain_and_surround(template), template=template)

@@ -12,7 +12,7 @@ from rodentspm.images.writing import make_image
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.report import section_of
-from rodentspm.reporting.templating import part
+from rodentspm.reporting.templating import render_macro
 from rodentspm.support.errors import InputError, counted, unknown_name
 from rodentspm.support.text_table import fold_text
 
@@ -142,4 +142,4 @@ def shown_in(result: ContrastResult) -> tuple[Finding, Backdrop]:
 
 
 def _notebook_view(results: Sequence[ContrastResult], warnings: Sequence[str]) -> str:
-    return part("notebook", warnings, [section_of(*shown_in(result)) for result in results])
+    return render_macro("notebook", warnings, [section_of(*shown_in(result)) for result in results])

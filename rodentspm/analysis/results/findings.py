@@ -19,7 +19,7 @@ from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 
 
-def describe(inference: Inference, tables: Sequence[TitledTable]) -> list[Finding]:
+def make_findings(inference: Inference, tables: Sequence[TitledTable]) -> list[Finding]:
     """Make a finding of each table. The scans are read once for all of them."""
     model = inference.model
     unreadable: tuple[str, ...] = ()

@@ -28,13 +28,13 @@ from rodentspm.spaces.masks import mask_in_frame
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference import small_volume
 from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
-from rodentspm.stats.inference.relabelling import announce
+from rodentspm.stats.inference.relabelling import log_relabellings
 from rodentspm.stats.inference.table import ResultsTable, Threshold, tabulate
 from rodentspm.stats.model.conjunction import conjoin, orthogonalise
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_between
-from rodentspm.support.files import PathLike, find_path, with_new_start
+from rodentspm.support.files import PathLike, find_path, replace_path_start
 from rodentspm.support.notices import log
 
 # SPM writes this into the name of a contrast that it has made independent of others, for a conjunction.
@@ -65,7 +65,7 @@ def open_folder(
     replacements = {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()}
 
     def locate(name: str) -> str:
-        path = find_path(stored.folder, with_new_start(name, replacements))
+        path = find_path(stored.folder, replace_path_start(name, replacements))
         if not path.exists():
             raise InputError(
                 f"{name} is not on this computer. Say where it is with "
@@ -175,7 +175,7 @@ class Inference:
             raise InputError("A conjunction cannot be permuted. Permute each contrast, or use random fields.")
         design = self.model.design
         relabellings = method.relabellings(design, statistic.contrast)
-        announce(relabellings, statistic.contrast.name)
+        log_relabellings(relabellings, statistic.contrast.name)
         if design.components:
             log.warning(
                 "The model has unequal variances or dependent scans, but permutation takes the scans to be "

@@ -15,8 +15,8 @@ from rodentspm.analysis.results.questions import short_digest
 from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
 from rodentspm.reporting.finding import SIGNIFICANT_Q
 from rodentspm.reporting.report import forests
-from rodentspm.reporting.templating import part, render
-from rodentspm.spaces.atlas import Atlas, identity_of
+from rodentspm.reporting.templating import render, render_macro
+from rodentspm.spaces.atlas import Atlas, atlas_identity
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, counted
@@ -61,7 +61,7 @@ class Regionwise:
         return f"<Regionwise: {counted(len(self.tests), 'test')}, {significant} under FDR {SIGNIFICANT_Q}>"
 
     def _repr_html_(self) -> str:
-        return "".join(part("forest", forest) for forest in forests(self.tests))
+        return "".join(render_macro("forest", forest) for forest in forests(self.tests))
 
 
 def _describe_test(test: Any) -> str:
@@ -146,7 +146,7 @@ def _label_table(analysis: Inference, atlas: Atlas, *, has_record: bool) -> Labe
     """Return the sums that `analyse` stored for this atlas, or else those of the smoothed scans."""
     if has_record:
         stored = LabelTable.load(analysis.stored.folder)
-        if stored and stored.atlas == identity_of(atlas):
+        if stored and stored.atlas == atlas_identity(atlas):
             return stored
         log.warning(
             "The analysis was not run with the atlas %s, so its means are those of the smoothed scans, and "

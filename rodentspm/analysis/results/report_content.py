@@ -18,7 +18,7 @@ from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.methods import describe_methods
 from rodentspm.reporting.report import Report, write_report
 from rodentspm.stats.model.global_checks import compare_globals
-from rodentspm.template_tools.study_template import STAGES
+from rodentspm.template_tools.study_template import STAGES_PICTURE
 
 _REGION_MODELS = {"OLS": "ordinary least squares", "mixed": "linear mixed models with a random intercept"}
 
@@ -48,7 +48,7 @@ def report_findings(
         replace(load_check(folder / ANIMALS, scan["name"]), facts=scan["group"])
         for scan in record.get("scans", ())
     ]
-    stages = folder / TEMPLATE / STAGES
+    stages = folder / TEMPLATE / STAGES_PICTURE
     report = Report(
         title=record.get("title") or _title_of(findings),
         findings=findings,

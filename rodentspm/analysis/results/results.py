@@ -7,7 +7,7 @@ import numpy as np
 
 from rodentspm.analysis.results.analysis import Analysis, ContrastResults
 from rodentspm.analysis.results.contrast_choice import choose_contrasts
-from rodentspm.analysis.results.findings import describe, save_finding
+from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, open_folder
 from rodentspm.analysis.results.questions import Question, report_name, short_digest
 from rodentspm.analysis.results.report_content import all_warnings, report_findings
@@ -128,7 +128,7 @@ def results(
             Question([number], chosen_threshold, method, volume=small_volume, place=place)
             for number in choose_contrasts(analysis, asked_for, weights or {}, record)
         ]
-        findings = describe(analysis, [question.answer(analysis) for question in questions])
+        findings = make_findings(analysis, [question.answer(analysis) for question in questions])
 
     stored = analysis.stored
     if not (asked_for or weights) and (stored.folder / BETWEEN / SPM_MAT).exists():

@@ -11,7 +11,7 @@ from rodentspm.analysis.estimate.record import model_record, scans_record, speci
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.analysis import Analysis, ContrastResult, ContrastResults
 from rodentspm.analysis.results.dropped_animals import set_aside
-from rodentspm.analysis.results.findings import describe, save_finding
+from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, open_stored
 from rodentspm.analysis.results.questions import TitledTable
 from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
@@ -89,7 +89,7 @@ def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _Te
         TitledTable(inference.table(model.test(contrast), threshold, method), contrast.name, scope)
         for contrast in design.contrasts
     ]
-    return _TestedStratum(stratum_fit, inference, describe(inference, tables))
+    return _TestedStratum(stratum_fit, inference, make_findings(inference, tables))
 
 
 def _test_regions(fit: StudyFit, inference: Inference) -> RegionTables | None:

@@ -36,7 +36,7 @@ def prefixed(path: str, prefix: str, folder: str | None = None) -> str:
     return f"{output},{volume_number}" if volume_number else str(output)
 
 
-def beside(path: str, prefix: str, ending: str = ".nii") -> str:
+def path_beside(path: str, prefix: str, ending: str = ".nii") -> str:
     """Name a file beside the scan `path`, from a prefix, the scan's stem and an ending, with no `,N`."""
     scan = Path(split_volume_number(path)[0])
     return str(scan.with_name(prefix + stem_of(path) + ending))

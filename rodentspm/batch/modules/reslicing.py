@@ -39,7 +39,7 @@ def interpolation_of(code: int, wrap: Sequence[int] = (0, 0, 0)) -> Interpolatio
     return Spline(code, tuple(map(bool, wrap)))
 
 
-def read_for(file: ImageFile, code: int) -> Volume:
+def read_for_interpolation(file: ImageFile, code: int) -> Volume:
     """Read an image, in header units, for the interpolation `code`. Nearest and labels keep exact values."""
     return file.volume(dtype=np.float32 if code > 0 else None)
 
@@ -56,7 +56,7 @@ def within_grid(grid: Grid, field: PositionField, wrap: Sequence[int] = (0, 0, 0
     return (within | (np.isfinite(voxels) & wraps)).all(axis=0)
 
 
-def common_reach(
+def within_all_images(
     files: Sequence[ImageFile], field: PositionField, wrap: Sequence[int] = (0, 0, 0)
 ) -> np.ndarray:
     """Return a mask, on the field's grid, of the field's positions that lie within every image."""
@@ -86,7 +86,7 @@ def require_overlap(grid: Grid, field: PositionField, label: str) -> None:
         )
 
 
-def pull_image(
+def reslice_image(
     volume: Volume,
     field: PositionField,
     code: int,

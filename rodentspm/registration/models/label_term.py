@@ -20,7 +20,7 @@ _LABEL_WEIGHT = 12.0  # against local correlation: more follows the drawn border
 _BLUR_SIGMA = 0.55  # voxels of a level: gives a border a slope without washing out thin labels
 
 
-def share_maps(numbers: np.ndarray, used: np.ndarray) -> np.ndarray:
+def assign_label_maps(numbers: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Assign each of the N label numbers of an image (X, Y, Z) to a map, and return the maps' numbers (N,).
 
     Maps count from 1, and a label that is not `used` (N,) gets 0. Labels that touch get different maps
@@ -48,8 +48,8 @@ def _contact_areas(numbers: np.ndarray, label_count: int) -> np.ndarray:
     return contact + contact.T
 
 
-def as_maps(numbers: Volume, maps: np.ndarray) -> Volume:
-    """Turn a label image into binary maps (maps, X, Y, Z), given each label's map from `share_maps`."""
+def as_label_maps(numbers: Volume, maps: np.ndarray) -> Volume:
+    """Turn a label image into binary maps (maps, X, Y, Z), given each label's map from `assign_label_maps`."""
     map_numbers = np.arange(1, _MAP_COUNT + 1)[:, None, None, None]
     return Volume((maps[numbers.data] == map_numbers).astype(np.float32), numbers.grid)
 

@@ -84,7 +84,7 @@ class Guide:
             pose = maximise(self._pose_problem(moving, level), pose, _POSE_STRIDES, _POSE_EVALUATIONS)
         return pose
 
-    def by_information(self, canvas: np.ndarray, pose: Pose) -> Pose:
+    def refine_by_information(self, canvas: np.ndarray, pose: Pose) -> Pose:
         """Find the pose near `pose` at which a section's `canvas` has the most mutual information.
 
         The measure is that of Viola and Wells 1997, and the search is Nelder and Mead's simplex.

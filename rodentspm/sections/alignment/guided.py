@@ -170,7 +170,7 @@ class _Placer:
         starts = self._starting_poses(index, guide, turn, recent)
         pose = max((guide.refine(moving, start, COARSE_LEVELS) for start in starts), key=merit)
         if self._kind in ("polarised", "fibres"):
-            pose = guide.by_information(section.canvas, pose)
+            pose = guide.refine_by_information(section.canvas, pose)
         else:
             pose = guide.refine(moving, pose, FULL_LEVEL)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.gaps import filled_along
+from rodentspm.images.gaps import interpolate_missing
 from rodentspm.images.grid import Grid, scaling, translation
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
@@ -336,8 +336,8 @@ def _resample(
         contrast[:, plane] = brain.contrast_of(light[:, plane], index) * fading
     return (
         Volume(light, grid),
-        Volume(filled_along(contrast, 1), grid),
-        Volume(filled_along(inside, 1) > 0.5, grid),
+        Volume(interpolate_missing(contrast, 1), grid),
+        Volume(interpolate_missing(inside, 1) > 0.5, grid),
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from rodentspm.images.gaps import from_nearest
+from rodentspm.images.gaps import fill_from_nearest
 from rodentspm.sections.pictures.reduction import ReducedPicture, touches_edge
 
 # Thresholds. A "level" is the typical density of tissue in the whole series.
@@ -112,7 +112,7 @@ def _without_edge_cores(mask: np.ndarray, cores: np.ndarray) -> np.ndarray:
 
     If all the cores touch the edge, the one with the most tissue stays.
     """
-    nearest_core = from_nearest(cores, cores == 0) * mask
+    nearest_core = fill_from_nearest(cores, cores == 0) * mask
     areas = np.bincount(nearest_core.ravel())[1:]
     is_neighbour = touches_edge(cores)[1:]
     if is_neighbour.all():

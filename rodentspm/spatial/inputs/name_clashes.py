@@ -32,7 +32,7 @@ def name_clash_advice() -> str:
 
 
 def require_same_origin(
-    outputs: Iterable[tuple[ImageFile, Path]], content: Iterable[str] = (), *, unnoted: bool = False
+    outputs: Iterable[tuple[ImageFile, Path]], content: Iterable[str] = (), *, protect_unknown: bool = False
 ) -> None:
     """Refuse to replace an output that came from a scan at another path.
 
@@ -52,7 +52,7 @@ def require_same_origin(
             metadata = read_metadata(load_image(path))
         except InputError:  # there is no image to protect
             continue
-        if unnoted and "origin" not in metadata:
+        if protect_unknown and "origin" not in metadata:
             raise InputError(
                 f"{path} exists already. Choose another {argument('out')}, or give "
                 f"{argument('overwrite', True)}."

@@ -92,13 +92,13 @@ class AnatomicalReference:
         The MRI.
     scale
         Header units to a true millimetre in the MRI.
-    own_scale
+    follower_scale
         Header units to a true millimetre in the PET scan, or whichever scan follows the MRI.
     """
 
     scan: Scan
     scale: float
-    own_scale: float
+    follower_scale: float
 
 
 def read_scan(file: ImageFile, name: str, values: np.ndarray) -> Scan:

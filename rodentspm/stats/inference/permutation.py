@@ -62,7 +62,7 @@ class Pooled:
 
 
 @dataclass(frozen=True, eq=False)
-class Null:
+class NullDistributions:
     """The null distributions that the relabellings gave, with the observed maps.
 
     Attributes
@@ -90,7 +90,7 @@ class Null:
 
 
 class _Batch(NamedTuple):
-    """The fields of `Null` that describe the relabellings, for a few successive ones."""
+    """The fields of `NullDistributions` that describe the relabellings, for a few successive ones."""
 
     maxima: np.ndarray
     enhanced_maxima: np.ndarray
@@ -109,7 +109,7 @@ class _Lattice(NamedTuple):
     offsets: np.ndarray
 
 
-def share_reaching(null: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+def permutation_p_values(null: np.ndarray, values: np.ndarray | float) -> np.ndarray:
     """Return the p-value of each of `values`: the share of the `null` distribution that is as large."""
     smaller_count = np.searchsorted(np.sort(null), _lowered_for_ties(np.asarray(values)))
     return (null.size - smaller_count) / null.size
@@ -161,7 +161,7 @@ class Permuter:
             self._searched_columns = np.flatnonzero(searched[mask])
         self._lattice = _lattice_of(mask if searched is None else mask & searched)
 
-    def run(self, heights: Sequence[float] = (), *, tfce: bool = False) -> Null:
+    def run(self, heights: Sequence[float] = (), *, tfce: bool = False) -> NullDistributions:
         """Go through every relabelling, forming clusters at each of `heights`, and TFCE scores if asked."""
         bases = self._relabellings.bases
         batch_size = max(2, _VALUES_AT_ONCE // self._sums_of_squares.size)
@@ -181,7 +181,7 @@ class Permuter:
         for task_times_reached, task_batches in outcomes:
             times_reached += task_times_reached
             batches += task_batches
-        return Null(
+        return NullDistributions(
             observed=observed[0],
             voxel_p=times_reached / len(bases),
             maxima=np.concatenate([batch.maxima for batch in batches]),

@@ -9,7 +9,13 @@ from scipy import ndimage
 from rodentspm.images.grid import transform_points
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.fdr import q_among
-from rodentspm.stats.inference.permutation import Null, Permuter, Pooled, critical_value, share_reaching
+from rodentspm.stats.inference.permutation import (
+    NullDistributions,
+    Permuter,
+    Pooled,
+    critical_value,
+    permutation_p_values,
+)
 from rodentspm.stats.inference.relabelling import Relabellings, relabel
 from rodentspm.stats.inference.table import (
     REPORTED_FWE,
@@ -110,7 +116,7 @@ def tabulate_permuted(
     rows = result.rows.copy()
     peak_indices = transform_points(statistic.grid.to_voxels, rows[["x", "y", "z"]].to_numpy())
     peak_voxels = tuple(np.rint(peak_indices).astype(int).T)
-    rows["peak_p_fwe"] = share_reaching(null.maxima, rows.peak_stat.to_numpy())
+    rows["peak_p_fwe"] = permutation_p_values(null.maxima, rows.peak_stat.to_numpy())
     rows["peak_p_unc"] = _unmask(null.voxel_p, searched, np.nan)[peak_voxels]
     if tfce is not None:
         rows[["set_p", "cluster_p_fwe", "cluster_q_fdr", "cluster_p_unc", "peak_q_fdr"]] = np.nan
@@ -135,12 +141,14 @@ def pooled_q(pooled: Pooled, scores: np.ndarray, smallest: float) -> np.ndarray:
     Their p-values come from the `pooled` clusters or peaks of all relabellings. No q-value is under
     `smallest`, the least p-value that the relabellings can give.
     """
-    p_values = share_reaching(pooled.values, scores)
-    family = share_reaching(pooled.values, pooled.observed)
+    p_values = permutation_p_values(pooled.values, scores)
+    family = permutation_p_values(pooled.values, pooled.observed)
     return q_among(p_values, family).clip(smallest)
 
 
-def _permute(permuter: Permuter, statistic: StatisticMap, threshold: Threshold) -> tuple[float, Null]:
+def _permute(
+    permuter: Permuter, statistic: StatisticMap, threshold: Threshold
+) -> tuple[float, NullDistributions]:
     """Return the cluster-forming height for a threshold, and the null distributions at that height."""
     if threshold.kind == "tfce":
         return 0.0, permuter.run(tfce=True)
@@ -158,16 +166,16 @@ def _unmask(values: np.ndarray, mask: np.ndarray, outside: float) -> np.ndarray:
     return volume
 
 
-def _tfce_maps(null: Null, searched: np.ndarray) -> TfceMaps | None:
+def _tfce_maps(null: NullDistributions, searched: np.ndarray) -> TfceMaps | None:
     """Lay the TFCE scores and their FWE p-values out on the grid, if there are any."""
     if null.enhanced is None:
         return None
-    p_fwe = share_reaching(null.enhanced_maxima, null.enhanced)
+    p_fwe = permutation_p_values(null.enhanced_maxima, null.enhanced)
     return TfceMaps(_unmask(null.enhanced, searched, 0), _unmask(p_fwe, searched, np.nan))
 
 
 def _fill_cluster_p_values(
-    rows: pd.DataFrame, result: ResultsTable, null: Null, measure: str, smallest_p: float
+    rows: pd.DataFrame, result: ResultsTable, null: NullDistributions, measure: str, smallest_p: float
 ) -> None:
     """Write into `rows` the permutation p-values of the set and the clusters, and the peaks' q-values."""
     pooled = null.above[0]
@@ -178,9 +186,9 @@ def _fill_cluster_p_values(
         rows.loc[first_rows, "cluster_mass"] = scores
     else:
         scores = rows.cluster_k[first_rows].to_numpy(float)
-    rows.loc[first_rows, "cluster_p_fwe"] = share_reaching(pooled[measure].maxima(), scores)
-    rows.loc[first_rows, "cluster_p_unc"] = share_reaching(pooled[measure].values, scores)
+    rows.loc[first_rows, "cluster_p_fwe"] = permutation_p_values(pooled[measure].maxima(), scores)
+    rows.loc[first_rows, "cluster_p_unc"] = permutation_p_values(pooled[measure].values, scores)
     rows.loc[first_rows, "cluster_q_fdr"] = pooled_q(pooled[measure], scores, smallest_p)
     rows["peak_q_fdr"] = pooled_q(pooled["peak"], rows.peak_stat.to_numpy(), smallest_p)
     null_cluster_counts = pooled["size"].at_least(result.threshold.extent)
-    rows.loc[0, "set_p"] = share_reaching(null_cluster_counts, first_rows.sum())
+    rows.loc[0, "set_p"] = permutation_p_values(null_cluster_counts, first_rows.sum())

@@ -122,7 +122,7 @@ def relabel(
     )
 
 
-def announce(relabellings: Relabellings, name: str) -> None:
+def log_relabellings(relabellings: Relabellings, name: str) -> None:
     """Log how the contrast `name` will be permuted, and warn if no result could be significant."""
     log.info("Permutation of %s: %s.", name, relabellings)
     if relabellings.smallest_p >= _USUAL_ALPHA:

@@ -45,7 +45,7 @@ def test_the_best_start_leads_to_the_planted_pose(guide, canvas):
 
 
 def test_mutual_information_corrects_a_nearby_pose(guide, canvas):
-    assert_is_planted(guide.by_information(canvas, PLANTED.after(Pose(np.exp(0.03j), 0.8 - 0.6j))))
+    assert_is_planted(guide.refine_by_information(canvas, PLANTED.after(Pose(np.exp(0.03j), 0.8 - 0.6j))))
 
 
 def test_b_splines_undo_most_of_a_planted_bend(guide):

@@ -31,6 +31,6 @@ def test_an_image_of_unknown_origin_is_protected_only_on_request(tmp_path):
     scan = saved(tmp_path / "scan.nii")
     unknown = saved(tmp_path / "unknown.nii").path
     require_same_origin([(scan, unknown)])
-    require_same_origin([(scan, tmp_path / "absent.nii")], unnoted=True)
+    require_same_origin([(scan, tmp_path / "absent.nii")], protect_unknown=True)
     with pytest.raises(InputError, match="exists already"):
-        require_same_origin([(scan, unknown)], unnoted=True)
+        require_same_origin([(scan, unknown)], protect_unknown=True)

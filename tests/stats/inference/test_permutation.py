@@ -12,7 +12,7 @@ from scipy import ndimage
 from rodentspm import InputError
 from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.permutation import Permuter, Pooled, critical_value, share_reaching
+from rodentspm.stats.inference.permutation import Permuter, Pooled, critical_value, permutation_p_values
 from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
 from rodentspm.stats.inference.relabelling import relabel
 from rodentspm.stats.inference.table import Threshold
@@ -229,13 +229,18 @@ def test_the_true_labels_give_statsmodels_t_for_any_design(seed, unit):
 
 
 def test_a_tie_in_all_but_rounding_counts_as_reaching():
-    assert share_reaching(np.array([1, 2, 3, 4.0]), np.array([3 + 1e-7, 3.1, 5])).tolist() == [0.5, 0.25, 0]
+    assert permutation_p_values(np.array([1, 2, 3, 4.0]), np.array([3 + 1e-7, 3.1, 5])).tolist() == [
+        0.5,
+        0.25,
+        0,
+    ]
 
 
 def test_exactly_the_values_above_the_critical_one_are_significant():
     null = np.arange(1.0, 101)
     assert (
-        null[null > critical_value(null, 0.29)].tolist() == null[share_reaching(null, null) <= 0.29].tolist()
+        null[null > critical_value(null, 0.29)].tolist()
+        == null[permutation_p_values(null, null) <= 0.29].tolist()
     )
 
 

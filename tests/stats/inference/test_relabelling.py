@@ -5,7 +5,7 @@ import pytest
 
 from rodentspm import InputError
 from rodentspm.stats.design.matrix import Contrast, Design
-from rodentspm.stats.inference.relabelling import announce, blocks_of, relabel
+from rodentspm.stats.inference.relabelling import blocks_of, log_relabellings, relabel
 
 GROUPS = Design(np.repeat(np.eye(2), 4, axis=0), ("a", "b"))
 ONE_SAMPLE = Design(np.ones((8, 1)), ("mean",))
@@ -74,6 +74,6 @@ def test_each_scan_needs_a_block():
     ("blocks", "most", "remedy"), [(LITTERS, 100, "animals"), (None, 10, "`permutations`")]
 )
 def test_a_test_that_cannot_be_significant_says_what_it_takes(caplog, blocks, most, remedy):
-    announce(relabel(GROUPS, DIFFERENCE, blocks, most, 0), "a > b")
+    log_relabellings(relabel(GROUPS, DIFFERENCE, blocks, most, 0), "a > b")
     assert "can never reach p < 0.05" in caplog.text
     assert f"It takes more {remedy}." in caplog.text

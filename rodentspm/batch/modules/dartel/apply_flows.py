@@ -13,8 +13,8 @@ from rodentspm.batch.fields import File, Files, Flag, Lengths, NotEmpty, Optiona
 from rodentspm.batch.modules.dartel.estimate_flows import Squarings
 from rodentspm.batch.modules.dartel.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
-from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
-from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
+from rodentspm.batch.modules.prefixed import path_beside, prefixed, write_prefixed
+from rodentspm.batch.modules.reslicing import Degree, read_for_interpolation, reslice_image
 from rodentspm.batch.modules.spatial.smooth import choose_fwhm
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.grid import Grid
@@ -105,7 +105,7 @@ class CreateWarped(Module):
         modulation = field.jacobian() / np.float32(flow.zoom**3) if self.jactransf else 1
 
         def warp_volume(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(flow.read_in_scan(file), field, self.interp, file.label, fill=0)
+            values = reslice_image(flow.read_in_scan(file), field, self.interp, file.label, fill=0)
             return make_image(values * modulation, field.grid, description="DARTEL warped")
 
         folder = str(Path(animal.flow).parent)
@@ -140,7 +140,7 @@ class CreateInverseWarped(Module):
     def _warp_image(self, path: str, field: PositionField) -> nib.Nifti1Image:
         """Resample each volume of an image at the field's positions."""
         volumes = [
-            pull_image(read_for(file, self.interp), field, self.interp, file.label, fill=0)
+            reslice_image(read_for_interpolation(file, self.interp), field, self.interp, file.label, fill=0)
             for file in open_volumes([path])
         ]
         values = np.stack(volumes, axis=-1) if len(volumes) > 1 else volumes[0]
@@ -148,7 +148,7 @@ class CreateInverseWarped(Module):
 
     def _output_path(self, flow: str, image: str) -> str:
         """Return the path of `image` once it is warped through the flow field `flow`."""
-        return beside(flow, f"w{stem_of(image)}_")
+        return path_beside(flow, f"w{stem_of(image)}_")
 
 
 class Jacobians(Module):
@@ -207,7 +207,7 @@ class AnimalsToWarp(Choice):
         return [AnimalImages(animal.flowfield, animal.images) for animal in self.subj or ()]
 
 
-def onward_to_space(
+def register_template_to_space(
     template: str | None,
     flow_grid: Grid,
     box: np.ndarray | None,
@@ -281,7 +281,9 @@ class ToSpace(Module):
     def run(self, context: Context) -> Outputs:
         animals = self.data.animals()
         first_flow = Flow.load(animals[0].flow)
-        to_template, space = onward_to_space(self.template, first_flow.grid, self.bb, self.vox, context)
+        to_template, space = register_template_to_space(
+            self.template, first_flow.grid, self.bb, self.vox, context
+        )
         if self.template:
             scale = context.scale_of(open_volumes([self.template])[0])
         else:
@@ -302,7 +304,7 @@ class ToSpace(Module):
         spacing_in_scan = grid.spacing * flow.zoom
 
         def normalise_volume(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(
+            values = reslice_image(
                 blur_to(flow.read_in_scan(file), spacing_in_scan), field, _TRILINEAR, file.label, fill=np.nan
             )
             # Each place counts by how much of the animal it holds, as if its voxels were pushed there.

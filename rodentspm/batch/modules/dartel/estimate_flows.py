@@ -21,7 +21,7 @@ from rodentspm.batch.fields import (
     numbers,
 )
 from rodentspm.batch.modules.dartel.flow_files import Flow, scan_matrix
-from rodentspm.batch.modules.prefixed import beside
+from rodentspm.batch.modules.prefixed import path_beside
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
@@ -136,7 +136,7 @@ class FlowEstimation(Module):
         if all_known(*self.images) and len(set(counts)) > 1:
             raise InputError(f"The lists of images have {counts} files. Each needs one for every animal.")
         ending = f"_{template_name}.nii" if template_name else ".nii"
-        return [beside(path, "u_", ending) for path in self.images[0]]
+        return [path_beside(path, "u_", ending) for path in self.images[0]]
 
     def _open_animals(self) -> list[list[ImageFile]]:
         """Open each animal's classes, and require that all of them share a grid."""

@@ -9,7 +9,13 @@ from pydantic import Field
 from rodentspm.batch.context import Context, Outputs
 from rodentspm.batch.fields import File, Files, Flag, Menu, NamePart, NotEmpty, OptionalFiles, Vector
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
-from rodentspm.batch.modules.reslicing import DegreeOrLabels, Wrap, common_reach, pull_image, read_for
+from rodentspm.batch.modules.reslicing import (
+    DegreeOrLabels,
+    Wrap,
+    read_for_interpolation,
+    reslice_image,
+    within_all_images,
+)
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_update import move_headers, require_movable, require_movable_names
@@ -17,7 +23,7 @@ from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image
 from rodentspm.registration.coregister import COSTS
 from rodentspm.registration.field import PositionField
-from rodentspm.spatial.coregister import find_move
+from rodentspm.spatial.coregister import find_rigid_matrix
 
 
 class EstimationOptions(Fields):
@@ -46,11 +52,16 @@ class ReslicingOptions(Fields):
         are by default the resliced ones.
         """
         field = PositionField(grid.positions(), grid)
-        covered = common_reach(open_volumes(masked_by or paths), field, self.wrap) if self.mask else True
+        covered = within_all_images(open_volumes(masked_by or paths), field, self.wrap) if self.mask else True
 
         def reslice_volume(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(
-                read_for(file, self.interp), field, self.interp, file.label, fill=0, wrap=self.wrap
+            values = reslice_image(
+                read_for_interpolation(file, self.interp),
+                field,
+                self.interp,
+                file.label,
+                fill=0,
+                wrap=self.wrap,
             )
             missing = np.nan if values.dtype.kind == "f" else 0
             return make_image(np.where(covered, values, missing), grid, space, "Resliced")
@@ -85,7 +96,7 @@ class Estimate(Module):
         files_by_label = {file.label: file for file in [source, *open_volumes(self.other)]}
         files = list(files_by_label.values())
         require_movable(files)
-        move = find_move(source, reference, self.eoptions.cost_fun)
+        move = find_rigid_matrix(source, reference, self.eoptions.cost_fun)
         move_headers(files, [move @ file.grid.affine for file in files])
         return Estimate.plan(self, context)
 

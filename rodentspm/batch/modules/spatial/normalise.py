@@ -18,8 +18,8 @@ from rodentspm.batch.fields import (
     Repeated,
 )
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
-from rodentspm.batch.modules.prefixed import beside, prefixed, write_prefixed
-from rodentspm.batch.modules.reslicing import Degree, pull_image, read_for
+from rodentspm.batch.modules.prefixed import path_beside, prefixed, write_prefixed
+from rodentspm.batch.modules.reslicing import Degree, read_for_interpolation, reslice_image
 from rodentspm.batch.modules.spatial.unified import (
     DEFAULT_BIAS_PENALTY,
     LIGHT_CLEANUP,
@@ -73,8 +73,13 @@ class WritingOptions(Fields):
         modulation = field.jacobian() if modulated else 1
 
         def warp_volume(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(
-                read_for(file, self.interp), field, self.interp, file.label, fill=np.nan, wrap=wrap
+            values = reslice_image(
+                read_for_interpolation(file, self.interp),
+                field,
+                self.interp,
+                file.label,
+                fill=np.nan,
+                wrap=wrap,
             )
             return make_image(values * modulation, field.grid, space, "Warped")
 
@@ -143,7 +148,7 @@ class Estimate(Module):
 
     def plan(self, context: Context) -> Outputs:
         return {
-            f"({number}).def": [beside(animal.vol, Prefix.DEFORMATION)]
+            f"({number}).def": [path_beside(animal.vol, Prefix.DEFORMATION)]
             for number, animal in enumerate(self.subj, 1)
         }
 

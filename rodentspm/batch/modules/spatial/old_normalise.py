@@ -19,7 +19,7 @@ from rodentspm.batch.fields import (
     numbers,
 )
 from rodentspm.batch.modules.grids import box_grid
-from rodentspm.batch.modules.prefixed import beside
+from rodentspm.batch.modules.prefixed import path_beside
 from rodentspm.batch.modules.reslicing import Degree, Wrap
 from rodentspm.batch.modules.spatial.normalise import WritingOptions, outputs_by_animal
 from rodentspm.batch.schema import Fields, Module
@@ -114,7 +114,7 @@ class Animal(Fields):
     @property
     def sn_path(self) -> str:
         """The path of the _sn.mat file that holds the scan's warp."""
-        return beside(self.source, "", "_sn.mat")
+        return path_beside(self.source, "", "_sn.mat")
 
 
 class AnimalToWrite(Animal):

@@ -18,21 +18,20 @@ from rodentspm.batch.fields import (
     numbers,
     switches,
 )
-from rodentspm.batch.modules.prefixed import beside
+from rodentspm.batch.modules.prefixed import path_beside
 from rodentspm.batch.modules.spatial.unified import (
     DEFAULT_BIAS_PENALTY,
     MOST_GAUSSIANS,
     AffineKind,
     BiasWidth,
     Cleanup,
-    Fitted,
+    FittedAnimal,
     UnifiedModel,
 )
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.reading import open_image
 from rodentspm.registration.deformation import field_of
-from rodentspm.spatial.prefixes import Prefix
-from rodentspm.spatial.tissue_files import CLASS_PREFIXES
+from rodentspm.spatial.prefixes import CLASS_PREFIXES, Prefix
 from rodentspm.spm_files.sn_file import write_sn
 
 # The cosines along each axis to which a warp is reduced in an _sn.mat file. More keep finer detail, in a
@@ -107,7 +106,7 @@ class OldSegment(Module):
 
     def plan(self, context: Context) -> Outputs:
         def beside_scans(prefix: str, ending: str = ".nii") -> list[str]:
-            return [beside(scan, prefix, ending) for scan in self.data]
+            return [path_beside(scan, prefix, ending) for scan in self.data]
 
         outputs = {f"(1).{image.prefix}": beside_scans(image.prefix) for image in self.output.class_images()}
         outputs["(1).snfile"] = beside_scans("", _FORWARD_ENDING)
@@ -140,14 +139,14 @@ class OldSegment(Module):
             mask=options.msk,
         )
 
-    def _write_warps(self, fitted: Fitted) -> None:
+    def _write_warps(self, fitted: FittedAnimal) -> None:
         """Write an animal's warp and its inverse as _sn.mat files."""
         scan = fitted.files[0]
         forward = field_of(fitted.aligned.deformation, header_units=True)
         template = open_image(self.opts.tpm[0]) if self.opts.tpm else scan
         inverse = forward.inverse(scan.grid, extend=True)
 
-        forward_path = Path(beside(str(scan.path), "", _FORWARD_ENDING))
-        inverse_path = Path(beside(str(scan.path), "", _INVERSE_ENDING))
+        forward_path = Path(path_beside(str(scan.path), "", _FORWARD_ENDING))
+        inverse_path = Path(path_beside(str(scan.path), "", _INVERSE_ENDING))
         write_sn(forward_path, forward.as_warp(), _STORED_COSINES, template, scan, fitted.template.frame.key)
         write_sn(inverse_path, inverse.as_warp(), _STORED_COSINES, scan, template, scan.space)

@@ -16,8 +16,8 @@ from rodentspm.batch.fields import (
     Positive,
     Repeated,
 )
-from rodentspm.batch.modules.prefixed import beside, prefixed
-from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, pull_image
+from rodentspm.batch.modules.prefixed import path_beside, prefixed
+from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, reslice_image
 from rodentspm.batch.modules.spatial.coreg import ReslicingOptions
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
@@ -29,7 +29,7 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.realign import Realigner
 from rodentspm.registration.rigid import rigid_parameters
-from rodentspm.spatial.coregister import find_move
+from rodentspm.spatial.coregister import find_rigid_matrix
 from rodentspm.support.files import write_text
 from rodentspm.support.notices import log
 
@@ -71,7 +71,7 @@ class EstimationOptions(Fields):
     def move_between_sessions(self, volume: ImageFile, reference: ImageFile) -> np.ndarray:
         """Return the rigid matrix (4, 4) that moves a session's first `volume` onto the first session's."""
         # The animal may have been taken out in between, so the fit starts from a search for the pose.
-        rough_pose = np.linalg.inv(find_move(volume, reference, "ncc"))
+        rough_pose = np.linalg.inv(find_rigid_matrix(volume, reference, "ncc"))
         pose = self.make_realigner(reference.volume()).align(volume.volume(), volume.label, rough_pose)
         return np.linalg.inv(pose)
 
@@ -118,7 +118,7 @@ class SeriesReslicingOptions(ReslicingOptions):
 
     def mean_paths(self, first_path: str) -> list[str]:
         """Return the path of the mean image in a list, which is empty if no mean is asked for."""
-        return [beside(first_path, "mean")] if self.which[1] else []
+        return [path_beside(first_path, "mean")] if self.which[1] else []
 
     def write_series(self, paths: list[str]) -> None:
         """Write the resliced volumes and the mean that are asked for, on the first volume's grid."""
@@ -141,7 +141,7 @@ class SeriesReslicingOptions(ReslicingOptions):
         total = np.zeros(grid.shape)
         count = np.zeros(grid.shape)
         for file in files:
-            values = pull_image(file.volume(), field, self.interp, file.label, fill=np.nan, wrap=self.wrap)
+            values = reslice_image(file.volume(), field, self.interp, file.label, fill=np.nan, wrap=self.wrap)
             total += np.nan_to_num(values)
             count += np.isfinite(values)
         return (total / count.clip(1)).astype(np.float32)
@@ -149,7 +149,7 @@ class SeriesReslicingOptions(ReslicingOptions):
 
 def _motion_path(session: list[str]) -> str:
     """Return the path of a session's rp_NAME.txt."""
-    return beside(session[0], "rp_", ".txt")
+    return path_beside(session[0], "rp_", ".txt")
 
 
 def _write_motion(path: str, affines: list[np.ndarray]) -> None:

@@ -20,7 +20,7 @@ from rodentspm.batch.fields import (
     switches,
 )
 from rodentspm.batch.modules.grids import Box, VoxelSizes
-from rodentspm.batch.modules.prefixed import beside
+from rodentspm.batch.modules.prefixed import path_beside
 from rodentspm.batch.modules.spatial.unified import (
     DEFAULT_BIAS_PENALTY,
     LIGHT_CLEANUP,
@@ -28,15 +28,14 @@ from rodentspm.batch.modules.spatial.unified import (
     AffineKind,
     BiasWidth,
     Cleanup,
-    Fitted,
+    FittedAnimal,
     Regularisation,
     UnifiedModel,
     warp_regularisation,
 )
 from rodentspm.batch.modules.util.tissue_volumes import write_amounts
 from rodentspm.batch.schema import Fields, Module
-from rodentspm.spatial.prefixes import Prefix
-from rodentspm.spatial.tissue_files import CLASS_PREFIXES
+from rodentspm.spatial.prefixes import CLASS_PREFIXES, Prefix
 from rodentspm.support.errors import InputError
 
 _BIAS_FIELD_PREFIX = "BiasField_"
@@ -152,7 +151,7 @@ class Segment(Module):
             voxel_sizes=warp.vox,
         )
 
-    def _write_images(self, fitted: Fitted) -> None:
+    def _write_images(self, fitted: FittedAnimal) -> None:
         """Write an animal's classes, bias images and deformations, as far as they are switched on."""
         writer = fitted.writer
         for index, tissue in enumerate(self.tissue):
@@ -161,9 +160,9 @@ class Segment(Module):
         for index, (channel, file) in enumerate(zip(self.channel, fitted.files, strict=True)):
             writes_field, writes_corrected = channel.write
             if writes_field:
-                writer.bias_field(index, Path(beside(str(file.path), _BIAS_FIELD_PREFIX)))
+                writer.bias_field(index, Path(path_beside(str(file.path), _BIAS_FIELD_PREFIX)))
             if writes_corrected:
-                writer.corrected(index, Path(beside(str(file.path), Prefix.BIAS_CORRECTED)))
+                writer.corrected(index, Path(path_beside(str(file.path), Prefix.BIAS_CORRECTED)))
         writes_inverse, writes_forward = self.warp.write
         if writes_inverse:
             writer.inverse()
@@ -173,4 +172,4 @@ class Segment(Module):
 
 def _beside_each(scans: list[str], prefix: str, ending: str = ".nii") -> list[str]:
     """Return the path of one kind of output for each scan."""
-    return [beside(scan, prefix, ending) for scan in scans]
+    return [path_beside(scan, prefix, ending) for scan in scans]

@@ -62,7 +62,7 @@ Cleanup = Annotated[int, Menu({0: "none", LIGHT_CLEANUP: "light", 2: "thorough"}
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedAnimal:
     """The unified model of one animal.
 
     Attributes
@@ -122,7 +122,7 @@ class UnifiedModel:
     voxel_sizes: np.ndarray | None = None
     mask: str | None = None
 
-    def fit(self, channels: Sequence[Sequence[str]], context: Context) -> Iterator[Fitted]:
+    def fit(self, channels: Sequence[Sequence[str]], context: Context) -> Iterator[FittedAnimal]:
         """Fit the model to each animal in turn. `channels` has, for each contrast, every animal's scan."""
         animals = _open_animals(channels)
         first_channel = [files[0] for files in animals]
@@ -137,7 +137,7 @@ class UnifiedModel:
         segmenter = Segmenter(template, options, mrf=self.mrf, cleanup=self.cleanup)
         registration = ScanRegistration(BrainRegistration(template, grid), scale, segmenter)
 
-        def fit_animal(animal: tuple[Scan, list[ImageFile]]) -> Fitted:
+        def fit_animal(animal: tuple[Scan, list[ImageFile]]) -> FittedAnimal:
             scan, files = animal
             pose = None if self.search_for_pose else _pose_from_headers(template, scale)
             aligned = registration.align(scan, self._read_channels(files, scale), segment=True, pose=pose)
@@ -147,7 +147,7 @@ class UnifiedModel:
                     "With affreg = '', the headers must be aligned already. 'subj' searches for the pose."
                 )
             writer = TissueFiles(scan, aligned, template, Path(str(scan.file.path)).parent)
-            return Fitted(files, aligned, template, writer)
+            return FittedAnimal(files, aligned, template, writer)
 
         return parallel_map(
             fit_animal,

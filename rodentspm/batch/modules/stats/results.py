@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
-from rodentspm.analysis.results.findings import describe, save_finding
+from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, require_contrast_numbers
 from rodentspm.analysis.results.questions import Question, report_name
 from rodentspm.analysis.results.report_content import report_findings
@@ -19,8 +19,8 @@ from rodentspm.batch.modules.stats.exports import Export, SavedResult
 from rodentspm.batch.modules.stats.queries import Query
 from rodentspm.batch.schema import Module
 from rodentspm.reporting.finding import Finding
-from rodentspm.spaces.atlas import missing_atlas
-from rodentspm.stats.inference.relabelling import announce
+from rodentspm.spaces.atlas import explain_missing_atlas
+from rodentspm.stats.inference.relabelling import log_relabellings
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
@@ -75,7 +75,7 @@ class Results(Module):
         if not contrast_count:
             raise InputError(f"{self.spmmat} has no contrasts. Define some with spm.stats.con.")
         if inference.atlas is None:
-            log.info("%s", missing_atlas(inference.frame.key))
+            log.info("%s", explain_missing_atlas(inference.frame.key))
 
         questions, findings = self._answer_queries(inference, contrast_count)
         outputs = _empty_outputs()
@@ -108,7 +108,7 @@ class Results(Module):
         answers = [
             question.answer(inference, title) for question, title in zip(questions, titles, strict=True)
         ]
-        return questions, describe(inference, answers)
+        return questions, make_findings(inference, answers)
 
 
 def _empty_outputs() -> Outputs:
@@ -123,7 +123,7 @@ def _check_query(query: Query, planned: PlannedModel) -> None:
         require_contrast_numbers(contrast_numbers + query.mask.contrast_numbers, planned.contrasts)
         if planned.design and method.permutes:
             contrast = planned.contrasts[contrast_numbers[0] - 1]
-            announce(method.relabellings(planned.design, contrast), contrast.name)
+            log_relabellings(method.relabellings(planned.design, contrast), contrast.name)
 
 
 def _in_header_units(table: pd.DataFrame, scale: float) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from rodentspm.batch.context import Context
 from rodentspm.batch.fields import File, Menu, NotEmpty, OptionalFile, Repeated
-from rodentspm.batch.modules.dartel.apply_flows import onward_to_space
+from rodentspm.batch.modules.dartel.apply_flows import register_template_to_space
 from rodentspm.batch.modules.dartel.estimate_flows import Squarings
 from rodentspm.batch.modules.dartel.flow_files import Flow
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
@@ -85,7 +85,7 @@ class FromFlow(Fields):
         flow_mapping = SpaceMapping(flow.backward(self.K) if is_backward else flow.forward(self.K))
         if not self.template:
             return flow_mapping
-        space_field, space = onward_to_space(self.template, flow.grid, None, None, context)
+        space_field, space = register_template_to_space(self.template, flow.grid, None, None, context)
         if is_backward:
             return flow_mapping.compose(SpaceMapping(space_field, grid_space=space))
         to_space = SpaceMapping(space_field.inverse(flow.grid, extend=True), position_space=space)

@@ -25,10 +25,10 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import (
     DegreeOrLabels,
-    common_reach,
-    pull_image,
-    read_for,
+    read_for_interpolation,
     require_overlap,
+    reslice_image,
+    within_all_images,
 )
 from rodentspm.batch.modules.util.compositions import BoxAndVoxels, Component, SpaceMapping, compose
 from rodentspm.batch.schema import Choice, Fields, Module
@@ -40,6 +40,7 @@ from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.field import PositionField
+from rodentspm.spatial.prefixes import Prefix
 
 # SPM's codes for what a push preserves.
 _CONCENTRATIONS = 0  # a voxel gets the mean of what is pushed to it
@@ -122,10 +123,12 @@ class Pull(Warping):
     def write(self, mapping: SpaceMapping, context: Context) -> None:
         """Warp the images and write them. With `mask`, a voxel that any image lacks is blank in all."""
         field = mapping.field
-        in_mask = common_reach(open_volumes(self.fnames), field) if self.mask else True
+        in_mask = within_all_images(open_volumes(self.fnames), field) if self.mask else True
 
         def warp(file: ImageFile) -> nib.Nifti1Image:
-            values = pull_image(read_for(file, self.interp), field, self.interp, file.label, fill=np.nan)
+            values = reslice_image(
+                read_for_interpolation(file, self.interp), field, self.interp, file.label, fill=np.nan
+            )
             blank = np.nan if values.dtype.kind == "f" else 0
             values = np.where(in_mask, values, blank)
             if self.smoothing_fwhm.any():
@@ -236,7 +239,7 @@ class Deformations(Module):
         outputs: Outputs = {"def": [], "jac": [], "warped": []}
         for output in self.out:
             if output.savedef:
-                outputs["def"].append(output.savedef.path("y_", context))
+                outputs["def"].append(output.savedef.path(Prefix.DEFORMATION, context))
             elif output.savejac:
                 outputs["jac"].append(output.savejac.path("j_", context))
             else:
@@ -248,7 +251,7 @@ class Deformations(Module):
         mapping = compose(self.comp, context)
         for output in self.out:
             if output.savedef:
-                _save_deformation(mapping, output.savedef.path("y_", context))
+                _save_deformation(mapping, output.savedef.path(Prefix.DEFORMATION, context))
             elif output.savejac:
                 _save_jacobian(mapping, output.savejac.path("j_", context))
             else:

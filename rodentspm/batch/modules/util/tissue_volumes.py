@@ -8,8 +8,8 @@ import numpy as np
 
 from rodentspm.batch.context import Context, Outputs
 from rodentspm.batch.fields import Count, Files, OptionalFile, Text
-from rodentspm.batch.modules.prefixed import beside
-from rodentspm.batch.modules.spatial.unified import Fitted
+from rodentspm.batch.modules.prefixed import path_beside
+from rodentspm.batch.modules.spatial.unified import FittedAnimal
 from rodentspm.batch.schema import Module
 from rodentspm.images.reading import open_image
 from rodentspm.images.resampling import resample
@@ -29,7 +29,7 @@ _MM3_PER_LITRE = 1e6  # SPM reports litres, and takes header units for millimetr
 _MOST_PLANNED_CLASSES = 100  # bounds the outputs that a huge tmax names before `run` refuses it
 
 
-def write_amounts(fitted: Fitted) -> None:
+def write_amounts(fitted: FittedAnimal) -> None:
     """Measure the tissue classes of a segmented scan, and write them beside the scan as NAME_seg8.mat."""
     segmentation = fitted.aligned.segmentation
     assert segmentation
@@ -55,7 +55,7 @@ def write_amounts(fitted: Fitted) -> None:
         amounts=np.nan_to_num(amounts).round(_AMOUNT_DECIMALS),
         affine=coarse_grid.scaled(template_frame.scale).affine,
     )
-    write_seg8(Path(beside(str(scan.path), "", "_seg8.mat")), tissues)
+    write_seg8(Path(path_beside(str(scan.path), "", "_seg8.mat")), tissues)
 
 
 class _Measurement(NamedTuple):
