@@ -123,13 +123,16 @@ def _regions_with_voxels(ancestries: Sequence[Ancestry]) -> set[Region]:
 
 
 def _index_by_name_and_side(regions: set[Region], tree: RegionTree) -> dict[tuple[str, str], Region]:
-    """Index regions by each name and acronym, with their side. Half of a pair has the pair's names too."""
-    by_name = {}
-    for region in regions:
+    """Index regions by each name and acronym, with their side. Half of a pair has the pair's names too.
+
+    A name is found in any letter case, but its own spelling wins: the Allen atlas has both CM and cm.
+    """
+    as_spelt = {}
+    for region in sorted(regions, key=lambda region: region.id):
         for named in (tree.named(region.id), region):
             for word in (named.name, named.acronym):
-                by_name[fold_text(word), _side(region)] = region
-    return by_name
+                as_spelt[word, _side(region)] = region
+    return {(fold_text(word), side): region for (word, side), region in as_spelt.items()} | as_spelt
 
 
 def _match_by_id(ancestry: Ancestry, candidates: set[Region]) -> Region | None:
@@ -146,8 +149,8 @@ def _match_by_name(ancestry: Ancestry, by_name: dict[tuple[str, str], Region]) -
     for region in ancestry:
         for word in (region.name, region.acronym):
             for side in (label_side, ""):
-                if (fold_text(word), side) in by_name:
-                    return by_name[fold_text(word), side]
+                if match := by_name.get((word, side)) or by_name.get((fold_text(word), side)):
+                    return match
     return None
 
 
