@@ -49,7 +49,7 @@ def _contact_areas(numbers: np.ndarray, label_count: int) -> np.ndarray:
 
 
 def as_label_maps(numbers: Volume, maps: np.ndarray) -> Volume:
-    """Turn a label image into binary maps (maps, X, Y, Z), given each label's map from `assign_label_maps`."""
+    """Turn labels into binary maps (maps, X, Y, Z), given each label's map from `assign_label_maps`."""
     map_numbers = np.arange(1, _MAP_COUNT + 1)[:, None, None, None]
     return Volume((maps[numbers.data] == map_numbers).astype(np.float32), numbers.grid)
 
