@@ -15,38 +15,44 @@ from processes import Cost
 
 import rodentspm
 
-PARTS = {
+# The functions that make the report, by the module that calls them.
+REPORTING = {
     "analysis.results.write_results": ("report_findings", "make_findings"),
     "spatial.normalise": ("save_scan_check",),
 }
-spent: list[float] = []
+seconds_reporting: list[float] = []
 
 
 def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Wrap a function so that its time counts towards the report's."""
+
     def wrapper(*arguments: Any, **options: Any) -> Any:
         start = time.perf_counter()
         result = function(*arguments, **options)
-        spent.append(time.perf_counter() - start)
+        seconds_reporting.append(time.perf_counter() - start)
         return result
 
     return wrapper
 
 
 def report(bench: Bench) -> Iterator[Row]:
+    """Time the report of one analysis against the rest of that run."""
     scans = [scan for scan, _ in bench.mice]
     table = pd.DataFrame({"image": scans, "group": ["AB"[number % 2] for number in range(len(scans))]})
     start = time.perf_counter()
-    for name, functions in PARTS.items():
+    for name, functions in REPORTING.items():
         module = import_module(f"rodentspm.{name}")
-        vars(module).update({function: timed(getattr(module, function)) for function in functions})
+        for function in functions:
+            setattr(module, function, timed(getattr(module, function)))
     analysis = rodentspm.analyse(
         table, ("group", "A", "B"), species="mouse", threshold=0.005, out=bench.folder()
     )
-    size, rest = analysis.report.stat().st_size / 1e6, time.perf_counter() - start - sum(spent)
+    rest = time.perf_counter() - start - sum(seconds_reporting)
+    megabytes = analysis.report.stat().st_size / 1e6
     yield Row(
         f"the report of {len(scans)} {bench.source} mice",
-        Cost(sum(spent), None),
-        f"{size:.1f} MB",
+        Cost(sum(seconds_reporting), None),
+        f"{megabytes:.1f} MB",
         "the rest of that run",
         Cost(rest, None),
     )

@@ -17,36 +17,42 @@ FROM_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 
 def commands(command: Any, words: str) -> Iterator[str]:
+    """Yield the lines of a table of arguments for a command, or for each of its subcommands."""
     if hasattr(command, "commands"):
-        for name, own in command.commands.items():
-            yield from commands(own, f"{words} {name}")
+        for name, subcommand in command.commands.items():
+            yield from commands(subcommand, f"{words} {name}")
         return
     yield f"## {words}\n\n{command.help}\n\n| argument | meaning |\n|---|---|"
-    for one in command.params:
-        name = (
-            " ".join(filter(None, [one.opts[0], one.metavar]))
-            if one.opts[0].startswith("-")
-            else one.name.upper()
-        )
-        default = " (required)" if one.required else f" [default: {one.default}]" * bool(one.default)
-        yield f"| <code>{name.replace('|', '&#124;')}</code> | {getattr(one, 'help', '') or ''}{default} |"
+    for parameter in command.params:
+        if parameter.opts[0].startswith("-"):
+            name = " ".join(filter(None, [parameter.opts[0], parameter.metavar]))
+        else:
+            name = parameter.name.upper()
+        meaning = getattr(parameter, "help", "") or ""
+        if parameter.required:
+            meaning += " (required)"
+        elif parameter.default:
+            meaning += f" [default: {parameter.default}]"
+        yield f"| <code>{name.replace('|', '&#124;')}</code> | {meaning} |"
     yield ""
 
 
 def entry(name: str, thing: Any, level: str) -> Iterator[str]:
+    """Yield the lines that document a public function, or a class with its public members."""
     yield f"{level} {name}\n"
     if inspect.isroutine(thing):
-        own = [
-            one.replace(annotation=one.empty)
-            for one in inspect.signature(thing).parameters.values()
-            if one.name != "self"
+        parameters = [
+            parameter.replace(annotation=parameter.empty)
+            for parameter in inspect.signature(thing).parameters.values()
+            if parameter.name != "self"
         ]
-        yield f"`{name}{inspect.Signature(own)}`\n"
+        yield f"`{name}{inspect.Signature(parameters)}`\n"
     yield f"```text\n{inspect.getdoc(thing)}\n```\n"
-    for part in vars(thing) if inspect.isclass(thing) else ():
-        member = getattr(thing, part)
-        if part[0] != "_" and (inspect.isroutine(member) or isinstance(member, property)):
-            yield from entry(f"{name}.{part}", member, "###")
+    if inspect.isclass(thing):
+        for attribute in vars(thing):
+            member = getattr(thing, attribute)
+            if not attribute.startswith("_") and (inspect.isroutine(member) or isinstance(member, property)):
+                yield from entry(f"{name}.{attribute}", member, "###")
 
 
 def on_files(files: Files, config: Any) -> Files:
