@@ -118,8 +118,8 @@ def _options(
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. A user's mistake exits 2 with a message and no traceback."""
     handler = _StandardError()
-    earlier_level = log.level
-    log.addHandler(handler)
+    earlier_level = log.logger.level
+    log.logger.addHandler(handler)
     log.setLevel(logging.INFO)
     earlier_actions = {
         number: signal.signal(number, _stop)
@@ -145,5 +145,5 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         for number, action in earlier_actions.items():
             signal.signal(number, action)
-        log.removeHandler(handler)
+        log.logger.removeHandler(handler)
         log.setLevel(earlier_level)

@@ -6,9 +6,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar
-
-log = logging.getLogger("rodentspm")
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Message = tuple[int, str]  # a level of `logging`, and the text
@@ -41,8 +39,19 @@ def _pass_to_listeners(record: logging.LogRecord) -> bool:
     return False
 
 
+class _Notices(logging.LoggerAdapter):
+    """The logger `rodentspm`, whose warnings reach results and reports even if the user has silenced it."""
+
+    def log(self, level: int, msg: object, *args: object, **kwargs: Any) -> None:
+        if self.isEnabledFor(level):
+            self.logger.log(level, msg, *args, stacklevel=2, **kwargs)  # the caller's line, and not this one
+        elif level >= logging.WARNING:
+            _pass_to_listeners(logging.LogRecord(self.name, level, "", 0, msg, args, None))
+
+
+log = _Notices(logging.getLogger("rodentspm"))
 # A filter, not a handler: with a handler, logging would stop printing to standard error.
-log.addFilter(_pass_to_listeners)
+log.logger.addFilter(_pass_to_listeners)
 
 
 @contextmanager
