@@ -75,8 +75,8 @@ class GroupDartel:
             return target.improve(read(index), velocities[index], damping).velocity
 
         mean_velocity = self._zero_velocity()
-        improved = parallel_map(improve, range(self._count), voxels=_MEMORY_FACTOR * self.template.size)
-        for index, velocity in enumerate(improved):
+        voxels = _MEMORY_FACTOR * self.template.size
+        for index, velocity in enumerate(parallel_map(improve, range(self._count), voxels=voxels)):
             velocities[index] = velocity
             mean_velocity += velocity / self._count
         return mean_velocity
@@ -94,8 +94,8 @@ class GroupDartel:
 
         weighted_sum = np.zeros_like(self.template)
         total_weight = np.zeros_like(self.template[0])
-        warped = parallel_map(warp, range(self._count), voxels=_MEMORY_FACTOR * self.template.size)
-        for index, animal in enumerate(warped):
+        voxels = _MEMORY_FACTOR * self.template.size
+        for index, animal in enumerate(parallel_map(warp, range(self._count), voxels=voxels)):
             velocities[index] = animal.velocity
             weight = animal.jacobian.clip(_LEAST_JACOBIAN)
             weighted_sum += animal.classes * weight

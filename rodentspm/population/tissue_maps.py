@@ -5,6 +5,7 @@ and CSF. The outer classes are skull, soft tissue and background. Each set is an
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -165,7 +166,8 @@ def refine_tissue_maps(
     for round_number in range(1, MOST_ROUNDS + 1):
         action = f"Tissue maps, round {round_number}:"
         segmented = parallel_map(partial(segment, template), range(len(names)), names, action, voxels=voxels)
-        inner, outer = _average_classes(template, segmented, len(names), folder)
+        with closing(segmented):
+            inner, outer = _average_classes(template, segmented, len(names), folder)
         if symmetric:
             inner = (inner + inner[:, ::-1]) / 2
             outer = (outer + outer[:, ::-1]) / 2

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -80,7 +80,7 @@ def parallel_map(
     action: str = "",
     *,
     voxels: float = 0,
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """Apply `function` to several items at once, and yield the results in the order of the items.
 
     The items' messages are printed in that order too. With `names`, one for each item, progress is shown
@@ -88,6 +88,9 @@ def parallel_map(
 
     If an item raises an `InputError`, the remaining items are still done, so that their work is stored.
     Nothing more is yielded, and one error at the end lists the faults.
+
+    The threads end when the generator does. So loop over the call itself or, where the generator needs a
+    name, use `contextlib.closing`: after an error in the loop, the traceback would keep it alive.
     """
     faults: list[str] = []
     started: deque[Waiter] = deque()

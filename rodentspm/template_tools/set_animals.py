@@ -1,6 +1,7 @@
 """Normalising the animals of a new template set to their own average, and averaging further contrasts."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,7 +85,8 @@ def normalise_animals(
         "Normalising",
         voxels=most_voxels(scan.file for scan in scans),
     )
-    return [SetAnimal(scan, pose, result) for scan, pose, result in zip(scans, poses, results, strict=True)]
+    with closing(results):
+        return [SetAnimal(*parts) for parts in zip(scans, poses, results, strict=True)]
 
 
 def report_fits(animals: Sequence[SetAnimal]) -> None:

@@ -1,7 +1,7 @@
 """The third stage: building the study's template, and preprocessing every scan into a temporary file."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -81,7 +81,9 @@ def preprocess_study(plan: Plan) -> Iterator[PreprocessedStudy]:
             "Preparing",
             voxels=most_voxels(scan.file for scan in plan.scans),
         )
-        yield _gather(plan, preprocessed_scans, store)
+        with closing(preprocessed_scans):
+            preprocessed = _gather(plan, preprocessed_scans, store)
+        yield preprocessed
 
 
 def _build_template(plan: Plan) -> TemplateSet:

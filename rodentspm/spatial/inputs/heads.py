@@ -108,7 +108,7 @@ def locate_brains(
         first, *others = sorted(head_indices, key=lambda index: scans[index].digest)
         located[first], first_scale = search.locate(scans[first], preferred_scale=given_scale)
         locate = partial(search.locate, preferred_scale=first_scale)
-        results = map_scans(locate, [scans[index] for index in others], "Finding the brain")
+        results = list(map_scans(locate, [scans[index] for index in others], "Finding the brain"))
         for index, (scan, _) in zip(others, results, strict=True):
             located[index] = replace(scan, file=scans[index].file)  # another process returns a copy
     scale = template.scale_of([scan.size for scan in located], given_scale)

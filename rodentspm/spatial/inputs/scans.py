@@ -142,7 +142,7 @@ def read_scans(
         return read_scan(file, name, values)
 
     jobs = list(zip(files, names or output_names(files), strict=True))
-    scans = parallel_map(read, jobs, voxels=most_voxels(files))
+    scans = list(parallel_map(read, jobs, voxels=most_voxels(files)))
     work_folder = folder / WORK if folder else None
     # A scan that another process has read comes back with a copy of its file, so the original is put back.
     return [replace(scan, file=file, work=work_folder) for scan, file in zip(scans, files, strict=True)]

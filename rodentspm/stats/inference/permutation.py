@@ -170,15 +170,11 @@ class Permuter:
         run_batches = partial(
             self._run_batches, batch_size=batch_size, observed=observed[0], heights=heights, tfce=tfce
         )
-        outcomes: Iterable[tuple[np.ndarray, list[_Batch]]]
-        if on_cluster():
-            outcomes = parallel_map(run_batches, np.array_split(starts, min(len(starts), _MOST_TASKS)))
-        else:  # on one computer the kernels share the cores already
-            outcomes = [run_batches(starts)]
-
+        # On one computer there is one task, since the kernels share the cores already.
+        tasks = np.array_split(starts, min(len(starts), _MOST_TASKS)) if on_cluster() else [starts]
         times_reached = np.zeros(observed.shape[1], np.int64)
         batches: list[_Batch] = []
-        for task_times_reached, task_batches in outcomes:
+        for task_times_reached, task_batches in parallel_map(run_batches, tasks):
             times_reached += task_times_reached
             batches += task_batches
         return NullDistributions(
