@@ -183,8 +183,10 @@ def _check_values(settings: Settings) -> None:
     require_choice(argument("scaling"), settings.scaling, SCALINGS)
     settings.inference_method()
     require_between(f"{argument('threshold')}, a p-value,", settings.threshold, 0, _LARGEST_THRESHOLD)
-    if not 0 <= settings.extent < np.inf:
-        raise InputError(f"{argument('extent')} is a number of voxels, 0 or more, not {settings.extent}.")
+    if isinstance(settings.extent, str) or not 0 <= settings.extent < np.inf:
+        raise InputError(f"{argument('extent')} is a number of voxels, 0 or more, not {settings.extent!r}.")
+    if settings.only and not hasattr(settings.only, "items"):
+        raise InputError(f"{argument('only')} takes a dict, such as {{'sex': 'F'}}, not {settings.only!r}.")
     if settings.species is not None:
         find_species(settings.species)
     if settings.atlas is not None:
@@ -195,7 +197,7 @@ def _check_values(settings: Settings) -> None:
         require_choice(argument("variance"), settings.variance, VARIANCES)
     if settings.fwhm is not None and not _are_widths(np.ravel(settings.fwhm)):
         raise InputError(
-            f"{argument('fwhm')} takes one width or three, in mm and not negative, not {settings.fwhm}."
+            f"{argument('fwhm')} takes one width or three, in mm and not negative, not {settings.fwhm!r}."
         )
 
 
@@ -333,6 +335,6 @@ def _check_section_options(settings: Settings) -> None:
     if settings.species is None or any(only_for_scans):
         raise InputError(
             f"Sections take {argument('species')}, and none of "
-            f"{arguments('normalised', 'modality', 'lesion', 'frames', 'scale')}."
+            f"{arguments('normalised', 'modality', 'lesion', 'frames', 'window', 'scale')}."
         )
     section_options(settings.sections)

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rodentspm.support.arguments import argument
-from rodentspm.support.errors import require_between, unknown_name
+from rodentspm.support.errors import InputError, unknown_name
 
 # By days after birth, the brain's share of its adult volume. The first is from Lee et al. 2005, and the
 # rest are rough.
 _GROWTH = {0: 0.18, 7: 0.5, 14: 0.75, 28: 1.0}
-_JUST_BEFORE_BIRTH = -0.01  # days: a bound that lets an age of 0 pass
 _ADULT_MARGIN = 1.1  # a template must lie this factor inside the adults' range, since its animals vary
 
 
@@ -30,7 +29,8 @@ class Species:
         """Return the species with the brain volumes of so many `days` after birth. None means an adult."""
         if days is None:
             return self
-        require_between(f"{argument('age')}, in days after birth,", days, _JUST_BEFORE_BIRTH)
+        if isinstance(days, str) or not 0 <= days < np.inf:
+            raise InputError(f"{argument('age')} is a number of days after birth, 0 or more, not {days!r}.")
         share = float(np.interp(days, list(_GROWTH), list(_GROWTH.values())))
         low, high = self.brain_volume
         return replace(self, brain_volume=(low * share, high * share))

@@ -101,7 +101,7 @@ def _write_matching_table(
     write_table(with_names(scores, tree), paths["matching"])
     if not scores.sensitivity.median() > _LEAST_SENSITIVITY:  # also where no label overlaps, which is NaN
         log.warning(
-            "The own labels beside %s hardly overlap the atlas's. Are their ids or their sides other than "
-            "the atlas's?",
+            "The labels that were given with the scan of %s hardly overlap the atlas's. Are their ids or "
+            "their sides other than the atlas's?",
             paths["labels"].name,
         )

@@ -28,7 +28,7 @@ class Realigner:
         self._fwhm = fwhm
         self._spline = spline
         grid = reference.grid
-        # At the faces, smoothing has mixed in zeros.
+        # At the faces, smoothing has mixed in zeros. A thin slab still keeps its middle half.
         last_voxel = np.array(grid.shape) - 1
         rim = np.minimum(np.ceil(fwhm / 2 / grid.voxel_size), last_voxel // 4)
         self._rim = rim[:, None]

@@ -85,7 +85,9 @@ def classify(
     brain_share = probabilities[:brain_classes].sum(axis=0)
     brain = gaussian(brain_share, _MASK_SIGMAS[cleanup] * brain_size / grid.voxel_size, extend=True) > 0.5
     brightness = values[0] / (np.nanmedian(values[0][brain]) if brain.any() else 1)
-    brain = _largest_body(_with_edge_settled(brain, brightness, _RIM * brain_size / grid.voxel_size))
+    rim_voxels = _RIM * brain_size / grid.voxel_size
+    brain = _with_edge_settled(brain, brightness, rim_voxels)
+    brain = _largest_body(brain)
     if empty_in_box is not None:
         brain &= ~empty_in_box
     if cleanup:
@@ -97,8 +99,8 @@ def classify(
 def _log_posteriors(model: Model, values: np.ndarray, grid: Grid) -> np.ndarray:
     """Return each class's log posterior (classes, X, Y, Z), up to a constant in each voxel.
 
-    `values` (channels, X, Y, Z) are corrected and in brain levels. Where one is missing, the prior alone
-    counts.
+    `values` (channels, X, Y, Z) are bias-corrected, and divided by the brain's typical intensity. Where one
+    is missing, the prior alone counts.
     """
     warp = model.warp.on(grid)
     to_priors = model.priors.grid.to_voxels @ warp.matrix @ grid.affine
@@ -136,9 +138,10 @@ def _mean_field(logs: np.ndarray, grid: Grid, strength: float) -> np.ndarray:
 
 
 def _with_edge_settled(brain: np.ndarray, brightness: np.ndarray, rim_voxels: np.ndarray) -> np.ndarray:
-    """Move the edge of the mask `brain` to half the brain's `brightness`, by up to about `rim_voxels`.
+    """Move the edge of the mask `brain`, by up to about `rim_voxels`, to where the scan is unlike brain.
 
-    Voxels that are partly bone fit no class, and would go to whichever class has the widest Gaussian.
+    `brightness` is each voxel over the brain's median. Voxels that are partly bone fit no class, and would go
+    to whichever class has the widest Gaussian.
     """
     blurred = gaussian(brain, _RIM_SIGMA * rim_voxels, extend=True)
     like_brain = (brightness > _BONE_BELOW) & (brightness < _FLUID_ABOVE)

@@ -102,7 +102,8 @@ class AtlasLabels:
         if width:
             shares = (0.5 + x / width).clip(0, 1).round(3)
         else:
-            shares = 0.5 + np.sign(x) * (np.abs(x) > self.midline_half_width) / 2
+            is_lateral = np.abs(x) > self.midline_half_width
+            shares = 0.5 + np.sign(x) * is_lateral / 2  # 0 on the left, 1 on the right, and 0.5 between
         for side, share in (("left", 0), ("right", 1)):
             ids_on_side = [region.id for region in self.tree.by_id.values() if region.side == side]
             if ids_on_side:

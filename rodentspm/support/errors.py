@@ -79,6 +79,8 @@ def require_choice(kind: str, word: str, choices: Iterable[str]) -> None:
 
 def require_between(name: str, value: float, low: float, high: float = float("inf")) -> None:
     """Refuse a `value` that is not strictly between `low` and `high`. `name` starts the message."""
+    if isinstance(value, str | list | tuple) or value is None:
+        raise InputError(f"{name} must be a number, not {value!r}.")
     if not low < value < high:
         allowed = f"above {low:g}"
         if high < float("inf"):

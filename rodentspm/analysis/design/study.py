@@ -36,9 +36,9 @@ _NO_LESION = ("", "none", "n/a", "na")
 
 
 class Stratum(NamedTuple):
-    """One level at which a study is tested, which is its scans or its animals' means, and how."""
+    """A design and its method of inference. Repeated scans have two: within animals, and between them."""
 
-    model: StudyDesign
+    study_design: StudyDesign
     method: InferenceMethod
 
 
@@ -97,8 +97,9 @@ class Study:
 def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, settings: Settings) -> Study:
     """Read the subject table and every scan's header, and refuse whatever could not be analysed."""
     compare = _checked_comparison(compare, settings)
-    tested_columns = compare[:1] if compare else parse_formula(str(settings.formula))[0][0]
-    subjects = open_subject_table(source, settings.image_column, tested_columns, settings.only or {})
+    subjects = open_subject_table(
+        source, settings.image_column, _tested_columns(compare, settings), settings.only or {}
+    )
     table = subjects.table
     image_column = table.column(settings.image_column)
     model = _build_design(table, compare, settings)
@@ -143,6 +144,14 @@ def _checked_comparison(compare: Sequence[str] | None, settings: Settings) -> li
             f"{compare!r}."
         )
     return [str(word) for word in compare]
+
+
+def _tested_columns(compare: list[str] | None, settings: Settings) -> Sequence[str]:
+    """Name the column of the groups, or else the columns of the formula's first term."""
+    if compare:
+        return compare[:1]
+    terms, _ = parse_formula(str(settings.formula))
+    return terms[0]
 
 
 def _build_design(table: TextTable, compare: list[str] | None, settings: Settings) -> StudyDesign:

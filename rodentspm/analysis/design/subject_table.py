@@ -1,5 +1,6 @@
 """The subject table in any of its forms, and the images that its rows name or hold."""
 
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ from nibabel.spatialimages import SpatialImage
 
 from rodentspm.analysis.design.bids import bids_folder, read_bids
 from rodentspm.images.reading import ImageFile, ImageLike
+from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import PathLike, find_listed
 from rodentspm.support.notices import log
@@ -76,6 +78,11 @@ def open_subject_table(
     """
     if isinstance(source, pd.DataFrame):
         subjects = _from_data_frame(source)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{argument('table')} takes a file, a BIDS folder or a DataFrame, not a {type(source).__name__}. "
+            "pandas.DataFrame makes one of a dict or a list."
+        )
     elif bids := bids_folder(Path(source)):
         subjects = SubjectTable(read_bids(bids, image_column), bids)
     else:

@@ -102,7 +102,7 @@ def fit_animal_means(fit: StudyFit, stratum: Stratum) -> Iterator[StratumFit]:
     membership, animals = indicators(planned.animals or ())
     averaging = membership / membership.sum(axis=0)  # (scans, animals)
 
-    design = stratum.model.design
+    design = stratum.study_design.design
     fitted = scans_model.design
     for name, column, role in zip(fitted.columns, fitted.matrix.T, fitted.roles, strict=True):
         if name not in planned.design.columns:  # a measured covariate
@@ -114,7 +114,7 @@ def fit_animal_means(fit: StudyFit, stratum: Stratum) -> Iterator[StratumFit]:
             store.add(scans_model.unmask(np.sum(terms, axis=0)))
         means = ScanValues(
             [str(animal) for animal in animals],
-            stratum.model.groups,
+            stratum.study_design.groups,
             scans.globals @ averaging,
             rows=lambda: store.rows(scans_model.mask),
             logarithms=scans.logarithms,

@@ -21,7 +21,7 @@ def specification_of(fit: StratumFit, plan: Plan) -> Specification:
         title = "Paired t-test"
     else:
         title = "Two-sample t-test"
-    design = fit.stratum.model
+    design = fit.stratum.study_design
     files = [plan.scans[plan.study.model.rows.index(row)].file for row in design.rows]
     membership, _ = indicators(design.groups)
     levels = membership.argmax(axis=1)[:, None] + 1
@@ -33,7 +33,7 @@ def model_record(
     fit: StratumFit, plan: Plan, tables: list[ResultsTable], lasting_warnings: list[str]
 ) -> dict[str, Any]:
     """Describe one fitted model. The `lasting_warnings` hold whatever is later asked of it."""
-    design = fit.stratum.model
+    design = fit.stratum.study_design
     model = fit.model
     settings = plan.applied_settings() | {
         "animals": len(set(design.animals or design.rows)),

@@ -107,6 +107,7 @@ def _space_of_normalised(scans: list[Scan], settings: Settings) -> CommonSpace:
     name = named_space([scan.file for scan in scans], settings.atlas)
     atlas = atlas_of_space(name, settings.atlas)
     template = known_template(name)
+    _warn_of_other_species(template, settings)
     scale = _scale_of_normalised(scans[0], settings, template)
     file = scans[0].file
     grid = file.grid.scaled(1 / scale)
@@ -118,6 +119,20 @@ def _space_of_normalised(scans: list[Scan], settings: Settings) -> CommonSpace:
         shown = foreground.mask if foreground.stripped else np.ones(grid.shape, bool)
         require_on_brain(Volume(shown, grid), file.label, template)
     return CommonSpace(grid, frame_of_space(name, scale), scale, template, atlas, brain, mask=None)
+
+
+def _warn_of_other_species(template: TemplateSet | None, settings: Settings) -> None:
+    if not (template and template.species and settings.species):
+        return
+    asked_for = find_species(settings.species).name
+    if asked_for != template.species.name:
+        log.warning(
+            "The scans are taken to lie in a space of the %s, and are named from it, although %s is given. "
+            "Check %s and the scans' space.",
+            template.species.name,
+            argument("species", asked_for),
+            argument("atlas"),
+        )
 
 
 def _scale_of_normalised(scan: Scan, settings: Settings, template: TemplateSet | None) -> float:

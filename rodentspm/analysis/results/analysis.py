@@ -13,7 +13,7 @@ from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.report import section_of
 from rodentspm.reporting.templating import render_macro
-from rodentspm.support.errors import InputError, counted, unknown_name
+from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.text_table import fold_text
 
 
@@ -86,7 +86,9 @@ class ContrastResults(list[ContrastResult]):
             return super().__getitem__(key)
         indices = self._indices_of(key)
         if not indices:
-            raise UnknownContrastError(str(unknown_name("contrast", key, [result.name for result in self])))
+            # No nearest name is offered, since that is often the opposite contrast.
+            names = quoted(result.name for result in self)
+            raise UnknownContrastError(f"There is no contrast '{key}'. The analysis has {names}.")
         if len(indices) > 1:
             raise InputError(f"The contrasts at {indices} are all named '{key}'. Choose one by its index.")
         return super().__getitem__(indices[0])

@@ -317,6 +317,8 @@ def _blank_map(atlas_name: str | None) -> nib.Nifti1Image:
 
 def _read_map(image: Map, options: _MapOptions) -> tuple[Volume, Backdrop, str]:
     """Return a map's values in true mm, what to draw them on, and its statistic's symbol if that is known."""
+    if isinstance(image, Analysis):
+        raise InputError("A figure shows one contrast of an analysis. Give it as analysis.contrasts[0].")
     if not isinstance(image, ContrastResult):
         volume, backdrop = open_map(image, *options)
         return volume, backdrop, ""

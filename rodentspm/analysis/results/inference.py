@@ -1,5 +1,6 @@
 """Opening a finished analysis, and asking it for statistic maps and tables with no refit."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -61,6 +62,8 @@ def open_folder(
     folder: PathLike, atlas: str | None, scale: float | None, replace_paths: Mapping[str, PathLike] | None
 ) -> tuple["Inference", dict[str, Any]]:
     """Open a finished analysis from rodentspm or SPM, with the record that `analyse` left there, if any."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"{argument('folder')} takes a path, such as analysis.folder, not {folder!r}.")
     stored = open_stored(Path(folder))
     replacements = {old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()}
 

@@ -37,7 +37,7 @@ class _TestedStratum:
 def write_results(fit: StudyFit, warnings: list[str]) -> Analysis:
     """Test the contrasts and the regions, and write the results folder.
 
-    Everything is found before anything is written, so that a failure leaves an earlier analysis whole.
+    Every test is made before the folder is cleared, so that a failed test leaves an earlier analysis whole.
     `warnings` are those given so far, and the list goes on growing here.
     """
     plan = fit.plan
@@ -69,7 +69,7 @@ def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _Te
     frame = fit.plan.space.frame
     model = stratum_fit.model
     values = stratum_fit.values
-    design, method = stratum_fit.stratum
+    method = stratum_fit.stratum.method
     stored = StoredAnalysis.create(
         folder,
         specification_of(stratum_fit, fit.plan),
@@ -87,7 +87,7 @@ def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _Te
         scope = f" between animals, on each one's mean ({model.design.error_df} error degrees of freedom),"
     tables = [
         TitledTable(inference.table(model.test(contrast), threshold, method), contrast.name, scope)
-        for contrast in design.contrasts
+        for contrast in stratum_fit.stratum.study_design.contrasts
     ]
     return _TestedStratum(stratum_fit, inference, make_findings(inference, tables))
 

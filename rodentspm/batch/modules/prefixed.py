@@ -123,7 +123,7 @@ def _start_series(image: nib.Nifti1Image, source: ImageFile, target: Path) -> ni
         and earlier.shape == shape
         and np.allclose(earlier.affine, image.affine, atol=_AFFINE_TOLERANCE)
     ):
-        values = np.array(earlier.dataobj, np.float32)
+        values = np.asarray(earlier.dataobj, np.float32).copy()
     else:
         values = np.zeros(shape, np.float32)
     series = nib.Nifti1Image(values, image.affine, image.header)

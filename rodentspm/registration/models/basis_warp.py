@@ -26,7 +26,8 @@ _MEMBRANE_WEIGHT = 0.5  # against the summed correlation: more makes a smoother 
 _DISPLACEMENT_WEIGHT = 1e-4  # beside the membrane energy, which alone would leave a plain shift free
 _DIFFERENCE_STEP = 1e-3  # voxels, for the functions' slopes by finite differences
 _STEPS_PER_FACTORISATION = 6  # the curvature changes slowly, and factoring it is most of the work
-# In whole steps. There is no tolerance, so the caller's number of iterations decides the time.
+# The stride grows gently and falls back fast, up to three Gauss-Newton steps, since single steps fall short.
+# There is no tolerance, so the caller's number of iterations decides the time.
 _STRIDES = StrideRule(growth=1.3, shrinkage=0.4, longest_move=3)
 
 # From an axis's length, a count of functions and positions (None: each voxel), to values (positions, count).
