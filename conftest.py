@@ -6,7 +6,6 @@ import numba
 import pytest
 from threadpoolctl import threadpool_limits
 
-import rodentspm
 from rodentspm.cli.process import keep_freed_memory
 
 # Tests that run side by side have a core each. Two threads stay allowed, so that a test can ask for them.
@@ -16,15 +15,21 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 keep_freed_memory()
 
-# The public examples that need no registration and no report. The others take seconds each.
-_QUICK_EXAMPLES = ("load_atlas", "load_template", "compare_labels", "convert", "read_batch", "workers")
+# The examples that register scans or draw pictures take seconds each.
+_SLOW_EXAMPLES = (
+    "rodentspm.analysis.",
+    "rodentspm.atlas_tools.",
+    "rodentspm.film.",
+    "rodentspm.labelling.",
+    "rodentspm.spatial.segment.",
+    "rodentspm.template_tools.",
+)
 
 
 def pytest_collection_modifyitems(items):
-    """Mark the examples of the public functions as slow, since a docstring cannot carry a mark."""
-    slow_examples = set(rodentspm.__all__) - set(_QUICK_EXAMPLES)
+    """Mark the slow examples, since a docstring cannot carry a mark."""
     for item in items:
-        if isinstance(item, pytest.DoctestItem) and slow_examples & set(item.name.split(".")[-2:]):
+        if isinstance(item, pytest.DoctestItem) and item.name.startswith(_SLOW_EXAMPLES):
             item.add_marker(pytest.mark.slow)
 
 

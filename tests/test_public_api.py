@@ -78,6 +78,7 @@ def test_an_error_names_the_argument_in_python_and_the_flag_on_the_command_line(
     assert "--fwhm and --fwhm-voxels both set" in error
 
 
+@pytest.mark.slow
 def test_no_message_below_the_command_line_spells_a_flag():
     spelt = [
         f"{path}:{node.lineno}"
@@ -90,6 +91,7 @@ def test_no_message_below_the_command_line_spells_a_flag():
     assert not spelt
 
 
+@pytest.mark.slow
 def test_every_argument_that_a_message_names_exists_and_has_a_flag():
     named = set()
     for _, node in source_nodes():

@@ -1,6 +1,7 @@
 """Analyses of images that share a grid already, which take no registration."""
 
 import json
+import threading
 
 import nibabel as nib
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from rodentspm import InputError, analyse, check_design
+from rodentspm import InputError, analyse, check_design, workers
 from rodentspm.stats.inference.table import COLUMNS
 
 COMPARE = ("group", "ko", "wt")
@@ -36,6 +37,7 @@ def rewrite(table, change):
         nib.save(nib.Nifti1Image(*change(image.get_fdata().copy(), image.affine)), path)
 
 
+@pytest.mark.slow
 def test_two_groups_scaled_proportionally_give_students_t(small_study):
     analysis = run(small_study, variance="equal")
     _, scans = scans_of(small_study)
@@ -47,6 +49,7 @@ def test_two_groups_scaled_proportionally_give_students_t(small_study):
     assert tuple(pd.read_csv(analysis.contrasts[0].table_path, sep="\t")) == COLUMNS
 
 
+@pytest.mark.slow
 def test_paired_scans_give_the_paired_t(small_study):
     analysis = run(small_study, paired_by="animal", scaling="none")
     _, scans = scans_of(small_study)
@@ -55,6 +58,7 @@ def test_paired_scans_give_the_paired_t(small_study):
     )
 
 
+@pytest.mark.slow
 def test_covariates_give_statsmodels_t(small_study):
     analysis = run(small_study, covariates=["Weight", "sex"], variance="equal", scaling="none")
     subjects, scans = scans_of(small_study)
@@ -62,6 +66,7 @@ def test_covariates_give_statsmodels_t(small_study):
     assert plain_t(analysis)[10, 10, 8] == pytest.approx(-theirs.tvalues["group[T.wt]"], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 10])
 def test_a_named_space_gives_names_in_true_millimetres(small_study, scale):
     rewrite(small_study, lambda values, affine: (values, np.diag([scale] * 3 + [1]) @ affine))
@@ -78,6 +83,7 @@ def test_a_named_space_gives_names_in_true_millimetres(small_study, scale):
     assert "left Caudoputamen" in str(analysis)
 
 
+@pytest.mark.slow
 def test_a_small_mask_does_not_cancel_the_effect_inside_it(small_study):
     mask = np.zeros((21, 21, 17), "u1")
     mask[8:13, 8:13, 6:11] = 1
@@ -87,6 +93,7 @@ def test_a_small_mask_does_not_cancel_the_effect_inside_it(small_study):
     assert analysis.contrasts[0].table.cluster_k[0] > 100
 
 
+@pytest.mark.slow
 def test_what_one_animal_lacks_is_left_out_and_said(small_study):
     image = nib.load(small_study.parent / "s4.nii")
     values = image.get_fdata().copy()
@@ -99,6 +106,7 @@ def test_what_one_animal_lacks_is_left_out_and_said(small_study):
     assert any("s4 lacks the most" in warning for warning in analysis.warnings)
 
 
+@pytest.mark.slow
 def test_images_of_both_signs_are_not_scaled(small_study):
     rewrite(small_study, lambda values, affine: (np.log(values / values.mean()), affine))
     with pytest.raises(InputError, match=r"many negative values.*`scaling='none'`"):
@@ -106,6 +114,7 @@ def test_images_of_both_signs_are_not_scaled(small_study):
     assert run(small_study, scaling="none").contrasts[0].table.cluster_q_fdr[0] < 0.05
 
 
+@pytest.mark.slow
 def test_only_another_finished_analysis_is_protected(small_study):
     out = small_study.parent / "out"
     out.mkdir()
@@ -122,6 +131,7 @@ def test_only_another_finished_analysis_is_protected(small_study):
         run(small_study, mask=out / "mask.nii", overwrite=True)
 
 
+@pytest.mark.slow
 def test_the_record_holds_settings_versions_and_warnings(small_study):
     record = json.loads((run(small_study, fwhm=None, threshold=0.01).folder / "analysis.json").read_text())
     assert record["format_version"] == 1
@@ -151,6 +161,7 @@ def test_images_that_lie_elsewhere_get_no_names_from_the_atlas(small_study):
         run(small_study, atlas="allen-mouse")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extracted", "warning"), [(True, "taken over all of it"), (False, "can reverse it")]
 )
@@ -168,3 +179,26 @@ def test_a_category_of_one_is_pointed_out(small_study, caplog):
     small_study.write_text(small_study.read_text().replace(",M,", ",male,", 1))
     check_design(small_study, COMPARE, normalised=True, covariates=["sex"])
     assert "Only row 2 has 'male' for sex" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_species_that_contradicts_the_space_is_pointed_out(small_study):
+    analysis = run(small_study, atlas="allen-mouse", species="rat", regions="none")
+    assert any("space of the mouse" in text and "`species='rat'`" in text for text in analysis.warnings)
+
+
+def test_a_table_of_another_type_is_refused_by_name():
+    with pytest.raises(InputError, match="`table` takes a file, a BIDS folder or a DataFrame, not a dict"):
+        check_design({"image": [], "group": []}, COMPARE)
+
+
+def test_an_error_while_preprocessing_leaves_no_worker_behind(small_study):
+    out = small_study.parent / "out"
+    out.mkdir()
+    (out / "animals").write_text("a file, where a folder is needed")
+    before = set(threading.enumerate())
+    with workers(threads=2), pytest.raises(InputError, match="animals") as raised:
+        run(small_study)
+    # A notebook keeps the traceback, and with it the variables of every frame.
+    assert raised.tb
+    assert set(threading.enumerate()) <= before

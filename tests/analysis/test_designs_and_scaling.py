@@ -62,6 +62,7 @@ def factorial(tmp_path):
     return with_scans(table, lambda row: 1 + 0.05 * (row.genotype == "ko") * (row.age == 12), tmp_path)
 
 
+@pytest.mark.slow
 def test_a_formula_gives_statsmodels_type_3_tests(factorial, tmp_path):
     analysis = run(factorial, tmp_path, formula="Genotype * C(age) + sex + weight", variance="equal")
     ours = {result.name: plain_statistic(result) for result in analysis.contrasts}
@@ -130,6 +131,7 @@ def repeated(tmp_path):
     return with_scans(table, lambda row: own[int(row.animal[1])] + 0.03 * (row.visit == "post"), tmp_path)
 
 
+@pytest.mark.slow
 def test_repeated_scans_are_tested_within_and_between_animals(repeated, tmp_path):
     analysis = run(
         repeated,
@@ -175,6 +177,7 @@ def test_repeated_scans_are_tested_within_and_between_animals(repeated, tmp_path
         rodentspm.check_design(repeated[:-1], formula="group * visit", paired_by="animal", normalised=True)
 
 
+@pytest.mark.slow
 def test_regions_give_the_masked_means_and_statsmodels_ols(small_study):
     analysis = run(
         small_study, small_study.parent, COMPARE, covariates="weight", atlas="allen-mouse", fwhm=0.5
@@ -201,6 +204,7 @@ def test_regions_give_the_masked_means_and_statsmodels_ols(small_study):
     np.testing.assert_allclose(tested.q_fdr, stats.false_discovery_control(tested.p))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0.01, 0.3])
 def test_a_wide_effect_misleads_proportional_scaling_but_not_the_unbiased_factor(spread, tmp_path):
     raised = np.indices(SHAPE)[0] < 0.3 * SHAPE[0] - 0.5
@@ -235,6 +239,7 @@ def test_a_wide_effect_misleads_proportional_scaling_but_not_the_unbiased_factor
     ]
 
 
+@pytest.mark.slow
 def test_permutation_is_the_same_in_analyse_results_and_a_batch(small_study, command):
     folder = small_study.parent
     first = run(small_study, folder, COMPARE, scaling="proportional", inference="permutation").contrasts[0]
@@ -263,6 +268,7 @@ def test_too_few_animals_are_pointed_out_before_the_run(small_study, command):
     assert code == 0 and "can never reach p < 0.05: 20 relabellings" in said
 
 
+@pytest.mark.slow
 def test_two_degrees_of_freedom_give_no_impossible_p_values(small_study):
     small_study.write_text("\n".join(small_study.read_text().splitlines()[:5]))
     table = (
@@ -273,6 +279,7 @@ def test_two_degrees_of_freedom_give_no_impossible_p_values(small_study):
     assert len(table) and (table.peak_p_fwe >= table.peak_p_unc).all() and table.cluster_q_fdr.isna().all()
 
 
+@pytest.mark.slow
 def test_results_asks_new_questions_and_keeps_the_old_answers(small_study, command):
     analysis = run(
         small_study,
@@ -299,6 +306,7 @@ def test_results_asks_new_questions_and_keeps_the_old_answers(small_study, comma
     assert "named 'a'" in command("results", analysis.folder, "--weights", "a=1 -1", "--weights", "a=-1 1")[2]
 
 
+@pytest.mark.slow
 def test_the_same_analysis_again_keeps_later_answers(small_study):
     analysis = run(small_study, small_study.parent, COMPARE, covariates="weight")
     later = rodentspm.results(analysis.folder, "weight")
@@ -306,6 +314,7 @@ def test_the_same_analysis_again_keeps_later_answers(small_study):
     assert later.report.exists() and rodentspm.results(analysis.folder, 3).contrasts[0].name == "weight"
 
 
+@pytest.mark.slow
 def test_litters_hold_for_the_globals_and_are_not_dropped_in_silence(tmp_path):
     table = pd.DataFrame({"litter": np.repeat(range(8), 2), "group": np.repeat(["ko", "wt"], 8)})
     table = with_scans(table, lambda row: 1 + 0.01 * row.litter, tmp_path)

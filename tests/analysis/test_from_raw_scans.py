@@ -22,6 +22,7 @@ def demo(tmp_path_factory):
     return run_demo(tmp_path_factory.mktemp("demo") / "rodentspm-demo")
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
     increases, decreases = (result.table.query("cluster_q_fdr < 0.05") for result in demo.analysis.contrasts)
     assert (len(increases), len(decreases)) == (1, 0)
@@ -32,6 +33,7 @@ def test_the_demo_finds_the_left_hippocampus_and_nothing_else(demo):
     assert not demo.analysis.warnings
 
 
+@pytest.mark.slow
 def test_the_manuals_first_study_runs_and_registers_nothing_again(demo, command, monkeypatch, capsys):
     page = (Path(__file__).parents[2] / "docs/first-study.md").read_text(encoding="utf-8")
     folder = demo.analysis.folder
@@ -47,6 +49,7 @@ def test_the_manuals_first_study_runs_and_registers_nothing_again(demo, command,
     assert "set_p" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_smoothed_scans_carry_their_space_into_another_analysis(demo, tmp_path):
     paths = sorted((demo.analysis.folder / "animals").glob("sw*.nii"))
     table = pd.DataFrame({"image": paths, "group": [path.name[2:9] for path in paths]})
@@ -56,6 +59,7 @@ def test_smoothed_scans_carry_their_space_into_another_analysis(demo, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_thread_gives_the_same_deformation(demo, tmp_path):
     folder = demo.analysis.folder
     arguments = ["normalise", folder / "simulated/control1.nii.gz", "--out", tmp_path]
@@ -84,6 +88,7 @@ def test_an_input_is_never_replaced(mouse, tmp_path):
         normalise(sorted(tmp_path.glob("*.nii")), species="mouse", out=tmp_path)
 
 
+@pytest.mark.slow
 def test_normalised_scans_multiplied_by_ten_give_the_same_positions(demo, tmp_path):
     paths = sorted((demo.analysis.folder / "animals").glob("sw*.nii"))
     for image, name in ((nib.load(path), path.name) for path in paths):
@@ -99,6 +104,7 @@ def test_normalised_scans_multiplied_by_ten_give_the_same_positions(demo, tmp_pa
     pd.testing.assert_frame_equal(ours.table, expected.table, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_another_template_in_the_same_space_is_another_analysis(demo, tmp_path):
     folder = demo.analysis.folder
     names = [f"{group}{number}" for group in ("control", "treated") for number in (1, 2)]

@@ -43,6 +43,7 @@ def analysed_global(table, out, **options):
     )
 
 
+@pytest.mark.slow
 def test_suv_matches_a_worked_example(dynamic_study, tmp_path):
     # From 10 to 40 minutes: 10 at twice the level and 20 at the level.
     activity = nib.load(tmp_path / "s0.nii").get_fdata().mean() * 4 / 3
@@ -104,6 +105,7 @@ def pet_study(tmp_path_factory):
     return pd.DataFrame(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"mri": "t2", "direct": True, "reference": "CB"}, {"modality": "pet"}])
 def test_a_hot_striatum_is_found_with_the_animals_mri_and_without(options, pet_study, tmp_path):
     result = rodentspm.analyse(
@@ -155,6 +157,7 @@ def test_denoising_halves_the_noise_and_keeps_the_edge(tmp_path):
     assert np.std(nib.load(rodentspm.denoise(tmp_path / "a.nii", out=tmp_path)[0]).get_fdata() - clean) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("example", "path"), [("pet_pipeline", "/STR/"), ("vbm_pipeline", "/TH")])
 def test_the_examples_find_what_they_plant(example, path, tmp_path):
     best = (

@@ -66,6 +66,7 @@ def counted(monkeypatch, module, fail_at=None):
     return calls
 
 
+@pytest.mark.slow
 def test_a_run_on_one_thread_that_is_stopped_goes_on_where_it_was(study, plain, tmp_path, monkeypatch):
     calls = counted(monkeypatch, average, fail_at=8)
     with rodentspm.workers(threads=1):
@@ -76,6 +77,7 @@ def test_a_run_on_one_thread_that_is_stopped_goes_on_where_it_was(study, plain, 
     assert sum(call["affine_only"] for call in calls) == 5 and len(calls) % 5 == 1
 
 
+@pytest.mark.slow
 def test_a_new_threshold_and_design_register_nothing(study, plain, tmp_path, monkeypatch):
     shutil.copytree(study.parent, tmp_path, dirs_exist_ok=True)
     (tmp_path / "s.csv").write_text(study.read_text().replace("m0.nii,a", "m0.nii,b"))
@@ -85,6 +87,7 @@ def test_a_new_threshold_and_design_register_nothing(study, plain, tmp_path, mon
     ) != plain and calls == [[], []]
 
 
+@pytest.mark.slow
 def test_a_dropped_animals_files_are_put_aside(study, plain, tmp_path):
     shutil.copytree(study.parent, tmp_path, dirs_exist_ok=True)
     (tmp_path / "s.csv").write_text(study.read_text().replace("m4.nii,a\n", ""))
@@ -97,6 +100,7 @@ def test_a_dropped_animals_files_are_put_aside(study, plain, tmp_path):
     assert aside == {"swm4.nii", "wm4.nii", "y_m4.nii", "m4.jpg"}
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_tables(study, plain, tmp_path):
     from distributed import LocalCluster
 

@@ -34,9 +34,12 @@ def test_a_default_follows_the_other_options(given, name, expected):
         ({"normalised": True, "affine_only": True}, "`normalised` skips registration"),
         ({"measure": "jacobian", "scaling": "proportional"}, "cannot be scaled"),
         ({"fwhm": (1, 2)}, "`fwhm` takes one width or three"),
+        ({"threshold": "0.01"}, "`threshold`, a p-value, must be a number, not '0.01'"),
+        ({"extent": "10"}, "`extent` is a number of voxels, 0 or more, not '10'"),
+        ({"only": "sex=F"}, "`only` takes a dict"),
         ({"then_mean": True}, "follows a `reference_brain`"),
     ],
 )
-def test_options_that_contradict_each_other_are_refused(given, fault):
+def test_options_that_are_malformed_or_contradictory_are_refused(given, fault):
     with pytest.raises(InputError, match=fault):
         Settings.from_arguments(given)

@@ -59,6 +59,7 @@ def ours(source):
     return imported(source, "ours", bregma=10 * SHIFT)
 
 
+@pytest.mark.slow
 def test_an_imported_atlas_names_points_from_bregma(ours, command):
     assert ours.where(*STRIATUM) == rodentspm.Location("CP", "root/CP/CP_left", "left", 0)
     facts = json.loads(command("atlas", "show", "ours", "--json")[1])
@@ -68,6 +69,7 @@ def test_an_imported_atlas_names_points_from_bregma(ours, command):
     assert len(tissues) == 6 and tissues["grey"].data.sum() > 5 * tissues["white"].data.sum() > 0
 
 
+@pytest.mark.slow
 def test_an_origin_that_is_not_bregma_is_kept_with_a_caution_and_sides_follow_the_midline(source):
     (source / "plain.txt").write_text("".join(f"{FIRST + n} region {(n + 1) // 2}x\n" for n in range(1, 20)))
     atlas = imported(source, "shifted", table="plain.txt")
@@ -82,6 +84,7 @@ def test_an_origin_that_is_not_bregma_is_kept_with_a_caution_and_sides_follow_th
     assert not (user_atlases() / "shifted").exists()
 
 
+@pytest.mark.slow
 def test_scans_go_to_its_space_and_large_ids_survive_warping_and_export(ours, source, mouse, tmp_path):
     (found,) = rodentspm.label(mouse.image, atlas="ours", out=tmp_path)
     ids = np.asarray(found.image.dataobj)
@@ -100,6 +103,7 @@ def test_scans_go_to_its_space_and_large_ids_survive_warping_and_export(ours, so
     )
 
 
+@pytest.mark.slow
 def test_finished_results_are_named_by_it_and_keep_their_own_tables(ours, small_study, tmp_path):
     done = rodentspm.analyse(
         small_study,
@@ -120,6 +124,7 @@ def test_finished_results_are_named_by_it_and_keep_their_own_tables(ours, small_
     assert set(tests.region) == {"CP"}
 
 
+@pytest.mark.slow
 def test_regions_merge_into_the_users_own(ours, tmp_path):
     pd.DataFrame({"region": ["CP", "TH", "HIP_left"], "into": ["Deep", "deep", "=one side"]}).to_csv(
         tmp_path / "merge.csv"
@@ -134,6 +139,7 @@ def test_regions_merge_into_the_users_own(ours, tmp_path):
     rodentspm.remove_atlas("merged")
 
 
+@pytest.mark.slow
 def test_a_mirrored_table_is_refused_until_the_user_decides(source):
     (source / "mirrored.txt").write_text(
         (source / "table.txt").read_text().replace("left", "#").replace("right", "left").replace("#", "right")
@@ -144,6 +150,7 @@ def test_a_mirrored_table_is_refused_until_the_user_decides(source):
     assert atlas.where(*STRIATUM).region_path == "root/CP/CP_left"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "fault"),
     [
@@ -165,6 +172,7 @@ def test_a_failed_import_names_its_cause_and_changes_nothing(ours, source, chang
     assert sorted(user_atlases().rglob("*")) == before and rodentspm.load_atlas("ours").space == ours.space
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["../out", "a/b", "..", "C:\\x", ".hidden", "", "allen-mouse", "ours", "OURS"]
 )
@@ -186,6 +194,7 @@ def test_a_rat_study_says_how_to_get_an_atlas():
     assert "rodentspm atlas install" in explain_missing_atlas("rat")
 
 
+@pytest.mark.slow
 def test_a_brainglobe_atlas_lands_the_right_way_round(source, tmp_path, monkeypatch):
     monkeypatch.setenv("BRAINGLOBE_CONFIG_DIR", str(tmp_path))
     import ngff_zarr

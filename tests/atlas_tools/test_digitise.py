@@ -12,6 +12,7 @@ from rodentspm.spaces.atlas import chosen_regions, folder_and_record, labels_at
 REGIONS = ["Isocortex", "OLF", "HPF", "STR", "PAL", "TH", "HY", "MB", "HB", "CB"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "least"), [({}, 0.9), ({"half": True, "landmarks": False}, 0.8)])
 def test_plates_come_back_as_the_atlas_they_were_drawn_from(options, least, tmp_path):
     drawn = rodentspm.load_atlas().parcellation(REGIONS)

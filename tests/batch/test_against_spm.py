@@ -18,6 +18,7 @@ def test_all_recorded_cases_are_there():
     assert len(CASES) == 17
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_a_saved_batch_gives_spms_model_and_tables(name, case):
     job = case(name)
@@ -46,6 +47,7 @@ def test_a_saved_batch_gives_spms_model_and_tables(name, case):
             assert row.dropna().to_dict() == pytest.approx(wanted, rel=1e-3, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_images_have_spms_names_and_types(case):
     job = case("two_sample")
     rodentspm.run(job)

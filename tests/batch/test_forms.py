@@ -76,6 +76,7 @@ def tables(steps):
     return [Path(path).read_text() for path in steps[-1].outputs["tables"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["v5", "v7.3", "json"])
 def test_every_file_form_reads_as_the_same_batch_and_gives_the_same_tables(form, case):
     job = case("covariate_by_group")
@@ -92,6 +93,7 @@ def test_every_file_form_reads_as_the_same_batch_and_gives_the_same_tables(form,
     assert tables(rodentspm.run(other)) == tables(rodentspm.run(job))
 
 
+@pytest.mark.slow
 def test_a_translated_script_holds_the_same_batch_and_runs(case, command, tmp_path):
     job = case("anova")
     job.write_text(job.read_text().replace("'coil'", "'\"\"\" it''s \\ {x} é'"), encoding="utf-8")
@@ -102,6 +104,7 @@ def test_a_translated_script_holds_the_same_batch_and_runs(case, command, tmp_pa
     assert command("translate", job, "--out", script)[0] == 2
 
 
+@pytest.mark.slow
 def test_paths_of_another_computer_are_replaced(case, command, tmp_path):
     job = case("one_sample")
     job.write_text(
@@ -152,6 +155,7 @@ def test_a_contrast_that_cannot_be_estimated_names_the_confounded_columns(case):
         rodentspm.run(job, check=True)
 
 
+@pytest.mark.slow
 def test_the_same_batch_runs_again_but_another_analysis_takes_overwrite(case):
     job = case("two_sample")
     text = job.read_text()

@@ -14,6 +14,7 @@ import rodentspm
 COMPARE = ("--compare", "group", "ko", "wt")
 
 
+@pytest.mark.slow
 def test_json_holds_only_paths_and_an_empty_result_is_a_result(command, small_study, tmp_path):
     options = ["--normalised", "--atlas", "allen-mouse", "--threshold", 1e-15, "--json"]
     code, printed, _ = command("analyse", small_study, *COMPARE, "--out", tmp_path / "out", *options)
@@ -89,6 +90,7 @@ def test_a_mistake_exits_2_before_any_work(command, small_study, tmp_path, mista
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_normalise_writes_its_two_files(command, mouse, tmp_path):
     nib.save(mouse.image, tmp_path / "m.1.nii.gz")
     arguments = ["normalise", tmp_path / "m.1.nii.gz", "--out", tmp_path / "out"]

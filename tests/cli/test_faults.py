@@ -43,6 +43,7 @@ def run(script, *arguments):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "said"), [(signal.SIGINT, "Ctrl-C"), (signal.SIGTERM, "the system")])
 def test_an_interruption_leaves_nothing_and_says_so(number, said, small_study, tmp_path):
     done = run(INTERRUPTED, int(number), "convert", tmp_path / "s0.nii", "--out", tmp_path / "out")
@@ -50,6 +51,7 @@ def test_an_interruption_leaves_nothing_and_says_so(number, said, small_study, t
     assert not os.listdir(tmp_path / "out")  # noqa: PTH208
 
 
+@pytest.mark.slow
 def test_the_run_after_a_killed_one_clears_up_and_says_so(small_study, command, tmp_path):
     words = ["convert", tmp_path / "s0.nii", "--out", tmp_path / "out"]
     assert run(INTERRUPTED, int(signal.SIGKILL), *words).returncode == -signal.SIGKILL
@@ -58,6 +60,7 @@ def test_the_run_after_a_killed_one_clears_up_and_says_so(small_study, command, 
     assert [path.name for path in (tmp_path / "out").iterdir()] == ["s0.nii"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["convert", "analyse"])
 def test_a_full_disk_is_named_and_leaves_nothing(job, small_study, tmp_path):
     words = {
@@ -77,6 +80,7 @@ def test_a_read_only_folder_is_named(small_study, command, tmp_path, monkeypatch
     assert code == 2 and f"{tmp_path / 'out'} is read-only" in error
 
 
+@pytest.mark.slow
 def test_tables_and_batches_past_the_limits_are_refused(tmp_path):
     (tmp_path / "long.csv").write_text("image,group\n" + "a,b\n" * 100_001)
     with pytest.raises(InputError, match="limit of 100,000 rows"):
@@ -109,6 +113,7 @@ def test_users_text_is_no_path(text):
     assert not set(safe_file_name(text)) & set("/\\.:\0")
 
 
+@pytest.mark.slow
 def test_a_name_that_the_output_cannot_encode_is_escaped(small_study, tmp_path):
     scan = (tmp_path / "s0.nii").rename(tmp_path / "zoë.nii")
     words, narrow = ["inspect", scan], {**os.environ, "PYTHONIOENCODING": "ascii"}

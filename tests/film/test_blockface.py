@@ -60,6 +60,7 @@ def receptor(brain, tmp_path_factory):
     return rodentspm.reconstruct(folder, out=folder / "out", **options), cuts, folder, options
 
 
+@pytest.mark.slow
 def test_the_atlas_lands_on_distorted_sections_with_empty_regions(receptor):
     built, cuts, *_ = receptor
     atlas = rodentspm.load_atlas()
@@ -72,6 +73,7 @@ def test_the_atlas_lands_on_distorted_sections_with_empty_regions(receptor):
     assert "on 4 markers" in page and "Checkerboards" in page and "HIP in 3D" in page
 
 
+@pytest.mark.slow
 def test_densities_show_the_empty_regions_and_go_out_to_the_atlas(receptor):
     table = (
         pd.read_csv(receptor[0].folder / "densities.tsv", sep="\t")
@@ -82,6 +84,7 @@ def test_densities_show_the_empty_regions_and_go_out_to_the_atlas(receptor):
     assert open_image(receptor[0].folder / "wvolume.nii").space == "mouse"
 
 
+@pytest.mark.slow
 def test_a_region_is_left_out_and_the_stack_is_kept(receptor, tmp_path, caplog):
     built, _, source, options = receptor
     shutil.copytree(built.folder, tmp_path / "out")
@@ -99,6 +102,7 @@ def test_a_region_is_left_out_and_the_stack_is_kept(receptor, tmp_path, caplog):
     assert stiff < 0.7 * soft
 
 
+@pytest.mark.slow
 def test_interleaved_series_share_a_space_and_fibres_turn_with_their_sections(brain, receptor, tmp_path):
     simulator, options = brain
     cut(simulator, tmp_path, "polarised", range(2, COUNT - 2, 4))
@@ -126,6 +130,7 @@ def test_interleaved_series_share_a_space_and_fibres_turn_with_their_sections(br
     )
 
 
+@pytest.mark.slow
 def test_with_no_markers_a_lost_photograph_and_a_section_upside_down(brain, tmp_path):
     simulator = brain[0]
     simulator.write(tmp_path / "blockface", "photo", range(8, 48), FRONT, SPACING, PIXEL, markers=False)
@@ -142,6 +147,7 @@ def test_with_no_markers_a_lost_photograph_and_a_section_upside_down(brain, tmp_
     assert any("stain_20.tif" in warning and "neighbours" in warning for warning in built.warnings)
 
 
+@pytest.mark.slow
 def test_landmarks_in_two_sections_place_the_rest(brain, tmp_path):
     simulator = brain[0]
     simulator.write(tmp_path / "blockface", "photo", range(14, 40), FRONT, SPACING, PIXEL)
@@ -159,6 +165,7 @@ def test_landmarks_in_two_sections_place_the_rest(brain, tmp_path):
     assert errors(places(built, cuts)).max() < 0.1
 
 
+@pytest.mark.slow
 def test_an_mri_guides_sections_that_have_no_photographs(brain, tmp_path):
     simulator = brain[0]
     cuts = cut(simulator, tmp_path, "stain", range(2, COUNT - 2, 2), distortion=0)
@@ -186,6 +193,7 @@ def test_an_mri_guides_sections_that_have_no_photographs(brain, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_series_that_cannot_be_matched_exit_2(brain, tmp_path, command):
     cut(brain[0], tmp_path, "stain", range(3))
     for number in range(3):
@@ -207,12 +215,14 @@ def test_series_that_cannot_be_matched_exit_2(brain, tmp_path, command):
     assert code == 2 and "cells_500.tif" in said and "photo_0.tif" in said
 
 
+@pytest.mark.slow
 def test_sections_of_another_size_than_their_photographs_name_both_pixel_sizes(brain, tmp_path):
     cut(brain[0], tmp_path, "stain", range(30, 36))
     with pytest.raises(rodentspm.InputError, match=r"1\.[3-5]\d times as wide.*`blockface_pixel_size`"):
         rodentspm.reconstruct(tmp_path, out=tmp_path / "out", **{**brain[1], "pixel_size": 1.45 * PIXEL})
 
 
+@pytest.mark.slow
 def test_a_given_fibre_map_turns_and_mirrors_with_its_section(brain, tmp_path):
     cut(brain[0], tmp_path, "fibres", range(10, 50, 3), distortion=0)
     built = rodentspm.reconstruct(

@@ -77,6 +77,7 @@ def clean(films, tmp_path_factory):
     return build(tmp_path_factory.mktemp("clean"), films)
 
 
+@pytest.mark.slow
 def test_the_stack_is_straight_upright_and_near_bregma(clean, animal):
     assert errors(clean, animal).mean() < 0.1 and sides(clean) > 1.25
     np.testing.assert_allclose(clean.sections.y_mm, ALONG, atol=0.4)
@@ -84,6 +85,7 @@ def test_the_stack_is_straight_upright_and_near_bregma(clean, animal):
     assert any("optical densities" in warning for warning in clean.warnings)
 
 
+@pytest.mark.slow
 def test_planted_activities_come_back_within_2_percent(simulator, animal, films, tmp_path):
     Image.fromarray(simulator.expose(simulator.standards())).save(tmp_path / "standards.png")
     pd.DataFrame({"Activity (nCi/g)": STANDARDS, "picture": "standards.png"}).to_csv(
@@ -103,6 +105,7 @@ def test_planted_activities_come_back_within_2_percent(simulator, animal, films,
     assert built.unit == "nCi/g"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["16 bits", "colour", "light on dark", "sizes"])
 def test_any_form_of_picture_gives_the_same_volume(clean, films, tmp_path, form):
     change = {
@@ -118,6 +121,7 @@ def test_any_form_of_picture_gives_the_same_volume(clean, films, tmp_path, form)
     assert np.abs(sample_at(ours, theirs.grid.positions()) - theirs.data).mean() < 0.02 * theirs.data.mean()
 
 
+@pytest.mark.slow
 def test_a_series_cut_backwards_and_mounted_dorsal_side_down_keeps_its_sides(films, tmp_path):
     built = build(tmp_path, [film[::-1, ::-1] for film in films[::-1]])
     assert sides(built) > 1.25
@@ -125,6 +129,7 @@ def test_a_series_cut_backwards_and_mounted_dorsal_side_down_keeps_its_sides(fil
     assert sides(rodentspm.reconstruct(tmp_path, out=tmp_path / "out", **OPTIONS | {"left": "right"})) < 0.8
 
 
+@pytest.mark.slow
 def test_spoilt_sections_are_named_and_steer_no_other(animal, films, tmp_path):
     spoilt = [film.copy() for film in films]
     spoilt[10][:, 100:] = 235
@@ -159,6 +164,7 @@ def test_spoilt_sections_are_named_and_steer_no_other(animal, films, tmp_path):
     np.testing.assert_allclose(filled[:, 20], (values[:, 19] + values[:, 21]) / 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_table_excludes_flips_and_reorders(animal, films, tmp_path):
     given = list(films)
     given[8], given[12], given[22] = given[22], given[12][:, ::-1], given[8]
@@ -170,12 +176,14 @@ def test_a_table_excludes_flips_and_reorders(animal, films, tmp_path):
     assert errors(built, animal, skipped=[8, 12, 22]).mean() < 0.1 and sides(built) > 1.25
 
 
+@pytest.mark.slow
 def test_without_such_a_number_the_pictures_must_bear_natural_order_out(films, tmp_path, command):
     assert len(build(tmp_path / "a", films, [f"slide{n // 4}_{n % 4}.png" for n in range(40)]).sections) == 40
     with pytest.raises(InputError, match=r"order of the sections .* is not clear"):
         build(tmp_path / "b", films, [f"slide{n // 4}_{3 - n % 4}.png" for n in range(40)])
 
 
+@pytest.mark.slow
 def test_a_whole_film_and_a_multi_page_tiff_are_taken_apart(simulator, animal, films, clean, tmp_path):
     sheet = np.block(
         [[section.activity for section in animal[first : first + 8]] for first in range(0, 40, 8)]
@@ -196,6 +204,7 @@ def test_a_whole_film_and_a_multi_page_tiff_are_taken_apart(simulator, animal, f
     )
 
 
+@pytest.mark.slow
 def test_evening_and_unwarping_make_neighbours_more_alike(simulator, tmp_path):
     gains = np.random.default_rng(0).uniform(0.8, 1.2, 30)
     pictures = [
@@ -214,6 +223,7 @@ def test_evening_and_unwarping_make_neighbours_more_alike(simulator, tmp_path):
     assert steps[1] < 0.8 * steps[0] and steps[2] < 0.8 * steps[1]
 
 
+@pytest.mark.slow
 def test_each_film_has_its_own_standards_and_they_must_be_monotone(films, tmp_path, command):
     table = pd.DataFrame(
         {
@@ -245,10 +255,12 @@ def test_each_film_has_its_own_standards_and_they_must_be_monotone(films, tmp_pa
     assert code == 2 and "not monotone: row 3" in said
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_region(tmp_path):
     assert run_demo(tmp_path, sections=True).succeeded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "region", "words"),
     [("ribes_2010", "/HIP/", "B-spline"), ("nguyen_2004", "/CP", "0.21 x 0.9 x 0.21 mm")],

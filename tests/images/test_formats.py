@@ -51,6 +51,7 @@ def assert_same(file, values, affine, scale=1):
     np.testing.assert_allclose(read.affine, truth.affine, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @given(
     order=st.sampled_from(list(permutations(range(3)))),

@@ -64,6 +64,7 @@ def atlas(pups):
     )
 
 
+@pytest.mark.slow
 def test_overlap_rises_with_the_stages_and_positions_vary_less(atlas):
     folder, record = folder_and_record(atlas)
     rigid, affine, polynomial, labels, combined = record["stages"].values()
@@ -78,6 +79,7 @@ def test_overlap_rises_with_the_stages_and_positions_vary_less(atlas):
     assert whole.atlas_mean == pytest.approx(whole.native_mean, rel=0.03)
 
 
+@pytest.mark.slow
 def test_probabilities_sum_to_one_and_the_landmarks_are_the_axes(atlas):
     folder = folder_and_record(atlas)[0]
     assert (
@@ -100,6 +102,7 @@ def test_probabilities_sum_to_one_and_the_landmarks_are_the_axes(atlas):
     assert np.linalg.norm(row - wanted) < 0.25
 
 
+@pytest.mark.slow
 def test_fusion_labels_a_new_pup_and_its_own_labels_lead_its_warp(atlas, pups, tmp_path):
     own = open_image(pups / "l4.nii").values(None)
     (fused,) = rodentspm.label(pups / "p4.nii", atlas="p0", out=tmp_path / "a", labels=[pups / "l4.nii"])
@@ -123,6 +126,7 @@ def test_fusion_labels_a_new_pup_and_its_own_labels_lead_its_warp(atlas, pups, t
     assert after > before and pd.read_csv(fused.paths["range"], sep="\t").within.mean() > 0.7
 
 
+@pytest.mark.slow
 def test_fine_labels_merge_up_to_a_coarser_atlas(atlas, pups, tmp_path):
     image = nib.load(pups / "l4.nii")
     own = np.asarray(image.dataobj)
@@ -152,6 +156,7 @@ def test_fine_labels_merge_up_to_a_coarser_atlas(atlas, pups, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_newborn_study_is_analysed_and_named_with_probabilities(atlas, pups, tmp_path):
     peak = (
         rodentspm.analyse(pups / "subjects.csv", ("group", "b", "a"), atlas="p0", direct=True, out=tmp_path)
@@ -164,6 +169,7 @@ def test_a_newborn_study_is_analysed_and_named_with_probabilities(atlas, pups, t
     ) in (2, 3)
 
 
+@pytest.mark.slow
 def test_volumes_are_compared_by_the_region_wise_models(atlas, pups, tmp_path):
     found = rodentspm.compare_volumes(
         pups / "subjects.csv",
@@ -183,6 +189,7 @@ def test_volumes_are_compared_by_the_region_wise_models(atlas, pups, tmp_path):
     assert volumes["a"] == pytest.approx(true, rel=0.08)
 
 
+@pytest.mark.slow
 def test_pups_pass_the_size_check_only_by_their_age_or_their_template(pups):
     with pytest.raises(InputError, match=r"a pup \(.*age"):
         build(pups, "faulty", age=None)
@@ -194,6 +201,7 @@ def test_pups_pass_the_size_check_only_by_their_age_or_their_template(pups):
     )
 
 
+@pytest.mark.slow
 def test_faulty_labels_and_landmarks_are_refused(pups, tmp_path):
     pd.read_csv(pups / "landmarks.csv").assign(name=[*"IO"] * 3).to_csv(tmp_path / "swapped.csv")
     with pytest.raises(InputError, match="wrong way round"):

@@ -14,6 +14,7 @@ class LabelledAgainError(Exception):
     pass
 
 
+@pytest.mark.slow
 def test_stored_labels_are_kept_only_if_they_are_whole_and_of_the_same_settings(
     tmp_path, monkeypatch, caplog
 ):

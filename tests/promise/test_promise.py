@@ -48,6 +48,7 @@ def stored(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_results_folder_gives_its_table_again(stored):
     found = rodentspm.results(stored / "results", 1).contrasts[0]
     table, first = (
@@ -77,6 +78,7 @@ def test_a_template_set_opens_and_takes_a_scan(stored):
     assert np.corrcoef(found.resample(stored / "m0.nii").get_fdata().ravel(), earlier.ravel())[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_a_built_atlas_names_and_labels(stored, monkeypatch):
     monkeypatch.setenv("RODENTSPM_HOME", str(stored / "home"))
     atlas = rodentspm.load_atlas("sample")
@@ -96,6 +98,7 @@ def test_a_built_atlas_names_and_labels(stored, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_reconstruction_goes_into_the_atlas(stored):
     assert json.loads((stored / "stack/sections.json").read_text())["format_version"] == 1
     into_atlas(stored / "stack", SectionOptions(0.2, 0.6, atlas="allen-mouse"), "optical density")

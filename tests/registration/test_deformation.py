@@ -76,6 +76,7 @@ def test_composition_applies_the_maps_in_order(tmp_path):
         second.then(first)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.floats(0, 0.6))
 def test_the_inverse_undoes_any_turn_and_bend(tmp_path_factory, seed, amplitude):
     turn = Rotation.random(random_state=seed).as_matrix().astype("f4")

@@ -41,6 +41,7 @@ def test_the_first_start_matches_centres_and_sizes_and_no_start_is_a_mirror(phan
     np.testing.assert_allclose(np.linalg.det(starting_poses(moving, fixed, rigid=True)), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [(0, 180, 0), (130, 40, -65)])
 def test_a_planted_turn_is_found(phantom, degrees):
     matrix = from_matvec(Rotation.from_euler("xyz", degrees, degrees=True).as_matrix(), (0.5, -1, 0.3))
@@ -50,6 +51,7 @@ def test_a_planted_turn_is_found(phantom, degrees):
     assert np.linalg.norm(error[:3, 3]) < 0.2
 
 
+@pytest.mark.slow
 def test_sliding_finds_a_part_within_the_whole_in_either_order(phantom):
     shift = translation(np.array([10, -20, 5]))
     whole = prepare_brain(phantom().moved(shift), "whole")

@@ -87,6 +87,7 @@ def test_inverted_contrast_under_a_threefold_gradient_registers(mouse, tmp_path)
     assert errors_in_template(result, mouse, mouse.image.affine).mean() < 0.7 * VOXEL
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("padded", [False, True])
 def test_a_slab_is_not_stretched_over_the_whole_brain(mouse, tmp_path, padded):
     start = mouse.image.shape[1] * 2 // 5

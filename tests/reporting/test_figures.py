@@ -32,6 +32,7 @@ def warm_points(figure):
     return np.argwhere(pixels[..., 0] - pixels[..., 2] > 70)[:, ::-1] + 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FIGURES)
 def test_the_mark_is_nearer_to_l_than_to_r(planted, kind):
     figure = FIGURES[kind](planted.folder / "significant_0001.nii")
@@ -64,6 +65,7 @@ def test_a_voxel_is_drawn_at_its_coordinates(tmp_path):
     assert "Bregma \N{MINUS SIGN}3.00 mm" in [text.get_text() for text in panel.texts]
 
 
+@pytest.mark.slow
 def test_the_check_pictures_have_the_left_on_the_left(planted):
     brain, mark = (
         open_image(planted.folder / name).volume() for name in ("mask.nii", "significant_0001.nii")
@@ -74,6 +76,7 @@ def test_the_check_pictures_have_the_left_on_the_left(planted):
         assert bright.size > 500 and np.median(bright) < 0.42 * pixels.shape[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "ending", "start"),
     [("slices", "png", b"\x89PNG"), ("glass", "svg", b"<?xml"), ("design", "pdf", b"%PDF")],
@@ -87,6 +90,7 @@ def test_the_command_writes_each_format(planted, command, tmp_path, kind, ending
     assert (tmp_path / f"a.{ending}").read_bytes().startswith(start)
 
 
+@pytest.mark.slow
 def test_an_empty_map_and_the_atlas_alone_are_drawn(planted):
     (nothing,) = rodentspm.results(planted.folder, 2, threshold=100).contrasts
     for draw in FIGURES.values():
@@ -94,6 +98,7 @@ def test_an_empty_map_and_the_atlas_alone_are_drawn(planted):
     assert sum(len(panel.collections) for panel in rodentspm.plot_slices(cuts=[-2]).axes) > 4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:Non-finite")
 def test_nilearn_takes_the_bundled_template_and_atlas(planted):
     parcellation = rodentspm.load_atlas().parcellation(["CP", "HIP"], sides=True)
@@ -111,6 +116,7 @@ def test_nilearn_takes_the_bundled_template_and_atlas(planted):
         rodentspm.load_atlas().parcellation(["HIP", "CA1"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 10])
 def test_another_tools_map_gets_its_regions(scale, command, open_alone, tmp_path):
     atlas = rodentspm.load_atlas()

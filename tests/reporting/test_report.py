@@ -18,6 +18,7 @@ def warm_columns(canvas):
     return np.nonzero(pixels[..., 0] - pixels[..., 2] > 80)[1] / pixels.shape[1]
 
 
+@pytest.mark.slow
 def test_a_click_on_a_row_moves_the_viewer_there(planted, open_alone):
     page = open_alone(planted.report)
     for number in (1, 0):
@@ -29,6 +30,7 @@ def test_a_click_on_a_row_moves_the_viewer_there(planted, open_alone):
     assert "left Caudoputamen" in readout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planted", ["RAS", "LIA"], indirect=True)
 def test_the_viewer_has_the_mark_under_its_l_and_names_what_is_under_the_cursor(planted, open_alone):
     page = open_alone(planted.report)
@@ -43,6 +45,7 @@ def test_the_viewer_has_the_mark_under_its_l_and_names_what_is_under_the_cursor(
         assert f"{side} Caudoputamen" in page.inner_text("#readout")
 
 
+@pytest.mark.slow
 def test_the_slider_says_when_the_picture_leaves_the_table(planted, open_alone):
     page = open_alone(planted.report)
     coronal = page.locator("canvas").nth(1)
@@ -55,6 +58,7 @@ def test_the_slider_says_when_the_picture_leaves_the_table(planted, open_alone):
     assert "no longer" not in page.inner_text("#notice") and warm_columns(coronal).size == before
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_every_animal_is_plotted(planted, open_alone):
     page = open_alone(planted.report)
     name = planted.contrasts[0].values.group[0]
@@ -65,6 +69,7 @@ def test_names_stay_text_and_every_animal_is_plotted(planted, open_alone):
     assert "<img src=x" not in planted._repr_html_() and "Caudoputamen" in planted._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_effect_is_the_planted_percentage(planted):
     result = planted.contrasts[0]
     means = result.values.query("cluster == 1").groupby("group", sort=False).value.mean()
@@ -72,6 +77,7 @@ def test_the_effect_is_the_planted_percentage(planted):
     assert result.clusters.percent[0] == pytest.approx(20, abs=1)
 
 
+@pytest.mark.slow
 def test_hundreds_of_clusters_fold_and_sort(planted, open_alone):
     found = rodentspm.results(planted.folder, 2, threshold=0.03)
     sizes = found.contrasts[0].clusters.voxels
@@ -83,6 +89,7 @@ def test_hundreds_of_clusters_fold_and_sort(planted, open_alone):
     assert list(map(int, shown)) == sorted(sizes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("above", "said"), [(1.01, "the table is empty"), (0.9999, "1 cluster")])
 def test_no_cluster_and_a_single_voxel_give_a_page(planted, open_alone, above, said):
     found = rodentspm.results(planted.folder, 1, threshold=above * planted.contrasts[0].table.peak_stat[0])
@@ -90,6 +97,7 @@ def test_no_cluster_and_a_single_voxel_give_a_page(planted, open_alone, above, s
     assert said in open_alone(found.report).inner_text("body")
 
 
+@pytest.mark.slow
 def test_a_batch_in_an_unknown_space_has_a_report_too(small_study, open_alone, command):
     groups = {f"scans{n + 1}": [f"s{scan}.nii" for scan in range(1 - n, 10, 2)] for n in range(2)}
     model = {"spmmat": "stats/SPM.mat"}
@@ -110,6 +118,7 @@ def test_a_batch_in_an_unknown_space_has_a_report_too(small_study, open_alone, c
     assert "no longer those that the model was fitted to" in Path(report).read_text()
 
 
+@pytest.mark.slow
 def test_a_quality_page_lists_earlier_scans_too_with_the_worst_first(mouse, open_alone, tmp_path):
     noise = np.float32(
         (mouse.image.get_fdata() > 0) * np.random.default_rng(0).uniform(1, 2, mouse.image.shape)

@@ -39,6 +39,7 @@ def segmented(head, tmp_path_factory):
     )[0]
 
 
+@pytest.mark.slow
 def test_tissues_and_bias_are_recovered_under_a_threefold_gradient(head, segmented):
     brain = brain_of(head)
     paths = segmented.paths
@@ -52,6 +53,7 @@ def test_tissues_and_bias_are_recovered_under_a_threefold_gradient(head, segment
     assert not segmented.quality.problems and segmented.quality.dice > 0.95
 
 
+@pytest.mark.slow
 def test_volumes_are_true_and_modulation_keeps_them(head, segmented):
     voxel = np.prod(head.image.header.get_zooms())
     assert segmented.volumes["brain"] == pytest.approx(brain_of(head).sum() * voxel, rel=0.05)
@@ -63,6 +65,7 @@ def test_volumes_are_true_and_modulation_keeps_them(head, segmented):
     assert table.grey_mm3[0] == pytest.approx(segmented.volumes["grey"])
 
 
+@pytest.mark.slow
 def test_the_deformations_are_the_true_ones_on_the_true_sides(head, segmented):
     inverse = np.moveaxis(image(segmented.paths["iy"])[:, :, :, 0], -1, 0)
     assert np.isfinite(inverse).all()
@@ -75,6 +78,7 @@ def test_the_deformations_are_the_true_ones_on_the_true_sides(head, segmented):
     assert dice(back.data > 0.5, native.data > 0.5) > 0.97
 
 
+@pytest.mark.slow
 def test_one_objective_rises_at_every_step_and_each_part_adds_to_it(head):
     volume = open_image(head.image).volume()
     pose = np.linalg.inv(PositionField(head.truth, volume.grid).split[0])
@@ -83,6 +87,7 @@ def test_one_objective_rises_at_every_step_and_each_part_adds_to_it(head):
     assert (gains >= 0).all() and (gains.sum(axis=0) > 1e-3).all()
 
 
+@pytest.mark.slow
 def test_a_t1_head_in_any_pose_with_a_x8_header_and_padding(tmp_path):
     head = MouseSimulator(seed=3, voxel_size=0.25).head("T1")
     turn = nib.affines.from_matvec(
@@ -102,6 +107,7 @@ def test_a_t1_head_in_any_pose_with_a_x8_header_and_padding(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_slab_of_thick_slices_that_cuts_the_brain_short(head, tmp_path):
     middle = head.image.shape[1] // 2
     slab = np.s_[:, middle - 18 : middle + 18 : 3]
@@ -110,6 +116,7 @@ def test_a_slab_of_thick_slices_that_cuts_the_brain_short(head, tmp_path):
     assert "covers only" in result.quality.problems[0]
 
 
+@pytest.mark.slow
 def test_a_second_channel_tells_apart_what_the_first_cannot(head, tmp_path):
     shares = head.tissues
     random = np.random.default_rng(0)
@@ -146,6 +153,7 @@ def test_a_scan_with_no_brain_exits_2(blur, message, command, tmp_path):
     assert code == 2 and message in error and "a.nii" in error
 
 
+@pytest.mark.slow
 def test_a_rat_head_is_found_says_what_its_space_is_and_is_no_mouse(tmp_path, caplog):
     rat = load_template_set("rat")
     grid = rat.tissues["soft"].grid.with_voxel_size(0.4)
@@ -161,6 +169,7 @@ def test_a_rat_head_is_found_says_what_its_space_is_and_is_no_mouse(tmp_path, ca
         rodentspm.segment(scan, out=tmp_path, species="mouse")
 
 
+@pytest.mark.slow
 def test_heads_and_extracted_brains_normalise_to_one_another(head, tmp_path):
     brain = brain_of(head)
     moved = nib.affines.from_matvec(np.eye(3), (3, -2, 1)) @ head.image.affine
@@ -171,6 +180,7 @@ def test_heads_and_extracted_brains_normalise_to_one_another(head, tmp_path):
         assert np.linalg.norm(shift[:, brain].T - sign * np.array([3, -2, 1]), axis=1).mean() < 0.1
 
 
+@pytest.mark.slow
 def test_vbm_finds_a_planted_loss_of_grey_matter_in_heads(tmp_path):
     simulator = MouseSimulator(seed=5, voxel_size=0.3)
     loss = 0.6 * simulator.region("ACB", "left")

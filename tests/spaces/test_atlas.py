@@ -47,6 +47,7 @@ def test_usual_injection_sites_have_their_names(atlas, point, acronym, side):
     assert (place.hemisphere, place.distance_mm) == (side, 0)
 
 
+@pytest.mark.slow
 def test_published_peaks_lie_near_their_regions(atlas):
     names = {"amygdala": ["sAMY", "BLA", "BMA", "LA", "COA", "PA"]}
     points = {
@@ -67,6 +68,7 @@ def test_a_point_outside_gets_the_nearest_region(atlas):
     assert 49.5 < far.distance_mm < 51
 
 
+@pytest.mark.slow
 def test_a_region_is_found_by_acronym_or_name_in_any_case(atlas):
     expected = atlas.mask("CP").dataobj
     for text in ("cp", " caudoputamen", "CAUDOPUTAMEN"):
@@ -75,6 +77,7 @@ def test_a_region_is_found_by_acronym_or_name_in_any_case(atlas):
     assert expected.sum() * 0.05**3 == pytest.approx(26.0 * 0.952 * 1.031 * 0.885, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_mask_holds_its_parts_and_can_take_one_side(atlas):
     assert (atlas.mask("HPF").dataobj >= atlas.mask("CA1").dataobj).all()
     left = points_of(atlas.mask("CP", side="left"))

@@ -76,6 +76,7 @@ def bids(small_study):
     return root
 
 
+@pytest.mark.slow
 def test_a_bids_folder_stands_in_for_the_table(bids, small_study, tmp_path):
     with pytest.raises(InputError, match="kinds 'T1w', 'acq-rare_T2w'"):
         design(bids)
@@ -124,6 +125,7 @@ def errors(deformation, truth):
     return np.linalg.norm(landed - field.grid.positions(), axis=0)[brain], field.grid.positions()[:, brain]
 
 
+@pytest.mark.slow
 def test_a_masked_lesion_does_not_steer_the_registration(mouse):
     centre = np.array([3.5, -1, -2.5])
     lesion = np.linalg.norm(mouse.truth.T - centre, axis=-1).T < 2
@@ -151,6 +153,7 @@ def test_slices_ten_times_thicker_than_the_pixels_register(mouse):
     assert np.median(errors(deformation, mouse)[0]) < 0.25
 
 
+@pytest.mark.slow
 def test_a_second_command_does_not_replace_a_namesakes_files(mouse, command, tmp_path):
     for number, folder in enumerate("ab", 1):
         (tmp_path / folder).mkdir()

@@ -68,6 +68,7 @@ def built(animals, tmp_path_factory):
     )
 
 
+@pytest.mark.slow
 def test_the_known_shape_comes_back_in_any_order(strain, animals, built, tmp_path):
     other = rodentspm.build_template(
         animals[::-1], species="mouse", out=tmp_path, voxel_size=0.3, tissues=False
@@ -84,6 +85,7 @@ def test_the_known_shape_comes_back_in_any_order(strain, animals, built, tmp_pat
     assert built.changes["template"][-1] < 0.05 and built.changes["tissues"][-1] < 0.05
 
 
+@pytest.mark.slow
 def test_the_set_carries_names_and_maps_that_spm_can_use(built):
     tpm = nib.load(built.folder / "spm/tpm.nii")
     assert tpm.shape[3] == 6 and tpm.header.get_zooms()[:3] == pytest.approx((3, 3, 3))
@@ -102,6 +104,7 @@ def test_the_set_carries_names_and_maps_that_spm_can_use(built):
     assert built.to_atlas.dice > 0.95 and (built.folder / "template_again.nii.gz").exists()
 
 
+@pytest.mark.slow
 def test_scans_go_through_the_set_to_the_atlas(animals, built, tmp_path):
     warped = open_image(rodentspm.normalise(animals[0], template=built.folder, out=tmp_path)[0].image_path)
     assert warped.space == "mouse"
@@ -110,6 +113,7 @@ def test_scans_go_through_the_set_to_the_atlas(animals, built, tmp_path):
         rodentspm.normalise(animals[0], template=built.folder, species="rat", out=tmp_path)
 
 
+@pytest.mark.slow
 def test_clusters_find_the_bright_fluid(built):
     study_set = load_set_folder(built.folder).target
     grey, white, csf = (
@@ -118,6 +122,7 @@ def test_clusters_find_the_bright_fluid(built):
     assert white < grey < csf
 
 
+@pytest.mark.slow
 def test_too_few_scans_mixed_species_and_another_set_are_refused(animals, built, tmp_path):
     image = nib.load(animals[1])
     nib.save(nib.Nifti1Image(image.dataobj, scaling(1.55) @ image.affine), tmp_path / "rat.nii")
@@ -130,6 +135,7 @@ def test_too_few_scans_mixed_species_and_another_set_are_refused(animals, built,
             rodentspm.build_template(scans, species="mouse", out=out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "weights"),
     [
@@ -161,6 +167,7 @@ def test_dartel_aligns_animals_with_warps_that_invert(objective, weights, strain
     assert np.linalg.norm(compose(forward, backward), axis=0)[classes.sum(axis=0) > 0.5].max() < 0.1
 
 
+@pytest.mark.slow
 def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
     simulator = MouseSimulator(seed=7, voxel_size=0.25, shape_mm=0.03)
     rows = [{"image": tmp_path / f"m{n}.nii", "group": ("control", "small")[n % 2]} for n in range(10)]
@@ -181,6 +188,7 @@ def test_a_planted_shrinkage_of_15_percent_is_found_and_named(tmp_path):
     assert best.cluster_q_fdr < 0.05 and (largest.region, largest.hemisphere) == ("Caudoputamen", "left")
 
 
+@pytest.mark.slow
 def test_dartel_moves_sharp_classes_that_start_on_the_voxel_grid(strain, tmp_path):
     """There, any interpolation blurs the animal, which must not count against a step."""
     shifted = [np.float32(np.roll(strain[:2] > 0.5, step, axis=2)) for step in (-1, 0, 1)]

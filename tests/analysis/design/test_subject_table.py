@@ -23,6 +23,7 @@ def in_memory(small_study):
     )
 
 
+@pytest.mark.slow
 def test_images_in_memory_give_the_tables_of_their_files(in_memory, small_study, tmp_path):
     options = {"normalised": True, "fwhm": 0.4, "covariates": "weight"}
     from_files = rodentspm.analyse(small_study, COMPARE, out=tmp_path / "files", **options)

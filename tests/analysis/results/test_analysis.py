@@ -36,6 +36,7 @@ def test_a_name_that_two_contrasts_share_is_not_guessed():
         named("age", "age")["age"]
 
 
+@pytest.mark.slow
 def test_results_have_short_reprs(small_study, tmp_path):
     analysis = rodentspm.analyse(
         small_study,

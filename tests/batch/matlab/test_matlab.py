@@ -149,6 +149,7 @@ def literal(value):
     return "[" + "\n".join(" ".join(map(repr, row)) for row in rows) + "]"
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(STRUCTS, min_size=1, max_size=3), st.sampled_from(["()", "{}"]), st.sampled_from(["\n", "\r\n"])
@@ -188,6 +189,7 @@ TARGETS = st.sampled_from(
 SCRIPTS = st.lists(st.builds("{} = {};".format, TARGETS, VALUES), max_size=4).map("\n".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.text() | st.lists(WORDS, max_size=25).map("".join) | SCRIPTS.map("{}\nmatlabbatch{{1}}.a = x".format)
@@ -208,6 +210,7 @@ def places(value):
             yield from places(item)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_any_value_in_any_field_passes_the_check_or_gives_a_clear_error(request, data):

@@ -31,6 +31,7 @@ def test_the_polynomials_are_legendres():
     np.testing.assert_allclose(polynomial_basis(9, 3).T, [x**0, x, (3 * x**2 - 1) / 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("basis", [cosine_basis, spline_basis, polynomial_basis])
 def test_each_basis_undoes_most_of_a_planted_bend(phantom, basis):
     fixed = prepare_brain(phantom(), "fixed")

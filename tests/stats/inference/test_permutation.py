@@ -129,6 +129,7 @@ def litters():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["size", "mass"])
 @pytest.mark.parametrize("case", [two_groups, one_sample, pairs, covariate, three_groups, litters])
 def test_p_values_equal_a_count_over_all_relabellings(case, measure):
@@ -163,6 +164,7 @@ def test_p_values_equal_a_count_over_all_relabellings(case, measure):
     assert rows.set_p[0] == np.mean([len(clusters) >= len(null[0]) for clusters in null])
 
 
+@pytest.mark.slow
 def test_tfce_equals_its_definition_and_its_p_values_a_count():
     data, design, weights, _, relabelled = two_groups()
     result = table(data, design, weights, Threshold(0.1, "tfce"), InferenceMethod("tfce"))
@@ -215,6 +217,7 @@ def test_a_design_that_no_exchange_changes_is_refused():
         relabel(design, Contrast("F", np.array([[1, -1]]), "F"), np.repeat([0, 1], 3), 100, 0)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10_000), st.floats(1e-3, 1e3))
 def test_the_true_labels_give_statsmodels_t_for_any_design(seed, unit):
     random = np.random.default_rng(seed)

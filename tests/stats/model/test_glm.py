@@ -87,6 +87,7 @@ def test_the_size_of_a_slab_changes_nothing(monkeypatch):
     np.testing.assert_allclose(in_planes.smoothness.resels_per_voxel, whole.smoothness.resels_per_voxel)
 
 
+@pytest.mark.slow
 def test_peak_fwe_holds_under_the_null():
     hits = 0
     for seed in range(150):

@@ -50,6 +50,7 @@ def test_the_first_resel_count_is_the_euler_number(seed):
     assert resel_counts(mask, np.full(3, 2.0))[0] == euler_number(mask, connectivity=1)
 
 
+@pytest.mark.slow
 @given(st.tuples(*[st.integers(1, 8)] * 3), st.tuples(*[st.floats(1, 6)] * 3))
 def test_a_boxs_resels_are_its_lengths_areas_and_volume(shape, fwhm):
     a, b, c = (np.array(shape) - 1) / fwhm

@@ -15,6 +15,7 @@ def image(path):
     return nib.load(path).get_fdata()
 
 
+@pytest.mark.slow
 def test_dartel_flows_carry_imported_classes_there_and_back(dartel, tmp_path):
     grid = Grid((32, 32, 32), np.diag([0.3, 0.3, 0.3, 1]))
     radius = np.linalg.norm(grid.positions() - 4.65, axis=0)

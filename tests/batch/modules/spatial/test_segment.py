@@ -32,6 +32,7 @@ def dice(a, b):
     return 2 * (a & b).sum() / (a.sum() + b.sum())
 
 
+@pytest.mark.slow
 def test_preproc_and_tvol(head, folder):
     tissues = [{"tpm": f"tpm.nii,{n}", "native": [n < 3, 0], "warped": [0, n == 1]} for n in range(1, 7)]
     warp = {"samp": 3, "write": [0, 1], "vox": 2.5, "bb": [[-60, -90, -80], [60, 70, 10]]}
@@ -59,6 +60,7 @@ def test_preproc_and_tvol(head, folder):
     assert float(left["vol1"][0]) == pytest.approx(float(whole["vol1"][0]) / 2, rel=0.06)
 
 
+@pytest.mark.slow
 def test_old_segment_writes_warps_that_lead_to_the_true_places(head, folder):
     options = {"tpm": [f"tpm.nii,{n}" for n in (1, 2, 3)], "ngaus": [2, 2, 2, 4], "warpco": 25}
     step = {"spm": {"tools": {"oldseg": {"data": "m.nii", "opts": options}}}}
@@ -71,6 +73,7 @@ def test_old_segment_writes_warps_that_lead_to_the_true_places(head, folder):
     assert dice(warped > 0.5, open_image(f"{folder}/tpm.nii,1").values() > 0.5) > 0.88
 
 
+@pytest.mark.slow
 def test_with_no_tissue_maps_the_species_is_inferred_and_the_scale_kept(folder):
     preproc = {"channel": {"vols": "m.nii"}, "tissue": {"warped": [1, 0]}, "warp": {"reg": 4}}
     outputs = rodentspm.run({"spm": {"tools": {"preproc8": preproc}}}, folder=folder)[0].outputs

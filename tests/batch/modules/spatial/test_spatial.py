@@ -47,6 +47,7 @@ def test_splines_pass_through_the_voxels_and_equal_scipys(degree):
         np.testing.assert_allclose(sample_at(volume, points, Spline(degree)), expected, atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "move"),
     [
@@ -102,6 +103,7 @@ def test_a_failed_search_and_a_write_with_no_overlap_are_refused(head, tmp_path)
             run(tmp_path, f"spatial.coreg.{task}", ref="mri.nii", source="noise.nii")
 
 
+@pytest.mark.slow
 def test_realignment_recovers_planted_motion_in_a_4d_file(tmp_path):
     random = np.random.default_rng(0)
     grid = Grid((40, 40, 24), nib.affines.from_matvec(AFFINE[:3, :3], (-5, -5, -4.6)))
@@ -224,6 +226,7 @@ def test_defs_composes_inverts_pulls_and_pushes(tmp_path):
     assert amount.sum() == pytest.approx(image(tmp_path / "a.nii").sum(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_old_normalise_finds_a_bend_that_the_affine_cannot(mouse, tmp_path):
     volume = open_image(mouse.image).volume()
     x, y, z = (volume.grid.positions().T - volume.grid.corners().mean(axis=0)).T
@@ -251,6 +254,7 @@ def test_old_normalise_finds_a_bend_that_the_affine_cannot(mouse, tmp_path):
     assert np.corrcoef(np.nan_to_num(image(tmp_path / "wm.nii")).ravel(), template.ravel())[0, 1] > 0.98
 
 
+@pytest.mark.slow
 def test_normalise_writes_on_spms_grid_and_names_the_space(mouse, tmp_path):
     nib.save(mouse.image, tmp_path / "m.nii")
     options = {"bb": [[-6, -9, -8], [6, 6, 0]], "vox": [0.25, 0.25, 0.25]}

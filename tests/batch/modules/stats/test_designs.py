@@ -79,6 +79,7 @@ def test_cells_out_of_order_keep_their_levels(model, scans):
     assert contrasts["Positive effect of dose_2"] == [0, 1, -1]
 
 
+@pytest.mark.slow
 def test_a_planted_covariance_within_subjects_is_recovered(model, tmp_path):
     truth = np.array([[1, 1.2, 0], [1.2, 4, 0.5], [0, 0.5, 0.5]])
     noise = np.random.default_rng(0).multivariate_normal(np.zeros(3), truth, (30, 14, 14, 14))

@@ -35,6 +35,7 @@ def image(path):
     return nib.load(path).get_fdata()
 
 
+@pytest.mark.slow
 def test_every_contrast_in_turn_and_a_height_given_as_the_statistic(finished):
     tables, outputs = results(
         finished,
@@ -46,6 +47,7 @@ def test_every_contrast_in_turn_and_a_height_given_as_the_statistic(finished):
         np.testing.assert_array_equal(image(path), image(finished.with_name(f"{name}.nii")) > 3.5)
 
 
+@pytest.mark.slow
 def test_a_mask_by_contrast(finished):
     masks = [{"contrast": {"contrasts": 3, "thresh": 20, "mtype": kind}} for kind in (0, 1)]
     _, outputs = results(
@@ -57,6 +59,7 @@ def test_a_mask_by_contrast(finished):
     assert len(set(outputs["tables"])) == 2
 
 
+@pytest.mark.slow
 def test_exports(finished, data):
     maps = [{kind: {"basename": kind}} for kind in ("tspm", "nary")]
     montage = {"background": data / "up01.nii", "orientation": "axial", "slices": [-0.5, 0.4]}
@@ -72,6 +75,7 @@ def test_exports(finished, data):
     assert [picture.read_bytes()[1:4] for picture in pictures] == [b"PDF", b"PNG", b"PNG"]
 
 
+@pytest.mark.slow
 def test_an_empty_table_is_no_error(finished):
     (table,), outputs = results(
         finished, {"contrasts": 2, "threshdesc": "FDR"}, export=[{"png": 1}, {"nary": {"basename": "n"}}]
@@ -79,6 +83,7 @@ def test_an_empty_table_is_no_error(finished):
     assert table.empty and not image(outputs["filtered"][0]).any()
 
 
+@pytest.mark.slow
 def test_small_volumes_have_the_resels_of_their_shapes(finished):
     model = StoredAnalysis.open(finished).model(scale=1)
     model.smoothness.fwhm[:] = np.divide([1, 2, 4], model.grid.voxel_size)
@@ -90,6 +95,7 @@ def test_small_volumes_have_the_resels_of_their_shapes(finished):
     )
 
 
+@pytest.mark.slow
 def test_a_box_and_the_same_box_as_an_image_correct_alike(finished, tmp_path):
     mask = nib.load(finished.with_name("mask.nii"))
     inside = np.zeros(mask.shape, np.uint8)
@@ -116,6 +122,7 @@ def test_the_fwe_height_of_a_conjunction_is_spms(case):
     assert field.height_fwe(0.05) == pytest.approx(expected["tables"][2]["critical"]["peak_fwe"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_headers_at_x10_give_the_same_table_in_their_own_units(case, tmp_path):
     job = case("proportional_scaling")
     true_size = pd.read_csv(rodentspm.run(job)[-1].outputs["tables"][0], sep="\t")
@@ -127,6 +134,7 @@ def test_headers_at_x10_give_the_same_table_in_their_own_units(case, tmp_path):
     np.testing.assert_allclose(scaled[["x_mm", "peak_p_fwe"]], true_size[["x", "peak_p_fwe"]], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_folder_of_analyse_takes_new_contrasts_and_names_regions(small_study, tmp_path):
     analysis = rodentspm.analyse(
         small_study,
@@ -148,6 +156,7 @@ def test_a_folder_of_analyse_takes_new_contrasts_and_names_regions(small_study, 
     assert small.peak_p_fwe[0] < whole.peak_p_fwe[0]
 
 
+@pytest.mark.slow
 def test_fields_of_spm_mat_that_we_do_not_know_are_kept(finished):
     variables = io.loadmat(finished)
     spm_fields = {
