@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.images.reading import digest
+from rodentspm.images.reading import key_by_content
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.images.writing import make_image, save_image
@@ -24,7 +24,6 @@ from rodentspm.support.files import write_bytes, write_json
 PICTURE = "atlas.jpg"
 _PICTURE_WIDTH = 1400  # pixels: about a screen's width
 _MIDLINE_TOLERANCE = 0.02  # brain sizes: a midline this near to x = 0 is off only by the registration's error
-_DIGEST_DIGITS = 8  # hexadecimal digits: enough to tell apart the atlases that have had one name
 
 
 def write_space(folder: Path, name: str, registration: AtlasRegistration, caution: str | None = None) -> str:
@@ -39,7 +38,7 @@ def write_space(folder: Path, name: str, registration: AtlasRegistration, cautio
     report_quality(
         replace(registration.quality, rotation=0), f"the atlas's template to the {species_frame.label} space"
     )
-    key = f"{name}#{digest(template.image.data, template.image.grid.affine)[:_DIGEST_DIGITS]}"
+    key = key_by_content(name, template.image.data, template.image.grid.affine)
     atlas_frame = Frame(key, name)
 
     species_to_atlas, atlas_to_species = registration.fields_to_store()
@@ -81,7 +80,7 @@ def write_atlas(
         "format_version": atlas.FORMAT_VERSION,
         "space": space,
         "outlines": main_divisions(tree, _label_sizes(labels, template)),
-        "digest": "#" + digest(labels.data, labels.grid.affine, region_bytes)[:_DIGEST_DIGITS],
+        "digest": key_by_content("", labels.data, labels.grid.affine, region_bytes),
     }
     write_json(folder / "atlas.json", record | notes)
 

@@ -10,6 +10,7 @@ from rodentspm.film.options import ATLAS_OPTIONS, SectionOptions, section_option
 from rodentspm.film.output_files import RECORD, VOLUME
 from rodentspm.images.species import find_species
 from rodentspm.sections.pictures.files import list_pictures
+from rodentspm.spatial.inputs.name_clashes import path_digest
 from rodentspm.support.arguments import argument
 from rodentspm.support.files import find_path, read_versioned_json, write_json
 from rodentspm.support.resume import Checkpoint
@@ -18,7 +19,6 @@ from rodentspm.support.version import __version__
 FORMAT_VERSION = 1
 _FILE_OPTIONS = ("table", "standards", "blockface", "landmarks", "mri", "flat_field")
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
-_ORIGIN_DIGITS = 16  # hexadecimal digits of the digest of a path: 64 bits, which never collide
 
 
 class Inputs(NamedTuple):
@@ -55,8 +55,7 @@ class Record:
     def __init__(self, folder: Path, source: Path, species: str, settings: SectionOptions) -> None:
         self.folder = folder
         self._wanted = _inputs_of(source, species, settings)
-        # A digest, so that the record tells where the pictures came from without holding a path.
-        self._origin = hashlib.sha256(bytes(source.resolve())).hexdigest()[:_ORIGIN_DIGITS]
+        self._origin = path_digest(source)
         path = folder / RECORD
         self._stored = read_versioned_json(path, FORMAT_VERSION) if path.exists() else {}
 

@@ -34,7 +34,7 @@ from rodentspm.support.notices import log
 
 ImageLike: TypeAlias = PathLike | SpatialImage
 
-_DIGEST_DIGITS = 8  # hexadecimal digits of a scan's digest in the key of its frame
+_DIGEST_DIGITS = 8  # hexadecimal digits of a digest in a key: enough to tell apart what has had one name
 _READ_ERRORS = (
     OSError,
     EOFError,
@@ -136,8 +136,7 @@ class ImageFile:
         """
         if self.space:
             return Frame(self.space, self.space, scale)
-        content = digest(values, self.grid.affine)[:_DIGEST_DIGITS]
-        return Frame(f"{self.stem}#{content}", self.stem, scale)
+        return Frame(key_by_content(self.stem, values, self.grid.affine), self.stem, scale)
 
 
 def digest(*arrays: np.ndarray) -> str:
@@ -146,6 +145,11 @@ def digest(*arrays: np.ndarray) -> str:
     for array in arrays:
         checksum.update(np.ascontiguousarray(array).data)
     return checksum.hexdigest()
+
+
+def key_by_content(name: str, *arrays: np.ndarray) -> str:
+    """Return NAME#DIGEST, which tells a space or an atlas from others of its name by the arrays it holds."""
+    return f"{name}#{digest(*arrays)[:_DIGEST_DIGITS]}"
 
 
 def load_image(source: ImageLike) -> SpatialImage:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.images.metadata import attach_metadata
-from rodentspm.images.reading import digest, open_image
+from rodentspm.images.reading import key_by_content, open_image
 from rodentspm.images.resampling import resample
 from rodentspm.images.vectors import read_components
 from rodentspm.images.volume import Frame, Volume
@@ -18,7 +18,6 @@ from rodentspm.support.files import read_versioned_json, write_json
 
 RECORD = "space.json"
 TO_ATLAS = "y_atlas.nii.gz"
-_KEY_DIGITS = 8  # hexadecimal digits of a template's digest in the key of its space
 
 
 def read_set_record(folder: Path) -> dict[str, Any]:
@@ -34,7 +33,7 @@ def save_set_folder(folder: Path, tied: TemplateSet, notes: dict[str, Any]) -> N
     """
     assert tied.route and tied.species
     lab_set = tied.route.lab_set
-    key = lab_set.frame.key or f"study#{digest(lab_set.image.data)[:_KEY_DIGITS]}"
+    key = lab_set.frame.key or key_by_content("study", lab_set.image.data)
     (folder / RECORD).unlink(missing_ok=True)
     for name, volume in {"template": lab_set.image, "mask": lab_set.mask, **lab_set.tissues}.items():
         save_image(make_image(volume.data, volume.grid, key, name), folder / f"{name}.nii.gz")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, digest, key_by_content, open_image
 from rodentspm.images.volume import Frame
 from rodentspm.population.stereotaxic import METHODS
 from rodentspm.registration.brain import Brain
@@ -38,7 +38,6 @@ from rodentspm.template_tools.study_template import (
 )
 
 _VOXEL_SIZE_DECIMALS = 6  # in mm: rounding errors in the scans' headers must not change the fingerprint
-_KEY_DIGITS = 8  # hexadecimal digits of the template's digest, which tell two sets of one name apart
 
 
 @dataclass(frozen=True)
@@ -275,7 +274,7 @@ def _average_and_normalise(
         (folder / RECORD).unlink(missing_ok=True)  # a folder that has a record holds a whole set
         average = average_scans(scans, space, scale, voxel_size, brains, symmetric=symmetric)
         name = folder.resolve().name
-        key = f"{name}#{digest(average.template.image.data)[:_KEY_DIGITS]}"
+        key = key_by_content(name, average.template.image.data)
         study_set = replace(average.template, frame=Frame(key, name))
         animals = normalise_animals(scans, brains, average.poses, study_set, scale, folder)
     return study_set, animals, average.changes

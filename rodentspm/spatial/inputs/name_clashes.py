@@ -18,9 +18,12 @@ def origin_of(file: ImageFile) -> str | None:
 
     An image in memory has no origin.
     """
-    if not file.path:
-        return None
-    return hashlib.sha256(os.fsencode(file.path.resolve())).hexdigest()[:_ORIGIN_DIGITS]
+    return path_digest(file.path) if file.path else None
+
+
+def path_digest(path: Path) -> str:
+    """Digest a path, so that an output tells where its source lay without giving a folder's name away."""
+    return hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:_ORIGIN_DIGITS]
 
 
 def name_clash_advice() -> str:
