@@ -18,6 +18,7 @@ from rodentspm.images.volume import Volume
 SIDES = (("P", "A", "V", "D"), ("L", "R", "V", "D"), ("L", "R", "P", "A"))
 # The axis that is cut, and how far along the brain: a sagittal plane, two coronal ones and a horizontal one.
 FOUR_PLANES = ((0, 0.42), (1, 0.65), (1, 0.42), (2, 0.62))
+PAGE_WIDTH = 1240  # pixels, for a picture that spans a report or a quality page
 
 _OUTLINE_COLOUR = (255, 140, 0)  # orange, as the pages' captions say
 # By label: nothing, then vermilion, white and blue for three tissues.

@@ -12,7 +12,7 @@ from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import PAGE
-from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
+from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip, stacked
 from rodentspm.reporting.templating import render
 from rodentspm.sections.blockface.volume import Blockface
 from rodentspm.sections.pictures.film import Film
@@ -23,7 +23,6 @@ from rodentspm.support.files import write_text
 
 # The axis that is cut, and how far along the brain. Three of the planes cross the sections, and show steps.
 _PLANES = ((0, 0.38), (0, 0.47), (1, 0.5), (2, 0.62))
-_WIDTH = 1240  # pixels: the width of the contact sheet, which the other pictures match
 _ATLAS_MARKER = "<!-- atlas -->"  # sections.html has two, between which the atlas's part goes
 
 _SHEET_CELL = 124  # pixels, for one section in the contact sheet
@@ -112,7 +111,7 @@ def add_atlas_part(
     boards = {}
     for caption, stage in stages.items():
         board = Volume(np.where(shows_template, _TEMPLATE_DIMMING * template.data, stage.data), stage.grid)
-        boards[caption] = plane_strip(board, within=template, width=_WIDTH, planes=_PLANES)
+        boards[caption] = plane_strip(board, within=template, width=PAGE_WIDTH, planes=_PLANES)
     atlas_part = render(
         "section_atlas.html",
         line=line,
@@ -127,7 +126,7 @@ def add_atlas_part(
 
 
 def _strip(volume: Volume, regions: Volume | None = None) -> Image.Image:
-    return plane_strip(volume, regions, width=_WIDTH, planes=_PLANES)
+    return plane_strip(volume, regions, width=PAGE_WIDTH, planes=_PLANES)
 
 
 def _colour_strip(colours: Volume) -> Image.Image:
@@ -136,7 +135,7 @@ def _colour_strip(colours: Volume) -> Image.Image:
     channels = []
     for values in np.moveaxis(colours.data, 3, 0):
         channel = Volume(values, colours.grid)
-        strip = plane_strip(channel, within=brain, width=_WIDTH, planes=_PLANES, levels=(0, 255))
+        strip = plane_strip(channel, within=brain, width=PAGE_WIDTH, planes=_PLANES, levels=(0, 255))
         channels.append(strip.convert("L"))
     return Image.merge("RGB", channels)
 
@@ -175,8 +174,8 @@ def _film_picture(film: Film) -> Image.Image:
     """Draw a whole film, with a numbered box around each section that was cut from it."""
     darkest = float(np.percentile(film.overview, _FILM_PERCENTILE))
     picture = _dark_on_white(film.overview, _TYPICAL_OF_DARKEST * darkest)
-    zoom = _WIDTH / picture.width
-    picture = picture.resize((_WIDTH, round(picture.height * zoom)))
+    zoom = PAGE_WIDTH / picture.width
+    picture = picture.resize((PAGE_WIDTH, round(picture.height * zoom)))
     draw = ImageDraw.Draw(picture)
     font = ImageFont.load_default(14)
     for section in film.sections:

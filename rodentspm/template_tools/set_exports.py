@@ -10,14 +10,13 @@ from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.field import PositionField
-from rodentspm.reporting.checks import as_bytes, plane_strip
+from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip
 from rodentspm.spaces.atlas import atlas_of_space, labels_at, major_divisions
 from rodentspm.spaces.outer_classes import OUTER_CLASSES
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
 from rodentspm.support.files import write_bytes
 
 ON_ATLAS_PICTURE = "on_atlas.jpg"  # the template under the outlines of the atlas
-_PICTURE_WIDTH = 1240  # pixels
 _SET_IMAGES = ("template", "mask", "labels", "y_atlas", *TISSUES, *OUTER_CLASSES)
 
 
@@ -73,7 +72,7 @@ def export_set(folder: Path, space: TemplateSet, contrasts: dict[str, Volume], s
     else:
         outlines = space.mask_on(atlas_grid)
     picture = plane_strip(
-        Volume(in_atlas["template"], atlas_grid), Volume(outlines, atlas_grid), width=_PICTURE_WIDTH
+        Volume(in_atlas["template"], atlas_grid), Volume(outlines, atlas_grid), width=PAGE_WIDTH
     )
     write_bytes(folder / ON_ATLAS_PICTURE, as_bytes(picture))
 

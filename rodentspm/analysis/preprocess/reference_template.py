@@ -17,7 +17,7 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import report_quality
 from rodentspm.registration.rigid import rigid_part
 from rodentspm.registration.warp import Warp
-from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
+from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip, stacked
 from rodentspm.spaces.set_folder import load_set_folder, save_set_folder
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.scans import Scan, map_scans
@@ -31,7 +31,6 @@ from rodentspm.template_tools.study_template import (
     template_fingerprint,
 )
 
-REPORT_WIDTH = 1240  # pixels, for a picture that spans the report's page
 _BEYOND_THE_CUT = 0.1  # brain sizes of padding at each end of a stack, for the animals that reach further
 _NOISE_LEVEL = 0.1  # of the 99th percentile; what is darker does not count towards the tissue's median
 _TISSUE_LEVEL = 0.2  # of the tissue's median; low, so that white matter stays in the mask
@@ -55,8 +54,8 @@ def reference_template(
         tied, quality = route_to_space(template, space)
         report_quality(quality, "the reference brain to the atlas")
         strips = {
-            "The group's mean after the affine": plane_strip(after_affine, width=REPORT_WIDTH),
-            f"After the {settings.warp} warp": plane_strip(after_warp, width=REPORT_WIDTH),
+            "The group's mean after the affine": plane_strip(after_affine, width=PAGE_WIDTH),
+            f"After the {settings.warp} warp": plane_strip(after_warp, width=PAGE_WIDTH),
         }
         write_bytes(make_folder(folder) / STAGES_PICTURE, as_bytes(stacked(strips)))
         save_set_folder(

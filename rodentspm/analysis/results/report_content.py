@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from rodentspm.analysis.preprocess.reference_template import REPORT_WIDTH
 from rodentspm.analysis.results.inference import Inference
 from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE, versions
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import load_check
-from rodentspm.reporting.checks import as_bytes, plane_strip
+from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.methods import describe_methods
 from rodentspm.reporting.report import Report, write_report
@@ -99,6 +98,4 @@ def _atlas_on_mean(inference: Inference) -> bytes | None:
     backdrop = inference.backdrop
     if not inference.mean or backdrop.divisions is None:
         return None
-    return as_bytes(
-        plane_strip(inference.mean, Volume(backdrop.divisions, backdrop.grid), width=REPORT_WIDTH)
-    )
+    return as_bytes(plane_strip(inference.mean, Volume(backdrop.divisions, backdrop.grid), width=PAGE_WIDTH))
