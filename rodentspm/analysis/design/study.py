@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,7 +77,7 @@ class Study:
     suv_factors: np.ndarray
     lesions: list[ImageFile | None]
 
-    @property
+    @cached_property
     def strata(self) -> list[Stratum]:
         """The model of the scans and, where a contrast lies between animals, that of the animals' means."""
         strata = []

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -66,8 +67,9 @@ class Plan:
             "variance": "unequal" if self.study.model.design.components else "equal",
         }
 
+    @cached_property
     def fingerprint(self) -> str:
-        """Digest all that decides the results. No path is part of it, so that a study can be moved."""
+        """A digest of all that decides the results. No path is part of it, so that a study can be moved."""
         space = self.space
         model = self.study.model
         settings = {
@@ -108,7 +110,7 @@ def plan_analysis(study: Study, out: Path, *, overwrite: bool) -> Plan:
     fwhm = choose_fwhm(space, settings, scans)
     plan = Plan(study, scans, space, Preprocessor(space, settings, fwhm, out / ANIMALS), folder)
 
-    folder.protect(plan.fingerprint(), plan.applied_settings(), overwrite=overwrite)
+    folder.protect(plan.fingerprint, plan.applied_settings(), overwrite=overwrite)
     scan_outputs = [path for scan in scans for path in plan.preprocessor.output_paths(scan)]
     protect_inputs(plan.input_paths(), [*folder.results(), *scan_outputs])
     if was_stopped:

@@ -133,7 +133,8 @@ def results(
     stored = analysis.stored
     if not (asked_for or weights) and (stored.folder / BETWEEN / SPM_MAT).exists():
         log.info("The contrasts between animals are in %s. Ask that folder too.", stored.folder / BETWEEN)
-    names = [question.name + _name_suffix(analysis, recorded) for question in questions]
+    suffix = _name_suffix(analysis, recorded)
+    names = [question.name + suffix for question in questions]
     saved = ContrastResults(
         save_finding(finding, analysis, stored.maps, name)
         for finding, name in zip(findings, names, strict=True)

@@ -51,7 +51,7 @@ def write_results(fit: StudyFit, warnings: list[str]) -> Analysis:
             of_means = stack.enter_context(fit_animal_means(fit, stratum))
             strata.append(_test_contrasts(of_means, fit, folder.path / BETWEEN))
         regions = _test_regions(fit, strata[0].inference)
-        contrasts = _replace_results(strata, folder, plan.fingerprint())
+        contrasts = _replace_results(strata, folder, plan.fingerprint)
     if fit.label_table:
         fit.label_table.save(folder.path)
     if regions:
@@ -171,5 +171,5 @@ def _write_report_and_records(
     for stratum, record in zip(reversed(strata), reversed(records), strict=True):
         stored = stratum.inference.stored
         stored.save()
-        ResultsFolder(stored.folder).finish(plan.fingerprint(), record)
+        ResultsFolder(stored.folder).finish(plan.fingerprint, record)
     return report
