@@ -62,18 +62,26 @@ def _weighted_gradient(image: np.ndarray, weight: np.ndarray, out: np.ndarray) -
 
 
 @parallel
-def scale_and_cap(field: np.ndarray, gain: np.ndarray, longest: float) -> None:
-    """Multiply each vector of `field` by `gain` (X, Y, Z), then shorten those above `longest`, in place."""
+def accelerate(step: np.ndarray, force: np.ndarray, gain: np.ndarray, momentum: float, longest: float) -> None:
+    """Replace each vector of `step` by `momentum` times itself plus `gain` (X, Y, Z) times the `force`.
+
+    Vectors above `longest` are then shortened.
+    """
+    kept = np.float32(momentum)
     cap = np.float32(longest)
     for i in prange(gain.shape[0]):
         for j in range(gain.shape[1]):
-            x = field[0, i, j]
-            y = field[1, i, j]
-            z = field[2, i, j]
             row_gain = gain[i, j]
+            for axis in range(3):
+                row = step[axis, i, j]
+                row_force = force[axis, i, j]
+                for k in range(row_gain.size):
+                    row[k] = kept * row[k] + row_gain[k] * row_force[k]
+            x = step[0, i, j]
+            y = step[1, i, j]
+            z = step[2, i, j]
             for k in range(row_gain.size):
-                length = row_gain[k] * np.sqrt(x[k] * x[k] + y[k] * y[k] + z[k] * z[k])
-                factor = row_gain[k] * cap / max(length, cap)
+                factor = cap / max(np.sqrt(x[k] * x[k] + y[k] * y[k] + z[k] * z[k]), cap)
                 x[k] *= factor
                 y[k] *= factor
                 z[k] *= factor

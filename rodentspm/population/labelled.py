@@ -42,7 +42,6 @@ _FAINTEST_EDGE = 0.02  # of the summed masks: below it the average is 0, which r
 _COARSE_VOXELS_ACROSS = 28  # voxels to a brain size: a coarse grid holds an affine or a polynomial warp
 _POLYNOMIAL_DEGREE = 2  # gives the 30-parameter warp of Lee et al. (2005)
 _POLYNOMIAL_REGULARISATION = 0.01  # of the usual: so few parameters need little
-_ITERATION_SHARE = 0.5  # of a usual warp's iterations, since a stage has two passes
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +155,7 @@ def _register_animal(
     if mean_maps:
         labels = LabelTerm(as_label_maps(animal.numbers, map_of_label), mean_maps, stage == "labels")
         return deform(
-            animal.brain, fixed, field.as_warp(), rough=rough, share=_ITERATION_SHARE, labels=labels
+            animal.brain, fixed, field.as_warp(), rough=rough, labels=labels
         )
 
     coarse_grid = fixed.grid.with_voxel_size(fixed.size / _COARSE_VOXELS_ACROSS)

@@ -13,11 +13,12 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.gaps import fill_from_nearest, fill_lost_planes
-from rodentspm.images.grid import Grid, bounding_box, transform_points
+from rodentspm.images.grid import Grid, bounding_box, scaling, transform_points
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
-from rodentspm.kernels.filters import box_mean
+from rodentspm.kernels.filters import box_mean, gaussian
 from rodentspm.kernels.sampling import sample_linear
+from rodentspm.registration.warp import Warp
 
 _MARGIN = 0.09  # brain sizes of background that are kept, so that the outline is an edge to match
 _RIM = 0.05  # brain sizes under the surface, where a scan holds meninges and partial volume
@@ -27,6 +28,9 @@ _TAPERED_AREA = 0.08  # of the largest section's area: a stack that ends on a la
 _TREND_SAMPLE = 3000  # voxels, which are plenty to fit the four numbers of a coil's slope
 _DARKEST_FOR_TREND = 0.01  # tissue levels: keeps the logarithm of a dark voxel finite
 _BRIGHTEST = 2.0  # tissue levels: vessels and fat must not outweigh the anatomy
+_LEVEL_SIGMA = 0.25  # brain sizes over which tissue's level is averaged: wider than a swollen ventricle
+_LEVEL_TOLERANCES = (0.5, 0.15, 0.15)  # in each round, a voxel within this share of the level is ordinary
+_LEAST_LEVEL_WEIGHT = 1e-3  # of the Gaussian: with less on ordinary tissue, the earlier level stays
 _LEAST_MISSING_SURFACE = 0.02  # of the surface: NaN along less of it is only stray voxels
 _MOST_MISSING_SURFACE = 0.7  # of the surface: NaN along more of it is the background
 
@@ -98,6 +102,19 @@ class Brain:
         _, axes = np.linalg.eigh(np.cov(points.T))
         return Moments(points.mean(axis=0), axes * np.sign(np.linalg.det(axes)))
 
+    @cached_property
+    def tissue_level(self) -> np.ndarray:
+        """The brightness of the ordinary tissue around each voxel, which follows a coil's gain."""
+        return _local_tissue_level(self.volume, _eroded(self.mask) & self.trusted, self.size)
+
+    @cached_property
+    def relative_brightness(self) -> np.ndarray:
+        """The share by which each voxel is brighter than the ordinary tissue around it.
+
+        It is 0 outside the foreground and on its rim, where partial volume and meninges lie.
+        """
+        return (self.volume.data / self.tissue_level - 1) * _eroded(_eroded(self.mask))
+
     def blurred(self, spacing: float) -> Volume:
         """Return the image on its own grid, with no detail finer than `spacing` mm."""
         if spacing not in self._blurred:
@@ -113,6 +130,12 @@ class Brain:
         if self.trusted.all():
             return np.ones(grid.shape, np.float32)
         return sample_linear(self.trusted, grid.shape, self.grid.to_voxels @ matrix @ grid.affine)
+
+    def warped_coverage(self, warp: Warp) -> np.ndarray:
+        """Return how far each voxel of a warp's grid, moved by it into this image, is trusted: 0 to 1."""
+        if self.trusted.all():
+            return np.ones(warp.grid.shape, np.float32)
+        return warp.resample(Volume(self.trusted, self.grid))
 
     def mask_on(self, grid: Grid) -> np.ndarray:
         """Interpolate the mask on `grid`, giving values from 0 to 1."""
@@ -170,6 +193,33 @@ def prepare_brain(
         tissues=tuple(resample(tissue, box.grid).data for tissue in tissues),
         lesion=resample(lesion, box.grid, "nearest").data if lesion else None,
     )
+
+
+def _eroded(mask: np.ndarray) -> np.ndarray:
+    """Remove the voxels of a mask that share a face with its outside."""
+    inner = mask.copy()
+    for axis in range(3):
+        along = np.moveaxis(mask, axis, 0)
+        inner_along = np.moveaxis(inner, axis, 0)
+        inner_along[1:] &= along[:-1]
+        inner_along[:-1] &= along[1:]
+    return inner
+
+
+def _local_tissue_level(volume: Volume, inside: np.ndarray, brain_size: float) -> np.ndarray:
+    """Average the ordinary tissue around each voxel, leaving out what is much brighter or darker."""
+    step = np.maximum(1, brain_size / _MOMENT_DIVISIONS // volume.grid.voxel_size).astype(int)
+    thinned = np.s_[:: step[0], :: step[1], :: step[2]]
+    values = volume.data[thinned]
+    grid = Grid(values.shape, volume.grid.affine @ scaling(step))
+    level = np.ones_like(values)
+    for tolerance in _LEVEL_TOLERANCES:
+        ordinary = inside[thinned] & (np.abs(values / level - 1) < tolerance)
+        total, weight = gaussian(
+            np.stack([values * ordinary, ordinary]), _LEVEL_SIGMA * brain_size / grid.voxel_size
+        )
+        level = np.where(weight > _LEAST_LEVEL_WEIGHT, total / weight.clip(_LEAST_LEVEL_WEIGHT), level)
+    return resample(Volume(level, grid), volume.grid, fill=None).data
 
 
 class _Box:

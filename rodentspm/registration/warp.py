@@ -14,11 +14,13 @@ class Warp:
     """An affine `matrix` after a `displacement` (3, X, Y, Z), in voxels of a `grid` in the fixed image.
 
     Voxel v of the grid lies at `matrix @ grid.affine @ (v + displacement[:, v])` in the moving image's world.
+    `converged` is false if the fit ran out of iterations while it was still improving.
     """
 
     matrix: np.ndarray
     grid: Grid
     displacement: np.ndarray
+    converged: bool = True
 
     @classmethod
     def from_affine(cls, matrix: np.ndarray, grid: Grid) -> "Warp":
@@ -27,7 +29,7 @@ class Warp:
 
     def on(self, grid: Grid) -> "Warp":
         """Return the same warp on another `grid`. Beyond the present grid, the edge's displacement holds."""
-        return Warp(self.matrix, grid, self._displacement_on(grid, grid.to_voxels))
+        return Warp(self.matrix, grid, self._displacement_on(grid, grid.to_voxels), self.converged)
 
     def positions(self, grid: Grid) -> np.ndarray:
         """Return where each voxel of `grid` lies in the moving image: (3, X, Y, Z) in mm."""

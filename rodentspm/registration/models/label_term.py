@@ -3,17 +3,15 @@
 Labels that do not touch share a map, so that a few maps serve any number of labels.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Volume
-from rodentspm.kernels.fields import weighted_gradient
 from rodentspm.kernels.filters import gaussian
 from rodentspm.kernels.sampling import sample_linear
-from rodentspm.registration.warp import Warp
+from rodentspm.registration.models.map_term import MapTerm
 
 _MAP_COUNT = 6  # each map costs a resampling per step; with fewer, more neighbours share one and merge
 _LABEL_WEIGHT = 12.0  # against local correlation: more follows the drawn borders, and their errors, closer
@@ -62,37 +60,14 @@ class LabelTerm:
     fixed: Volume
     alone: bool = False
 
-    def on(self, grid: Grid) -> "LabelTerm":
+    def on(self, grid: Grid) -> MapTerm:
         """Blur both sets of maps for the level that has this `grid`, and put the fixed maps on that grid."""
         moving = _blurred(self.moving, grid.spacing)
         to_voxels = self.fixed.grid.to_voxels @ grid.affine
         fixed = sample_linear(_blurred(self.fixed, grid.spacing), grid.shape, to_voxels)
-        return LabelTerm(Volume(moving, self.moving.grid), Volume(fixed, grid), self.alone)
-
-    def force(self, warp: Warp) -> np.ndarray:
-        """Return the direction (3, X, Y, Z) in which each voxel's displacement should change."""
-        forces = [
-            weighted_gradient(warped_map, np.float32(_LABEL_WEIGHT) * (fixed_map - warped_map))
-            for warped_map, fixed_map in zip(warp.resample(self.moving), self.fixed.data, strict=True)
-        ]
-        return _sum_in_place(forces)
-
-    def curvature(self) -> np.ndarray:
-        """Return how fast (X, Y, Z) the force changes with the displacement."""
-        squared_slopes = [
-            np.square(weighted_gradient(fixed_map)).sum(axis=0) for fixed_map in self.fixed.data
-        ]
-        return _LABEL_WEIGHT * _sum_in_place(squared_slopes)
+        return MapTerm(Volume(moving, self.moving.grid), fixed, np.float32(_LABEL_WEIGHT))
 
 
 def _blurred(maps: Volume, spacing: float) -> np.ndarray:
     """Blur `maps`, on their own grid, for a level whose voxels are `spacing` mm apart."""
     return gaussian(maps.data, _BLUR_SIGMA * spacing / maps.grid.voxel_size, extend=True)
-
-
-def _sum_in_place(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Add all `arrays` into the first of them, and return that array."""
-    total = arrays[0]
-    for array in arrays[1:]:
-        total += array
-    return total

@@ -1,0 +1,141 @@
+"""Matching the ventricles of two brains, however much they differ in size.
+
+Local correlation is blind to how much fluid a place holds, and finds no match for a swollen ventricle in a
+slit. So the fluid is also matched as an amount: the squared difference of two maps of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rodentspm.images.grid import Grid
+from rodentspm.images.resampling import blur_to, resample
+from rodentspm.images.volume import Volume
+from rodentspm.kernels.filters import gaussian
+from rodentspm.registration.brain import Brain
+from rodentspm.registration.models.map_term import MapTerm
+from rodentspm.registration.warp import Warp
+
+_WHITE, _CSF = 1, 2  # their places among a template's tissue maps
+
+# Shares by which a voxel is brighter than the tissue around it, or darker where fluid is dark.
+_PLAIN_FLUID = 0.2  # from here on a voxel holds fluid, wherever it lies
+_FAINT_FLUID = 0.045  # from here on it holds some, if it lies at one of the template's ventricles
+_FLUID_RAMP = 0.28  # so far beyond its onset, a voxel is all fluid
+_DIMMED_FLUID = 1.25  # times the tissue's level: about as far above it as white matter lies below
+
+# Against local correlation. More squeezes the cisterns, which the template lacks, into its ventricles.
+_WEIGHT_TO_TISSUE_MAPS = 7.0
+_WEIGHT_AT_VENTRICLES = 10.0
+_WEIGHT_TO_IMAGE = 3.0  # less, since a single brain's ventricles may be too thin to show
+
+# Sigmas in brain sizes. A map is multiplied by its gain after the blur, so that thin ventricles reach 1.
+_MAP_BLUR = 0.011  # the partial volume that a scan has and the template's map lacks
+_NEAR_BLUR, _NEAR_GAIN = 0.022, 20.0  # where faint fluid counts: to about 0.3 mm from a mouse's ventricle
+_SOFT_BLUR, _SOFT_GAIN = 0.018, 2.7  # where the brain is soft
+_FLUID_STIFFNESS = 0.06  # of tissue's: less lets the warp fold, and more spreads a swelling into the tissue
+
+# Telling how fluid looks.
+_DIVISIONS = 20  # voxels to a brain size: coarse, since the two brains may be only roughly in register
+_LARGEST_DEVIATION = 0.5  # of the tissue's level, so that a few vessels cannot decide
+_LEAST_FLUID_CONTRAST = 0.015  # the mean deviation at the template's ventricles; real T2 scans have 0.03
+_LEAST_CORRELATION = 0.03  # inside two brains of one contrast; an ill and a healthy mouse have 0.05 to 0.2
+
+
+class Fluid(NamedTuple):
+    """How fluid looks: its `sign` is 1 if bright, -1 if dark, and 0 if it cannot be told from the tissue."""
+
+    sign: int
+    same_contrast: bool
+
+
+def compare_contrasts(moving: Brain, fixed: Brain, warp: Warp) -> Fluid:
+    """Tell how fluid looks in the moving brain, and whether the fixed image has the same contrast."""
+    if not (moving.stripped and fixed.stripped):
+        return Fluid(0, same_contrast=False)
+    grid = fixed.grid.with_voxel_size(fixed.size / _DIVISIONS)
+    warp = warp.on(grid)
+    inside = fixed.interior(grid) & (moving.warped_coverage(warp) * fixed.coverage(grid, np.eye(4)) > 0.5)
+    deviation = warp.resample(_deviation(moving, grid.spacing))[inside]
+    if has_ventricle_map(fixed):
+        white, csf = (_on_level(fixed.tissues[index], fixed, grid)[inside] for index in (_WHITE, _CSF))
+        return Fluid(_sign_at_ventricles(deviation, white, csf), same_contrast=False)
+
+    fixed_deviation = resample(_deviation(fixed, grid.spacing), grid).data[inside]
+    if not (inside.any() and deviation.std() and fixed_deviation.std()):
+        return Fluid(0, same_contrast=False)
+    if np.corrcoef(deviation, fixed_deviation)[0, 1] < _LEAST_CORRELATION:
+        return Fluid(0, same_contrast=False)
+    # Fluid deviates farther from the usual tissue than white matter does.
+    skew = np.sum(deviation**3) + np.sum(fixed_deviation**3)
+    return Fluid(1 if skew > 0 else -1, same_contrast=True)
+
+
+def has_ventricle_map(template: Brain) -> bool:
+    """Tell whether a template shows its ventricles by a map of CSF, and not in the scans' own contrast."""
+    return len(template.tissues) > _CSF and not template.own_average
+
+
+def fluid_term(moving: Brain, fixed: Brain, grid: Grid, sign: int, weight: np.ndarray, *, fine: bool) -> MapTerm:
+    """Make the term that matches the two brains' fluid on a level's `grid`, where `weight` (X, Y, Z) allows.
+
+    On a `fine` level the ventricles are nearly in place, so faint fluid counts too, but only near them.
+    """
+    onset = _PLAIN_FLUID
+    if has_ventricle_map(fixed):
+        target = _ventricles(fixed, grid, _MAP_BLUR)
+        strength = np.float32(_WEIGHT_TO_TISSUE_MAPS)
+        if fine:
+            onset = _FAINT_FLUID
+            strength = _WEIGHT_AT_VENTRICLES * (_NEAR_GAIN * _ventricles(fixed, grid, _NEAR_BLUR)).clip(0, 1)
+    else:
+        target = _on_level(_fluid_share(fixed, sign, onset), fixed, grid)
+        strength = np.float32(_WEIGHT_TO_IMAGE)
+    source = blur_to(Volume(_fluid_share(moving, sign, onset), moving.grid), grid.spacing)
+    return MapTerm(Volume(source.data[None], source.grid), target[None], strength * weight)
+
+
+def with_fluid_dimmed(brain: Brain) -> Brain:
+    """Limit the brightness of a brain's fluid, whose glare would hide the tracts beside it from a window."""
+    return brain.with_values(np.minimum(brain.volume.data, _DIMMED_FLUID * brain.tissue_level))
+
+
+def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray:
+    """Map a template's stiffness on `grid`: 1 in tissue, and far less in its ventricles, if it has a map."""
+    if not has_ventricle_map(fixed):
+        return np.ones(grid.shape, np.float32)
+    softness = (_SOFT_GAIN * _ventricles(fixed, grid, _SOFT_BLUR)).clip(0, 1)
+    return 1 / (1 + (1 / _FLUID_STIFFNESS - 1) * softness)
+
+
+def _sign_at_ventricles(deviation: np.ndarray, white: np.ndarray, csf: np.ndarray) -> int:
+    """Tell whether fluid is bright or dark, from a scan's deviations and the tissue maps at the same voxels."""
+    if not (csf.any() and white.any()):
+        return 0
+    in_fluid = np.average(deviation, weights=csf)
+    in_white = np.average(deviation, weights=white)
+    if in_fluid > max(_LEAST_FLUID_CONTRAST, in_white):
+        return 1
+    # Where white matter is dark too, it would pass for fluid.
+    return -1 if in_fluid < -_LEAST_FLUID_CONTRAST and in_white > 0 else 0
+
+
+def _deviation(brain: Brain, spacing: float) -> Volume:
+    """Return a brain's relative brightness, limited and blurred for sampling every `spacing` mm."""
+    limited = brain.relative_brightness.clip(-_LARGEST_DEVIATION, _LARGEST_DEVIATION)
+    return blur_to(Volume(limited, brain.grid), spacing)
+
+
+def _fluid_share(brain: Brain, sign: int, onset: float) -> np.ndarray:
+    """Estimate the share of each voxel that is fluid, from its brightness."""
+    return ((sign * brain.relative_brightness - onset) / _FLUID_RAMP).clip(0, 1)
+
+
+def _ventricles(template: Brain, grid: Grid, blur: float) -> np.ndarray:
+    """Return a template's map of CSF on `grid`, blurred by so many brain sizes."""
+    return gaussian(_on_level(template.tissues[_CSF], template, grid), blur * template.size / grid.spacing)
+
+
+def _on_level(values: np.ndarray, brain: Brain, grid: Grid) -> np.ndarray:
+    """Average `values`, which lie on a brain's own grid, onto a level's `grid`."""
+    return resample(blur_to(Volume(values, brain.grid), grid.spacing), grid).data
