@@ -30,6 +30,9 @@ def convert(
     ],
     out: Annotated[Path, typer.Option(metavar="DIR|FILE", help="A folder or, for one image, a .nii file.")],
     overwrite: options.Replace = False,
+    split: Annotated[
+        bool, typer.Option("--split", help="Give each of the animals that lie side by side its own file.")
+    ] = False,
 ) -> None:
     """Write DICOM, Bruker, MINC, NRRD or Analyze images as NIfTI."""
-    print(*rodentspm.convert(sources, out=out, overwrite=overwrite), sep="\n")
+    print(*rodentspm.convert(sources, out=out, overwrite=overwrite, split=split), sep="\n")

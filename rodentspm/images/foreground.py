@@ -47,7 +47,11 @@ class Foreground:
         """Mark the voxels that brain extraction emptied, given the `values` of this foreground's image."""
         from scipy import ndimage
 
-        return ~ndimage.binary_fill_holes(np.abs(values - self.background) > EMPTY * self.level)
+        return ~ndimage.binary_fill_holes(self.holds_anything(values))
+
+    def holds_anything(self, values: np.ndarray) -> np.ndarray:
+        """Mark the voxels that differ from the background at all, given the `values` of this image."""
+        return np.abs(values - self.background) > EMPTY * self.level
 
     def cut_faces(self) -> np.ndarray:
         """Tell at which of its ends the foreground is cut off flat, as a slab is: (3 axes, 2 ends)."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rodentspm.images.animals import split_bodies
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.reading import ImageFile
@@ -47,12 +48,15 @@ class BrainSize:
         The fewest and the most brain volumes that this foreground may hold.
     stripped
         Whether the image is of an extracted brain.
+    bodies
+        The number of separate bodies of like size in the foreground.
     """
 
     label: str
     volume: float
     brains: tuple[float, float]
     stripped: bool = True
+    bodies: int = 1
 
     def fits(self, brain_volume: tuple[float, float], scale: float) -> bool:
         """Tell whether the image could show a brain in this range of mm3, if its header has this scale."""
@@ -84,7 +88,7 @@ def measure_size(file: ImageFile, values: np.ndarray, grid: Grid | None = None) 
     if foreground.cut_faces().any():
         low = _SMALLEST_SLAB
     volume = float(voxels) * (grid or file.grid).voxel_volume
-    return BrainSize(file.label, volume, (low, high), foreground.stripped)
+    return BrainSize(file.label, volume, (low, high), foreground.stripped, len(split_bodies(foreground.mask)))
 
 
 def common_scales(sizes: Sequence[BrainSize], brain_volume: tuple[float, float]) -> list[float]:
@@ -111,7 +115,34 @@ def study_scale(
     if not scales:
         raise InputError(_explain_no_common_scale(sizes, brain_volume, expected))
     _announce_scale(scales, sizes)
+    _warn_of_likelier_species(sizes, scales[0], brain_volume, expected)
     return scales[0]
+
+
+def _warn_of_likelier_species(sizes: Sequence[BrainSize], scale: float, brain_volume: tuple[float, float], expected: str) -> None:
+    """Warn if the images fit what is `expected` only at a rare header scale, but a species at a usual one."""
+    if scale in _ROUGH_SCALES:
+        return
+    for fit in _find_fits(sizes, None):
+        if fit.scale in _ROUGH_SCALES and not fit.species.brain_volume[0] < np.mean(brain_volume) < fit.species.brain_volume[1]:
+            log.warning(
+                "%s: the size fits %s only with x%g headers, which are rare, but a %s with x%g headers. If it "
+                "is a %s, give %s. If not, %s confirms the scale.",
+                _subject(sizes),
+                expected,
+                scale,
+                fit.species.name,
+                fit.scale,
+                fit.species.name,
+                argument("species", fit.species.name),
+                argument("scale", int(scale)),
+            )
+            return
+
+
+def _subject(sizes: Sequence[BrainSize]) -> str:
+    """Name the images that a message is about."""
+    return sizes[0].label if len(sizes) == 1 else "The scans"
 
 
 def guess_species_and_scale(
@@ -186,7 +217,7 @@ def _list_scales(scales: Sequence[float]) -> str:
 
 def _announce_scale(scales: Sequence[float], sizes: Sequence[BrainSize]) -> None:
     """Warn that the first of the fitting `scales` is taken, unless it is 1 and no other fits."""
-    subject = sizes[0].label if len(sizes) == 1 else "The scans"
+    subject = _subject(sizes)
     scale, *other_scales = scales
     if other_scales:
         log.warning(

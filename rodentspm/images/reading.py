@@ -27,6 +27,7 @@ from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.metadata import read_metadata
 from rodentspm.images.naming import image_ending, matrices_path, split_volume_number, stem_of
 from rodentspm.images.orientation import orientation_doubts
+from rodentspm.images.repairs import Repair, find_alternating_gain, find_wrapping
 from rodentspm.images.volume import Frame, Volume
 from rodentspm.support.errors import InputError, closest_names, quoted
 from rodentspm.support.files import PathLike
@@ -68,6 +69,8 @@ class ImageFile:
         The volume's own matrix, if it belongs to a 4D file whose volumes were realigned.
     label_in_memory, stem_in_memory
         What messages call an image that has no path, and what its outputs are named after.
+    repairs
+        What is done to the values each time that they are read. See `with_repairs`.
     """
 
     image: SpatialImage
@@ -76,11 +79,12 @@ class ImageFile:
     affine: np.ndarray | None = None
     label_in_memory: str = "the image given in memory"
     stem_in_memory: str = "image"
+    repairs: tuple[Repair, ...] = ()
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         # A MINC image holds its file open, so another process opens its own.
         if isinstance(self.image, Minc1Image) and self.path:
-            return open_image, (self.label,)
+            return _reopened, (self.label, self.repairs)
         return super().__reduce_ex__(protocol)
 
     @property
@@ -122,6 +126,8 @@ class ImageFile:
                 volume_index = np.unravel_index(self.volume_number - 1, proxy.shape[3:], order="F")
                 proxy = proxy[(..., *map(int, volume_index))]
             values = np.asarray(proxy).reshape(self.grid.shape)
+        for repair in self.repairs:
+            values = repair(values)
         return np.array(values, dtype or values.dtype.newbyteorder("="), order="C")
 
     def volume(self, scale: float = 1.0, dtype: type | None = np.float32) -> Volume:
@@ -137,6 +143,30 @@ class ImageFile:
         if self.space:
             return Frame(self.space, self.space, scale)
         return Frame(key_by_content(self.stem, values, self.grid.affine), self.stem, scale)
+
+
+def _reopened(label: str, repairs: tuple[Repair, ...]) -> ImageFile:
+    return replace(open_image(label), repairs=repairs)
+
+
+def with_repairs(file: ImageFile, values: np.ndarray) -> tuple[ImageFile, np.ndarray]:
+    """Look for faults in a scan's `values`, warn of each, and return the file and the values without them."""
+    if file.repairs:
+        return file, values
+    proxy = file.image.dataobj
+    slope = float(getattr(proxy, "slope", 1))
+    intercept = float(getattr(proxy, "inter", 0))
+    repairs: list[Repair] = []
+    if unwrapping := find_wrapping(values, slope, intercept):
+        repairs.append(unwrapping)
+        values = unwrapping(values)
+    # Neighbouring sections are often stained or exposed apart, and their reconstruction deals with that.
+    if not read_metadata(file.image).get("sections") and (levelling := find_alternating_gain(values)):
+        repairs.append(levelling)
+        values = levelling(values)
+    for repair in repairs:
+        log.warning("%s: %s.", file.label, repair)
+    return (replace(file, repairs=tuple(repairs)) if repairs else file), values
 
 
 def digest(*arrays: np.ndarray) -> str:

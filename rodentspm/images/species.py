@@ -48,9 +48,9 @@ class Species:
         return Species(self.name, (low * share, high * share), (fine, coarse))
 
 
-# The mouse's range is a little wider than the 390 to 670 mm3 of public adult scans.
+# The mouse's range is wider than the 390 to 670 mm3 of public adult scans, since atrophy takes a fifth.
 SPECIES = {
-    "mouse": Species("mouse", brain_volume=(360, 760), voxel_size=(0.1, 0.2)),
+    "mouse": Species("mouse", brain_volume=(325, 760), voxel_size=(0.1, 0.2)),
     "rat": Species("rat", brain_volume=(1100, 2800), voxel_size=(0.2, 0.4)),
 }
 

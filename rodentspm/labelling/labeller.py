@@ -25,13 +25,14 @@ from rodentspm.reporting.checks import plane_strip
 from rodentspm.spaces.atlas import Atlas, atlas_identity, chosen_regions
 from rodentspm.spaces.label_images import sizes_and_centres
 from rodentspm.spaces.parcellation import Selection
+from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.name_clashes import origin_of
 from rodentspm.spatial.inputs.scans import Scan
 from rodentspm.spatial.prefixes import Prefix
 from rodentspm.spatial.scan_registration import ScanRegistration
 from rodentspm.support.files import PathLike
 from rodentspm.support.resume import Checkpoint
-from rodentspm.support.version import __version__
+from rodentspm.support.version import METHODS_REVISION, __version__
 
 _TABLES = ("measures", "sides", "range", "matching")
 # The files without which a scan does not count as labelled.
@@ -95,6 +96,7 @@ class Labeller:
         self._guiding_ids = None if guided_by is None else self._ids_under(guided_by)
         self._settings = [
             __version__,
+            METHODS_REVISION,
             atlas_identity(atlas),
             scan_registration.scale,
             method,
@@ -131,6 +133,7 @@ class Labeller:
             notice=f"{scan.name} is labelled already.",
         )
         report_quality(quality, scan.name)
+        save_found_lesion(scan, self._folder)
         return Labelled({key: path for key, path in paths.items() if path.exists()}, quality)
 
     def _ids_under(self, regions: Selection) -> set[int]:

@@ -15,6 +15,7 @@ from rodentspm.images.grid import Grid, bounding_box, transform_field, transform
 from rodentspm.images.reading import digest
 from rodentspm.images.resampling import Spline, blur_to, sample_at
 from rodentspm.images.volume import Frame, Volume
+from rodentspm.registration.absent_parts import with_gaps_filled
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
@@ -231,7 +232,7 @@ def _register_animal(
     arrays = cached_arrays(work, "warp", [fixed_digest, brain_digest, pose_key, options], estimate)
     warp_grid = Grid(arrays["displacement"].shape[1:], arrays["affine"])
     warp = Warp(arrays["matrix"], warp_grid, arrays["displacement"])
-    return warp.matrix, sums.contribution_of(brain, warp)
+    return warp.matrix, sums.contribution_of(with_gaps_filled(brain, fixed, warp.matrix), warp)
 
 
 def _grid_around(template: TemplateSet, brain_size: float, voxel_size: float) -> Grid:

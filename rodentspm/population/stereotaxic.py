@@ -7,6 +7,7 @@ import numpy as np
 from rodentspm.images.resampling import FWHM_PER_SIGMA, resample
 from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import gaussian
+from rodentspm.registration.absent_parts import name_absent_part, with_gaps_filled
 from rodentspm.registration.brain import prepare_brain
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
@@ -34,7 +35,9 @@ def register_to_space(
     fixed = prepare_template(space)
     warp = estimate_warp(moving, fixed, pose=pose)
     field = PositionField(warp.positions(space.image.grid), space.image.grid)
-    return field, assess(moving, fixed, warp)
+    moving = with_gaps_filled(moving, fixed, warp.matrix)
+    quality = assess(moving, fixed, warp)
+    return field, replace(quality, absent_part=name_absent_part(moving, field, space))
 
 
 def _as_grey_matter(template: TemplateSet) -> TemplateSet:

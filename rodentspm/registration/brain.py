@@ -62,6 +62,8 @@ class Brain:
         Whether the image is a template made from scans like those that will be registered to it.
     lesion
         An optional mask of what was scanned, but must not steer a fit.
+    absent
+        An optional mask of a part that the brain lacks, which was filled in and counts as not scanned.
     """
 
     volume: Volume
@@ -71,6 +73,7 @@ class Brain:
     tissues: tuple[np.ndarray, ...] = ()
     own_average: bool = False
     lesion: np.ndarray | None = None
+    absent: np.ndarray | None = None
     _blurred: dict[float, Volume] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -2,14 +2,16 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rodentspm.images.grid import Grid
 from rodentspm.images.volume import Frame, Volume
+from rodentspm.registration.absent_parts import name_absent_part, with_gaps_filled
 from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.contrast import imitate_contrast
-from rodentspm.registration.deformation import Deformation
+from rodentspm.registration.deformation import Deformation, field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.basis_warp import fit_basis_warp, spline_basis
@@ -23,6 +25,14 @@ _COSINE_COUNTS = (7, 8, 7)  # those of Nguyen et al. 2004, with the most from fr
 _KNOT_SPACING = 0.22  # brain sizes: closer knots follow finer anatomy, in a larger system
 _MOST_SPLINE_CELLS = 8  # along an axis, which bounds the size of the system that is factored
 _BASIS_GRID_DIVISIONS = 40  # voxels to a brain size, on which a smooth warp is interpolated well
+
+
+class RegisteredBrain(NamedTuple):
+    """A brain's `deformation` to the results' grid, its `quality`, and its `warp` from the fixed template."""
+
+    deformation: Deformation
+    quality: Quality
+    warp: Warp
 
 
 class BrainRegistration:
@@ -46,14 +56,15 @@ class BrainRegistration:
         pose: np.ndarray | None = None,
         lesion: Volume | None = None,
         stack: bool = False,
-    ) -> tuple[Deformation, Quality]:
-        """Register one extracted brain, in true millimetres, and return its deformation and scores.
+    ) -> RegisteredBrain:
+        """Register one extracted brain, in true millimetres.
 
         `frame` is the space of the scan's header. `pose` is a starting matrix from the template to the scan.
         See `prepare_brain` for `lesion` and `stack`.
         """
         moving = prepare_brain(scan, frame.label, lesion=lesion, stack=stack)
-        return self.accept(moving, self.estimate(moving, pose), frame)
+        warp = self.estimate(moving, pose)
+        return RegisteredBrain(*self.accept(moving, warp, frame), warp)
 
     def estimate(self, moving: Brain, pose: np.ndarray | None = None) -> Warp:
         """Estimate a prepared brain's warp to the template, of the chosen kind."""
@@ -76,7 +87,9 @@ class BrainRegistration:
         else:
             positions = warp.positions(self.grid)
         deformation = Deformation(PositionField(positions, self.grid), frame, self.template.frame)
-        return deformation, assess(moving, self.fixed, warp)
+        moving = with_gaps_filled(moving, self.fixed, warp.matrix)
+        absent_part = name_absent_part(moving, field_of(deformation), self.template)
+        return deformation, replace(assess(moving, self.fixed, warp), absent_part=absent_part)
 
     @cached_property
     def fixed(self) -> Brain:

@@ -1,4 +1,4 @@
-"""Repainting a template in a scan's own contrast."""
+"""Repainting a template in a scan's own contrast, and measuring how well the two then match."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from rodentspm.images.grid import Grid
 from rodentspm.images.resampling import blur_to, resample
 from rodentspm.images.volume import Volume
+from rodentspm.kernels.correlation import LocalCorrelation
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.warp import Warp
 
@@ -15,6 +16,17 @@ _DIVISIONS = 40  # voxels of the fit to a brain size: coarser ones would mix the
 _PREDICTOR_BLUR = 1.5  # voxels of the fit: beyond the scan's blur, since the two are not yet in register
 _FULLY_COVERED = 0.99  # a coverage that is 1 but for interpolation
 _FEWEST_VOXELS = 200  # with less overlap, the fitted mix would follow noise
+
+MATCH_DIVISIONS = 36  # voxels to a brain size: fixed, so that scans of any resolution are scored alike
+_MATCH_RADIUS = 2  # voxels of the local correlation's window; the limit on the match holds for this width
+_MATCH_VARIANCE_FLOOR = 1e-4  # in squared tissue levels: local contrast under 1% counts as flat
+
+
+class InnerMatch(NamedTuple):
+    """The `total` of the squared local correlation over so many `voxels`."""
+
+    total: float
+    voxels: int
 
 
 class _Predictors(NamedTuple):
@@ -45,6 +57,18 @@ def imitate_contrast(moving: Brain, fixed: Brain, warp: Warp) -> Brain:
     projection = np.einsum("an,n->a", design, observed)
     weights = np.linalg.lstsq(normal_matrix, projection, rcond=1e-8)[0].astype(np.float32)
     return fixed.with_values(np.einsum("a,a...->...", weights, _layers(fixed)))
+
+
+def inner_match(moving: Brain, fixed: Brain, warp: Warp) -> InnerMatch:
+    """Sum the squared local correlation inside the brain, where both images are trusted."""
+    spacing = fixed.size / MATCH_DIVISIONS
+    target = imitate_contrast(moving, fixed, warp).level(spacing)
+    grid = target.grid
+    warp = warp.on(grid)
+    inside = fixed.interior(grid) & (moving.warped_coverage(warp) * fixed.coverage(grid, np.eye(4)) > 0.5)
+    similarity = LocalCorrelation(target.data, inside, radius=_MATCH_RADIUS, floor=_MATCH_VARIANCE_FLOOR)
+    match = similarity.compare(warp.resample(moving.blurred(spacing))).match
+    return InnerMatch(float(match.sum()), int(inside.sum()))
 
 
 def _layers(fixed: Brain) -> np.ndarray:

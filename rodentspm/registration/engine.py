@@ -3,6 +3,7 @@
 import numpy as np
 
 from rodentspm.images.grid import Grid
+from rodentspm.registration.absent_parts import with_gaps_filled
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.contrast import imitate_contrast
 from rodentspm.registration.models.affine import refine_affine
@@ -31,7 +32,7 @@ _TO_IMAGE = (
 # An average has less noise than one scan, so the field can be freer.
 _TO_OWN_AVERAGE = (
     *_TO_IMAGE[:2],
-    _FINEST._replace(window_radius=5, step_sigma=2.5, field_sigma=0.7, gain=1.5),
+    _FINEST._replace(window_radius=7, step_sigma=2.5, field_sigma=0.7, gain=1.5),
 )
 # A template that is painted from tissue maps is true only locally, but has no noise, so faint contrast counts.
 _PAINTED_FLOOR = 2e-4
@@ -41,6 +42,7 @@ _TO_TISSUE_MAPS = (
     _FINEST._replace(window_radius=2, step_sigma=3.0, field_sigma=0.8, gain=4.0, variance_floor=_PAINTED_FLOOR),
 )
 
+_GAP_ROUNDS = 3  # a gap draws the affine towards it, and so is found too small at first
 _LEAST_SPACING = 1 / 70  # brain sizes, 0.11 mm in a mouse: bounds the time that a very fine scan takes
 _MOST_SPACING = 1 / 36  # brain sizes, 0.22 mm in a mouse: leaves the coarsest level enough voxels
 
@@ -57,11 +59,19 @@ def estimate_warp(
     """Register `moving` to `fixed`, starting from the matrix `pose` if that is known, and return the warp.
 
     If `fixed` has tissue maps, it takes on the scan's contrast. A `rough` warp leaves out the finest level.
-    `regularisation` widens the smoothing of the warp.
+    `regularisation` widens the smoothing of the warp. Nothing is stretched over a part that a brain lacks.
     """
     if pose is None:
         pose = find_pose(moving, fixed)
     matrix = refine_affine(moving, fixed, pose)
+    completed = with_gaps_filled(moving, fixed, matrix)
+    if completed is not moving:
+        for _ in range(_GAP_ROUNDS):
+            matrix = refine_affine(completed, fixed, matrix)
+            completed = with_gaps_filled(moving, fixed, matrix)
+        moving = completed
+    if not (fixed.tissues or fixed.own_average):  # another animal may lack a part too
+        fixed = with_gaps_filled(fixed, moving, np.linalg.inv(matrix))
     coarsest_grid = fixed.grid.with_voxel_size(_COARSENESS[0] * _finest_spacing(moving, fixed))
     warp = Warp.from_affine(matrix, coarsest_grid)
     if affine_only:

@@ -23,6 +23,9 @@ from rodentspm.kernels.search import pattern_scores
 from rodentspm.registration.outline import ANATOMY_SPACING, OUTLINE_SPACING, Outline
 from rodentspm.registration.pose import right_angle_turns, rotation_degrees
 
+# Real heads have a `BrainCandidate.score` of 0.37 to 0.62, and a scan of fruit 0.26.
+FAINT_SCORE = 0.32  # below this, it is doubtful that there is a brain
+
 # The scan's darkness.
 _NOISE_SIGMA = 0.7  # voxels of smoothing, so that noise does not decide the tissue's level
 _OPENING_WIDTH = 5  # voxels: bright things thinner than this, such as ventricles and fat, are not tissue

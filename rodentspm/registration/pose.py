@@ -12,8 +12,10 @@ from rodentspm.images.grid import Grid, scaling, transform_points, translation
 from rodentspm.images.resampling import sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.registration.brain import Brain
+from rodentspm.registration.contrast import inner_match
 from rodentspm.registration.models.affine import AffineLevel
 from rodentspm.registration.rigid import rigid_part
+from rodentspm.registration.warp import Warp
 
 _SEARCH_DIVISIONS = 10  # voxels to a brain size: coarse, so that hundreds of starts can be scored
 _FINALISTS = 4  # starts that are fitted for two whole brains, whose centres and sizes already agree
@@ -21,6 +23,9 @@ _FINALISTS_FOR_PARTS = 40  # for a slab or a head, whose starts lie farther off 
 _FINALIST_ITERATIONS = 12  # enough to rank the finalists; the affine fit finishes the winner
 _LENGTHWISE_SHIFTS = (0, -0.25, 0.25, -0.5, 0.5)  # brain sizes: a slab may come from either end
 _VERTICAL_SHIFTS = (0, -0.2, 0.2)  # brain sizes: a head's centre lies below the brain's
+_SHORTLIST = 12  # poses of a slab whose anatomy is compared: more take longer, and fewer can miss the true one
+_SAME_POSE = 0.25  # brain sizes: poses that put no corner of the grid farther apart count as one
+_ANATOMY_DIVISIONS = 18  # voxels to a brain size, at which the larger tracts and ventricles show
 
 _SLIDING_DIVISIONS = 8  # voxels to a size: coarser still, since every turn needs its own transforms
 _WIDEST_PATTERN = 1.2  # sizes from the centre: bounds the transforms where the field of view is wide
@@ -36,8 +41,29 @@ def find_pose(moving: Brain, fixed: Brain) -> np.ndarray:
     as_stored, *others = starting_poses(moving, fixed)
     count = _FINALISTS if _both_whole(moving, fixed) else _FINALISTS_FOR_PARTS
     finalists = [as_stored, *sorted(others, key=level.score, reverse=True)[:count]]
-    fitted = (level.improve(start, "rigid", _FINALIST_ITERATIONS) for start in finalists)
-    return max(fitted, key=level.score)
+    fitted = [level.improve(start, "rigid", _FINALIST_ITERATIONS) for start in finalists]
+    if _both_whole(moving, fixed) or not (moving.stripped and fixed.stripped):
+        return max(fitted, key=level.score)
+    # The header is usually right, so its orientation is tried at every place along the brain.
+    unturned = [as_stored, *others][: len(_LENGTHWISE_SHIFTS) * len(_VERTICAL_SHIFTS) : len(_VERTICAL_SHIFTS)]
+    along_header = [level.improve(start, "rigid", _FINALIST_ITERATIONS) for start in unturned]
+    return _best_by_anatomy(moving, fixed, [*along_header, *sorted(fitted, key=level.score, reverse=True)])
+
+
+def _best_by_anatomy(moving: Brain, fixed: Brain, poses: list[np.ndarray]) -> np.ndarray:
+    """Fit the first few distinct `poses` more closely, and return the one under which the insides match best.
+
+    The outline of a short slab fits about as well upside down, or at another place along the brain.
+    """
+    level = AffineLevel(moving, fixed, fixed.size / _ANATOMY_DIVISIONS)
+    corners = fixed.grid.corners()
+    distinct: list[np.ndarray] = []
+    for pose in poses:
+        distances = (np.abs(transform_points(pose - other, corners)).max() for other in distinct)
+        if len(distinct) < _SHORTLIST and all(distance > _SAME_POSE * fixed.size for distance in distances):
+            distinct.append(pose)
+    fitted = (level.improve(pose, "similarity", _FINALIST_ITERATIONS) for pose in distinct)
+    return max(fitted, key=lambda pose: inner_match(moving, fixed, Warp.from_affine(pose, level.grid)).total)
 
 
 def rotation_degrees(matrix: np.ndarray) -> float:

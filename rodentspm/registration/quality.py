@@ -6,25 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from rodentspm.images.volume import Volume
-from rodentspm.kernels.correlation import LocalCorrelation
+from rodentspm.kernels.filters import gaussian
+from rodentspm.registration.absent_parts import with_gaps_filled
 from rodentspm.registration.brain import Brain
-from rodentspm.registration.contrast import imitate_contrast
+from rodentspm.registration.contrast import MATCH_DIVISIONS, inner_match
 from rodentspm.registration.models.dartel import jacobian_of
 from rodentspm.registration.pose import rotation_degrees
 from rodentspm.registration.warp import Warp
 from rodentspm.support.notices import log
 
-_DIVISIONS = 36  # voxels to a brain size: fixed, so that scans of any resolution are scored alike
-_MATCH_RADIUS = 2  # voxels of the local correlation's window; the limit on the match holds for this width
-_MATCH_VARIANCE_FLOOR = 1e-4  # in squared tissue levels: local contrast under 1% counts as flat
+_DETAIL_SIGMAS = (1.0, 2.5)  # voxels of the match's grid, which part fine contrast from coarse, and that from bias
 
-# Each limit lies between the scores of sound scans and of spoilt ones: see docs/registration.md.
-_LEAST_DICE = 0.9  # eight real mice score 0.97 to 0.98
-_LEAST_MATCH = 0.12  # they score 0.35 to 0.40, and noise in a brain's shape scores 0.07
-_LEAST_COVERAGE = 0.9  # they score 1.00; slabs and hemispheres fall short
-_MOST_STRETCH = 1.35  # they score 1.10 to 1.14; wrong voxel sizes score more
-_MOST_DISTORTED = 0.08  # they score under 0.02; a brain that lacks a part scores more
-_LEAST_BORDER = 0.2  # real heads score 0.24 to 0.61
+# Each limit lies between the scores of sound scans and of spoilt ones: see docs/validation.md.
+_LEAST_DICE = 0.9
+_LEAST_MATCH = 0.14
+_LEAST_COVERAGE = 0.28  # slabs of a third of the brain's length still land in their place
+_MOST_ABSENT = 0.25  # the bulbs and the cerebellum together are a fifth; more suggests a wrong pose
+_MOST_STRETCH = 1.4
+_MOST_DISTORTED = 0.12
+_LEAST_BORDER = 0.2
+_LEAST_DETAIL = 0.39
+
+_WHOLE_BRAIN = 0.97  # a coverage above this is not worth a word
+_USUAL_SLAB = 0.75  # a coverage above this is stated, but with no warning
 _USUAL_ROTATION = 20  # degrees: more suggests a wrong header, and not only a tilted head
 
 
@@ -58,6 +62,14 @@ class Quality:
     border
         For a brain found in a head, how much darker the outside of its outline is than the inside, up to 1.
         It is None for an extracted brain.
+    converged
+        Whether the fit had stopped improving before its iterations ran out.
+    absent, absent_part
+        The share of the brain that an extracted brain lacks, as after a dissection, and the name of the atlas's
+        division that holds most of that, if the space has an atlas.
+    detail
+        How much of the scan's contrast within the brain is fine, from 0 to 1. A tracer image has little. It
+        is None if the template has little too.
 
     Examples
     --------
@@ -65,7 +77,7 @@ class Quality:
     >>> slab = rodentspm.Quality(
     ...     dice=0.97,
     ...     match=0.38,
-    ...     coverage=0.6,
+    ...     coverage=0.2,
     ...     rotation=4.0,
     ...     stretch=1.1,
     ...     distorted=0.01,
@@ -78,7 +90,7 @@ class Quality:
     >>> print(slab)
     outline Dice 0.97 (false positives 3%, false negatives 3%), match inside 0.38
     >>> slab.problems
-    ['it covers only 60% of the brain']
+    ['it covers only 20% of the brain']
     """
 
     dice: float | None
@@ -91,6 +103,10 @@ class Quality:
     false_positive: float | None
     false_negative: float | None
     border: float | None = None
+    converged: bool = True
+    absent: float = 0.0
+    absent_part: str | None = None
+    detail: float | None = None
 
     def __repr__(self) -> str:
         outline = "" if self.dice is None else f"Dice {self.dice:.2f}, "
@@ -124,6 +140,8 @@ class Quality:
             reasons.append(f"its inside barely matches the template's ({self.match:.2f})")
         if self.coverage < _LEAST_COVERAGE:
             reasons.append(f"it covers only {self.coverage:.0%} of the brain")
+        if self.absent > _MOST_ABSENT:
+            reasons.append(f"{self.absent:.0%} of the template's brain has no counterpart in it")
         if self.stretch > _MOST_STRETCH:
             reasons.append(
                 f"it had to be stretched {self.stretch:.2f} times more along one axis than another"
@@ -132,6 +150,13 @@ class Quality:
             reasons.append(f"{self.distorted:.0%} of the brain had to be halved or doubled in volume")
         if self.folded:
             reasons.append(f"the warp folds at {self.folded} voxels")
+        if not self.converged:
+            reasons.append("the warp was still improving when its iterations ran out")
+        if self.detail is not None and self.detail < _LEAST_DETAIL:
+            reasons.append(
+                "it shows as little fine anatomy as a tracer image, so its regions may lie about 1 mm from their "
+                "true position, unless the animal's own MRI leads it"
+            )
         return reasons
 
 
@@ -157,9 +182,9 @@ def overlap(mask: np.ndarray, reference: np.ndarray) -> Overlap:
 
 def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     """Score a finished `warp` of the moving brain to the fixed brain."""
-    spacing = fixed.size / _DIVISIONS
-    target = imitate_contrast(moving, fixed, warp).level(spacing)
-    grid = target.grid
+    moving = with_gaps_filled(moving, fixed, warp.matrix)
+    spacing = fixed.size / MATCH_DIVISIONS
+    grid = fixed.grid.with_voxel_size(spacing)
     warp_on_grid = warp.on(grid)
     fixed_brain = fixed.mask_on(grid) > 0.5
     scanned = warp_on_grid.resample(Volume(moving.scanned, moving.grid)) > 0.5
@@ -170,15 +195,20 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
         moving_brain = warp_on_grid.resample(Volume(moving.mask, moving.grid)) > 0.5
         outlines = overlap(moving_brain & in_both, fixed_brain & in_both)
 
+    absent = 0.0
+    if moving.absent is not None:
+        absent = float(warp_on_grid.resample(Volume(moving.absent, moving.grid))[fixed_brain].mean())
+    match = inner_match(moving, fixed, warp)
+    detail = None
     inside = fixed.interior(grid) & in_both
-    similarity = LocalCorrelation(target.data, inside, radius=_MATCH_RADIUS, floor=_MATCH_VARIANCE_FLOOR)
-    summed_match = similarity.compare(warp_on_grid.resample(moving.blurred(spacing))).match.sum()
+    if fixed.tissues or _fine_share(fixed.level(spacing).data, inside) > _LEAST_DETAIL:
+        detail = _fine_share(warp_on_grid.resample(moving.blurred(spacing)), inside)
 
     jacobian = jacobian_of(warp.displacement)[fixed.mask_on(warp.grid) > 0.5]
     longest, _, shortest = np.linalg.svd(warp.matrix[:3, :3], compute_uv=False)
     return Quality(
         dice=outlines.dice if outlines else None,
-        match=float(summed_match / max(inside.sum(), 1)),
+        match=match.total / max(match.voxels, 1),
         coverage=float(scanned[fixed_brain].mean()),
         rotation=rotation_degrees(warp.matrix),
         stretch=float(longest / shortest),
@@ -186,11 +216,27 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
         folded=int((jacobian <= 0).sum()),
         false_positive=outlines.false_positive if outlines else None,
         false_negative=outlines.false_negative if outlines else None,
+        converged=warp.converged,
+        absent=absent,
+        detail=detail,
     )
 
 
+def _fine_share(values: np.ndarray, inside: np.ndarray) -> float:
+    """Compare the fine contrast of an image `inside` a mask with its coarser contrast, as a share of both."""
+    if not inside.any():
+        return 0.0
+    fine, coarse = (
+        total[inside] / weight[inside]
+        for total, weight in (gaussian(np.stack([values * inside, inside]), sigma) for sigma in _DETAIL_SIGMAS)
+    )
+    fine_contrast = np.abs(values[inside] - fine).mean()
+    coarse_contrast = np.abs(fine - coarse).mean()
+    return float(fine_contrast / max(fine_contrast + coarse_contrast, 1e-9))
+
+
 def report_quality(quality: Quality, name: str) -> None:
-    """Warn if the registration of the scan `name` is doubtful, or if its header has the wrong pose."""
+    """Warn if the registration of the scan `name` is doubtful, if its pose is odd, or if it lacks a part."""
     if quality.rotation > _USUAL_ROTATION:
         log.warning(
             "%s lies %.0f degrees from the pose that its header claims, and was turned. Left and right "
@@ -198,5 +244,10 @@ def report_quality(quality: Quality, name: str) -> None:
             name,
             quality.rotation,
         )
+    if quality.coverage >= _LEAST_COVERAGE and (quality.absent or quality.coverage < _WHOLE_BRAIN):
+        lacks_part = quality.absent and quality.border is None  # a head lacks only what lies beyond its slab
+        say = log.warning if lacks_part or quality.coverage < _USUAL_SLAB else log.info
+        part = f", and lacks a part of the {quality.absent_part.lower()}" if quality.absent_part else ""
+        say("%s covers %.0f%% of the brain%s. What is missing is left out.", name, 100 * quality.coverage, part)
     if quality.problems:
         log.warning("Check the registration of %s: %s.", name, "; ".join(quality.problems))

@@ -87,7 +87,7 @@ def classify(
     brightness = values[0] / (np.nanmedian(values[0][brain]) if brain.any() else 1)
     rim_voxels = _RIM * brain_size / grid.voxel_size
     brain = _with_edge_settled(brain, brightness, rim_voxels)
-    brain = _largest_body(brain)
+    brain = largest_body(brain)
     if empty_in_box is not None:
         brain &= ~empty_in_box
     if cleanup:
@@ -148,7 +148,7 @@ def _with_edge_settled(brain: np.ndarray, brightness: np.ndarray, rim_voxels: np
     return np.where(like_brain, blurred > _OUTER_CONTOUR, blurred > _INNER_CONTOUR)
 
 
-def _largest_body(mask: np.ndarray) -> np.ndarray:
+def largest_body(mask: np.ndarray) -> np.ndarray:
     """Return the largest connected component of a mask, with its holes filled."""
     components, count = scipy.ndimage.label(mask)
     if not count:

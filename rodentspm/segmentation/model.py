@@ -33,6 +33,8 @@ class Model:
         Each channel's level in the brain.
     history
         The objective per voxel after each step.
+    converged
+        Whether the objective had stopped rising when the fit ended.
     """
 
     priors: Priors
@@ -43,6 +45,7 @@ class Model:
     coefficients: list[np.ndarray]
     gains: np.ndarray
     history: list[float]
+    converged: bool = True
 
     def correction(self, channel: int, grid: Grid) -> np.ndarray:
         """Return the factor that removes a channel's bias, on a `grid` with the scan's axes."""

@@ -1,7 +1,7 @@
 """Segmenting scans with one template set's tissue maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from rodentspm.registration.pose import find_pose
 from rodentspm.segmentation.classify import Classes, classify
 from rodentspm.segmentation.model import Model
 from rodentspm.segmentation.priors import Priors
+from rodentspm.segmentation.registered_maps import classify_with_registered_maps
 from rodentspm.segmentation.unified import SegmentationOptions, fit_unified
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.support.errors import InputError
@@ -66,6 +67,15 @@ class Segmentation:
         """Return the volume (mm3) of each of the brain's classes."""
         in_brain = self.classes.probabilities[: self.model.priors.brain_classes]
         return in_brain.sum(axis=(1, 2, 3), dtype=float) * self.classes.grid.voxel_volume
+
+    def with_fluid_in(self, lesion: Volume) -> "Segmentation":
+        """Give the brain within the mask `lesion` to the last of the brain's classes, which is CSF."""
+        probabilities = self.classes.probabilities.copy()
+        inside = resample(lesion, self.classes.grid, "nearest").data
+        last = self.model.priors.brain_classes - 1
+        probabilities[last, inside] += probabilities[:last, inside].sum(axis=0)
+        probabilities[:last, inside] = 0
+        return replace(self, classes=replace(self.classes, probabilities=probabilities))
 
     def to_scan(self, grid: Grid) -> PositionField:
         """Map each voxel of a `grid` in the priors' space to the scan, by the model's own warp."""
@@ -149,6 +159,23 @@ class Segmenter:
                 f"No brain was found in {label}: hardly a voxel fits its tissues. Check the scan."
             )
         return Segmentation(model, classes, channels, stripped)
+
+    def with_partial_volumes(self, segmentation: Segmentation, to_scan: PositionField) -> Segmentation:
+        """Divide a segmented brain among its tissues again, where the field `to_scan` puts their maps.
+
+        The model's own warp is too stiff to follow a disease, and its Gaussians too free to mean the same in
+        every animal. See `partial_volume`.
+        """
+        maps = list(self.template.tissues.values())[: self.template.brain_classes]
+        classes = classify_with_registered_maps(
+            segmentation.model,
+            segmentation.classes,
+            segmentation.channels,
+            maps,
+            to_scan,
+            stripped=segmentation.stripped,
+        )
+        return replace(segmentation, classes=classes)
 
     @cached_property
     def content(self) -> str:

@@ -32,7 +32,7 @@ _WARP_PENALTY = PenaltyWeights(absolute=0.0, membrane=0.0, bending=0.004, shear=
 _WARP_DAMPING = 1e-2  # added to the curvature, since the penalty leaves a plain shift free
 _WARP_SOLVER_STEPS = 8  # of conjugate gradients: a rough step will do, since the next round corrects it
 _OPENING_ROUNDS = 5  # with one Gaussian to a class, so that further Gaussians do not soak up the bias
-_MOST_ROUNDS = 10  # bounds the time of a fit that keeps creeping upwards
+_MOST_ROUNDS = 40  # bounds the time of a fit that does not converge
 _TOLERANCE = 5e-4  # a round that adds less to the log posterior per voxel ends the fit
 _STRIDES = (1.0, 0.5, 0.25, 0.125)  # the shares of a step that are tried; each costs one evaluation
 _LARGEST_WEIGHT = 2.0  # the factor by which a class may outgrow its prior, so that none takes over another
@@ -96,8 +96,8 @@ def fit_unified(
             state = improve(state)
             history.append(state.objective)
         if state.objective - before_round < _TOLERANCE:
-            break
-    return problem.model(state, history)
+            return problem.model(state, history, converged=True)
+    return problem.model(state, history, converged=False)
 
 
 class _WarpedPriors(NamedTuple):
@@ -222,7 +222,7 @@ class _Problem:
         no_bias = [np.zeros(basis.shape) for basis in self.bases]
         return _State(self, mixture, np.zeros(class_count, np.float32), no_bias, self._affine_priors)
 
-    def model(self, state: _State, history: list[float]) -> Model:
+    def model(self, state: _State, history: list[float], *, converged: bool) -> Model:
         """Turn the last `state` of a fit into its model."""
         grid = self.samples.grid
         in_voxels = state.warped_priors.displacement / grid.voxel_size[:, None, None, None].astype(np.float32)
@@ -236,6 +236,7 @@ class _Problem:
             state.coefficients,
             self._gains,
             history,
+            converged,
         )
 
     def improve_mixture(self, state: _State) -> _State:

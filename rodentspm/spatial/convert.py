@@ -8,11 +8,13 @@ from typing import NamedTuple
 import nibabel as nib
 import numpy as np
 
+from rodentspm.images.animals import Box, find_bodies
 from rodentspm.images.dynamic import read_sidecar
 from rodentspm.images.formats.bruker import reconstructions
 from rodentspm.images.formats.dicom import series_image, series_title
 from rodentspm.images.formats.dicom_frames import Series, find_series
 from rodentspm.images.formats.foreign import NoVolumeError
+from rodentspm.images.grid import transform_points
 from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.naming import image_ending, safe_file_name, stem_of
 from rodentspm.images.reading import ImageFile, open_volumes, reading
@@ -29,13 +31,14 @@ _COPIED_FIELDS = ("xyzt_units", "descrip", "intent_code", "intent_name")  # of a
 
 
 class _SourceImage(NamedTuple):
-    """An image to convert: its 3D volumes, and the stem of the name that its file will have."""
+    """An image to convert: its 3D volumes, and the stem of its file's name, and any box of them to take."""
 
     volumes: list[ImageFile]
     stem: str
+    box: Box | None = None
 
 
-def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False) -> list[Path]:
+def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False, split: bool = False) -> list[Path]:
     """Write images of any supported format as NIfTI, with their scale factors applied and no resampling.
 
     Parameters
@@ -46,6 +49,9 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
         A folder, which gets NAME.nii for each; or, for one image, a name that ends in .nii or .nii.gz.
     overwrite
         Replace a file that did not come from the same source.
+    split
+        Cut each image at the gaps between the animals that lie side by side in it, and write NAME_1.nii,
+        NAME_2.nii and so on. Each part keeps its position in the scanner's coordinates.
 
     Returns
     -------
@@ -69,6 +75,9 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
     if not (images or faults):
         raise InputError("There is no image to convert. Give at least one that holds a volume.")
 
+    if split:
+        images = [part for image in images for part in _split_animals(image)]
+
     first_volumes = [image.volumes[0] for image in images]
     paths = _output_paths(images, out)
     protect_inputs(paths_among(file.path for file in first_volumes), paths)
@@ -76,13 +85,36 @@ def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite:
         require_same_origin(zip(first_volumes, paths, strict=True), protect_unknown=True)
 
     for image, path in zip(images, paths, strict=True):
-        save_image(_as_nifti(image.volumes), path)
+        save_image(_as_nifti(image.volumes, image.box), path)
         if sidecar := read_sidecar(image.volumes[0]):
             write_json(path.with_name(f"{stem_of(path)}.json"), sidecar)
     if faults:
         summary = f"{len(paths)} images were converted, and {len(faults)} could not be:"
         raise InputError("\n".join([summary, *faults]))
     return paths
+
+
+def _split_animals(image: _SourceImage) -> list[_SourceImage]:
+    """Cut an image into one part for each animal, and say where each part lies."""
+    first = image.volumes[0]
+    # A tracer's first frames are empty, so all the frames are added up.
+    total = first.values()
+    for volume in image.volumes[1:]:
+        total += volume.values()
+    boxes = find_bodies(total, first.label)
+    if len(boxes) < 2:
+        raise InputError(
+            f"No gap parts two animals in {first.label}. Leave out {argument('split', True)}, or crop it by hand."
+        )
+    parts = []
+    for number, box in enumerate(boxes, 1):
+        part = _SourceImage(image.volumes, f"{image.stem}_{number}", box)
+        x, y, z = transform_points(first.grid.affine, (box.first + box.last) / 2)
+        log.info("%s is the part around x = %.1f, y = %.1f, z = %.1f in the header's coordinates.", part.stem, x, y, z)
+        parts.append(part)
+    if read_sidecar(first):
+        log.warning("The parts of %s share its dose and weight, which are right for one animal at most.", first.label)
+    return parts
 
 
 def _output_paths(images: list[_SourceImage], out: PathLike) -> list[Path]:
@@ -134,8 +166,8 @@ def _open_member(folder: Path, member: Path | Series) -> _SourceImage:
     return _SourceImage(volumes, f"{stem_of(folder)}_{safe_file_name(series_title(member))}")
 
 
-def _as_nifti(volumes: list[ImageFile]) -> nib.Nifti1Image:
-    """Gather an image's volumes into one NIfTI image, which notes where it came from."""
+def _as_nifti(volumes: list[ImageFile], box: Box | None) -> nib.Nifti1Image:
+    """Gather an image's volumes, or a `box` of them, into one NIfTI image, which notes where it came from."""
     first = volumes[0]
     if not all(volume.grid.matches(first.grid) for volume in volumes):
         raise InputError(
@@ -145,7 +177,8 @@ def _as_nifti(volumes: list[ImageFile]) -> nib.Nifti1Image:
     if values.dtype == float and _suits_float32(values):
         values = values.astype(np.float32)
     shape = first.image.shape if len(volumes) > 1 else first.grid.shape
-    image = make_image(values.reshape(shape, order="F"), first.grid)
+    values = values.reshape(shape, order="F")
+    image = make_image(values[box.slices], first.grid.box(*box)) if box else make_image(values, first.grid)
 
     header = first.image.header
     if isinstance(header, nib.Nifti1Header):

@@ -19,16 +19,17 @@ from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.check_pictures import NativeImages, check_as_html, save_scan_check
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
+from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import Scan, map_scans, open_scans, read_scans
 from rodentspm.spatial.prefixes import TISSUE_PREFIXES, Prefix
-from rodentspm.spatial.scan_registration import ScanRegistration
+from rodentspm.spatial.scan_registration import ScanRegistration, warped_scan
 from rodentspm.spatial.tissue_files import TissueFiles, write_extraction
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.resume import Checkpoint
-from rodentspm.support.version import __version__
+from rodentspm.support.version import METHODS_REVISION, __version__
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,7 @@ class NormalisedFolder:
             brain_registration.affine_only,
             brain_registration.warp,
             segment,
+            METHODS_REVISION,
         ]
 
     def paths(self, scan: Scan) -> dict[str, Path]:
@@ -108,7 +110,7 @@ class NormalisedFolder:
     def run(self, scan: Scan, volume: Volume) -> tuple[Normalised, np.ndarray]:
         """Normalise one scan, read as `volume` in true mm, and return the result and the warped values.
 
-        In the warped values, NaN marks brain that was not scanned.
+        In the warped values, NaN marks brain that was not scanned, or that the animal lacks.
         """
         paths = self.paths(scan)
         checkpoint = self._checkpoint(scan)
@@ -118,15 +120,15 @@ class NormalisedFolder:
             notice=f"{scan.name} is registered already.",
         )
         report_quality(quality, scan.name)
+        save_found_lesion(scan, self._folder)
 
         field = field_of(deformation)
-        warped = field.resample_averaged(volume)
-        warped[np.isnan(warped) & ~self._template_mask] = 0
-
         native = None
+        brain_mask = None
         if Prefix.BRAIN_MASK in paths:
             brain_mask = open_image(paths[Prefix.BRAIN_MASK]).volume(self._scan_registration.scale)
             native = NativeImages(volume, brain_mask)
+        warped = warped_scan(scan, volume, field, self._template_mask, brain_mask)
         save_scan_check(self._folder, scan.name, quality, field, warped, self._template_mask, native=native)
 
         frame = self._template.frame

@@ -23,6 +23,7 @@ class Prefix(_FilePrefix):
     DEFORMATION = "y_"
     NORMALISED = "w"
     BRAIN_MASK = "brainmask_"
+    FOUND_LESION = "foundlesion_"
     BIAS_CORRECTED = "m"
     GREY_MATTER = "c1"
     WHITE_MATTER = "c2"

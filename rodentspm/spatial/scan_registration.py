@@ -6,11 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
+from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import translation
 from rodentspm.images.volume import Frame, Volume
+from rodentspm.registration.absent_parts import find_gaps
 from rodentspm.registration.brain import prepare_brain
-from rodentspm.registration.brain_registration import BrainRegistration
-from rodentspm.registration.deformation import Deformation
+from rodentspm.registration.brain_registration import BrainRegistration, RegisteredBrain
+from rodentspm.registration.deformation import Deformation, field_of
+from rodentspm.registration.field import PositionField
 from rodentspm.registration.quality import Quality
 from rodentspm.segmentation.segmenter import Segmentation, Segmenter
 from rodentspm.spaces.library import installed
@@ -81,7 +84,7 @@ class ScanRegistration:
         frame = scan.file.frame(channels[0].data, self.scale)
         filled, lesion = scan.fill_lesion(channels[0])
         if not (segment or scan.head):
-            deformation, quality = self.brain_registration.register(
+            deformation, quality, _ = self.brain_registration.register(
                 filled, frame, self._known_pose(scan), lesion, scan.is_section_stack
             )
             return RegisteredScan(deformation, quality)
@@ -99,9 +102,17 @@ class ScanRegistration:
             # The template's image aligns what lies within a tissue, which the tissue maps cannot see.
             brain = extraction.brain if scan.head else filled
             start = extraction.pose if self._tissue_maps_share_space else None
-            deformation, quality = self.brain_registration.register(brain, frame, start, lesion)
+            registered = self.brain_registration.register(brain, frame, start, lesion)
+            deformation, quality, _ = registered
+            if segmentation:
+                to_scan = self._tissue_maps_to_scan(registered, segmentation)
+                segmentation = self._segmenter.with_partial_volumes(segmentation, to_scan)
+                extraction = Extraction.from_segmentation(segmentation)
 
-        if segmentation:  # the corrected images must show the lesion, and not what filled it
+        if segmentation:
+            if lesion and scan.lesion_was_found:
+                segmentation = segmentation.with_fluid_in(lesion)
+            # The corrected images must show the lesion, and not what filled it.
             segmentation = replace(segmentation, channels=channels)
         return RegisteredScan(deformation, with_head_border(quality, scan), segmentation, extraction)
 
@@ -128,7 +139,18 @@ class ScanRegistration:
         """Take the segmentation's warp as the deformation, for a template of tissue maps alone."""
         brain = prepare_brain(extraction.brain, scan.file.label)
         warp = segmentation.to_scan(self.brain_registration.fixed.grid).as_warp()
+        warp = replace(warp, converged=segmentation.model.converged)
         return self.brain_registration.accept(brain, warp, frame)
+
+    def _tissue_maps_to_scan(self, registered: RegisteredBrain, segmentation: Segmentation) -> PositionField:
+        """Map the tissue maps' space to the scan: by the registration, if that leads to their space."""
+        template = self.brain_registration.template
+        maps = self._segmenter.template
+        if maps is template.target:
+            return PositionField(registered.warp.positions(registered.warp.grid), registered.warp.grid)
+        if maps is template:
+            return field_of(registered.deformation)
+        return segmentation.to_scan(maps.image.grid)
 
     @property
     def _tissue_maps_share_space(self) -> bool:
@@ -140,6 +162,27 @@ class ScanRegistration:
     def _segmenter(self) -> Segmenter:
         """The segmenter, made on first use: extracted brains may go to a template with no tissue maps."""
         return self._given_segmenter or Segmenter(priors_for(self.brain_registration.template))
+
+
+def warped_scan(
+    scan: Scan, volume: Volume, field: PositionField, template_mask: np.ndarray, brain_mask: Volume | None = None
+) -> np.ndarray:
+    """Resample a scan, read as `volume`, by its `field`. NaN marks brain that it did not reach, or lacks.
+
+    What a whole head lacks is known only from its `brain_mask`.
+    """
+    warped = field.resample_averaged(volume)
+    unscanned = np.isnan(warped)
+    present = None
+    if scan.head and brain_mask:
+        present = field.resample_averaged(brain_mask) > 0.5
+    elif scan.size.stripped:
+        present = find_foreground(volume.data, scan.file.label).holds_anything(warped)
+    if present is not None:
+        brain_size = Volume(template_mask, field.grid).cube_side()
+        warped[find_gaps(template_mask, present, field.grid, brain_size)] = np.nan
+    warped[unscanned & ~template_mask] = 0
+    return warped
 
 
 def with_head_border(quality: Quality, scan: Scan) -> Quality:

@@ -18,6 +18,7 @@ from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.spatial.check_pictures import check_as_html
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
+from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.name_clashes import name_clash_advice
 from rodentspm.spatial.inputs.scans import (
     Scan,
@@ -265,6 +266,7 @@ def _segment_animal(
     channels = [file.volume(scan_registration.scale) for file in (scan.file, *animal.channels)]
     registered = scan_registration.align(scan, channels, segment=True)
     report_quality(registered.quality, scan.name)
+    save_found_lesion(scan, folder)
 
     writer = TissueFiles(scan, registered, template, folder)
     paths = _write_images(writer, template, extras)

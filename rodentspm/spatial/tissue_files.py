@@ -16,7 +16,7 @@ from rodentspm.spatial.check_pictures import NativeImages, save_scan_check
 from rodentspm.spatial.extraction import Extraction
 from rodentspm.spatial.inputs.scans import Scan
 from rodentspm.spatial.prefixes import CLASS_PREFIXES, OtherPrefix, Prefix, class_prefix, prefixed_path
-from rodentspm.spatial.scan_registration import RegisteredScan
+from rodentspm.spatial.scan_registration import RegisteredScan, warped_scan
 
 
 def segmentation_prefixes(template: TemplateSet) -> list[str]:
@@ -135,6 +135,14 @@ class TissueFiles:
         return self._field.jacobian()
 
     @cached_property
+    def _missing(self) -> np.ndarray:
+        """The mask of the template's brain that the scan does not reach, or lacks."""
+        segmentation = self._segmentation
+        template_mask = self._template.mask_on(self._field.grid)
+        scan = segmentation.channels[0]
+        return np.isnan(warped_scan(self._scan, scan, self._field, template_mask, segmentation.brain_mask()))
+
+    @cached_property
     def _rigid_matrix(self) -> np.ndarray:
         """The rigid matrix (4, 4) from the template to the scan that is closest to the deformation."""
         return self._field.rigid(self._template.mask_on(self._field.grid))
@@ -144,10 +152,9 @@ class TissueFiles:
         return self._segmentation.classes.volume(index, self._scan_grid)
 
     def _warped_class(self, index: int) -> np.ndarray:
-        """Warp the probabilities of a class to the template. NaN marks brain that was not scanned."""
+        """Warp the probabilities of a class to the template. NaN marks brain that is missing."""
         values = self._field.resample_averaged(self._native_class(index))
-        values[np.isnan(values) & ~self._template.mask_on(self._field.grid)] = 0
-        return values
+        return np.where(self._missing, np.float32(np.nan), np.nan_to_num(values))
 
     def _imported_image(self, index: int, description: str) -> nib.Nifti1Image:
         """Move a class rigidly into the template's space, for DARTEL.

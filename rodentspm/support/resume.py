@@ -25,7 +25,7 @@ from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import atomic_write
 from rodentspm.support.notices import log
-from rodentspm.support.version import __version__
+from rodentspm.support.version import METHODS_REVISION, __version__
 
 Result = TypeVar("Result")
 
@@ -104,7 +104,7 @@ def cached_arrays(
 
     if folder is None:
         return compute()
-    fingerprint = fingerprint_of(*key)
+    fingerprint = fingerprint_of(METHODS_REVISION, *key)
     path = folder / f"{kind}-{fingerprint[:_NAME_DIGITS]}.npz"
 
     def load() -> dict[str, np.ndarray]:

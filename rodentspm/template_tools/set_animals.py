@@ -17,10 +17,11 @@ from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.quality import report_quality
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.check_pictures import save_scan_check
+from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.scans import Scan, most_voxels
 from rodentspm.spatial.normalise import Normalised
 from rodentspm.spatial.prefixes import Prefix
-from rodentspm.spatial.scan_registration import with_head_border
+from rodentspm.spatial.scan_registration import warped_scan, with_head_border
 from rodentspm.support.disk_list import DiskList
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -70,8 +71,8 @@ def normalise_animals(
         quality = with_head_border(quality, scan)
 
         field = field_of(deformation)
-        warped = field.resample_averaged(volume)
-        warped[np.isnan(warped) & ~template_mask] = 0  # NaN is kept for brain that was not scanned
+        warped = warped_scan(scan, volume, field, template_mask)
+        save_found_lesion(scan, folder)
         image = make_image(warped, brain_registration.grid, study_set.frame.key, "Normalised")
         image_path = save_image(image, Prefix.NORMALISED.path(folder, scan.name))
         save_scan_check(folder, scan.name, quality, field, warped, template_mask)

@@ -18,6 +18,8 @@ from rodentspm.population.tissue_maps import (
     with_white_share,
 )
 from rodentspm.registration.deformation import field_of
+from rodentspm.registration.field import PositionField
+from rodentspm.registration.quality import Quality
 from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.outer_classes import OUTER_CLASSES
 from rodentspm.spaces.template_set import TISSUES, TemplateSet
@@ -47,12 +49,13 @@ def add_tissue_maps(
     `priors` is one of `PRIORS`, `scale` is the scans' header scale, and `folder` takes temporary files.
     Returns the set with its tissue maps, and how much each round changed the map of grey matter.
     """
+    to_average, quality = register_to_space(study_set, space, pose=np.eye(4))
     if priors == "auto":
-        priors = _choose_priors(study_set, space)
+        priors = _choose_priors(quality)
     if priors == "clusters":
         brain_classes = clustered_tissues(study_set)
     else:
-        brain_classes = _segment_average(study_set, space)
+        brain_classes = _segment_average(study_set, space, to_average)
     return refine_tissue_maps(
         with_tissues(study_set, brain_classes),
         partial(_warped_classes, animals, scale),
@@ -63,10 +66,9 @@ def add_tissue_maps(
     )
 
 
-def _choose_priors(study_set: TemplateSet, space: TemplateSet) -> str:
+def _choose_priors(quality: Quality) -> str:
     """Choose the "species" maps if the average registers well to the species' template, else "clusters"."""
-    _, quality = register_to_space(study_set, space, pose=np.eye(4))
-    problems = replace(quality, coverage=1).problems  # a slab of the brain can still take the species' maps
+    problems = replace(quality, coverage=1, absent=0).problems  # a slab of the brain can still take the species' maps
     if not problems:
         return "species"
     log.warning(
@@ -75,11 +77,13 @@ def _choose_priors(study_set: TemplateSet, space: TemplateSet) -> str:
     return "clusters"
 
 
-def _segment_average(study_set: TemplateSet, space: TemplateSet) -> np.ndarray:
+def _segment_average(study_set: TemplateSet, space: TemplateSet, to_average: PositionField) -> np.ndarray:
     """Segment the average with the species' maps, and return its grey, white and CSF (3, X, Y, Z)."""
     grid = study_set.image.grid
     brain = Volume(study_set.image.data * study_set.mask.data, grid)  # without the average's blurred rim
-    classes = Segmenter(space).segment([brain], study_set.frame.label, stripped=True, pose=None).classes
+    segmenter = Segmenter(space)
+    segmentation = segmenter.segment([brain], study_set.frame.label, stripped=True, pose=None)
+    classes = segmenter.with_partial_volumes(segmentation, to_average).classes
     probabilities = np.array([classes.volume(index, grid).data for index in _BRAIN_CLASSES])
     species_share = white_share([tissue.data for tissue in space.tissues.values()])
     return with_white_share(gaussian(probabilities, _STARTING_BLUR), species_share)
@@ -95,10 +99,10 @@ def _warped_classes(
     animal = animals[animal_index]
     scan = animal.scan
     field = field_of(animal.normalised.deformation)
-    volume = scan.file.volume(scale)
+    volume, _ = scan.fill_lesion(scan.file.volume(scale))
     segmenter = Segmenter(current_set)
     segmentation = segmenter.segment([volume], scan.file.label, stripped=scan.size.stripped, pose=animal.pose)
-    classes = segmentation.classes
+    classes = segmenter.with_partial_volumes(segmentation, field).classes
     warped = [field.resample_averaged(classes.volume(index, volume.grid)) for index in _BRAIN_CLASSES]
     if scan.head:
         warped += [field.resample_averaged(classes.volume(index)) for index in _HEAD_CLASSES]

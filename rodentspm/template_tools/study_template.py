@@ -21,6 +21,7 @@ from rodentspm.support.arguments import argument
 from rodentspm.support.disk_list import DiskList
 from rodentspm.support.files import make_folder
 from rodentspm.support.resume import Checkpoint, fingerprint_of
+from rodentspm.support.version import METHODS_REVISION
 
 STAGES_PICTURE = "stages.jpg"  # the picture of how a reference brain became the template
 
@@ -110,7 +111,7 @@ def study_template(
 
     The average is stored in `folder`, and is built again only if the scans or the settings change.
     """
-    fingerprint = template_fingerprint(scans, space.frame.key, scale, voxel_size)
+    fingerprint = template_fingerprint(scans, space.frame.key, scale, voxel_size, METHODS_REVISION)
     checkpoint = set_checkpoint(folder, fingerprint)
     # An analysis may replace the template of an earlier analysis, but never a set from `build_template`.
     is_built_set = "animals" in read_set_record(folder)

@@ -97,6 +97,7 @@ class GreyMatter(Measure):
         tissues = [open_image(path).volume(normalised.header_scale) for path in paths]
         brain_volume = sum(tissue.data.sum(dtype=float) * tissue.grid.voxel_volume for tissue in tissues)
         modulated = normalised.field.resample_averaged(tissues[0]) * normalised.field.jacobian()
+        modulated[np.isnan(normalised.jacobian)] = _MISSING
         return Measured(_without_lesion(modulated, normalised), brain_volume)
 
 

@@ -24,6 +24,7 @@ from rodentspm.spatial.inputs.scans import Scan, map_scans
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, unknown_name
 from rodentspm.support.files import make_folder, write_bytes
+from rodentspm.support.version import METHODS_REVISION
 from rodentspm.template_tools.study_template import (
     STAGES_PICTURE,
     route_to_space,
@@ -42,7 +43,7 @@ def reference_template(
     """Return `space`, reached by way of the smoothed reference brain or of the scans' mean on that brain."""
     reference = _find_reference(scans, str(settings.reference_brain))
     fingerprint = template_fingerprint(
-        scans, space.frame.key, scale, reference.digest, settings.warp, settings.then_mean
+        scans, METHODS_REVISION, space.frame.key, scale, reference.digest, settings.warp, settings.then_mean
     )
 
     def build() -> TemplateSet:

@@ -21,6 +21,7 @@ from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.scans import Scan, map_scans
 from rodentspm.spatial.scan_registration import RegisteredScan, ScanRegistration
+from rodentspm.support.arguments import argument
 from rodentspm.support.notices import log
 from rodentspm.support.resume import cached_arrays
 
@@ -63,7 +64,8 @@ class TracerRegistration(ScanRegistration):
         warp = _fit_warp(scan, moving, self._fixed, registration.template, cosines)
         deformation, quality = registration.accept(moving, warp, frame)
         edge_contrast = scan.head.edge_contrast if scan.head else None
-        return RegisteredScan(deformation, replace(quality, border=edge_contrast))
+        # How far a tracer's template may lie from the atlas is said once, and not for each scan.
+        return RegisteredScan(deformation, replace(quality, border=edge_contrast, detail=None))
 
     def extracts(self, scan: Scan) -> bool:
         return False
@@ -98,6 +100,11 @@ def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> 
             break
         fit = partial(_fit_affine, scale=scale, fixed=_brain_and_surround(template), template=template)
         matrices = _without_drift(list(map_scans(fit, scans, "Tracer template")), outline_matrices)
+    log.warning(
+        "The scans are matched to each other, but placed in the atlas by the brain's outline alone. Names and "
+        "coordinates may be off by about 1 mm. Give %s if the animals had an MRI.",
+        argument("mri"),
+    )
     return template
 
 

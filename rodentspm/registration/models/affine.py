@@ -16,13 +16,13 @@ from rodentspm.kernels.sampling import sample_linear
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.gauss_newton import Evaluation, Step, StrideRule, maximise
 
-Model = Literal["rigid", "affine"]
+Model = Literal["rigid", "similarity", "affine"]
 
 VARIANCE_FLOOR = 1e-3  # in squared tissue levels: local contrast under about 3% counts as flat
 WINDOW_RADIUS = 2  # voxels: a smaller window of local correlation is noisier, a larger one feels bias fields
 
 _LEVEL_DIVISIONS = (14, 26)  # voxels to a brain size: the coarse level reaches far, the fine one is exact
-_ITERATIONS = 25  # at most, on each level; the tolerance can end a level sooner
+_ITERATIONS = 60  # at most, on each level; the tolerance nearly always ends it sooner
 # In voxels. The image's gradient holds for a move of about two, and a fiftieth of one changes nothing.
 _STRIDES = StrideRule(growth=1.4, shrinkage=0.35, longest_move=2, tolerance=0.02)
 _EXPONENTIAL_STEPS = 256  # a change divided by this is small enough for a second-order series
@@ -42,6 +42,7 @@ class AffineLevel:
     def __init__(self, moving: Brain, fixed: Brain, spacing: float) -> None:
         self._moving = moving
         self._target = fixed.level(spacing)
+        self.grid = self._target.grid
         self._source = moving.blurred(spacing)
         self._fixed_coverage = fixed.coverage(self._target.grid, np.eye(4))
         self._centre = translation(fixed.moments.centre)
@@ -64,10 +65,11 @@ class AffineLevel:
         """List the changes that `model` allows, as rows of 12 numbers that act on voxel positions."""
         # unit[row, column] is the 4 x 4 matrix with a single 1, in that row and column.
         unit = np.eye(16)[:12].reshape(3, 4, 4, 4)
-        if model == "rigid":
+        if model != "affine":
             translations = unit[:, 3]
             rotations = [unit[a, b] - unit[b, a] for a, b in ((0, 1), (0, 2), (1, 2))]
-            changes = np.array([*translations, *rotations])
+            zooms = [unit[0, 0] + unit[1, 1] + unit[2, 2]] if model == "similarity" else []
+            changes = np.array([*translations, *rotations, *zooms])
         else:
             changes = unit.reshape(12, 4, 4)
         to_centred = np.linalg.inv(self._centre) @ self._target.grid.affine

@@ -28,6 +28,7 @@ _DIMMED_FLUID = 1.25  # times the tissue's level: about as far above it as white
 _WEIGHT_TO_TISSUE_MAPS = 7.0
 _WEIGHT_AT_VENTRICLES = 10.0
 _WEIGHT_TO_IMAGE = 3.0  # less, since a single brain's ventricles may be too thin to show
+_WEIGHT_TO_AVERAGE = 1.5  # less again, since an average's ventricles are already of the animals' size
 
 # Sigmas in brain sizes. A map is multiplied by its gain after the blur, so that thin ventricles reach 1.
 _MAP_BLUR = 0.011  # the partial volume that a scan has and the template's map lacks
@@ -90,7 +91,7 @@ def fluid_term(moving: Brain, fixed: Brain, grid: Grid, sign: int, weight: np.nd
             strength = _WEIGHT_AT_VENTRICLES * (_NEAR_GAIN * _ventricles(fixed, grid, _NEAR_BLUR)).clip(0, 1)
     else:
         target = _on_level(_fluid_share(fixed, sign, onset), fixed, grid)
-        strength = np.float32(_WEIGHT_TO_IMAGE)
+        strength = np.float32(_WEIGHT_TO_AVERAGE if fixed.own_average else _WEIGHT_TO_IMAGE)
     source = blur_to(Volume(_fluid_share(moving, sign, onset), moving.grid), grid.spacing)
     return MapTerm(Volume(source.data[None], source.grid), target[None], strength * weight)
 

@@ -7,27 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rodentspm.images.animals import find_bodies
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import scaling
 from rodentspm.images.header_scale import BrainSize, guess_species_and_scale
-from rodentspm.images.reading import ImageFile
+from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.species import SPECIES, Species
+from rodentspm.images.writing import make_image
 from rodentspm.registration.brain_registration import prepare_template
-from rodentspm.registration.head import BrainCandidate, Outline, search_head
+from rodentspm.registration.head import FAINT_SCORE, BrainCandidate, Outline, search_head
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
+from rodentspm.spatial.inputs.lesions import with_found_lesions
 from rodentspm.spatial.inputs.scans import Scan, map_scans, read_scan
 from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.resume import cached_arrays
 
-# Limits on `BrainCandidate.score`. Real heads score 0.37 to 0.62, and a scan of fruit 0.26.
+# More limits on `BrainCandidate.score`.
 LEAST_SCORE = 0.22  # below this, no brain was found
-_FAINT_SCORE = 0.32  # below this, the user is asked to check that it is a brain
+_DOUBTFUL_SIZE_SCORE = 0.36  # below this, a smaller brain is sought too
 SURE_SCORE = 0.5  # above this, no other species is tried, which saves a search
 _CLEARLY_BETTER = 0.12  # the lead at which another species is believed over the one that the user gave
 # A sure candidate ends the search over header scales if its length is within this share of the expected.
 _SIZE_TOLERANCE = 0.08
+_PUP_ZOOMS = (0.8, 0.64)  # of an adult's length: a search reaches about an eighth to either side of each
 
 # In brain volumes.
 _HEAD_SIZES = (0.3, 60.0)  # the foreground of a head: from a dim slab to most of a body
@@ -99,6 +103,8 @@ def locate_brains(
     every scan, however empty the background.
     """
     located = list(scans)
+    for scan in scans:
+        _require_one_animal(scan, template)
     head_indices = [
         index for index, scan in enumerate(scans) if tracer or may_be_head(scan, template.brain_volume)
     ]
@@ -112,7 +118,33 @@ def locate_brains(
         for index, (scan, _) in zip(others, results, strict=True):
             located[index] = replace(scan, file=scans[index].file)  # another process returns a copy
     scale = template.scale_of([scan.size for scan in located], given_scale)
-    return [_with_head_in_mm(scan, scale) for scan in located], scale
+    located = [_with_head_in_mm(scan, scale) for scan in located]
+    if template.species and not tracer:
+        located = with_found_lesions(located, scale, template.species.name)
+    return located, scale
+
+
+def _require_one_animal(scan: Scan, template: TemplateSet) -> None:
+    """Refuse a scan in which two or more separate bodies each hold a brain."""
+    if scan.size.bodies < 2 or scan.is_section_stack:
+        return
+    volume = scan.file.volume()
+    count = 0
+    for box in find_bodies(volume.data, scan.file.label):
+        part = volume.cropped(*box)
+        body = read_scan(open_image(make_image(part.data, part.grid)), scan.name, part.data)
+        if may_be_head(body, template.brain_volume):
+            priors = priors_for(template)
+            best = _best_candidate(body, Outline(prepare_template(priors)), _scales_to_try(body, priors))
+            count += best.candidate.score > FAINT_SCORE
+        else:  # only whole brains count, since two hemispheres that were parted are one animal's
+            whole = replace(body.size, brains=(1.0, body.size.brains[1]))
+            count += any(scale in (1, 10) for scale in whole.scales(template.brain_volume))
+    if count > 1:
+        raise InputError(
+            f"{scan.file.label} shows more than one animal: {count} brains lie side by side in it. Give each "
+            "a file of its own with 'rodentspm convert --split', and check which is which."
+        )
 
 
 def _with_head_in_mm(scan: Scan, scale: float) -> Scan:
@@ -134,6 +166,10 @@ class _BrainSearch:
         self._must_find = must_find
         self._priors = priors_for(template)
         self._outline = Outline(prepare_template(self._priors))
+        low, high = self._priors.brain_volume
+        usual_volume = self._outline.size**3
+        # For an age at which the brain is smaller than the template's, the outline starts smaller too.
+        self._zoom = 1.0 if usual_volume <= high else float(np.cbrt(np.sqrt(low * high) / usual_volume))
         self._priors_digest = self._priors.content()
         self._expected = self._priors.species.name if self._priors.species else self._priors.frame.label
 
@@ -157,7 +193,9 @@ class _BrainSearch:
         """Search a scan at these header scales, unless its work folder holds the result."""
 
         def search() -> dict[str, object]:
-            candidate, scale = _best_candidate(scan, self._outline, scales)
+            candidate, scale = _best_candidate(scan, self._outline, scales, self._zoom)
+            if self._priors.species and candidate.score < _DOUBTFUL_SIZE_SCORE:
+                self._refuse_smaller_brain(scan, scales, candidate.score)
             if self._priors.species and candidate.score < SURE_SCORE:
                 _refuse_other_species(scan, self._expected, candidate.score)
             # The keys are those of the files in a work folder, which a later release resumes from.
@@ -173,9 +211,25 @@ class _BrainSearch:
         candidate = BrainCandidate(arrays["matrix"], float(arrays["border"]), float(arrays["likeness"]))
         return ScaledCandidate(candidate, float(arrays["scale"]))
 
+    def _refuse_smaller_brain(self, scan: Scan, scales: list[float], score: float) -> None:
+        """Refuse a head in which a pup's brain scores clearly more than the `score` of the expected size."""
+        if self._zoom < 1:
+            return
+        scales = scales[:1] or [self._given_scale or 1.0]
+        tries = (_best_candidate(scan, self._outline, scales, zoom) for zoom in _PUP_ZOOMS)
+        candidate, scale = max(tries, key=lambda found: found.candidate.score)
+        if candidate.score < max(score + _CLEARLY_BETTER, FAINT_SCORE):
+            return
+        volume = float(np.linalg.det(candidate.matrix)) * (self._outline.size / scale) ** 3
+        raise InputError(
+            f"The brain in {scan.file.label} is too small for an adult {self._expected}'s: about {volume:.0f} "
+            f"mm3. For a pup, give {argument('age', 'DAYS')}. If the voxel sizes are scaled, give "
+            f"{argument('scale')}."
+        )
+
     def _with_head(self, scan: Scan, candidate: BrainCandidate) -> Scan:
         """Mark a scan as a whole head, whose size is that of the brain `candidate`."""
-        if candidate.score < _FAINT_SCORE:
+        if candidate.score < FAINT_SCORE:
             log.warning(
                 "%s only faintly shows the outline of a %s's brain. Check that it is one, with 'rodentspm "
                 "inspect --picture'.",
@@ -256,18 +310,18 @@ def _scales_to_try(scan: Scan, priors: TemplateSet, preferred: float | None = No
     return sorted(scales, key=lambda scale: scale != preferred)
 
 
-def _best_candidate(scan: Scan, outline: Outline, scales: Sequence[float]) -> ScaledCandidate:
+def _best_candidate(scan: Scan, outline: Outline, scales: Sequence[float], zoom: float = 1.0) -> ScaledCandidate:
     """Search a scan for a brain's outline at each header scale in turn, until a fit leaves no doubt.
 
-    With no scales to try, the candidate has a score below any limit.
+    The outline starts at `zoom` times its size. With no scales to try, the candidate has a score below any limit.
     """
     volume = scan.file.volume()
     best = ScaledCandidate(BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
     for scale in scales:
-        candidate = search_head(volume, outline, scale)[0]
+        candidate = search_head(volume, outline, zoom * scale)[0]
         if candidate.score > best.candidate.score:
             best = ScaledCandidate(candidate, scale)
-        relative_length = np.cbrt(np.linalg.det(candidate.matrix)) / scale
+        relative_length = np.cbrt(np.linalg.det(candidate.matrix)) / (zoom * scale)
         if candidate.score > SURE_SCORE and abs(relative_length - 1) < _SIZE_TOLERANCE:
             break
     return best
@@ -278,6 +332,6 @@ def no_brain_error(scan: Scan, species: str) -> InputError:
     return InputError(
         f"No brain was found in {scan.file.label}: nothing in it has the outline of a {species}'s. Check "
         f"that it shows at least half of one, and its voxel sizes; give {argument('scale')} if they are "
-        f"scaled unusually. A tracer that does not fill the brain needs {argument('mri')}, or a "
+        f"scaled unusually, or {argument('age')} for a pup's small brain. A tracer that does not fill the brain needs {argument('mri')}, or a "
         f"{argument('template')} of its own."
     )

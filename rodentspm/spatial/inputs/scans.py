@@ -12,7 +12,7 @@ import numpy as np
 from rodentspm.images.header_scale import BrainSize, measure_size
 from rodentspm.images.lesion import fill_from_surroundings, read_lesion
 from rodentspm.images.metadata import read_metadata
-from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image, with_repairs
 from rodentspm.images.volume import Volume
 from rodentspm.registration.head import BrainCandidate
 from rodentspm.stats.model.scaling import require_positive
@@ -47,6 +47,8 @@ class Scan:
         The same animal's MRI, if the scan is normalised by way of that.
     lesion
         A mask of the voxels that must not steer a registration.
+    lesion_was_found
+        Whether that mask was found in the scan, and not given by the user.
     work
         The folder that caches intermediate results for the scan, or None to cache nothing.
     """
@@ -58,6 +60,7 @@ class Scan:
     head: BrainCandidate | None = None
     anatomical_reference: "AnatomicalReference | None" = None
     lesion: ImageFile | None = None
+    lesion_was_found: bool = False
     work: Path | None = None
 
     @property
@@ -102,8 +105,10 @@ class AnatomicalReference:
 
 
 def read_scan(file: ImageFile, name: str, values: np.ndarray) -> Scan:
-    """Digest and measure the `values` of a file, so that a blank scan is refused before any long work."""
-    scan = Scan(file, name, digest(values, file.grid.affine), measure_size(file, values))
+    """Digest, repair and measure the `values` of a file, so that a blank scan is refused before any long work."""
+    content = digest(values, file.grid.affine)
+    file, values = with_repairs(file, values)
+    scan = Scan(file, name, content, measure_size(file, values))
     if scan.is_section_stack:
         return replace(scan, size=replace(scan.size, brains=_SECTION_STACK_SIZES, stripped=True))
     return scan
@@ -137,15 +142,19 @@ def read_scans(
     def read(job: tuple[ImageFile, str]) -> Scan:
         file, name = job
         values = file.values()
+        scan = read_scan(file, name, values)
         if positive:
-            require_positive(values, file.label)
-        return read_scan(file, name, values)
+            require_positive(scan.file.values() if scan.file.repairs else values, file.label)
+        return scan
 
     jobs = list(zip(files, names or output_names(files), strict=True))
     scans = list(parallel_map(read, jobs, voxels=most_voxels(files)))
     work_folder = folder / WORK if folder else None
     # A scan that another process has read comes back with a copy of its file, so the original is put back.
-    return [replace(scan, file=file, work=work_folder) for scan, file in zip(scans, files, strict=True)]
+    return [
+        replace(scan, file=replace(file, repairs=scan.file.repairs), work=work_folder)
+        for scan, file in zip(scans, files, strict=True)
+    ]
 
 
 def most_voxels(files: Iterable[ImageFile]) -> int:

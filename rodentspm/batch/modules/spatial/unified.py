@@ -23,6 +23,7 @@ from rodentspm.segmentation.unified import SegmentationOptions
 from rodentspm.spaces.template_set import TemplateSet, template_from_tissues
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
+from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.scans import Scan, most_voxels, read_scan, require_one_grid
 from rodentspm.spatial.scan_registration import RegisteredScan, ScanRegistration
 from rodentspm.spatial.tissue_files import TissueFiles
@@ -140,13 +141,15 @@ class UnifiedModel:
         def fit_animal(animal: tuple[Scan, list[ImageFile]]) -> FittedAnimal:
             scan, files = animal
             pose = None if self.search_for_pose else _pose_from_headers(template, scale)
-            aligned = registration.align(scan, self._read_channels(files, scale), segment=True, pose=pose)
+            aligned = registration.align(scan, self._read_channels([scan.file, *files[1:]], scale), segment=True, pose=pose)
             report_quality(aligned.quality, scan.name)
             if aligned.quality.problems and not self.search_for_pose:
                 log.warning(
                     "With affreg = '', the headers must be aligned already. 'subj' searches for the pose."
                 )
-            writer = TissueFiles(scan, aligned, template, Path(str(scan.file.path)).parent)
+            folder = Path(str(scan.file.path)).parent
+            save_found_lesion(scan, folder)
+            writer = TissueFiles(scan, aligned, template, folder)
             return FittedAnimal(files, aligned, template, writer)
 
         return parallel_map(

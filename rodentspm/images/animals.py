@@ -1,0 +1,70 @@
+"""Finding the animals that lie side by side in one field of view, by the gaps between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rodentspm.images.foreground import find_foreground
+from rodentspm.images.grid import OTHER_AXES
+
+_DEEP_GAP = 0.2  # of the largest cross-section on the lesser side: animals may touch, but not by more
+_LEAST_BALANCE = 0.25  # of the larger side's volume, so that one animal can be split from three
+_THINNEST = 6  # voxels along the cut's axis: a thinner part is a stripe or a ghost, and no animal
+
+
+class Box(NamedTuple):
+    """A box of voxels, from the indices `first` (3,) to `last` (3,), both included."""
+
+    first: np.ndarray
+    last: np.ndarray
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        """The box as an index."""
+        return tuple(slice(start, end + 1) for start, end in zip(self.first, self.last, strict=True))
+
+
+def find_bodies(values: np.ndarray, label: str) -> list[Box]:
+    """Cut an image (X, Y, Z) at each plane that parts two bodies of like size, and return the parts.
+
+    The boxes fill the image. A single body gives one box. `label` names the image if it is blank.
+    """
+    return split_bodies(find_foreground(values, label).mask)
+
+
+def split_bodies(mask: np.ndarray) -> list[Box]:
+    """Cut a foreground `mask` into boxes, as `find_bodies` does."""
+    unsplit = [Box(np.zeros(3, int), np.array(mask.shape) - 1)]
+    boxes = []
+    while unsplit:
+        box = unsplit.pop()
+        cut = _deepest_gap(mask[box.slices])
+        if cut is None:
+            boxes.append(box)
+            continue
+        axis, index = cut
+        on_axis = np.arange(3) == axis
+        unsplit.append(Box(np.where(on_axis, box.first + index, box.first), box.last))
+        unsplit.append(Box(box.first, np.where(on_axis, box.first + index - 1, box.last)))
+    return boxes
+
+
+def _deepest_gap(mask: np.ndarray) -> tuple[int, int] | None:
+    """Return the axis and the index of the plane that best parts two bodies, or None if none does."""
+    gaps = []
+    for axis, other_axes in enumerate(OTHER_AXES):
+        areas = mask.sum(axis=other_axes)
+        before = np.cumsum(areas)
+        after = before[-1] - before
+        lesser_peak = np.minimum(np.maximum.accumulate(areas), np.maximum.accumulate(areas[::-1])[::-1])
+        depths = areas / lesser_peak.clip(1)
+        is_balanced = np.minimum(before, after) > _LEAST_BALANCE * np.maximum(before, after)
+        is_gap = is_balanced & (depths < _DEEP_GAP)
+        is_gap[:_THINNEST] = is_gap[-_THINNEST:] = False
+        if is_gap.any():
+            deepest = np.flatnonzero(is_gap & (depths == depths[is_gap].min()))
+            gaps.append((depths[deepest[0]], axis, int(deepest[len(deepest) // 2])))
+    if not gaps:
+        return None
+    _, axis, index = min(gaps)
+    return axis, index
