@@ -52,6 +52,7 @@ def analyse(
     lesion: str | None = None,
     # What is compared
     measure: str = "signal",
+    brain_volume: str | None = None,
     correct_bias: bool = False,
     fwhm: float | Sequence[float] | None = None,
     fwhm_voxels: float | None = None,
@@ -143,9 +144,12 @@ def analyse(
     lesion
         The column of masks of what must not steer the registration. A sound animal's cell is empty.
     measure
-        What is compared. "signal" is the scans' values. "vbm" is modulated grey matter, with brain volume as
-        a covariate. "jacobian" is the logarithm of local volume, and "relative-jacobian" the same relative to
-        the whole brain's volume.
+        What is compared. "signal" is the scans' values, and "vbm" is modulated grey matter. "jacobian" is the
+        logarithm of local volume, and "relative-jacobian" the same relative to the whole brain's volume.
+    brain_volume
+        What VBM does with each brain's volume. "covariate" finds changes beyond that of the whole brain,
+        "proportional" compares shares of the brain, and "none" compares absolute amounts. The default is
+        "covariate", unless brain volume nearly is the group: then it is "none", with a warning.
     correct_bias
         Remove each scan's bias field first. That also removes any effect as wide as half the brain.
     fwhm

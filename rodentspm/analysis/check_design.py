@@ -45,6 +45,7 @@ def check_design(
     lesion: str | None = None,
     # What is compared
     measure: str = "signal",
+    brain_volume: str | None = None,
     correct_bias: bool = False,
     fwhm: float | Sequence[float] | None = None,
     fwhm_voxels: float | None = None,
@@ -90,7 +91,7 @@ def check_design(
         The space.
     direct, affine_only, warp, reference_brain, then_mean, lesion
         The registration.
-    measure, correct_bias, fwhm, fwhm_voxels, scaling, mask, relative_threshold
+    measure, brain_volume, correct_bias, fwhm, fwhm_voxels, scaling, mask, relative_threshold
         What is compared.
     threshold, extent, inference, permutations, seed, cluster_measure, blocks, regions, sides
         The inference.

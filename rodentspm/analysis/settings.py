@@ -20,6 +20,7 @@ from rodentspm.support.errors import InputError, require_between, require_choice
 
 SCALINGS = ("proportional", "unbiased", "reference", "ancova", "none")
 MEASURES = ("signal", "vbm", "jacobian", "relative-jacobian")
+BRAIN_VOLUME_USES = ("covariate", "proportional", "none")
 MODALITIES = ("mri", "pet", "spect")
 VARIANCES = ("unequal", "equal")
 
@@ -60,6 +61,7 @@ class Settings:
     relative_threshold: float | None = None
     mask: ImageLike | None = None
     measure: str = "signal"
+    brain_volume: str | None = None
     correct_bias: bool = False
     scaling: str = ""
     covariates: Sequence[str] = ()
@@ -156,6 +158,7 @@ class Settings:
     def __post_init__(self) -> None:
         _check_values(self)
         _check_model_options(self)
+        _check_brain_volume(self)
         _check_space_options(self)
         _check_frames_and_doses(self)
         _check_tracer_options(self)
@@ -226,6 +229,21 @@ def _check_model_options(settings: Settings) -> None:
     if settings.paired_by and settings.variance == "unequal" and not settings.formula:
         raise InputError(
             f"A paired test has one variance, that of the differences. Leave out {argument('variance')}."
+        )
+
+
+def _check_brain_volume(settings: Settings) -> None:
+    if settings.brain_volume is None:
+        return
+    require_choice(argument("brain_volume"), settings.brain_volume, BRAIN_VOLUME_USES)
+    if settings.measure != "vbm":
+        raise InputError(
+            f"{argument('brain_volume')} belongs to {argument('measure', 'vbm')}. Give that too. For local "
+            f"volume as a share of the brain's, give {argument('measure', 'relative-jacobian')}."
+        )
+    if settings.brain_volume == "proportional" and settings.scaling != "none":
+        raise InputError(
+            f"{argument('brain_volume', 'proportional')} and {argument('scaling')} each undo the other. Choose one."
         )
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 OPTION_GROUPS = {
     "Common": "--compare --species --out --fwhm --threshold --check --overwrite",
     "The model": "--formula --contrast --covariate --paired-by --variance --only --image-column",
-    "What is compared": "--measure --scaling --correct-bias --fwhm-voxels --mask --relative-threshold",
+    "What is compared": "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --mask --relative-threshold",
     "Inference": (
         "--inference --extent --permutations --seed --cluster-measure --blocks --regions --both-sides"
     ),
@@ -86,6 +86,13 @@ def analyse(
         typer.Option(
             metavar="proportional|unbiased|ancova|none",
             help="How each scan's gain is removed. [default: proportional for signal]",
+        ),
+    ] = None,
+    brain_volume: Annotated[
+        str | None,
+        typer.Option(
+            metavar="covariate|proportional|none",
+            help="What VBM does with brain volume. [default: covariate, unless it nearly is the group]",
         ),
     ] = None,
     correct_bias: Annotated[

@@ -119,12 +119,17 @@ def study_scale(
     return scales[0]
 
 
-def _warn_of_likelier_species(sizes: Sequence[BrainSize], scale: float, brain_volume: tuple[float, float], expected: str) -> None:
+def _warn_of_likelier_species(
+    sizes: Sequence[BrainSize], scale: float, brain_volume: tuple[float, float], expected: str
+) -> None:
     """Warn if the images fit what is `expected` only at a rare header scale, but a species at a usual one."""
     if scale in _ROUGH_SCALES:
         return
     for fit in _find_fits(sizes, None):
-        if fit.scale in _ROUGH_SCALES and not fit.species.brain_volume[0] < np.mean(brain_volume) < fit.species.brain_volume[1]:
+        if (
+            fit.scale in _ROUGH_SCALES
+            and not fit.species.brain_volume[0] < np.mean(brain_volume) < fit.species.brain_volume[1]
+        ):
             log.warning(
                 "%s: the size fits %s only with x%g headers, which are rare, but a %s with x%g headers. If it "
                 "is a %s, give %s. If not, %s confirms the scale.",

@@ -58,7 +58,14 @@ def _diffuse(field: np.ndarray, stiffness: np.ndarray, rate: np.float32, out: np
                 before = values[left, j]
                 after = values[right, j]
                 _exchange(
-                    plane[j], values[i, j], before, after, soft[j], stiffness[left, j], stiffness[right, j], rate
+                    plane[j],
+                    values[i, j],
+                    before,
+                    after,
+                    soft[j],
+                    stiffness[left, j],
+                    stiffness[right, j],
+                    rate,
                 )
             for j in range(ny):
                 back = max(j - 1, 0)
@@ -70,4 +77,6 @@ def _diffuse(field: np.ndarray, stiffness: np.ndarray, rate: np.float32, out: np
                 second = min(1, nz - 1)
                 last_but_one = max(nz - 2, 0)
                 result[0] = row[0] + rate * min(along[0], along[second]) * (row[second] - row[0])
-                result[-1] = row[-1] + rate * min(along[-1], along[last_but_one]) * (row[last_but_one] - row[-1])
+                result[-1] = row[-1] + rate * min(along[-1], along[last_but_one]) * (
+                    row[last_but_one] - row[-1]
+                )

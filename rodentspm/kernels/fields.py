@@ -62,7 +62,9 @@ def _weighted_gradient(image: np.ndarray, weight: np.ndarray, out: np.ndarray) -
 
 
 @parallel
-def accelerate(step: np.ndarray, force: np.ndarray, gain: np.ndarray, momentum: float, longest: float) -> None:
+def accelerate(
+    step: np.ndarray, force: np.ndarray, gain: np.ndarray, momentum: float, longest: float
+) -> None:
     """Replace each vector of `step` by `momentum` times itself plus `gain` (X, Y, Z) times the `force`.
 
     Vectors above `longest` are then shortened.

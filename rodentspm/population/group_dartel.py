@@ -5,7 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from rodentspm.kernels.filters import gaussian
-from rodentspm.registration.models.dartel import Objective, Stage, Target, WarpedClasses
+from rodentspm.registration.models.dartel import (
+    CONVERGED_STEP,
+    Objective,
+    Stage,
+    Target,
+    WarpedClasses,
+    step_length,
+)
 from rodentspm.support.disk_list import DiskList
 from rodentspm.support.workers import parallel_map
 
@@ -33,6 +40,8 @@ class GroupDartel:
     ----------
     template
         The current template (classes, X, Y, Z). It starts as the plain mean.
+    last_steps
+        How far the latest step moved each animal, by `step_length`.
     """
 
     def __init__(
@@ -49,13 +58,16 @@ class GroupDartel:
         self._objective = objective
         self._damping = damping
         self.template: np.ndarray = sum(read(index) for index in range(count)) / np.float32(count)  # type: ignore[assignment]
+        self.last_steps = np.zeros(count)
         for index in range(count):
             velocities[index] = self._zero_velocity()
 
     def run(self, stages: Sequence[Stage]) -> Iterator[np.ndarray]:
         """Go through the stages, and after each yield the template with that stage's blur."""
         for stage in stages:
-            for _ in range(stage.iterations):
+            for iteration in range(stage.iterations + stage.further_iterations):
+                if iteration >= stage.iterations and self.last_steps.max() < CONVERGED_STEP:
+                    break
                 mean_velocity = self._improve_velocities(stage)
                 self._update_template(stage, mean_velocity)
             yield gaussian(self.template, stage.blur, extend=True)
@@ -77,6 +89,7 @@ class GroupDartel:
         mean_velocity = self._zero_velocity()
         voxels = _MEMORY_FACTOR * self.template.size
         for index, velocity in enumerate(parallel_map(improve, range(self._count), voxels=voxels)):
+            self.last_steps[index] = step_length(velocities[index], velocity, self.template)
             velocities[index] = velocity
             mean_velocity += velocity / self._count
         return mean_velocity

@@ -154,9 +154,7 @@ def _register_animal(
     animal, field = job
     if mean_maps:
         labels = LabelTerm(as_label_maps(animal.numbers, map_of_label), mean_maps, stage == "labels")
-        return deform(
-            animal.brain, fixed, field.as_warp(), rough=rough, labels=labels
-        )
+        return deform(animal.brain, fixed, field.as_warp(), rough=rough, labels=labels)
 
     coarse_grid = fixed.grid.with_voxel_size(fixed.size / _COARSE_VOXELS_ACROSS)
     affine = field.split[0]

@@ -62,7 +62,9 @@ def with_gaps_filled(moving: Brain, fixed: Brain, matrix: np.ndarray) -> Brain:
 
     moving = _enlarged(moving, transform_points(in_scan.affine, np.argwhere(gaps)))
     near_gap = resample(Volume(box_mean(gaps, 1), in_scan), moving.grid).data > 1e-3
-    in_template = sample_at(Volume(fixed.mask, fixed.grid), moving.grid.positions(np.linalg.inv(matrix))) > 0.5
+    in_template = (
+        sample_at(Volume(fixed.mask, fixed.grid), moving.grid.positions(np.linalg.inv(matrix))) > 0.5
+    )
     # The cut surface is partly background, so it is filled too.
     empty = near_gap & ~scipy.ndimage.binary_erosion(moving.mask)
     absent = empty & in_template

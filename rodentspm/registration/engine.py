@@ -39,7 +39,9 @@ _PAINTED_FLOOR = 2e-4
 _TO_TISSUE_MAPS = (
     WarpSettings(window_radius=1, field_sigma=0.87, variance_floor=_PAINTED_FLOOR),
     WarpSettings(window_radius=2, field_sigma=1.0, variance_floor=_PAINTED_FLOOR),
-    _FINEST._replace(window_radius=2, step_sigma=3.0, field_sigma=0.8, gain=4.0, variance_floor=_PAINTED_FLOOR),
+    _FINEST._replace(
+        window_radius=2, step_sigma=3.0, field_sigma=0.8, gain=4.0, variance_floor=_PAINTED_FLOOR
+    ),
 )
 
 _GAP_ROUNDS = 3  # a gap draws the affine towards it, and so is found too small at first

@@ -15,7 +15,10 @@ from rodentspm.registration.pose import rotation_degrees
 from rodentspm.registration.warp import Warp
 from rodentspm.support.notices import log
 
-_DETAIL_SIGMAS = (1.0, 2.5)  # voxels of the match's grid, which part fine contrast from coarse, and that from bias
+_DETAIL_SIGMAS = (
+    1.0,
+    2.5,
+)  # voxels of the match's grid, which part fine contrast from coarse, and that from bias
 
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/validation.md.
 _LEAST_DICE = 0.9
@@ -228,7 +231,9 @@ def _fine_share(values: np.ndarray, inside: np.ndarray) -> float:
         return 0.0
     fine, coarse = (
         total[inside] / weight[inside]
-        for total, weight in (gaussian(np.stack([values * inside, inside]), sigma) for sigma in _DETAIL_SIGMAS)
+        for total, weight in (
+            gaussian(np.stack([values * inside, inside]), sigma) for sigma in _DETAIL_SIGMAS
+        )
     )
     fine_contrast = np.abs(values[inside] - fine).mean()
     coarse_contrast = np.abs(fine - coarse).mean()
@@ -248,6 +253,11 @@ def report_quality(quality: Quality, name: str) -> None:
         lacks_part = quality.absent and quality.border is None  # a head lacks only what lies beyond its slab
         say = log.warning if lacks_part or quality.coverage < _USUAL_SLAB else log.info
         part = f", and lacks a part of the {quality.absent_part.lower()}" if quality.absent_part else ""
-        say("%s covers %.0f%% of the brain%s. What is missing is left out.", name, 100 * quality.coverage, part)
+        say(
+            "%s covers %.0f%% of the brain%s. What is missing is left out.",
+            name,
+            100 * quality.coverage,
+            part,
+        )
     if quality.problems:
         log.warning("Check the registration of %s: %s.", name, "; ".join(quality.problems))

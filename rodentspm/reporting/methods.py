@@ -12,6 +12,9 @@ from rodentspm.stats.model.glm import FittedModel
 # A source is listed under the paragraph if its key occurs in the text.
 _SOURCES = {
     "Ashburner and Friston 2005": "Unified segmentation. NeuroImage 26:839.",
+    "Van Leemput et al. 2003": (
+        "A unifying framework for partial volume segmentation of brain MR images. IEEE Trans Med Imaging 22:105."
+    ),
     "Avants et al. 2008": (
         "Symmetric diffeomorphic image registration with cross-correlation. Medical Image Analysis 12:26."
     ),
@@ -38,9 +41,24 @@ _SOURCES = {
     ),
 }
 _MEASURES = {
-    "vbm": "Grey matter was segmented (Ashburner and Friston 2005), warped and modulated by the Jacobian.",
+    "vbm": (
+        "Grey matter was segmented (Ashburner and Friston 2005) with partial volumes (Van Leemput et al. 2003), "
+        "warped and modulated by the Jacobian."
+    ),
     "jacobian": "The logarithm of the warp's Jacobian was analysed.",
     "relative-jacobian": "The logarithm of the warp's Jacobian, relative to the whole brain's, was analysed.",
+}
+BRAIN_VOLUME_QUESTIONS = {
+    "covariate": (
+        "Brain volume was a covariate, so a finding is a change in grey matter beyond what the size of the brain "
+        "explains."
+    ),
+    "proportional": (
+        "Grey matter was divided by brain volume, so a finding is a change in a place's share of the brain."
+    ),
+    "none": (
+        "Brain volume was not adjusted for, so a finding is a change in the absolute amount of grey matter."
+    ),
 }
 _SCALINGS = {
     "proportional": "Each scan was scaled to a mean of 50 in the brain.",
@@ -143,6 +161,8 @@ def _describe_preprocessing(settings: dict[str, Any]) -> list[str]:
         sentences.append("Bias fields were removed (Ashburner and Friston 2005).")
     if settings["measure"] in _MEASURES:
         sentences.append(_MEASURES[settings["measure"]])
+    if settings.get("brain_volume"):
+        sentences.append(BRAIN_VOLUME_QUESTIONS[settings["brain_volume"]])
 
     if any(settings["fwhm"]):
         sentences.append(f"Images were smoothed by {_lengths(settings['fwhm'])} mm (FWHM).")

@@ -17,6 +17,7 @@ from rodentspm.reporting.backdrop import Backdrop, Overlay
 from rodentspm.reporting.design_figure import design_figure
 from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding, cluster_rows
 from rodentspm.reporting.glass import glass_figure
+from rodentspm.reporting.methods import BRAIN_VOLUME_QUESTIONS
 from rodentspm.reporting.saving import encode
 from rodentspm.reporting.slices import CORONAL, choose_cuts, slice_figure
 from rodentspm.reporting.templating import render
@@ -40,6 +41,26 @@ _MOST_OPEN_PLOTS = 12  # clusters whose values are plotted before a click, even 
 
 _FOREST_ZERO = 100  # pixels: the middle of an interval's drawing in parts.html
 _FOREST_REACH = 95  # pixels from there to the farthest end, which leaves room for a dot
+
+
+@dataclass(frozen=True, eq=False)
+class BrainVolumePanel:
+    """For VBM, each scan's `scan`, `group` and `brain_volume` (mm3), the `use` made of that, and its `tests`."""
+
+    scans: pd.DataFrame
+    use: str
+    tests: Sequence[str]
+
+    @property
+    def question(self) -> str:
+        """The question that the findings answer, in a sentence."""
+        return BRAIN_VOLUME_QUESTIONS[self.use]
+
+    @property
+    def groups(self) -> list[dict[str, Any]]:
+        """Each group's name, with the `size`, `mean` and `std` of its volumes."""
+        volumes = self.scans.groupby("group", sort=False).brain_volume
+        return volumes.agg(["size", "mean", "std"]).fillna(0).reset_index().to_dict("records")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +95,8 @@ class Report:
         A picture of that mean after the affine and after the warp.
     regional
         The table of region-wise tests.
+    brain_volumes
+        The brains' volumes, in a VBM analysis.
     """
 
     title: str
@@ -91,6 +114,7 @@ class Report:
     outlines: bytes | None = None
     stages: bytes | None = None
     regional: pd.DataFrame = field(default_factory=pd.DataFrame)
+    brain_volumes: BrainVolumePanel | None = None
 
 
 def write_report(path: Path, report: Report) -> Path:
@@ -101,6 +125,7 @@ def write_report(path: Path, report: Report) -> Path:
         "viewer": viewer_data(report.findings, report.backdrop),
         "strips": [_cluster_plots(finding) for finding in report.findings],
         "globals": _globals_plot(report.scans),
+        "volumes": _volumes_plot(report.brain_volumes),
     }
     design = design_figure(model.design.matrix, list(report.scans.scan), model.design.columns)
     page = render(
@@ -241,6 +266,14 @@ def _globals_plot(scans: pd.DataFrame) -> dict[str, Any] | None:
     if scans["global"].isna().any():
         return None
     return _strip_plots(scans, [{"title": "Globals", "values": scans["global"].tolist()}], open_count=1)
+
+
+def _volumes_plot(panel: BrainVolumePanel | None) -> dict[str, Any] | None:
+    """Gather the brains' volumes for strips.js, if the analysis has them."""
+    if panel is None:
+        return None
+    plot = {"title": "Brain volume (mm³)", "values": panel.scans.brain_volume.tolist()}
+    return _strip_plots(panel.scans, [plot], open_count=1)
 
 
 def _strip_plots(scans: pd.DataFrame, plots: list[dict[str, Any]], open_count: int) -> dict[str, Any]:

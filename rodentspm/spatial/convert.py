@@ -38,7 +38,9 @@ class _SourceImage(NamedTuple):
     box: Box | None = None
 
 
-def convert(sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False, split: bool = False) -> list[Path]:
+def convert(
+    sources: PathLike | Iterable[PathLike], *, out: PathLike, overwrite: bool = False, split: bool = False
+) -> list[Path]:
     """Write images of any supported format as NIfTI, with their scale factors applied and no resampling.
 
     Parameters
@@ -110,10 +112,18 @@ def _split_animals(image: _SourceImage) -> list[_SourceImage]:
     for number, box in enumerate(boxes, 1):
         part = _SourceImage(image.volumes, f"{image.stem}_{number}", box)
         x, y, z = transform_points(first.grid.affine, (box.first + box.last) / 2)
-        log.info("%s is the part around x = %.1f, y = %.1f, z = %.1f in the header's coordinates.", part.stem, x, y, z)
+        log.info(
+            "%s is the part around x = %.1f, y = %.1f, z = %.1f in the header's coordinates.",
+            part.stem,
+            x,
+            y,
+            z,
+        )
         parts.append(part)
     if read_sidecar(first):
-        log.warning("The parts of %s share its dose and weight, which are right for one animal at most.", first.label)
+        log.warning(
+            "The parts of %s share its dose and weight, which are right for one animal at most.", first.label
+        )
     return parts
 
 

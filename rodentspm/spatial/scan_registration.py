@@ -165,7 +165,11 @@ class ScanRegistration:
 
 
 def warped_scan(
-    scan: Scan, volume: Volume, field: PositionField, template_mask: np.ndarray, brain_mask: Volume | None = None
+    scan: Scan,
+    volume: Volume,
+    field: PositionField,
+    template_mask: np.ndarray,
+    brain_mask: Volume | None = None,
 ) -> np.ndarray:
     """Resample a scan, read as `volume`, by its `field`. NaN marks brain that it did not reach, or lacks.
 

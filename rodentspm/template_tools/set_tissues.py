@@ -68,7 +68,9 @@ def add_tissue_maps(
 
 def _choose_priors(quality: Quality) -> str:
     """Choose the "species" maps if the average registers well to the species' template, else "clusters"."""
-    problems = replace(quality, coverage=1, absent=0).problems  # a slab of the brain can still take the species' maps
+    problems = replace(
+        quality, coverage=1, absent=0
+    ).problems  # a slab of the brain can still take the species' maps
     if not problems:
         return "species"
     log.warning(

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rodentspm.analysis.design.study import Stratum
+from rodentspm.analysis.design.study import Stratum, Study
 from rodentspm.analysis.estimate.analysis_mask import analysis_mask, usable_voxels
+from rodentspm.analysis.estimate.brain_volume import BrainVolumes, choose_brain_volume_use
 from rodentspm.analysis.estimate.global_scaling import GlobalScaling, scale_scans
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.preprocess.label_sums import LabelTable
@@ -47,6 +48,8 @@ class StudyFit:
         The mean of the normalised scans, for pictures.
     label_table
         Each scan's scaled sums in the atlas's regions, if the space has an atlas.
+    brain_volumes
+        The brains' volumes and the use that was made of them, if the measure gives them.
     """
 
     plan: Plan
@@ -55,6 +58,7 @@ class StudyFit:
     summaries: list[ScanSummary]
     mean_scan: Volume
     label_table: LabelTable | None
+    brain_volumes: BrainVolumes | None = None
 
 
 def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
@@ -66,7 +70,10 @@ def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
     usable = usable_voxels(preprocessed)
     scaling = scale_scans(store, usable & plan.space.global_mask, study)
     mask = analysis_mask(preprocessed, usable, scaling.globals)
-    design = _with_measured_covariates(preprocessed, scaling)
+    brain_volumes = choose_brain_volume_use(study, preprocessed.summaries)
+    volume_factors = brain_volumes.factors if brain_volumes else np.ones(len(study.names))
+    scaling = scaling._replace(factors=scaling.factors * volume_factors)
+    design = _with_measured_covariates(study, scaling, brain_volumes)
     log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
     model = fit_model(store, design, mask, scaling.factors)
 
@@ -78,17 +85,22 @@ def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
         logarithms=plan.preprocessor.measure.is_logarithm,
     )
     of_scans = StratumFit(study.strata[0], model, values, scaling.factors)
-    label_table = preprocessed.label_sums.table(scaling.factors) if preprocessed.label_sums else None
-    return StudyFit(plan, of_scans, scaling, preprocessed.summaries, preprocessed.mean_scan, label_table)
+    label_table = (
+        preprocessed.label_sums.table(scaling.factors, volume_factors) if preprocessed.label_sums else None
+    )
+    return StudyFit(
+        plan, of_scans, scaling, preprocessed.summaries, preprocessed.mean_scan, label_table, brain_volumes
+    )
 
 
-def _with_measured_covariates(preprocessed: PreprocessedStudy, scaling: GlobalScaling) -> Design:
+def _with_measured_covariates(
+    study: Study, scaling: GlobalScaling, brain_volumes: BrainVolumes | None
+) -> Design:
     """Add the covariates that only the scans could give: brain volume for VBM, and the globals for ANCOVA."""
-    design = preprocessed.plan.study.model.design
-    brain_volumes = [summary.brain_volume for summary in preprocessed.summaries]
-    if None not in brain_volumes:
-        design = with_covariate(design, "brain volume", np.array(brain_volumes))
-    if preprocessed.plan.settings.scaling == "ancova":
+    design = study.model.design
+    if brain_volumes and brain_volumes.use == "covariate":
+        design = with_covariate(design, "brain volume", brain_volumes.volumes)
+    if study.settings.scaling == "ancova":
         design = with_covariate(design, "global", scaling.globals * scaling.factors, "nuisance")
     return design
 

@@ -87,9 +87,11 @@ def scans_record(fit: StudyFit) -> dict[str, Any]:
             }
         )
     blocks = study.independent_blocks
+    volumes = fit.brain_volumes
     return {
         "scans": scans,
         "globals_tests": fit.scaling.tests,
+        "brain_volumes": {"use": volumes.use, "tests": volumes.tests} if volumes else None,
         "units": None if blocks is None else blocks.tolist(),
         "pooled_contrasts": [_contrast_record(contrast) for contrast in study.model.all_contrasts],
     }

@@ -11,6 +11,7 @@ from rodentspm.spaces.atlas import Atlas, atlas_identity, labels_at, right_share
 from rodentspm.support.files import atomic_write
 
 _TOTAL = 2  # the place of the values' sum among the five sums
+_VOLUME = 4  # the place of the volume in the animal
 
 
 class LabelTable(NamedTuple):
@@ -74,8 +75,10 @@ class LabelSums:
             sides.append([np.bincount(self._label_indices, term * share) for term in terms])
         self._scans.append(np.array(sides))
 
-    def table(self, factors: np.ndarray) -> LabelTable:
-        """Return the sums of all scans, with each scan's values multiplied by its factor."""
+    def table(self, factors: np.ndarray, volume_factors: np.ndarray | None = None) -> LabelTable:
+        """Return the sums of all scans, with each scan's values, and any volumes, multiplied by its factors."""
         sums = np.array(self._scans)
         sums[:, :, _TOTAL] *= factors[:, None, None]
+        if volume_factors is not None:
+            sums[:, :, _VOLUME] *= volume_factors[:, None, None]
         return LabelTable(self._labels, sums, self._atlas)

@@ -79,6 +79,8 @@ class Plan:
             "atlas": atlas_identity(space.atlas) if space.atlas else None,
             "image_column": None,
         }
+        if settings["brain_volume"] is None:  # as in the folders that were made before it was an option
+            del settings["brain_volume"]
         blocks = [stratum.method.blocks for stratum in self.study.strata]
         parts = [
             settings,

@@ -15,7 +15,7 @@ from rodentspm.reporting.animals import load_check
 from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.methods import describe_methods
-from rodentspm.reporting.report import Report, write_report
+from rodentspm.reporting.report import BrainVolumePanel, Report, write_report
 from rodentspm.stats.model.global_checks import compare_globals
 from rodentspm.template_tools.study_template import STAGES_PICTURE
 
@@ -40,8 +40,10 @@ def report_findings(
         "atlas": inference.atlas.name if inference.atlas else None,
         "scale": inference.frame.scale,
     }
+    brain_volumes = _brain_volumes(record)
+    applied = settings | {"brain_volume": brain_volumes.use} if brain_volumes else settings
     methods, references = describe_methods(
-        settings, inference.model, scans.groups, findings, versions(), _region_models(region_tests)
+        applied, inference.model, scans.groups, findings, versions(), _region_models(region_tests)
     )
     animals = [
         replace(load_check(folder / ANIMALS, scan["name"]), facts=scan["group"])
@@ -64,6 +66,7 @@ def report_findings(
         outlines=_atlas_on_mean(inference),
         stages=stages.read_bytes() if settings.get("reference_brain") and stages.exists() else None,
         regional=region_tests,
+        brain_volumes=brain_volumes,
     )
     return write_report(path, report)
 
@@ -71,6 +74,16 @@ def report_findings(
 def all_warnings(record: dict[str, Any], warnings: Sequence[str]) -> list[str]:
     """Return the recorded warnings that hold for any question, then the new `warnings`, each once."""
     return list(dict.fromkeys([*record.get("lasting_warnings", ()), *warnings]))
+
+
+def _brain_volumes(record: dict[str, Any]) -> BrainVolumePanel | None:
+    """Gather the brain volumes that a VBM analysis recorded, or return None for any other."""
+    scans = pd.DataFrame(record.get("scans", ()))
+    if "brain_volume" not in scans or scans.brain_volume.isna().any():
+        return None
+    # A folder that does not say is from a release in which brain volume was always a covariate.
+    recorded = record.get("brain_volumes") or {"use": "covariate", "tests": []}
+    return BrainVolumePanel(scans.rename(columns={"name": "scan"}), recorded["use"], recorded["tests"])
 
 
 def _title_of(findings: Sequence[Finding]) -> str:

@@ -15,6 +15,8 @@ from rodentspm.registration.models.penalty import Penalty, PenaltyWeights, dot
 
 Objective = Literal["multinomial", "least-squares"]
 
+CONVERGED_STEP = 0.15  # voxels, by `step_length`
+
 _LEAST_SHARE = 1e-3  # of a voxel, for each class of the template, so that its logarithm is finite
 _STRIDES = (1.0, 0.5, 0.25)  # the shares of a step that are tried in turn; each costs one exponentiation
 
@@ -32,6 +34,12 @@ def jacobian_of(displacement: np.ndarray) -> np.ndarray:
     return determinant(displacement + np.indices(displacement.shape[1:], np.float32))
 
 
+def step_length(before: np.ndarray, after: np.ndarray, template: np.ndarray) -> float:
+    """Measure how far a step moved a velocity, in voxels: the root mean square within a template's classes."""
+    weight = template.sum(axis=0).clip(0)
+    return float(np.sqrt(dot(np.square(after - before).sum(axis=0), weight) / max(weight.sum(), 1e-9)))
+
+
 @dataclass(frozen=True)
 class Stage:
     """One of DARTEL's outer iterations.
@@ -46,12 +54,15 @@ class Stage:
         The flow is integrated in 2 ** `squarings` time steps.
     blur
         The sigma, in voxels, by which the template is blurred.
+    further_iterations
+        The most steps that may follow, for as long as the animals have not converged.
     """
 
     iterations: int
     weights: PenaltyWeights
     squarings: int
     blur: float = 0.0
+    further_iterations: int = 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,7 @@ _DAMPING = 1.0  # added to the curvature, so that the steps in flat regions stay
 _MOMENTUM = 0.6  # of the last step is added to the next, which crosses long distances in fewer of them
 _PROGRESS_SPAN = 4  # iterations over which progress is judged, since momentum makes a single one waver
 _LEAST_JACOBIAN = 0.05  # a warp is relaxed where it squeezes more, so that no interpolation of it folds
+_RELAXATION_SIGMA = 1.4  # voxels, each time: less takes more rounds, and more undoes the fit around a fold
 _MOST_RELAXATIONS = 30  # bounds the time; the quality's scores count any fold that is left
 
 
@@ -112,7 +113,9 @@ def refine_warp(
     return replace(warp, displacement=_without_folds(warp.displacement), converged=converged)
 
 
-def _newton_gain(warped: np.ndarray, curvature: np.ndarray, terms: Sequence[MapTerm], warp: Warp) -> np.ndarray:
+def _newton_gain(
+    warped: np.ndarray, curvature: np.ndarray, terms: Sequence[MapTerm], warp: Warp
+) -> np.ndarray:
     """Return the factor (X, Y, Z) that turns a force into a damped Newton step.
 
     Strong edges then take short steps, and faint edges are not left behind.
@@ -130,5 +133,5 @@ def _without_folds(displacement: np.ndarray) -> np.ndarray:
         if not squeezed.any():
             break
         near_fold = box_mean(squeezed, 2) > 1e-4
-        displacement = diffuse(displacement, near_fold.astype(np.float32), sigma=1.0)
+        displacement = diffuse(displacement, near_fold.astype(np.float32), _RELAXATION_SIGMA)
     return displacement

@@ -77,7 +77,9 @@ def has_ventricle_map(template: Brain) -> bool:
     return len(template.tissues) > _CSF and not template.own_average
 
 
-def fluid_term(moving: Brain, fixed: Brain, grid: Grid, sign: int, weight: np.ndarray, *, fine: bool) -> MapTerm:
+def fluid_term(
+    moving: Brain, fixed: Brain, grid: Grid, sign: int, weight: np.ndarray, *, fine: bool
+) -> MapTerm:
     """Make the term that matches the two brains' fluid on a level's `grid`, where `weight` (X, Y, Z) allows.
 
     On a `fine` level the ventricles are nearly in place, so faint fluid counts too, but only near them.

@@ -50,3 +50,4 @@ function strips(parent, set) {
 
 for (const holder of document.querySelectorAll("[data-strips]")) strips(holder, data.strips[holder.dataset.strips]);
 if (data.globals) strips(document.getElementById("globals"), data.globals);
+if (data.volumes) strips(document.getElementById("volumes"), data.volumes);

@@ -310,7 +310,9 @@ def _scales_to_try(scan: Scan, priors: TemplateSet, preferred: float | None = No
     return sorted(scales, key=lambda scale: scale != preferred)
 
 
-def _best_candidate(scan: Scan, outline: Outline, scales: Sequence[float], zoom: float = 1.0) -> ScaledCandidate:
+def _best_candidate(
+    scan: Scan, outline: Outline, scales: Sequence[float], zoom: float = 1.0
+) -> ScaledCandidate:
     """Search a scan for a brain's outline at each header scale in turn, until a fit leaves no doubt.
 
     The outline starts at `zoom` times its size. With no scales to try, the candidate has a score below any limit.

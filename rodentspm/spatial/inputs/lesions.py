@@ -136,7 +136,9 @@ def _coarse_brain(scan: Scan, volume: Volume, species: str) -> tuple[Volume, np.
     foreground = find_foreground(values, scan.file.label)
     inside = Volume(foreground.holds_anything(values).astype(np.float32), volume.grid)
     grid = volume.grid.with_voxel_size(_SPACING * Volume(foreground.mask, volume.grid).cube_side())
-    total = resample(blur_to(Volume((values - foreground.background) * inside.data, volume.grid), grid.spacing), grid)
+    total = resample(
+        blur_to(Volume((values - foreground.background) * inside.data, volume.grid), grid.spacing), grid
+    )
     share = resample(blur_to(inside, grid.spacing), grid).data
     # Divided by its share of brain, a voxel at the surface is as bright as one within.
     return Volume(total.data / share.clip(0.5), grid), share > 0.5
@@ -189,7 +191,9 @@ def _is_anatomy(body: np.ndarray, unusual: Volume, pose: np.ndarray, species: st
     in_atlas = transform_points(to_atlas, np.argwhere(body))
     mirrored = transform_points(pose, in_atlas * (-1, 1, 1))
     # The body itself does not count, since a lesion may cross the midline.
-    others = Volume(scipy.ndimage.binary_dilation(unusual.data & ~scipy.ndimage.binary_dilation(body)), unusual.grid)
+    others = Volume(
+        scipy.ndimage.binary_dilation(unusual.data & ~scipy.ndimage.binary_dilation(body)), unusual.grid
+    )
     if _values_at(others, mirrored).mean() > _MOSTLY_MIRRORED:
         return True
     return bool(_values_at(_near_ventricles(species), in_atlas).mean() > _MOSTLY_AT_VENTRICLES)

@@ -83,6 +83,13 @@ def compare_globals(
     return tests
 
 
+def explained_share(values: np.ndarray, design: Design, contrast: Contrast) -> float:
+    """Return the share of the variance of `values` (scans,) that a contrast explains, beyond the other columns."""
+    explained = np.square(_effect_projector(design, design.contrast_rows(contrast)) @ values).sum()
+    residual = np.square(residual_former(design.matrix) @ values).sum()
+    return float(explained / (explained + residual + _LEAST_VARIANCE))
+
+
 def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
     """Warn of each test in which the globals differ. `adjusted` says that the model adjusts for them."""
     if adjusted:

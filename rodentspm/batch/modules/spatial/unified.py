@@ -141,7 +141,9 @@ class UnifiedModel:
         def fit_animal(animal: tuple[Scan, list[ImageFile]]) -> FittedAnimal:
             scan, files = animal
             pose = None if self.search_for_pose else _pose_from_headers(template, scale)
-            aligned = registration.align(scan, self._read_channels([scan.file, *files[1:]], scale), segment=True, pose=pose)
+            aligned = registration.align(
+                scan, self._read_channels([scan.file, *files[1:]], scale), segment=True, pose=pose
+            )
             report_quality(aligned.quality, scan.name)
             if aligned.quality.problems and not self.search_for_pose:
                 log.warning(

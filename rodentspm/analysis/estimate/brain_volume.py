@@ -1,0 +1,110 @@
+"""Deciding what VBM does with each animal's brain volume, which decides the question that it answers."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rodentspm.analysis.design.study import Study
+from rodentspm.analysis.preprocess.preprocess_study import ScanSummary
+from rodentspm.stats.design.matrix import indicators
+from rodentspm.stats.model.global_checks import (
+    GlobalsTest,
+    compare_globals,
+    explained_share,
+    without_opposites,
+)
+from rodentspm.support.arguments import argument
+from rodentspm.support.notices import log
+
+# Shares of brain volume's variance that a contrast explains.
+_CONFOUNDED = 0.5  # the covariate then doubles the variance of that contrast's estimate
+_NEARLY_THE_GROUP = 0.75  # it then halves every t, and takes a loss of the whole forebrain for its own
+_SIGNIFICANT = 0.01  # p: strict, because a few animals' volumes can follow their groups by chance
+_COMPARABLE_COVERAGE = 0.03  # of the brain: animals that cover parts more unlike have unlike volumes
+
+
+class BrainVolumes(NamedTuple):
+    """Each scan's brain volume in mm3, which of `BRAIN_VOLUME_USES` is made of it, and its tests in words."""
+
+    volumes: np.ndarray
+    use: str
+    tests: list[str]
+
+    @property
+    def factors(self) -> np.ndarray:
+        """The factor on each scan: 1, or what gives all brains the mean volume."""
+        return (
+            self.volumes.mean() / self.volumes if self.use == "proportional" else np.ones(len(self.volumes))
+        )
+
+
+class _Confound(NamedTuple):
+    """The `share` of brain volume's variance that a contrast explains, and its `test` of that."""
+
+    share: float
+    test: GlobalsTest
+
+
+def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> BrainVolumes | None:
+    """Test the brain volumes, and settle their use. Return None for a measure that has none."""
+    if any(summary.brain_volume is None for summary in summaries):
+        return None
+    volumes = np.array([summary.brain_volume for summary in summaries], float)
+    confounds = list(_confounds(study, volumes))
+    significant = [confound for confound in confounds if confound.test.p < _SIGNIFICANT]
+    worst = max(significant, key=lambda confound: confound.share, default=None)
+
+    use = study.settings.brain_volume
+    if use is None and worst and worst.share > _NEARLY_THE_GROUP:
+        use = "none"
+        log.warning(
+            "%s As a covariate it would remove the effect, so the absolute amounts of grey matter are tested. "
+            "For each place's share of the brain, give %s.",
+            _describe(worst),
+            argument("brain_volume", "proportional"),
+        )
+    use = use or "covariate"
+    if use == "covariate" and worst and worst.share > _CONFOUNDED:
+        log.warning(
+            "%s As a covariate it hides much of any loss or gain. For the absolute amounts, give %s.",
+            _describe(worst),
+            argument("brain_volume", "none"),
+        )
+    if use != "none":
+        _warn_of_unlike_coverage(study.names, summaries)
+    return BrainVolumes(volumes, use, [str(confound.test) for confound in confounds])
+
+
+def _confounds(study: Study, volumes: np.ndarray) -> Iterator[_Confound]:
+    """Hold the volumes against each contrast, within animals and between them."""
+    model = study.model
+    strata = [(model, volumes)]
+    if model.between:
+        membership, _ = indicators(model.animals or ())
+        strata.append((model.between, volumes @ membership / membership.sum(axis=0)))
+    for stratum, values in strata:
+        for contrast in without_opposites(stratum.contrasts):
+            for test in compare_globals(values, stratum.design, [contrast]):
+                yield _Confound(explained_share(values, stratum.design, contrast), test)
+
+
+def _describe(confound: _Confound) -> str:
+    return (
+        f"Brain volume is confounded with the group ({confound.test}): they share {confound.share:.0%} of their "
+        "variance."
+    )
+
+
+def _warn_of_unlike_coverage(names: Sequence[str], summaries: Sequence[ScanSummary]) -> None:
+    """Warn if some scans lack more of the brain than others, which would pass for a smaller brain."""
+    coverages = np.array([summary.quality.coverage if summary.quality else 1 for summary in summaries])
+    if np.ptp(coverages) > _COMPARABLE_COVERAGE:
+        log.warning(
+            "The brain volumes cannot be compared: %s covers %.0f%% of the brain, and %s %.0f%%. Give %s.",
+            names[coverages.argmin()],
+            100 * coverages.min(),
+            names[coverages.argmax()],
+            100 * coverages.max(),
+            argument("brain_volume", "none"),
+        )
