@@ -243,7 +243,8 @@ def _check_brain_volume(settings: Settings) -> None:
         )
     if settings.brain_volume == "proportional" and settings.scaling != "none":
         raise InputError(
-            f"{argument('brain_volume', 'proportional')} and {argument('scaling')} each undo the other. Choose one."
+            f"{argument('brain_volume', 'proportional')} and {argument('scaling')} each undo the other. "
+            "Choose one."
         )
 
 

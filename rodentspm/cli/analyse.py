@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 OPTION_GROUPS = {
     "Common": "--compare --species --out --fwhm --threshold --check --overwrite",
     "The model": "--formula --contrast --covariate --paired-by --variance --only --image-column",
-    "What is compared": "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --mask --relative-threshold",
+    "What is compared": (
+        "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --mask --relative-threshold"
+    ),
     "Inference": (
         "--inference --extent --permutations --seed --cluster-measure --blocks --regions --both-sides"
     ),

@@ -131,8 +131,8 @@ def _warn_of_likelier_species(
             and not fit.species.brain_volume[0] < np.mean(brain_volume) < fit.species.brain_volume[1]
         ):
             log.warning(
-                "%s: the size fits %s only with x%g headers, which are rare, but a %s with x%g headers. If it "
-                "is a %s, give %s. If not, %s confirms the scale.",
+                "%s: the size fits %s only with x%g headers, which are rare, but a %s with x%g headers. If "
+                "it is a %s, give %s. If not, %s confirms the scale.",
                 _subject(sizes),
                 expected,
                 scale,

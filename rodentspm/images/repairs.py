@@ -21,7 +21,7 @@ _LEAST_ALTERNATING = 0.85  # of the slices must lie on the side of their neighbo
 
 @dataclass(frozen=True)
 class Unwrapping:
-    """Unsigned 16-bit values were read as signed, and then multiplied by `slope`, and `intercept` was added."""
+    """A `share` of unsigned 16-bit values turned negative, before `slope` and `intercept` were applied."""
 
     slope: float
     intercept: float
@@ -52,8 +52,8 @@ class SliceLevelling:
 
     def __str__(self) -> str:
         return (
-            f"every other slice along its axis {self.axis + 1} is {max(self.ratio, 1 / self.ratio):.2f} times "
-            "as bright as its neighbours, as can happen with interleaved slices. They were evened out"
+            f"every other slice along its axis {self.axis + 1} is {max(self.ratio, 1 / self.ratio):.2f} "
+            "times as bright as its neighbours, as can happen with interleaved slices. They were evened out"
         )
 
 
@@ -72,9 +72,9 @@ def find_wrapping(values: np.ndarray, slope: float, intercept: float) -> Unwrapp
     just_below = np.count_nonzero((stored < -0.5) & (stored > -_NEAR_LIMIT))
     # Hot voxels that were capped at the top of the unsigned range all read -1.
     just_below -= np.count_nonzero(np.abs(stored + 1) < 0.5)
-    if far_below < max(_FEWEST_WRAPPED, _LEAST_WRAPPED_RATIO * just_below):
+    if far_below < _FEWEST_WRAPPED or far_below < _LEAST_WRAPPED_RATIO * just_below:
         return None
-    return Unwrapping(slope, intercept, np.count_nonzero(stored < -0.5) / np.count_nonzero(stored))
+    return Unwrapping(slope, intercept, float(np.mean(stored[stored != 0] < 0)))
 
 
 def find_alternating_gain(values: np.ndarray) -> SliceLevelling | None:

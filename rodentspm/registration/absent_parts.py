@@ -78,7 +78,7 @@ def with_gaps_filled(moving: Brain, fixed: Brain, matrix: np.ndarray) -> Brain:
 
 
 def name_absent_part(brain: Brain, to_scan: PositionField, space: TemplateSet) -> str | None:
-    """Name the main division of the space's atlas that holds most of what a brain lacks, if there are both."""
+    """Name the division of the space's atlas that holds most of what a brain lacks, if there are both."""
     if brain.absent is None:
         return None
     atlas = atlas_of_space(space.frame.key)

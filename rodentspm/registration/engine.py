@@ -34,7 +34,7 @@ _TO_OWN_AVERAGE = (
     *_TO_IMAGE[:2],
     _FINEST._replace(window_radius=7, step_sigma=2.5, field_sigma=0.7, gain=1.5),
 )
-# A template that is painted from tissue maps is true only locally, but has no noise, so faint contrast counts.
+# A template that is painted from tissue maps is true only locally. It has no noise, so faint contrast counts.
 _PAINTED_FLOOR = 2e-4
 _TO_TISSUE_MAPS = (
     WarpSettings(window_radius=1, field_sigma=0.87, variance_floor=_PAINTED_FLOOR),
@@ -143,7 +143,7 @@ def _settings_for(fixed: Brain) -> tuple[WarpSettings, ...]:
 
 
 def _level_grid(fixed: Brain, spacing: float) -> Grid:
-    """Make a level's grid, on the lattice that results have if it can, so that the warp reaches them unblurred."""
+    """Make a level's grid, on the results' lattice if it can, so that the warp reaches them unblurred."""
     grid = fixed.grid.with_voxel_size(spacing)
     if fixed.tissues and not grid.matches(fixed.grid):
         return Grid.covering(fixed.grid.corners(), spacing)

@@ -68,8 +68,8 @@ class Quality:
     converged
         Whether the fit had stopped improving before its iterations ran out.
     absent, absent_part
-        The share of the brain that an extracted brain lacks, as after a dissection, and the name of the atlas's
-        division that holds most of that, if the space has an atlas.
+        The share of the brain that an extracted brain lacks, as after a dissection, and the name of the
+        atlas's division that holds most of that, if the space has an atlas.
     detail
         How much of the scan's contrast within the brain is fine, from 0 to 1. A tracer image has little. It
         is None if the template has little too.
@@ -157,8 +157,8 @@ class Quality:
             reasons.append("the warp was still improving when its iterations ran out")
         if self.detail is not None and self.detail < _LEAST_DETAIL:
             reasons.append(
-                "it shows as little fine anatomy as a tracer image, so its regions may lie about 1 mm from their "
-                "true position, unless the animal's own MRI leads it"
+                "it shows as little fine anatomy as a tracer image, so its regions may lie about 1 mm from "
+                "their true position, unless the animal's own MRI leads it"
             )
         return reasons
 

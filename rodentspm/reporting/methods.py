@@ -13,7 +13,8 @@ from rodentspm.stats.model.glm import FittedModel
 _SOURCES = {
     "Ashburner and Friston 2005": "Unified segmentation. NeuroImage 26:839.",
     "Van Leemput et al. 2003": (
-        "A unifying framework for partial volume segmentation of brain MR images. IEEE Trans Med Imaging 22:105."
+        "A unifying framework for partial volume segmentation of brain MR images. "
+        "IEEE Trans Med Imaging 22:105."
     ),
     "Avants et al. 2008": (
         "Symmetric diffeomorphic image registration with cross-correlation. Medical Image Analysis 12:26."
@@ -42,16 +43,16 @@ _SOURCES = {
 }
 _MEASURES = {
     "vbm": (
-        "Grey matter was segmented (Ashburner and Friston 2005) with partial volumes (Van Leemput et al. 2003), "
-        "warped and modulated by the Jacobian."
+        "Grey matter was segmented (Ashburner and Friston 2005) with partial volumes "
+        "(Van Leemput et al. 2003), warped and modulated by the Jacobian."
     ),
     "jacobian": "The logarithm of the warp's Jacobian was analysed.",
     "relative-jacobian": "The logarithm of the warp's Jacobian, relative to the whole brain's, was analysed.",
 }
 BRAIN_VOLUME_QUESTIONS = {
     "covariate": (
-        "Brain volume was a covariate, so a finding is a change in grey matter beyond what the size of the brain "
-        "explains."
+        "Brain volume was a covariate, so a finding is a change in grey matter beyond what the size of the "
+        "brain explains."
     ),
     "proportional": (
         "Grey matter was divided by brain volume, so a finding is a change in a place's share of the brain."

@@ -45,7 +45,7 @@ _FOREST_REACH = 95  # pixels from there to the farthest end, which leaves room f
 
 @dataclass(frozen=True, eq=False)
 class BrainVolumePanel:
-    """For VBM, each scan's `scan`, `group` and `brain_volume` (mm3), the `use` made of that, and its `tests`."""
+    """Rows of `scan`, `group` and `brain_volume` (mm3), the `use` that VBM made of that, and its `tests`."""
 
     scans: pd.DataFrame
     use: str

@@ -111,8 +111,8 @@ class _Tissues:
     ) -> np.ndarray:
         """Estimate the smooth factor (C, N) between `values` and what these `shares` of the tissues predict.
 
-        One region's grey matter is brighter than another's, by more than a bias field can follow. The N voxels
-        are those of the mask `inside`, and `sigma` (3,) is in voxels.
+        One region's grey matter is brighter than another's, by more than a bias field can follow. The N
+        voxels are those of the mask `inside`, and `sigma` (3,) is in voxels.
         """
         expected = np.einsum("tc,tn->cn", self.means.astype(np.float32), shares)
         deviations = np.sqrt(np.diag(self.covariance))[:, None]

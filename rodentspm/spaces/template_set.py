@@ -10,7 +10,7 @@ from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_scale import BrainSize, guess_species_and_scale, measure_size, study_scale
 from rodentspm.images.metadata import read_metadata
-from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image
+from rodentspm.images.reading import ImageFile, ImageLike, digest, open_image, with_repairs
 from rodentspm.images.resampling import resample
 from rodentspm.images.species import Species, find_species
 from rodentspm.images.volume import Frame, Volume
@@ -214,7 +214,7 @@ def template_from_image(image: ImageLike, species: Species | None, scale: float 
     `scale` is the header scale of the scans. The template is given it too, unless only another scale fits.
     """
     file = open_image(image)
-    values = file.values()
+    file, values = with_repairs(file, file.values())
     species, template_scale = _find_species_and_scale(measure_size(file, values), species, scale)
     grid = file.grid.scaled(1 / template_scale)
     mask = Volume(find_foreground(values, file.label).mask, grid)

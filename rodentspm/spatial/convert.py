@@ -106,7 +106,8 @@ def _split_animals(image: _SourceImage) -> list[_SourceImage]:
     boxes = find_bodies(total, first.label)
     if len(boxes) < 2:
         raise InputError(
-            f"No gap parts two animals in {first.label}. Leave out {argument('split', True)}, or crop it by hand."
+            f"No gap parts two animals in {first.label}. Leave out {argument('split', True)}, or crop it "
+            "by hand."
         )
     parts = []
     for number, box in enumerate(boxes, 1):

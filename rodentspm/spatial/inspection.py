@@ -232,7 +232,7 @@ def _recognise_brain(
     (scan,), scale = locate_brains([read_scan(file, file.stem, values)], template, given_scale)
     if scan.head:
         return _Recognised(species, "whole head", scan.head.matrix), scale
-    moving = prepare_brain(Volume(values, file.grid.scaled(1 / scale)), file.label)
+    moving = prepare_brain(scan.file.volume(scale), file.label)
     fixed = prepare_template(template)
     pose = refine_affine(moving, fixed, find_pose(moving, fixed))
     warp = Warp.from_affine(pose, fixed.grid.with_voxel_size(fixed.size / _AFFINE_GRID_DIVISIONS))

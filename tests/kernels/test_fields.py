@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 from scipy import ndimage
 
-from rodentspm.kernels.fields import compose, determinant, invert, scale_and_cap, weighted_gradient
+from rodentspm.kernels.fields import accelerate, compose, determinant, invert, weighted_gradient
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -32,14 +32,14 @@ def test_composition_moves_by_the_inner_field_first():
     np.testing.assert_allclose(compose(shift, stretch), 1 + 0.1 * voxels, atol=1e-6)
 
 
-def test_capping_scales_every_vector_and_shortens_the_long_ones():
+def test_a_step_keeps_some_of_the_last_and_is_shortened_where_it_is_long():
     random = np.random.default_rng(0)
-    field = random.standard_normal((3, 4, 5, 6), np.float32)
+    step, force = random.standard_normal((2, 3, 4, 5, 6), np.float32) / 2
     gain = random.random((4, 5, 6), np.float32)
-    scaled = field * gain
-    expected = scaled * np.minimum(1, 0.6 / np.linalg.norm(scaled, axis=0))
-    scale_and_cap(field, gain, 0.6)
-    np.testing.assert_allclose(field, expected, rtol=1e-5)
+    uncapped = 0.3 * step + gain * force
+    expected = uncapped * np.minimum(1, 0.6 / np.linalg.norm(uncapped, axis=0))
+    accelerate(step, force, gain, 0.3, 0.6)
+    np.testing.assert_allclose(step, expected, rtol=1e-4, atol=1e-6)
 
 
 def test_the_inverse_finds_the_points_that_a_field_moved():

@@ -59,8 +59,8 @@ def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> B
     if use is None and worst and worst.share > _NEARLY_THE_GROUP:
         use = "none"
         log.warning(
-            "%s As a covariate it would remove the effect, so the absolute amounts of grey matter are tested. "
-            "For each place's share of the brain, give %s.",
+            "%s As a covariate it would remove the effect, so the absolute amounts of grey matter are "
+            "tested. For each place's share of the brain, give %s.",
             _describe(worst),
             argument("brain_volume", "proportional"),
         )
@@ -91,8 +91,8 @@ def _confounds(study: Study, volumes: np.ndarray) -> Iterator[_Confound]:
 
 def _describe(confound: _Confound) -> str:
     return (
-        f"Brain volume is confounded with the group ({confound.test}): they share {confound.share:.0%} of their "
-        "variance."
+        f"Brain volume is confounded with the group ({confound.test}): they share {confound.share:.0%} of "
+        "their variance."
     )
 
 
@@ -102,9 +102,9 @@ def _warn_of_unlike_coverage(names: Sequence[str], summaries: Sequence[ScanSumma
     if np.ptp(coverages) > _COMPARABLE_COVERAGE:
         log.warning(
             "The brain volumes cannot be compared: %s covers %.0f%% of the brain, and %s %.0f%%. Give %s.",
-            names[coverages.argmin()],
+            names[int(coverages.argmin())],
             100 * coverages.min(),
-            names[coverages.argmax()],
+            names[int(coverages.argmax())],
             100 * coverages.max(),
             argument("brain_volume", "none"),
         )

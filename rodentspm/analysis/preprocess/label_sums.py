@@ -76,7 +76,7 @@ class LabelSums:
         self._scans.append(np.array(sides))
 
     def table(self, factors: np.ndarray, volume_factors: np.ndarray | None = None) -> LabelTable:
-        """Return the sums of all scans, with each scan's values, and any volumes, multiplied by its factors."""
+        """Return the sums of all scans, with each scan's values and volumes multiplied by its factors."""
         sums = np.array(self._scans)
         sums[:, :, _TOTAL] *= factors[:, None, None]
         if volume_factors is not None:

@@ -101,8 +101,8 @@ def tracer_template(scans: Sequence[Scan], space: TemplateSet, scale: float) -> 
         fit = partial(_fit_affine, scale=scale, fixed=_brain_and_surround(template), template=template)
         matrices = _without_drift(list(map_scans(fit, scans, "Tracer template")), outline_matrices)
     log.warning(
-        "The scans are matched to each other, but placed in the atlas by the brain's outline alone. Names and "
-        "coordinates may be off by about 1 mm. Give %s if the animals had an MRI.",
+        "The scans are matched to each other, but placed in the atlas by the brain's outline alone. Names "
+        "and coordinates may be off by about 1 mm. Give %s if the animals had an MRI.",
         argument("mri"),
     )
     return template

@@ -35,7 +35,7 @@ def jacobian_of(displacement: np.ndarray) -> np.ndarray:
 
 
 def step_length(before: np.ndarray, after: np.ndarray, template: np.ndarray) -> float:
-    """Measure how far a step moved a velocity, in voxels: the root mean square within a template's classes."""
+    """Measure how far a step moved a velocity, in voxels: the root mean square in a template's classes."""
     weight = template.sum(axis=0).clip(0)
     return float(np.sqrt(dot(np.square(after - before).sum(axis=0), weight) / max(weight.sum(), 1e-9)))
 

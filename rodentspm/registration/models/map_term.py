@@ -53,4 +53,4 @@ class MapTerm:
     def curvature(self, warp: Warp) -> np.ndarray:
         """Return how fast (X, Y, Z) the force changes with the displacement."""
         slopes = (weighted_gradient(warped_map) for warped_map in warp.resample(self.moving))
-        return self.weight * sum(np.square(slope).sum(axis=0) for slope in slopes)
+        return self.weight * np.sum([np.square(slope).sum(axis=0) for slope in slopes], axis=0)

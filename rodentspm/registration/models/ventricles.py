@@ -112,7 +112,7 @@ def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray:
 
 
 def _sign_at_ventricles(deviation: np.ndarray, white: np.ndarray, csf: np.ndarray) -> int:
-    """Tell whether fluid is bright or dark, from a scan's deviations and the tissue maps at the same voxels."""
+    """Tell whether fluid is bright or dark, from a scan's deviations and the tissue maps at its voxels."""
     if not (csf.any() and white.any()):
         return 0
     in_fluid = np.average(deviation, weights=csf)

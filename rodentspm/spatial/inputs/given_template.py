@@ -165,6 +165,7 @@ def _template_from_head(
     file = open_image(image)
     values = file.values()
     scan = read_scan(file, file.stem, values)
+    file = scan.file  # with any repairs
     species_names = _species_to_try(species)
     if not all(may_be_head(scan, SPECIES[name].brain_volume) for name in species_names):
         return None
@@ -180,5 +181,5 @@ def _template_from_head(
     segmenter = Segmenter(bundled_template(fit.species))
     segmentation = segmenter.segment([volume], file.label, stripped=False, pose=pose)
     brain = resample(segmentation.extracted(), volume.grid, "nearest")
-    frame = file.frame(values, fit.scale)
+    frame = file.frame(volume.data, fit.scale)
     return TemplateSet(frame, brain, segmentation.brain_mask(), SPECIES[fit.species], own_grid=True)

@@ -35,7 +35,7 @@ _PUP_ZOOMS = (0.8, 0.64)  # of an adult's length: a search reaches about an eigh
 
 # In brain volumes.
 _HEAD_SIZES = (0.3, 60.0)  # the foreground of a head: from a dim slab to most of a body
-_OUTLINE_SIZES = (0.95, 1.25)  # the outline that is found, which runs through the skull
+_OUTLINE_SIZES = (1.05, 1.25)  # the outline that is found, which runs through the skull
 _LARGEST_EXTRACTED = 1.1  # up to this size, an image with an empty background is surely an extracted brain
 
 # A head with x10 headers can have the volume of a brain with x20 headers, so this fit proves nothing.
@@ -222,9 +222,9 @@ class _BrainSearch:
             return
         volume = float(np.linalg.det(candidate.matrix)) * (self._outline.size / scale) ** 3
         raise InputError(
-            f"The brain in {scan.file.label} is too small for an adult {self._expected}'s: about {volume:.0f} "
-            f"mm3. For a pup, give {argument('age', 'DAYS')}. If the voxel sizes are scaled, give "
-            f"{argument('scale')}."
+            f"The brain in {scan.file.label} is too small for an adult {self._expected}'s: about "
+            f"{volume:.0f} mm3. For a pup, give {argument('age', 'DAYS')}. If the voxel sizes are scaled, "
+            f"give {argument('scale')}."
         )
 
     def _with_head(self, scan: Scan, candidate: BrainCandidate) -> Scan:
@@ -315,7 +315,8 @@ def _best_candidate(
 ) -> ScaledCandidate:
     """Search a scan for a brain's outline at each header scale in turn, until a fit leaves no doubt.
 
-    The outline starts at `zoom` times its size. With no scales to try, the candidate has a score below any limit.
+    The outline starts at `zoom` times its size. With no scales to try, the candidate has a score below any
+    limit.
     """
     volume = scan.file.volume()
     best = ScaledCandidate(BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
@@ -334,6 +335,6 @@ def no_brain_error(scan: Scan, species: str) -> InputError:
     return InputError(
         f"No brain was found in {scan.file.label}: nothing in it has the outline of a {species}'s. Check "
         f"that it shows at least half of one, and its voxel sizes; give {argument('scale')} if they are "
-        f"scaled unusually, or {argument('age')} for a pup's small brain. A tracer that does not fill the brain needs {argument('mri')}, or a "
-        f"{argument('template')} of its own."
+        f"scaled unusually, or {argument('age')} for a pup's small brain. A tracer that does not fill the "
+        f"brain needs {argument('mri')}, or a {argument('template')} of its own."
     )

@@ -90,7 +90,8 @@ def _find_lesion(scan: Scan, scale: float, species: str) -> ImageFile | None:
 
     log.warning(
         "%s has a %s area of %.0f mm3 on one side, which looks like a lesion. It does not steer the "
-        "registration, and counts as no tissue. Look at its mask, %s. If that is wrong, give your own with %s.",
+        "registration, and counts as no tissue. Look at its mask, %s. If that is wrong, give your own "
+        "with %s.",
         scan.file.label,
         " and ".join(dict.fromkeys(shades)),
         lesion.sum() * image.grid.voxel_volume,
@@ -103,7 +104,7 @@ def _find_lesion(scan: Scan, scale: float, species: str) -> ImageFile | None:
 
 
 def save_found_lesion(scan: Scan, folder: Path) -> None:
-    """Write the mask of a lesion that was found into `folder`, on the scan's grid, or remove an outdated one."""
+    """Write a found lesion's mask into `folder`, on the scan's grid, or remove an outdated one."""
     path = Prefix.FOUND_LESION.path(folder, scan.name)
     if not (scan.lesion and scan.lesion_was_found):
         path.unlink(missing_ok=True)
@@ -145,7 +146,7 @@ def _coarse_brain(scan: Scan, volume: Volume, species: str) -> tuple[Volume, np.
 
 
 def _sound_level(image: Volume, brain: np.ndarray) -> np.ndarray:
-    """Fit the brightness of sound tissue as the exponential of a quadratic, which follows a coil but no lesion."""
+    """Fit sound tissue's log brightness by a quadratic, which follows a coil's gain but no lesion."""
     voxels = np.argwhere(brain)
     x, y, z = ((voxels - voxels.mean(axis=0)) / voxels.std(axis=0).clip(1)).T
     design = np.transpose([np.ones_like(x), x, y, z, x * x, y * y, z * z, x * y, x * z, y * z])
@@ -165,7 +166,7 @@ def _sound_level(image: Volume, brain: np.ndarray) -> np.ndarray:
 
 
 def _thick_bodies(unusual: np.ndarray, grid: Grid, brain_size: float, smallest: float) -> list[np.ndarray]:
-    """List the connected parts of `unusual` that a ball fits into, from the `smallest` share of a brain up."""
+    """List the parts of `unusual` that a ball fits into, from the `smallest` share of a brain upwards."""
     radius = _LEAST_RADIUS * brain_size
     least_voxels = smallest * brain_size**3 / grid.voxel_volume
     if unusual.sum() < least_voxels:

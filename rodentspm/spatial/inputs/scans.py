@@ -105,7 +105,7 @@ class AnatomicalReference:
 
 
 def read_scan(file: ImageFile, name: str, values: np.ndarray) -> Scan:
-    """Digest, repair and measure the `values` of a file, so that a blank scan is refused before any long work."""
+    """Digest, repair and measure a file's `values`, so that a blank scan is refused before any long work."""
     content = digest(values, file.grid.affine)
     file, values = with_repairs(file, values)
     scan = Scan(file, name, content, measure_size(file, values))

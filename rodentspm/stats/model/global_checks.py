@@ -84,7 +84,7 @@ def compare_globals(
 
 
 def explained_share(values: np.ndarray, design: Design, contrast: Contrast) -> float:
-    """Return the share of the variance of `values` (scans,) that a contrast explains, beyond the other columns."""
+    """Return the share of the variance of `values` (scans,) that a contrast alone explains: partial R2."""
     explained = np.square(_effect_projector(design, design.contrast_rows(contrast)) @ values).sum()
     residual = np.square(residual_former(design.matrix) @ values).sum()
     return float(explained / (explained + residual + _LEAST_VARIANCE))

@@ -22,7 +22,7 @@ def test_the_force_points_to_where_the_moving_label_lies():
     moving, fixed = (
         as_label_maps(Volume((x >= edge).astype(int), grid), np.array([0, 1])) for edge in (7, 6)
     )
-    force = LabelTerm(moving, fixed).on(grid).force(Warp.from_affine(np.eye(4), grid))
+    force = LabelTerm(moving, fixed).on(grid).compare(Warp.from_affine(np.eye(4), grid)).force
     assert force[0, 6, 2, 2] > 0
     assert force[0].min() > -1e-5
     assert np.abs(force[1:]).max() < 1e-5
