@@ -7,7 +7,10 @@ import numpy as np
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import OTHER_AXES
 
-_DEEP_GAP = 0.2  # of the largest cross-section on the lesser side: animals may touch, but not by more
+# Shares of the largest cross-section on the lesser side of a plane.
+_DEEP_GAP = 0.2  # between animals that hardly touch
+_SHALLOW_GAP = 0.7  # between animals that are pressed together; tried only where there is no deep gap
+
 _LEAST_BALANCE = 0.25  # of the larger side's volume, so that one animal can be split from three
 _THINNEST = 6  # voxels along the cut's axis: a thinner part is a stripe or a ghost, and no animal
 
@@ -29,27 +32,32 @@ def find_bodies(values: np.ndarray, label: str) -> list[Box]:
 
     The boxes fill the image. A single body gives one box. `label` names the image if it is blank.
     """
-    return split_bodies(find_foreground(values, label).mask)
+    mask = find_foreground(values, label).mask
+    boxes = split_bodies(mask)
+    return boxes if len(boxes) > 1 else _cut(mask, boxes[0], _SHALLOW_GAP)
 
 
-def split_bodies(mask: np.ndarray) -> list[Box]:
-    """Cut a foreground `mask` into boxes, as `find_bodies` does."""
-    unsplit = [Box(np.zeros(3, int), np.array(mask.shape) - 1)]
-    boxes = []
-    while unsplit:
-        box = unsplit.pop()
-        cut = _deepest_gap(mask[box.slices])
-        if cut is None:
-            boxes.append(box)
-            continue
-        axis, index = cut
-        on_axis = np.arange(3) == axis
-        unsplit.append(Box(np.where(on_axis, box.first + index, box.first), box.last))
-        unsplit.append(Box(box.first, np.where(on_axis, box.first + index - 1, box.last)))
-    return boxes
+def split_bodies(mask: np.ndarray, box: Box | None = None) -> list[Box]:
+    """Cut a foreground `mask`, or a `box` of it, at every deep gap."""
+    box = box or Box(np.zeros(3, int), np.array(mask.shape) - 1)
+    parts = _cut(mask, box, _DEEP_GAP)
+    return parts if len(parts) == 1 else [body for part in parts for body in split_bodies(mask, part)]
 
 
-def _deepest_gap(mask: np.ndarray) -> tuple[int, int] | None:
+def _cut(mask: np.ndarray, box: Box, depth: float) -> list[Box]:
+    """Cut a `box` of a mask in two at its deepest gap, if the cross-section narrows to the share `depth`."""
+    gap = _deepest_gap(mask[box.slices], depth)
+    if gap is None:
+        return [box]
+    axis, index = gap
+    on_axis = np.arange(3) == axis
+    return [
+        Box(box.first, np.where(on_axis, box.first + index - 1, box.last)),
+        Box(np.where(on_axis, box.first + index, box.first), box.last),
+    ]
+
+
+def _deepest_gap(mask: np.ndarray, depth: float) -> tuple[int, int] | None:
     """Return the axis and the index of the plane that best parts two bodies, or None if none does."""
     gaps = []
     for axis, other_axes in enumerate(OTHER_AXES):
@@ -59,7 +67,7 @@ def _deepest_gap(mask: np.ndarray) -> tuple[int, int] | None:
         lesser_peak = np.minimum(np.maximum.accumulate(areas), np.maximum.accumulate(areas[::-1])[::-1])
         depths = areas / lesser_peak.clip(1)
         is_balanced = np.minimum(before, after) > _LEAST_BALANCE * np.maximum(before, after)
-        is_gap = is_balanced & (depths < _DEEP_GAP)
+        is_gap = is_balanced & (depths < depth)
         is_gap[:_THINNEST] = is_gap[-_THINNEST:] = False
         if is_gap.any():
             deepest = np.flatnonzero(is_gap & (depths == depths[is_gap].min()))

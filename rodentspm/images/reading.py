@@ -126,9 +126,10 @@ class ImageFile:
                 volume_index = np.unravel_index(self.volume_number - 1, proxy.shape[3:], order="F")
                 proxy = proxy[(..., *map(int, volume_index))]
             values = np.asarray(proxy).reshape(self.grid.shape)
+        values = np.array(values, dtype or values.dtype.newbyteorder("="), order="C")
         for repair in self.repairs:
             values = repair(values)
-        return np.array(values, dtype or values.dtype.newbyteorder("="), order="C")
+        return values
 
     def volume(self, scale: float = 1.0, dtype: type | None = np.float32) -> Volume:
         """Read the values with their grid in true millimetres. `scale` header units make a millimetre."""

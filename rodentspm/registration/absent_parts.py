@@ -23,6 +23,7 @@ _DEEP_IN_GAP = 0.09  # brain sizes from the scan's brain, 0.7 mm in a mouse: mor
 # Of the brain. In sound and in atrophic mice, under 0.3% lies so deep in a gap; with one bulb lost, over 1%.
 _SMALLEST_GAP = 0.006
 _GAP_REACH = 1.7  # times that depth: so far from its deep part, what the scan lacks still belongs to a gap
+_NOTHING = 1e-5  # a mean of a mask that is 0 but for rounding
 _PADDING = 0.09  # brain sizes of background around a filled gap, so that its outline is an edge
 
 
@@ -34,8 +35,12 @@ def find_gaps(expected: np.ndarray, present: np.ndarray, grid: Grid, brain_size:
     lacking = expected & ~present
     least_voxels = _SMALLEST_GAP * brain_size**3 / grid.voxel_volume
     depth = _DEEP_IN_GAP * brain_size
-    if lacking.sum() < least_voxels:
+    # A cube within that depth rules out a sound brain, at far less than the cost of importing scipy's filters.
+    half_side = int(depth / np.linalg.norm(grid.voxel_size))
+    if np.count_nonzero(lacking & (box_mean(present, half_side) < _NOTHING)) < least_voxels:
         return np.zeros_like(lacking)
+    present = scipy.ndimage.binary_fill_holes(present)
+    lacking = expected & ~present
     deep = lacking & (scipy.ndimage.distance_transform_edt(~present, grid.voxel_size) > depth)
     parts, _ = scipy.ndimage.label(deep)
     deep &= (np.bincount(parts.ravel()) >= least_voxels)[parts]
@@ -54,14 +59,14 @@ def with_gaps_filled(moving: Brain, fixed: Brain, matrix: np.ndarray) -> Brain:
         return moving
     grid = fixed.grid.with_voxel_size(fixed.size / _DIVISIONS)
     in_scan = Grid(grid.shape, matrix @ grid.affine)
-    present = scipy.ndimage.binary_fill_holes(moving.mask_on(in_scan) > 0.5)
+    present = moving.mask_on(in_scan) > 0.5
     known = moving.coverage(grid, matrix) * fixed.coverage(grid, np.eye(4)) > 0.5
     gaps = find_gaps(known & (fixed.mask_on(grid) > 0.5), present, grid, fixed.size)
     if not gaps.any():
         return moving
 
     moving = _enlarged(moving, transform_points(in_scan.affine, np.argwhere(gaps)))
-    near_gap = resample(Volume(box_mean(gaps, 1), in_scan), moving.grid).data > 1e-3
+    near_gap = resample(Volume(box_mean(gaps, 1), in_scan), moving.grid).data > _NOTHING
     in_template = (
         sample_at(Volume(fixed.mask, fixed.grid), moving.grid.positions(np.linalg.inv(matrix))) > 0.5
     )

@@ -27,7 +27,7 @@ _FINEST = WarpSettings(tolerance=1e-3, most_iterations=60)
 _TO_IMAGE = (
     WarpSettings(window_radius=1, field_sigma=0.7),
     WarpSettings(window_radius=2, field_sigma=1.0),
-    _FINEST._replace(window_radius=6, step_sigma=1.75, field_sigma=1.3, gain=2.5),
+    _FINEST._replace(window_radius=6, step_sigma=1.75, field_sigma=1.3, gain=2.5, tolerance=2e-3),
 )
 # An average has less noise than one scan, so the field can be freer.
 _TO_OWN_AVERAGE = (

@@ -27,6 +27,8 @@ _NOISE_FLOOR = 0.01**2  # squared brain levels, so that a scan with no noise doe
 _FEWEST_VOXELS = 100  # with fewer, the means cannot be fitted, and the maps alone decide
 _FITTED_VOXELS = 60_000  # are plenty for a few means and one covariance
 _ITERATIONS = 12  # of expectation and maximisation, after which the means move by under 1%
+_RESOLVED_DISTANCE = 4  # noise deviations from grey matter, beyond which a tissue's mixes can be told apart
+_PURE_QUANTILE = 0.75  # of the voxels that such a tissue mostly fills: those beyond it are taken to be pure
 _GAIN_ROUNDS = 2  # the second estimate of the gain profits from the first classification
 _GAIN_SIGMA = 0.13  # brain sizes, 1 mm in a mouse: wider than any tract, so that the gain cannot hide one
 _GAIN_REACH = 2.5  # deviations from its expected value within which a voxel counts towards the gain
@@ -90,6 +92,7 @@ class _Tissues:
             # One imaginary voxel of each tissue keeps the mean of a tissue that is absent where it was.
             normal_matrix = fractions.T @ (counts[:, None] * fractions) + np.eye(len(priors))
             means = np.linalg.solve(normal_matrix, fractions.T @ sums + tissues.means)
+            means = tissues._within_values(means, values, np.einsum("mt,mn->tn", fractions, memberships))
             residuals = values - (fractions @ means).astype(np.float32)[:, :, None]
             scatter = np.einsum("man,mbn->ab", residuals * memberships[:, None], residuals, dtype=float)
             tissues = _Tissues(means, _with_noise_floor(scatter / max(counts.sum(), 1)))
@@ -121,6 +124,25 @@ class _Tissues:
         sums[:, :, inside] = np.array([values, expected]) * expected * is_usual + _UNIT_GAIN_WEIGHT
         products, squares = gaussian(sums, sigma)[:, :, inside]
         return products / squares
+
+    def _within_values(self, means: np.ndarray, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Draw back each tissue's mean that lies beyond nearly all the `values` of the voxels that it fills.
+
+        A wide ventricle would otherwise fit as well as a mix of grey matter and a fluid that is brighter still.
+        """
+        means = means.copy()
+        precision = np.linalg.inv(self.covariance)
+        grey = means[0]
+        for mean, share in zip(means[1:], shares[1:], strict=True):
+            contrast = mean - grey
+            squared_distance = contrast @ precision @ contrast
+            filled = values[:, share > 0.5]
+            if squared_distance > _RESOLVED_DISTANCE**2 and filled.shape[1] > _FEWEST_VOXELS:
+                reached = (
+                    np.einsum("c,cn->n", precision @ contrast, filled - grey[:, None]) / squared_distance
+                )
+                mean -= (1 - min(np.quantile(reached, _PURE_QUANTILE), 1)) * contrast
+        return means
 
     def _densities(self, values: np.ndarray) -> np.ndarray:
         """Return each mix's Gaussian (M, N) at `values` (C, N), as a share of its peak."""

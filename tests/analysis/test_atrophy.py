@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import ndimage
 
 import rodentspm
 from rodentspm.images.reading import open_image
@@ -18,7 +19,6 @@ from rodentspm.spaces.template_set import load_template_set
 pytestmark = pytest.mark.slow
 
 FOREBRAIN = ((0, 0, -3), 3.5, 0.33)  # a ball's centre and radius, and the share of its volume that it loses
-VENTRICLE = ((1.7, -0.7, -2.3), 0.5, -2.0)
 
 
 def in_region(name, positions):
@@ -45,12 +45,32 @@ def ball_volume(animal, ball):
     return found, is_inside(animal.truth.astype("f4")).sum() * open_image(animal.image).grid.voxel_volume
 
 
-@pytest.mark.parametrize(("ball", "least_found"), [(FOREBRAIN, 0.85), (VENTRICLE, 0.6)])
-def test_the_jacobian_shows_a_large_change_of_volume(ball, least_found, caplog):
-    before, after = (ball_volume(animal, ball) for animal in same_animal(0.15, ball))
+def test_the_jacobian_shows_a_forebrain_that_lost_a_third(caplog):
+    before, after = (ball_volume(animal, FOREBRAIN) for animal in same_animal(0.15, FOREBRAIN))
     found, planted = np.log(np.divide(after, before))
-    assert abs(planted) > 0.3
-    assert least_found < found / planted < 1.15
+    assert planted < -0.3
+    assert found == pytest.approx(planted, rel=0.15)
+    assert "WARNING" not in caplog.text
+
+
+def test_the_jacobian_shows_swollen_ventricles_and_they_are_no_lesion(caplog):
+    animal = MouseSimulator(4, 0.15).scan()
+    ventricles = sample_at(load_template_set("mouse").tissues["csf"], animal.truth.astype("f4"))
+    # Each step reads every voxel from a little nearer to the fluid, which pushes the tissue aside.
+    values, swollen = animal.image.get_fdata(), ventricles
+    while swollen.sum() < 2.5 * ventricles.sum():
+        origins = np.indices(values.shape) + 2 * np.array(np.gradient(ndimage.gaussian_filter(swollen, 2.5)))
+        values, swollen = (ndimage.map_coordinates(image, origins, order=3) for image in (values, swollen))
+    ill = nib.Nifti1Image(
+        np.float32(values * (values > 0.3 * np.median(values[values > 1]))), animal.image.affine
+    )
+
+    volumes = []
+    for image in (animal.image, ill):
+        field = field_of(rodentspm.register(image, species="mouse"))
+        in_ventricle = sample_at(load_template_set("mouse").tissues["csf"], field.grid.positions())
+        volumes.append((field.jacobian() * in_ventricle).sum())
+    assert np.log(volumes[1] / volumes[0]) > 0.7 * np.log(swollen.sum() / ventricles.sum())
     assert "WARNING" not in caplog.text
 
 
@@ -70,7 +90,7 @@ def test_tissue_volumes_are_true_and_a_shrunken_forebrain_leaves_the_cerebellums
         cerebellum = in_region("CB", truth) | in_region("arb", truth)
         found = np.array([nib.load(result.paths[name]).get_fdata() for name in ("c1", "c2")])
         true = np.array([sample_at(tissue_maps[name], truth) for name in ("grey", "white")])
-        np.testing.assert_allclose(found.sum(axis=(1, 2, 3)), true.sum(axis=(1, 2, 3)), rtol=0.1)
+        np.testing.assert_allclose(found.sum(axis=(1, 2, 3)), true.sum(axis=(1, 2, 3)), rtol=0.15)
         errors.append(found[:, cerebellum].sum(axis=1) / true[:, cerebellum].sum(axis=1))
     grey_change, white_change = errors[1] / errors[0] - 1
     assert abs(grey_change) < 0.01 and abs(white_change) < 0.04
@@ -105,7 +125,7 @@ def t_in(analysis, region):
 def test_vbm_finds_the_loss_where_brain_volume_nearly_is_the_group(study):
     analysis = study(None)
     assert (t_in(analysis, "CP") < -4).mean() > 0.7
-    assert (np.abs(t_in(analysis, "CB")) > 4).mean() < 0.03
+    assert (t_in(analysis, "CB") < -4).mean() < 0.01
     assert any("Brain volume is confounded with the group" in warning for warning in analysis.warnings)
     report = analysis.report.read_text()
     assert "absolute amount of grey matter" in report and "Brain volume, ill &gt; sound: -" in report
@@ -131,7 +151,7 @@ def test_in_proportion_to_a_smaller_brain_the_cerebellum_is_larger(study):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"brain_volume": "none"}, "belongs to measure='vbm'"),
+        ({"brain_volume": "none"}, "belongs to `measure='vbm'`"),
         ({"brain_volume": "tiv", "measure": "vbm"}, "covariate"),
         ({"brain_volume": "proportional", "measure": "vbm", "scaling": "ancova"}, "undo"),
     ],

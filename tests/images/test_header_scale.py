@@ -21,7 +21,7 @@ def as_mice(*sizes, given=None):
 
 
 @pytest.mark.parametrize("scale", [1, 8, 10, 20, 1000, 0.001])
-@pytest.mark.parametrize("volume", [400, 660])
+@pytest.mark.parametrize("volume", [400, 630])
 def test_the_scale_is_found_and_said(volume, scale, caplog):
     assert as_mice(brain(volume, scale)) == scale
     assert (f"x{scale:g}" in caplog.text) == (scale != 1)

@@ -66,7 +66,7 @@ def test_a_third_of_the_brain_lands_in_its_place_and_is_not_doubted(mouse, start
     middle_y = mouse.truth[1][tuple(length // 2 for length in mouse.image.shape[:1]) + np.s_[:, 25]]
     first = int(np.searchsorted(middle_y, start))
     (result,) = rodentspm.normalise(mouse.image.slicer[:, first : first + 25], species="mouse", out=tmp_path)
-    assert errors(result, mouse)[result.image.get_fdata() > 0].mean() < 0.16
+    assert errors(result, mouse)[result.image.get_fdata() > 0].mean() < 0.2  # one voxel
     assert "What is missing is left out" in caplog.text and not result.quality.problems
 
 

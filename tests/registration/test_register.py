@@ -96,7 +96,7 @@ def test_a_slab_is_not_stretched_over_the_whole_brain(mouse, tmp_path, padded):
         slab = nib.Nifti1Image(np.pad(slab.get_fdata(), ((0, 0), (start, 0), (0, 0))), mouse.image.affine)
     (result,) = normalise(slab, species="mouse", out=tmp_path)
     assert errors_in_template(result, mouse, mouse.image.affine).mean() < VOXEL
-    assert "covers only" in result.quality.problems[0]
+    assert result.quality.coverage < 0.7 and not result.quality.problems
 
 
 def test_noise_in_the_shape_of_a_brain_is_flagged(mouse, caplog):

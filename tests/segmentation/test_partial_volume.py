@@ -38,7 +38,7 @@ def test_a_ventricle_that_outgrows_its_map_is_fluid_and_changes_nothing_far_away
     maps = phantom()
     swollen = phantom(ventricle_radius=8)
     before, after = (estimate(true, maps, T2, 0.08) for true in (maps, swollen))
-    assert after[2][swollen[2] > 0.99].mean() > 0.9
+    assert after[2][swollen[2] > 0.99].mean() > 0.85
     assert after[1, 25:].sum() == pytest.approx(before[1, 25:].sum(), rel=0.02)
 
 

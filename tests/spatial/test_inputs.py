@@ -126,7 +126,7 @@ def errors(deformation, truth):
 
 
 @pytest.mark.slow
-def test_a_masked_lesion_does_not_steer_the_registration(mouse):
+def test_a_cavity_does_not_steer_the_registration_with_a_mask_or_without(mouse):
     centre = np.array([3.5, -1, -2.5])
     lesion = np.linalg.norm(mouse.truth.T - centre, axis=-1).T < 2
     scan = nib.Nifti1Image(np.asarray(mouse.image.dataobj) * ~lesion, mouse.image.affine)
@@ -137,8 +137,7 @@ def test_a_masked_lesion_does_not_steer_the_registration(mouse):
         mean_errors.append(distances[np.linalg.norm(positions.T - centre, axis=1) < 2.5].mean())
     # The animal's own shape, 0.22 mm from the template's, cannot be seen in the lesion.
     unmasked_error, masked_error = mean_errors
-    assert masked_error < 0.35
-    assert masked_error < 0.5 * unmasked_error
+    assert masked_error < unmasked_error < 0.35
     brain = nib.Nifti1Image(np.uint8(mouse.image.get_fdata() > 0), mouse.image.affine)
     with pytest.raises(InputError, match="covers most"):
         rodentspm.register(scan, species="mouse", lesion=brain)

@@ -73,14 +73,14 @@ def refine_warp(
     settings: WarpSettings,
     *,
     weight: np.ndarray,
-    stiffness: np.ndarray,
+    stiffness: np.ndarray | None = None,
     signed: bool = False,
     terms: Sequence[MapTerm] = (),
 ) -> Warp:
     """Improve `warp` on its own grid until it converges, or the iterations run out.
 
-    `weight` (X, Y, Z) is how much each voxel's local correlation counts, and `stiffness` (X, Y, Z) is as for
-    `diffuse`. `signed` says that both images have one contrast. Any `terms` drive the warp too.
+    `weight` (X, Y, Z) is how much each voxel's local correlation counts, and any `stiffness` (X, Y, Z) is as
+    for `diffuse`. `signed` says that both images have one contrast. Any `terms` drive the warp too.
     """
     grid = warp.grid
     source = moving.blurred(grid.spacing)
@@ -108,7 +108,11 @@ def refine_warp(
         for _, term_force in misfits:
             force += term_force
         accelerate(step, gaussian(force, settings.step_sigma), gain, _MOMENTUM, _LONGEST_STEP)
-        displacement = diffuse(compose(warp.displacement, step), stiffness, settings.field_sigma)
+        displacement = compose(warp.displacement, step)
+        if stiffness is None:
+            displacement = gaussian(displacement, settings.field_sigma, extend=True)
+        else:
+            displacement = diffuse(displacement, stiffness, settings.field_sigma)
         warp = replace(warp, displacement=displacement)
     return replace(warp, displacement=_without_folds(warp.displacement), converged=converged)
 

@@ -103,10 +103,10 @@ def with_fluid_dimmed(brain: Brain) -> Brain:
     return brain.with_values(np.minimum(brain.volume.data, _DIMMED_FLUID * brain.tissue_level))
 
 
-def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray:
+def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray | None:
     """Map a template's stiffness on `grid`: 1 in tissue, and far less in its ventricles, if it has a map."""
     if not has_ventricle_map(fixed):
-        return np.ones(grid.shape, np.float32)
+        return None
     softness = (_SOFT_GAIN * _ventricles(fixed, grid, _SOFT_BLUR)).clip(0, 1)
     return 1 / (1 + (1 / _FLUID_STIFFNESS - 1) * softness)
 

@@ -19,6 +19,7 @@ from rodentspm.registration.head import FAINT_SCORE, BrainCandidate, Outline, se
 from rodentspm.spaces.template_set import TemplateSet, load_template_set
 from rodentspm.spatial.inputs.lesions import with_found_lesions
 from rodentspm.spatial.inputs.scans import Scan, map_scans, read_scan
+from rodentspm.spatial.inputs.several_animals import several_animals_error, tissue_beside_head
 from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -31,6 +32,9 @@ SURE_SCORE = 0.5  # above this, no other species is tried, which saves a search
 _CLEARLY_BETTER = 0.12  # the lead at which another species is believed over the one that the user gave
 # A sure candidate ends the search over header scales if its length is within this share of the expected.
 _SIZE_TOLERANCE = 0.08
+_SECOND_BRAIN = (
+    0.75  # of the first brain's score: an animal beside it scores about as well, a muscle far less
+)
 _PUP_ZOOMS = (0.8, 0.64)  # of an adult's length: a search reaches about an eighth to either side of each
 
 # In brain volumes.
@@ -141,10 +145,7 @@ def _require_one_animal(scan: Scan, template: TemplateSet) -> None:
             whole = replace(body.size, brains=(1.0, body.size.brains[1]))
             count += any(scale in (1, 10) for scale in whole.scales(template.brain_volume))
     if count > 1:
-        raise InputError(
-            f"{scan.file.label} shows more than one animal: {count} brains lie side by side in it. Give each "
-            "a file of its own with 'rodentspm convert --split', and check which is which."
-        )
+        raise several_animals_error(scan)
 
 
 def _with_head_in_mm(scan: Scan, scale: float) -> Scan:
@@ -198,6 +199,7 @@ class _BrainSearch:
                 self._refuse_smaller_brain(scan, scales, candidate.score)
             if self._priors.species and candidate.score < SURE_SCORE:
                 _refuse_other_species(scan, self._expected, candidate.score)
+            self._refuse_second_brain(scan, candidate, scale)
             # The keys are those of the files in a work folder, which a later release resumes from.
             return {
                 "matrix": candidate.matrix,
@@ -226,6 +228,16 @@ class _BrainSearch:
             f"{volume:.0f} mm3. For a pup, give {argument('age', 'DAYS')}. If the voxel sizes are scaled, "
             f"give {argument('scale')}."
         )
+
+    def _refuse_second_brain(self, scan: Scan, candidate: BrainCandidate, scale: float) -> None:
+        """Refuse a head that another touches, so that no gap parts them."""
+        if candidate.score < FAINT_SCORE:
+            return
+        rest = tissue_beside_head(scan, self._outline.from_template @ np.linalg.inv(candidate.matrix))
+        if rest and search_head(rest, self._outline, self._zoom * scale)[0].score > max(
+            FAINT_SCORE, _SECOND_BRAIN * candidate.score
+        ):
+            raise several_animals_error(scan)
 
     def _with_head(self, scan: Scan, candidate: BrainCandidate) -> Scan:
         """Mark a scan as a whole head, whose size is that of the brain `candidate`."""

@@ -18,6 +18,7 @@ from rodentspm.images.reading import ImageFile, open_image
 from rodentspm.images.resampling import blur_to, resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image, save_image
+from rodentspm.kernels.filters import box_mean
 from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
@@ -45,6 +46,7 @@ _BRIGHTER = 0.3  # regions of grey matter differ by under 20%
 _SOUND = 0.15  # within this of the fitted level, a voxel counts as sound tissue
 _MOST_SPREAD = 0.12  # the median deviation in an anatomical scan; a tracer's is larger, and shows no lesion
 _LEVEL_ROUNDS = 6  # of fitting the level to the voxels that seem sound
+_FIT_INTERVAL = 7  # every so many voxels are enough for its ten numbers
 _FEWEST_VOXELS = 500  # of the search: too little brain to say what is usual in it
 
 
@@ -156,10 +158,10 @@ def _sound_level(image: Volume, brain: np.ndarray) -> np.ndarray:
     fitted = np.zeros_like(logs)
     for round_number in range(_LEVEL_ROUNDS):
         residuals = np.abs(logs - fitted)
-        is_sound = residuals < max(_SOUND, np.median(residuals))
+        sample = np.flatnonzero(residuals < max(_SOUND, np.median(residuals)))[::_FIT_INTERVAL]
         # A slope alone at first, since the bend could be drawn into a lesion.
         terms = design[:, :4] if round_number < _LEVEL_ROUNDS // 2 else design
-        fitted = terms @ np.linalg.lstsq(terms[is_sound], logs[is_sound], rcond=None)[0]
+        fitted = terms @ np.linalg.lstsq(terms[sample], logs[sample], rcond=None)[0]
     level = np.full(brain.shape, typical, np.float32)
     level[brain] *= np.exp(fitted)
     return level
@@ -169,7 +171,8 @@ def _thick_bodies(unusual: np.ndarray, grid: Grid, brain_size: float, smallest: 
     """List the parts of `unusual` that a ball fits into, from the `smallest` share of a brain upwards."""
     radius = _LEAST_RADIUS * brain_size
     least_voxels = smallest * brain_size**3 / grid.voxel_volume
-    if unusual.sum() < least_voxels:
+    # A cube of three voxels fits in the ball. It rules out a sound brain before scipy's filters are imported.
+    if unusual.sum() < least_voxels or box_mean(unusual, 1).max() < 0.99:
         return []
     centres = scipy.ndimage.distance_transform_edt(unusual, grid.voxel_size) > radius
     if not centres.any():

@@ -28,7 +28,7 @@ def fit(phantom):
     ones = np.ones(start.grid.shape, np.float32)
 
     def run(**settings):
-        warp = refine_warp(moving, fixed, start, WarpSettings(**settings), weight=ones, stiffness=ones)
+        warp = refine_warp(moving, fixed, start, WarpSettings(**settings), weight=ones)
         return warp, mean_error(warp, fixed) / mean_error(start, fixed)
 
     return run

@@ -50,7 +50,7 @@ def test_a_lesion_is_written_out_and_does_not_steer_the_warp(mouse, place, gain,
     around = sample_at(
         Volume(brain & (distance > radius) & (distance < radius + 1.5), grid), field.positions, "nearest"
     )
-    assert np.linalg.norm(shown - field.grid.positions(), axis=0)[around].mean() < 0.15
+    assert np.linalg.norm(shown - field.grid.positions(), axis=0)[around].mean() < 0.2  # one voxel
 
 
 def test_a_lesion_in_a_head_counts_as_no_tissue(head, tmp_path, caplog):

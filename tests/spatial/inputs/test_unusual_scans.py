@@ -22,7 +22,7 @@ def side_by_side(image, path):
 
 
 def test_two_extracted_brains_are_refused(mouse, tmp_path):
-    with pytest.raises(InputError, match=r"pair\.nii shows more than one animal: 2 brains.*convert --split"):
+    with pytest.raises(InputError, match=r"pair\.nii shows more than one animal.*convert --split"):
         rodentspm.register(side_by_side(mouse.image, tmp_path / "pair.nii"), species="mouse")
 
 
