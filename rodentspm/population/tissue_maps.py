@@ -28,10 +28,22 @@ from rodentspm.support.disk_list import DiskList
 from rodentspm.support.notices import log
 from rodentspm.support.workers import parallel_map
 
-# The animals come aligned by their intensities, so two short stages are enough.
+# The animals come aligned by their intensities, so two short stages are usually enough.
 _DARTEL_STAGES = (
-    Stage(iterations=1, weights=PenaltyWeights(1e-4, shear=1, dilation=0.5), squarings=2, blur=0.7),
-    Stage(iterations=1, weights=PenaltyWeights(1e-4, shear=0.5, dilation=0.25), squarings=3, blur=0.5),
+    Stage(
+        iterations=1,
+        weights=PenaltyWeights(1e-4, shear=1, dilation=0.5),
+        squarings=2,
+        blur=0.7,
+        further_iterations=3,
+    ),
+    Stage(
+        iterations=1,
+        weights=PenaltyWeights(1e-4, shear=0.5, dilation=0.25),
+        squarings=3,
+        blur=0.5,
+        further_iterations=3,
+    ),
 )
 
 _RIM = 2  # voxels at the brain's surface that are not clustered, since they are partly background

@@ -35,7 +35,7 @@ def find_gaps(expected: np.ndarray, present: np.ndarray, grid: Grid, brain_size:
     lacking = expected & ~present
     least_voxels = _SMALLEST_GAP * brain_size**3 / grid.voxel_volume
     depth = _DEEP_IN_GAP * brain_size
-    # A cube within that depth rules out a sound brain, at far less than the cost of importing scipy's filters.
+    # A cube within that depth rules out a sound brain, for far less than importing scipy's filters costs.
     half_side = int(depth / np.linalg.norm(grid.voxel_size))
     if np.count_nonzero(lacking & (box_mean(present, half_side) < _NOTHING)) < least_voxels:
         return np.zeros_like(lacking)

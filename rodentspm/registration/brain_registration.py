@@ -15,7 +15,7 @@ from rodentspm.registration.deformation import Deformation, field_of
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.field import PositionField
 from rodentspm.registration.models.basis_warp import fit_basis_warp, spline_basis
-from rodentspm.registration.quality import Quality, assess
+from rodentspm.registration.quality import LEAST_DETAIL, Quality, assess, fine_detail
 from rodentspm.registration.warp import Warp
 from rodentspm.spaces.template_set import TemplateSet
 
@@ -69,9 +69,16 @@ class BrainRegistration:
     def estimate(self, moving: Brain, pose: np.ndarray | None = None) -> Warp:
         """Estimate a prepared brain's warp to the template, of the chosen kind."""
         fixed = self.fixed
-        if self.affine_only or self.warp == "diffeomorphic":
+        if self.warp == "diffeomorphic" and not fixed.tissues:
             return estimate_warp(moving, fixed, affine_only=self.affine_only, pose=pose)
         affine = estimate_warp(moving, fixed, affine_only=True, pose=pose)
+        if self.affine_only:
+            return affine
+        if self.warp == "diffeomorphic":
+            # A free warp would follow a tracer's uptake, and place it worse than the affine does.
+            detail = fine_detail(moving, fixed, affine)
+            shows_anatomy = detail is None or detail >= LEAST_DETAIL
+            return estimate_warp(moving, fixed, pose=affine.matrix) if shows_anatomy else affine
         target = imitate_contrast(moving, fixed, affine)
         grid = fixed.grid.with_voxel_size(fixed.size / _BASIS_GRID_DIVISIONS)
         if self.warp == "cosine":

@@ -28,7 +28,7 @@ _MOST_ABSENT = 0.25  # the bulbs and the cerebellum together are a fifth; more s
 _MOST_STRETCH = 1.4
 _MOST_DISTORTED = 0.12
 _LEAST_BORDER = 0.2
-_LEAST_DETAIL = 0.39
+LEAST_DETAIL = 0.39
 
 _WHOLE_BRAIN = 0.97  # a coverage above this is not worth a word
 _USUAL_SLAB = 0.75  # a coverage above this is stated, but with no warning
@@ -155,7 +155,7 @@ class Quality:
             reasons.append(f"the warp folds at {self.folded} voxels")
         if not self.converged:
             reasons.append("the warp was still improving when its iterations ran out")
-        if self.detail is not None and self.detail < _LEAST_DETAIL:
+        if self.detail is not None and self.detail < LEAST_DETAIL:
             reasons.append(
                 "it shows as little fine anatomy as a tracer image, so its regions may lie about 1 mm from "
                 "their true position, unless the animal's own MRI leads it"
@@ -186,8 +186,7 @@ def overlap(mask: np.ndarray, reference: np.ndarray) -> Overlap:
 def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     """Score a finished `warp` of the moving brain to the fixed brain."""
     moving = with_gaps_filled(moving, fixed, warp.matrix)
-    spacing = fixed.size / MATCH_DIVISIONS
-    grid = fixed.grid.with_voxel_size(spacing)
+    grid = fixed.grid.with_voxel_size(fixed.size / MATCH_DIVISIONS)
     warp_on_grid = warp.on(grid)
     fixed_brain = fixed.mask_on(grid) > 0.5
     scanned = warp_on_grid.resample(Volume(moving.scanned, moving.grid)) > 0.5
@@ -202,11 +201,6 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
     if moving.absent is not None:
         absent = float(warp_on_grid.resample(Volume(moving.absent, moving.grid))[fixed_brain].mean())
     match = inner_match(moving, fixed, warp)
-    detail = None
-    inside = fixed.interior(grid) & in_both
-    if fixed.tissues or _fine_share(fixed.level(spacing).data, inside) > _LEAST_DETAIL:
-        detail = _fine_share(warp_on_grid.resample(moving.blurred(spacing)), inside)
-
     jacobian = jacobian_of(warp.displacement)[fixed.mask_on(warp.grid) > 0.5]
     longest, _, shortest = np.linalg.svd(warp.matrix[:3, :3], compute_uv=False)
     return Quality(
@@ -221,8 +215,20 @@ def assess(moving: Brain, fixed: Brain, warp: Warp) -> Quality:
         false_negative=outlines.false_negative if outlines else None,
         converged=warp.converged,
         absent=absent,
-        detail=detail,
+        detail=fine_detail(moving, fixed, warp),
     )
+
+
+def fine_detail(moving: Brain, fixed: Brain, warp: Warp) -> float | None:
+    """Measure `Quality.detail` under a warp, which may be an affine alone."""
+    spacing = fixed.size / MATCH_DIVISIONS
+    target = fixed.level(spacing)
+    warp = warp.on(target.grid)
+    known = moving.warped_coverage(warp) * fixed.coverage(target.grid, np.eye(4)) > 0.5
+    inside = fixed.interior(target.grid) & known
+    if not fixed.tissues and _fine_share(target.data, inside) < LEAST_DETAIL:
+        return None
+    return _fine_share(warp.resample(moving.blurred(spacing)), inside)
 
 
 def _fine_share(values: np.ndarray, inside: np.ndarray) -> float:

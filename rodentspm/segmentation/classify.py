@@ -12,6 +12,7 @@ from rodentspm.images.volume import Volume
 from rodentspm.kernels.filters import convolve, gaussian
 from rodentspm.segmentation.mixture import normalise_logs
 from rodentspm.segmentation.model import LARGEST_VALUE, Model
+from rodentspm.segmentation.turbinates import find_turbinates
 
 _VOXELS_AT_ONCE = 2**18  # bounds the memory of the Gaussians' densities
 _IMPOSSIBLE = -50  # the log probability of any class but the last in a voxel that extraction removed
@@ -57,13 +58,20 @@ class Classes:
 
 
 def classify(
-    model: Model, channels: Sequence[Volume], empty: np.ndarray | None, *, mrf: float = 1.0, cleanup: int = 1
+    model: Model,
+    channels: Sequence[Volume],
+    empty: np.ndarray | None,
+    *,
+    mrf: float = 1.0,
+    cleanup: int = 1,
+    has_nose: bool = False,
 ) -> Classes:
     """Classify the voxels of the `channels` that `model` was fitted to.
 
     `empty` marks the voxels that are known to hold nothing. `mrf` is the strength of a Potts field that makes
     neighbours agree. A `cleanup` of 1 or 2 confines the brain's classes to one smooth body, and counts the
-    rim's partial volumes.
+    rim's partial volumes. `has_nose` says that the scan is a whole head, and that the priors' y axis points
+    to its nose.
     """
     scan_grid = channels[0].grid
     corners = transform_points(scan_grid.to_voxels, model.warp.grid.corners())
@@ -88,6 +96,8 @@ def classify(
     rim_voxels = _RIM * brain_size / grid.voxel_size
     brain = _with_edge_settled(brain, brightness, rim_voxels)
     brain = largest_body(brain)
+    if has_nose and cleanup:
+        brain &= ~find_turbinates(brain, brightness, grid, model.warp.matrix, brain_size)
     if empty_in_box is not None:
         brain &= ~empty_in_box
     if cleanup:

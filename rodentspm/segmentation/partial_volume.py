@@ -128,7 +128,7 @@ class _Tissues:
     def _within_values(self, means: np.ndarray, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Draw back each tissue's mean that lies beyond nearly all the `values` of the voxels that it fills.
 
-        A wide ventricle would otherwise fit as well as a mix of grey matter and a fluid that is brighter still.
+        A wide ventricle would otherwise fit as well as a mix of grey matter and a yet brighter fluid.
         """
         means = means.copy()
         precision = np.linalg.inv(self.covariance)
@@ -138,9 +138,8 @@ class _Tissues:
             squared_distance = contrast @ precision @ contrast
             filled = values[:, share > 0.5]
             if squared_distance > _RESOLVED_DISTANCE**2 and filled.shape[1] > _FEWEST_VOXELS:
-                reached = (
-                    np.einsum("c,cn->n", precision @ contrast, filled - grey[:, None]) / squared_distance
-                )
+                direction = precision @ contrast / squared_distance
+                reached = np.einsum("c,cn->n", direction, filled - grey[:, None])
                 mean -= (1 - min(np.quantile(reached, _PURE_QUANTILE), 1)) * contrast
         return means
 

@@ -152,7 +152,10 @@ class Segmenter:
             raise InputError(f"{label}: {error}") from error
 
         background = scan.data == 0 if empty is None else empty
-        classes = classify(model, measured, background, mrf=self._mrf, cleanup=self._cleanup)
+        has_nose = self.template.anatomy and not stripped
+        classes = classify(
+            model, measured, background, mrf=self._mrf, cleanup=self._cleanup, has_nose=has_nose
+        )
         brain_volume = np.count_nonzero(classes.brain) * classes.grid.voxel_volume
         if brain_volume < _SMALLEST_BRAIN * self._priors.size**3:
             raise InputError(

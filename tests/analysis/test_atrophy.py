@@ -61,9 +61,8 @@ def test_the_jacobian_shows_swollen_ventricles_and_they_are_no_lesion(caplog):
     while swollen.sum() < 2.5 * ventricles.sum():
         origins = np.indices(values.shape) + 2 * np.array(np.gradient(ndimage.gaussian_filter(swollen, 2.5)))
         values, swollen = (ndimage.map_coordinates(image, origins, order=3) for image in (values, swollen))
-    ill = nib.Nifti1Image(
-        np.float32(values * (values > 0.3 * np.median(values[values > 1]))), animal.image.affine
-    )
+    values[values < 0.3 * np.median(values[values > 1])] = 0
+    ill = nib.Nifti1Image(np.float32(values), animal.image.affine)
 
     volumes = []
     for image in (animal.image, ill):

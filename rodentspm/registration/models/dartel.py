@@ -15,7 +15,8 @@ from rodentspm.registration.models.penalty import Penalty, PenaltyWeights, dot
 
 Objective = Literal["multinomial", "least-squares"]
 
-CONVERGED_STEP = 0.15  # voxels, by `step_length`
+# Voxels, by `step_length`. On real mice, steps level off under 0.1, and the first of a stage reach 0.25.
+CONVERGED_STEP = 0.15
 
 _LEAST_SHARE = 1e-3  # of a voxel, for each class of the template, so that its logarithm is finite
 _STRIDES = (1.0, 0.5, 0.25)  # the shares of a step that are tried in turn; each costs one exponentiation

@@ -32,9 +32,7 @@ SURE_SCORE = 0.5  # above this, no other species is tried, which saves a search
 _CLEARLY_BETTER = 0.12  # the lead at which another species is believed over the one that the user gave
 # A sure candidate ends the search over header scales if its length is within this share of the expected.
 _SIZE_TOLERANCE = 0.08
-_SECOND_BRAIN = (
-    0.75  # of the first brain's score: an animal beside it scores about as well, a muscle far less
-)
+_SECOND_BRAIN = 0.75  # of the first brain's score: another animal scores about as well, a muscle far less
 _PUP_ZOOMS = (0.8, 0.64)  # of an adult's length: a search reaches about an eighth to either side of each
 
 # In brain volumes.

@@ -27,7 +27,7 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_image, open_volumes
 from rodentspm.images.writing import make_image, save_image
 from rodentspm.population.group_dartel import GroupDartel
-from rodentspm.registration.models.dartel import Objective, Stage, Target
+from rodentspm.registration.models.dartel import CONVERGED_STEP, Objective, Stage, Target, step_length
 from rodentspm.registration.models.penalty import PenaltyWeights
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.support.disk_list import DiskList
@@ -44,6 +44,7 @@ _BENDING = 2  # likewise
 # SPM's six default stages, from stiff and blurred to loose and sharp, as (penalty's first weight, K, slam).
 _DEFAULT_STAGES = ((4, 0, 16), (2, 0, 8), (1, 1, 4), (0.5, 2, 2), (0.25, 4, 1), (0.25, 6, 0.5))
 _DEFAULT_VELOCITY_WEIGHT = 1e-6  # the third weight of each of those stages
+_FURTHER_ITERATIONS = 6  # that each of them may add to SPM's three, while an animal is still moving
 _SLAM_PER_VARIANCE = 4  # `slam` blurs the template by a Gaussian whose variance is slam / 4 square voxels
 
 # Images within these limits are probabilities. Rounding and interpolation take them a little past 0 and 1.
@@ -161,6 +162,17 @@ def _read_classes(files: list[ImageFile]) -> np.ndarray:
     return np.nan_to_num([file.values() for file in files], posinf=0, neginf=0)
 
 
+def _warn_if_still_moving(last_step: float, imported: ImageFile) -> None:
+    """Warn if the last step of an animal's fit was still long, in voxels."""
+    if last_step > CONVERGED_STEP:
+        log.warning(
+            "DARTEL has not converged for %s: its last step was still %.2f voxels. Give the last stage more "
+            "iterations ('its'), or add a stage.",
+            imported.label,
+            last_step,
+        )
+
+
 def _save_flow(velocity: np.ndarray, imported: ImageFile, path: str) -> None:
     """Write an animal's velocity as a u_ file, with the matrices of its `imported` image."""
     if not velocity.any():
@@ -195,6 +207,8 @@ class CreateTemplate(FlowEstimation):
             raise InputError("A template takes at least two animals.")
         settings = self.settings
         stages = [fields.to_stage(settings.rform, fields.slam) for fields in settings.param]
+        if "param" not in settings.model_fields_set:  # stages that a batch lists are run as SPM would
+            stages = [replace(stage, further_iterations=_FURTHER_ITERATIONS) for stage in stages]
         descriptions = ["the mean"] + ["matching" for _ in stages]
         grid = animals[0][0].grid
 
@@ -204,12 +218,13 @@ class CreateTemplate(FlowEstimation):
         with DiskList[np.ndarray](Path(outputs["files"][0]).parent) as velocities:
             group = GroupDartel(read_animal, len(animals), velocities, objective, settings.optim.lmreg)
             # A first stage with no steps gives template 0, the mean before any warp.
-            templates = group.run([replace(stages[0], iterations=0), *stages])
+            templates = group.run([replace(stages[0], iterations=0, further_iterations=0), *stages])
             for number in with_progress(range(len(descriptions)), descriptions, "Template"):
                 image = make_image(np.moveaxis(next(templates), 0, -1), grid, description="DARTEL template")
                 if settings.template:
                     save_image(image, outputs["template"][number])
             for index, path in enumerate(outputs["files"]):
+                _warn_if_still_moving(group.last_steps[index], animals[index][0])
                 _save_flow(velocities[index], animals[index][0], path)
         return outputs
 
@@ -265,8 +280,12 @@ class UseTemplate(FlowEstimation):
         settings = self.settings
         classes = _read_classes(files)
         velocity = np.zeros((3, *files[0].grid.shape), np.float32)
+        last_step = 0.0
         for fields, template in zip(settings.param, templates, strict=True):
             target = Target(_read_classes(template[: len(files)]), fields.to_stage(settings.rform), objective)
             for _ in range(fields.its):
+                previous = velocity
                 velocity = target.improve(classes, velocity, settings.optim.lmreg).velocity
+                last_step = step_length(previous, velocity, classes)
+        _warn_if_still_moving(last_step, files[0])
         return velocity
