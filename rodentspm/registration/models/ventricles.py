@@ -19,20 +19,20 @@ from rodentspm.registration.warp import Warp
 _WHITE, _CSF = 1, 2  # their places among a template's tissue maps
 
 # Shares by which a voxel is brighter than the tissue around it, or darker where fluid is dark.
-_PLAIN_FLUID = 0.2  # from here on a voxel holds fluid, wherever it lies
-_FAINT_FLUID = 0.045  # from here on it holds some, if it lies at one of the template's ventricles
-_FLUID_RAMP = 0.28  # so far beyond its onset, a voxel is all fluid
+# Between the two values of each pair, a voxel goes from no fluid to all fluid.
+_PLAIN_FLUID = (0.2, 0.48)  # wherever it lies
+_FAINT_FLUID = (0.025, 0.215)  # if it lies at one of the template's ventricles, where little else is bright
 _DIMMED_FLUID = 1.25  # times the tissue's level: about as far above it as white matter lies below
 
 # Against local correlation. More squeezes the cisterns, which the template lacks, into its ventricles.
 _WEIGHT_TO_TISSUE_MAPS = 7.0
-_WEIGHT_AT_VENTRICLES = 10.0
+_WEIGHT_AT_VENTRICLES = 13.0
 _WEIGHT_TO_IMAGE = 3.0  # less, since a single brain's ventricles may be too thin to show
 _WEIGHT_TO_AVERAGE = 1.5  # less again, since an average's ventricles are already of the animals' size
 
 # Sigmas in brain sizes. A map is multiplied by its gain after the blur, so that thin ventricles reach 1.
 _MAP_BLUR = 0.011  # the partial volume that a scan has and the template's map lacks
-_NEAR_BLUR, _NEAR_GAIN = 0.022, 20.0  # where faint fluid counts: to about 0.3 mm from a mouse's ventricle
+_NEAR_BLUR, _NEAR_GAIN = 0.017, 20.0  # where faint fluid counts: to about 0.3 mm from a mouse's ventricle
 _SOFT_BLUR, _SOFT_GAIN = 0.018, 2.7  # where the brain is soft
 _FLUID_STIFFNESS = 0.06  # of tissue's: less lets the warp fold, and more spreads a swelling into the tissue
 
@@ -84,17 +84,17 @@ def fluid_term(
 
     On a `fine` level the ventricles are nearly in place, so faint fluid counts too, but only near them.
     """
-    onset = _PLAIN_FLUID
+    ramp = _PLAIN_FLUID
     if has_ventricle_map(fixed):
         target = _ventricles(fixed, grid, _MAP_BLUR)
         strength = np.float32(_WEIGHT_TO_TISSUE_MAPS)
         if fine:
-            onset = _FAINT_FLUID
+            ramp = _FAINT_FLUID
             strength = _WEIGHT_AT_VENTRICLES * (_NEAR_GAIN * _ventricles(fixed, grid, _NEAR_BLUR)).clip(0, 1)
     else:
-        target = _on_level(_fluid_share(fixed, sign, onset), fixed, grid)
+        target = _on_level(_fluid_share(fixed, sign, ramp), fixed, grid)
         strength = np.float32(_WEIGHT_TO_AVERAGE if fixed.own_average else _WEIGHT_TO_IMAGE)
-    source = blur_to(Volume(_fluid_share(moving, sign, onset), moving.grid), grid.spacing)
+    source = blur_to(Volume(_fluid_share(moving, sign, ramp), moving.grid), grid.spacing)
     return MapTerm(Volume(source.data[None], source.grid), target[None], strength * weight)
 
 
@@ -129,9 +129,10 @@ def _deviation(brain: Brain, spacing: float) -> Volume:
     return blur_to(Volume(limited, brain.grid), spacing)
 
 
-def _fluid_share(brain: Brain, sign: int, onset: float) -> np.ndarray:
+def _fluid_share(brain: Brain, sign: int, ramp: tuple[float, float]) -> np.ndarray:
     """Estimate the share of each voxel that is fluid, from its brightness."""
-    return ((sign * brain.relative_brightness - onset) / _FLUID_RAMP).clip(0, 1)
+    none, full = ramp
+    return ((sign * brain.relative_brightness - none) / (full - none)).clip(0, 1)
 
 
 def _ventricles(template: Brain, grid: Grid, blur: float) -> np.ndarray:

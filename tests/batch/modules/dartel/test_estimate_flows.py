@@ -16,6 +16,17 @@ def image(path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("settings", "warned"), [({}, False), ({"param": {"its": 1, "slam": 8}}, True)])
+def test_a_fit_that_ends_while_it_still_moves_is_named(settings, warned, dartel, tmp_path, caplog):
+    radius = np.linalg.norm(np.indices((24, 24, 24)) - 11.5, axis=0)
+    for name, size in (("a", 5), ("b", 8)):
+        ball = np.float32(1 / (1 + np.exp(2 * (radius - size))))
+        nib.save(nib.Nifti1Image(ball, np.eye(4)), tmp_path / f"rc1{name}.nii")
+    dartel("warp", images=[["rc1a.nii", "rc1b.nii"]], settings=settings)
+    assert ("DARTEL has not converged for" in caplog.text) == warned
+
+
+@pytest.mark.slow
 def test_dartel_flows_carry_imported_classes_there_and_back(dartel, tmp_path):
     grid = Grid((32, 32, 32), np.diag([0.3, 0.3, 0.3, 1]))
     radius = np.linalg.norm(grid.positions() - 4.65, axis=0)
