@@ -8,6 +8,11 @@ import typer
 import rodentspm
 from rodentspm.cli import options
 
+Lesions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="MASK", help="What must not steer the fit: one for each scan, in order, or 'none'."),
+]
+
 
 def normalise(
     images: Annotated[
@@ -21,12 +26,7 @@ def normalise(
     affine_only: options.AffineOnly = False,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
-    lesion: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="MASK", help="What must not steer the fit: one for each scan, in order, or 'none'."
-        ),
-    ] = None,
+    lesion: Lesions = None,
     overwrite: options.Replace = False,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -42,7 +42,7 @@ def normalise(
         affine_only=affine_only,
         voxel_size=voxel_size,
         scale=scale,
-        lesions=[None if mask.lower() == "none" else mask for mask in lesion or ()],
+        lesions=_lesion_masks(lesion),
         overwrite=overwrite,
     )
     for result in results:
@@ -80,6 +80,7 @@ def segment(
     ] = None,
     voxel_size: options.VoxelSize = None,
     scale: options.Scale = None,
+    lesion: Lesions = None,
     overwrite: options.Replace = False,
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
@@ -97,9 +98,15 @@ def segment(
         write=write or (),
         voxel_size=voxel_size,
         scale=scale,
+        lesions=_lesion_masks(lesion),
         overwrite=overwrite,
     )
     for result in results:
         volumes = ", ".join(f"{name} {volume:.1f}" for name, volume in result.volumes.items())
         options.print_registration(result.paths["brainmask"], result.quality, f"{volumes} mm3; ")
     print(f"Pictures: {out / 'quality.html'}")
+
+
+def _lesion_masks(words: list[str] | None) -> list[str | None]:
+    """Turn the values of --lesion into masks, with None for a sound animal."""
+    return [None if word.lower() == "none" else word for word in words or ()]

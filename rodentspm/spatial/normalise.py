@@ -21,7 +21,7 @@ from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.spatial.inputs.heads import locate_brains
 from rodentspm.spatial.inputs.lesions import save_found_lesion
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
-from rodentspm.spatial.inputs.scans import Scan, map_scans, open_scans, read_scans
+from rodentspm.spatial.inputs.scans import Scan, map_scans, open_scans, read_scans_with_lesions
 from rodentspm.spatial.prefixes import TISSUE_PREFIXES, Prefix
 from rodentspm.spatial.scan_registration import ScanRegistration, warped_scan
 from rodentspm.spatial.tissue_files import TissueFiles, write_extraction
@@ -336,16 +336,7 @@ def _prepare_registration(
     scale: float | None,
 ) -> tuple[list[Scan], ScanRegistration]:
     """Read and check the scans, find their brains and header scale, and set up their registration."""
-    if len(lesions) not in (0, len(files)):
-        raise InputError(
-            f"There are {len(lesions)} lesion masks for {len(files)} scans. Give one for each, in order, and "
-            "'none' for a sound animal."
-        )
-    masks = [None if lesion is None else open_image(lesion) for lesion in lesions]
-    scans = read_scans(files)
-    if masks:
-        scans = [scan.with_lesion(mask) for scan, mask in zip(scans, masks, strict=True)]
-    scans, scale = locate_brains(scans, template, scale)
+    scans, scale = locate_brains(read_scans_with_lesions(files, lesions), template, scale)
     grid = template.output_grid([file.grid.spacing / scale for file in files], voxel_size)
     brain_registration = BrainRegistration(template, grid, affine_only=affine_only)
     return scans, ScanRegistration(brain_registration, scale)

@@ -110,7 +110,7 @@ class ScanRegistration:
                 extraction = Extraction.from_segmentation(segmentation)
 
         if segmentation:
-            if lesion and scan.lesion_was_found:
+            if lesion:
                 segmentation = segmentation.with_fluid_in(lesion)
             # The corrected images must show the lesion, and not what filled it.
             segmentation = replace(segmentation, channels=channels)

@@ -25,7 +25,7 @@ from rodentspm.spatial.inputs.scans import (
     most_voxels,
     open_scans,
     output_names,
-    read_scans,
+    read_scans_with_lesions,
     require_one_grid,
 )
 from rodentspm.spatial.prefixes import CLASS_PREFIXES, OtherPrefix, Prefix, class_prefix, prefixed_path
@@ -90,6 +90,7 @@ def segment(
     write: Iterable[str] = (),
     voxel_size: float | None = None,
     scale: float | None = None,
+    lesions: Sequence[ImageLike | None] = (),
     overwrite: bool = False,
 ) -> list[Segmented]:
     """Find each scan's brain and tissues, and its bias field, by the unified model.
@@ -123,6 +124,9 @@ def segment(
         The voxel size in true mm of the results in the template's space. The default is as for `normalise`.
     scale
         Header units to a true millimetre. Detected by default.
+    lesions
+        For each image, a mask in its header's coordinates of what is no tissue and must not steer the fit,
+        or None. A scan with none is searched for a large lesion.
     overwrite
         Replace the files of another scan of the same name in `out`.
 
@@ -151,13 +155,13 @@ def segment(
         space = _open_tissue_maps(
             species=species, template=template, atlas=atlas, age=age, tpm=tpm, scale=scale
         )
-        scans, scale = locate_brains(read_scans(files), space, scale)
+        scans, scale = locate_brains(read_scans_with_lesions(files, lesions), space, scale)
         grid = space.output_grid([file.grid.spacing / scale for file in files], voxel_size)
         scan_registration = ScanRegistration(BrainRegistration(space, grid), scale)
 
         scan_names = [scan.name for scan in scans]
         prefixes = segmentation_prefixes(space)
-        inputs = paths_among([tpm, *(file.path for file in files + channel_files)])
+        inputs = paths_among([tpm, *lesions, *(file.path for file in files + channel_files)])
         all_names = scan_names + [file.stem for file in channel_files]
         outputs = (prefixed_path(prefix, folder, name) for name in all_names for prefix in prefixes)
         protect_inputs(inputs, outputs)

@@ -55,25 +55,30 @@ def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> B
     significant = [confound for confound in confounds if confound.test.p < _SIGNIFICANT]
     worst = max(significant, key=lambda confound: confound.share, default=None)
 
-    use = study.settings.brain_volume
-    if use is None and worst and worst.share > _NEARLY_THE_GROUP:
-        use = "none"
+    use = _settle_use(study.settings.brain_volume, worst)
+    if use != "none":
+        _warn_of_unlike_coverage(study.names, summaries)
+    return BrainVolumes(volumes, use, [str(confound.test) for confound in confounds])
+
+
+def _settle_use(asked: str | None, worst: _Confound | None) -> str:
+    """Return the use that was `asked` for, or else the default, and warn if the `worst` confound matters."""
+    if asked is None and worst and worst.share > _NEARLY_THE_GROUP:
         log.warning(
             "%s As a covariate it would remove the effect, so the absolute amounts of grey matter are "
             "tested. For each place's share of the brain, give %s.",
             _describe(worst),
             argument("brain_volume", "proportional"),
         )
-    use = use or "covariate"
+        return "none"
+    use = asked or "covariate"
     if use == "covariate" and worst and worst.share > _CONFOUNDED:
         log.warning(
             "%s As a covariate it hides much of any loss or gain. For the absolute amounts, give %s.",
             _describe(worst),
             argument("brain_volume", "none"),
         )
-    if use != "none":
-        _warn_of_unlike_coverage(study.names, summaries)
-    return BrainVolumes(volumes, use, [str(confound.test) for confound in confounds])
+    return use
 
 
 def _confounds(study: Study, volumes: np.ndarray) -> Iterator[_Confound]:

@@ -18,7 +18,7 @@ from rodentspm.spatial.prefixes import TISSUE_PREFIXES, Prefix
 
 _MISSING = np.float32(np.nan)
 _LEAST_JACOBIAN = 1e-3  # a ratio of volumes; it keeps the logarithm finite where a warp folds
-_MOSTLY_LESION = 0.5  # a share of a voxel of the results
+_TOUCHED_BY_LESION = 0.1  # a share of a voxel of the results, which would lose as much of its grey matter
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,9 +139,9 @@ def _brain_in_scan(normalised: NormalisedScan) -> np.ndarray:
 
 
 def _without_lesion(values: np.ndarray, normalised: NormalisedScan) -> np.ndarray:
-    """Mark a lesion as missing, since the tissues and the warp in it were only filled in from around it."""
+    """Mark a lesion as missing, since it has no tissue, and the warp in it was only filled in."""
     scan = normalised.scan
     if not scan.lesion:
         return values
     lesion = Volume(read_lesion(scan.lesion, scan.file).astype(np.float32), normalised.volume.grid)
-    return np.where(normalised.field.resample_averaged(lesion) > _MOSTLY_LESION, _MISSING, values)
+    return np.where(normalised.field.resample_averaged(lesion) > _TOUCHED_BY_LESION, _MISSING, values)

@@ -4,7 +4,7 @@ A lesion is a thick body of tissue that is much darker or brighter than the rest
 ventricles, and the signal voids of the ears. But those lie on both sides, or where the atlas has ventricles.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -75,27 +75,17 @@ def _find_lesion(scan: Scan, scale: float, species: str) -> ImageFile | None:
     if np.median(np.abs(deviation[brain])) > _MOST_SPREAD:
         return None
 
-    lesion = np.zeros_like(brain)
-    shades = []
-    brain_size = image.grid.spacing / _SPACING
-    for shade, unusual in (("dark", deviation < -_DARKER), ("bright", deviation > _BRIGHTER)):
-        smallest = _SMALLEST_VOID if scan.head and shade == "dark" else _SMALLEST
-        bodies = _thick_bodies(brain & unusual, image.grid, brain_size, smallest)
-        if bodies:
-            pose = scan.head.matrix if scan.head else _pose_of(volume, scan.file.label, species)
-            for body in bodies:
-                if not _is_anatomy(body, Volume(unusual & brain, image.grid), pose, species):
-                    lesion |= body
-                    shades.append(shade)
-    if not shades:
+    bodies = list(_odd_bodies(scan, volume, Volume(np.where(brain, deviation, 0), image.grid), species))
+    if not bodies:
         return None
 
+    lesion = np.any(bodies, axis=0)
     log.warning(
         "%s has a %s area of %.0f mm3 on one side, which looks like a lesion. It does not steer the "
-        "registration, and counts as no tissue. Look at its mask, %s. If that is wrong, give your own "
-        "with %s.",
+        "registration, and counts as no tissue. Look at its mask, %s. If that is wrong, normalise, "
+        "segment and analyse take your own as %s.",
         scan.file.label,
-        " and ".join(dict.fromkeys(shades)),
+        "dark" if deviation[lesion].mean() < 0 else "bright",
         lesion.sum() * image.grid.voxel_volume,
         Prefix.FOUND_LESION.path(Path(), scan.name),
         argument("lesion"),
@@ -105,14 +95,30 @@ def _find_lesion(scan: Scan, scale: float, species: str) -> ImageFile | None:
     return open_image(make_image(mask, image.grid.scaled(scale), description="Found lesion"))
 
 
+def _odd_bodies(scan: Scan, volume: Volume, deviation: Volume, species: str) -> Iterator[np.ndarray]:
+    """Yield the mask of each dark or bright body that is no anatomy, given the brain's `deviation`."""
+    grid = deviation.grid
+    smallest_dark = _SMALLEST_VOID if scan.head else _SMALLEST
+    for unusual, smallest in (
+        (deviation.data < -_DARKER, smallest_dark),
+        (deviation.data > _BRIGHTER, _SMALLEST),
+    ):
+        bodies = _thick_bodies(unusual, grid, grid.spacing / _SPACING, smallest)
+        if bodies:
+            pose = scan.head.matrix if scan.head else _pose_of(volume, scan.file.label, species)
+            yield from (
+                body for body in bodies if not _is_anatomy(body, Volume(unusual, grid), pose, species)
+            )
+
+
 def save_found_lesion(scan: Scan, folder: Path) -> None:
     """Write a found lesion's mask into `folder`, on the scan's grid, or remove an outdated one."""
     path = Prefix.FOUND_LESION.path(folder, scan.name)
-    if not (scan.lesion and scan.lesion_was_found):
+    if scan.lesion is None:  # the user's own mask may be this very file, corrected
         path.unlink(missing_ok=True)
-        return
-    mask = resample(scan.lesion.volume(), scan.file.grid, "nearest").data > 0
-    save_image(make_image(mask, scan.file.grid, scan.file.space, "Found lesion"), path)
+    elif scan.lesion_was_found:
+        mask = resample(scan.lesion.volume(), scan.file.grid, "nearest").data > 0
+        save_image(make_image(mask, scan.file.grid, scan.file.space, "Found lesion"), path)
 
 
 @cache

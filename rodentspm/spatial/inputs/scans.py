@@ -157,6 +157,17 @@ def read_scans(
     ]
 
 
+def read_scans_with_lesions(files: Sequence[ImageFile], lesions: Sequence[ImageLike | None]) -> list[Scan]:
+    """Read each file, and give it its lesion mask. `lesions` has a mask or None for each file, or is empty."""
+    if len(lesions) not in (0, len(files)):
+        raise InputError(
+            f"There are {len(lesions)} lesion masks for {len(files)} scans. Give one for each, in order, and "
+            "'none' for a sound animal."
+        )
+    masks = [None if lesion is None else open_image(lesion) for lesion in lesions] or [None] * len(files)
+    return [scan.with_lesion(mask) for scan, mask in zip(read_scans(files), masks, strict=True)]
+
+
 def most_voxels(files: Iterable[ImageFile]) -> int:
     """Count the voxels of the largest image, which bounds how many images fit in memory at once."""
     return max((prod(file.grid.shape) for file in files), default=0)

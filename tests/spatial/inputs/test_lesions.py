@@ -70,3 +70,14 @@ def test_what_lies_on_both_sides_or_has_a_mask_is_not_reported(mouse, tmp_path, 
     mask = nib.Nifti1Image(left.astype("u1"), mouse.image.affine)
     rodentspm.register(save_with_lesion(mouse, left, 0.2, tmp_path / "m1.nii"), species="mouse", lesion=mask)
     assert "lesion" not in caplog.text.replace("test_lesions", "")
+
+
+def test_a_found_mask_that_the_user_gives_back_is_kept(mouse, tmp_path):
+    lesion = (mouse.image.get_fdata() > 0) & (distance_from(mouse, CORTEX[0]) < CORTEX[1])
+    path = save_with_lesion(mouse, lesion, 0.1, tmp_path / "m1.nii")
+    (found,) = rodentspm.segment(path, species="mouse", out=tmp_path)
+    (given,) = rodentspm.segment(
+        path, species="mouse", out=tmp_path, lesions=[tmp_path / "foundlesion_m1.nii"]
+    )
+    assert (tmp_path / "foundlesion_m1.nii").exists()
+    assert given.volumes == pytest.approx(found.volumes, rel=0.01)
