@@ -4,6 +4,7 @@ Local correlation is blind to how much fluid a place holds, and finds no match f
 slit. So the fluid is also matched as an amount: the squared difference of two maps of it.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ _MAP_BLUR = 0.011  # the partial volume that a scan has and the template's map l
 _NEAR_BLUR, _NEAR_GAIN = 0.017, 20.0  # where faint fluid counts: to about 0.3 mm from a mouse's ventricle
 _SOFT_BLUR, _SOFT_GAIN = 0.018, 2.7  # where the brain is soft
 _FLUID_STIFFNESS = 0.06  # of tissue's: less lets the warp fold, and more spreads a swelling into the tissue
+_LEAST_INNER_CSF = 0.75  # of a map of true ventricles lies below the rim: 0.89 in the mouse, 0.61 in the rat
 
 # Telling how fluid looks.
 _DIVISIONS = 20  # voxels to a brain size: coarse, since the two brains may be only roughly in register
@@ -88,7 +90,9 @@ def fluid_term(
     if has_ventricle_map(fixed):
         target = _ventricles(fixed, grid, _MAP_BLUR)
         strength = np.float32(_WEIGHT_TO_TISSUE_MAPS)
-        if fine:
+        if _has_cisterns(fixed):  # a scan's rim counts as no fluid, so those could not be matched
+            weight = weight * fixed.interior(grid)
+        elif fine:
             ramp = _FAINT_FLUID
             strength = _WEIGHT_AT_VENTRICLES * (_NEAR_GAIN * _ventricles(fixed, grid, _NEAR_BLUR)).clip(0, 1)
     else:
@@ -109,6 +113,13 @@ def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray | None:
         return None
     softness = (_SOFT_GAIN * _ventricles(fixed, grid, _SOFT_BLUR)).clip(0, 1)
     return 1 / (1 + (1 / _FLUID_STIFFNESS - 1) * softness)
+
+
+@lru_cache(maxsize=1)
+def _has_cisterns(template: Brain) -> bool:
+    """Tell whether much of a template's CSF lies at its surface, as in a map of a scan's bright voxels."""
+    csf = template.tissues[_CSF]
+    return bool(csf[template.interior(template.grid)].sum() < _LEAST_INNER_CSF * csf.sum())
 
 
 def _sign_at_ventricles(deviation: np.ndarray, white: np.ndarray, csf: np.ndarray) -> int:

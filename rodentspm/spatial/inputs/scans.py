@@ -158,7 +158,7 @@ def read_scans(
 
 
 def read_scans_with_lesions(files: Sequence[ImageFile], lesions: Sequence[ImageLike | None]) -> list[Scan]:
-    """Read each file, and give it its lesion mask. `lesions` has a mask or None for each file, or is empty."""
+    """Read each file, and give it its mask. `lesions` has a mask or None for each file, or is empty."""
     if len(lesions) not in (0, len(files)):
         raise InputError(
             f"There are {len(lesions)} lesion masks for {len(files)} scans. Give one for each, in order, and "
