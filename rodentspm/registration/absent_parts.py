@@ -39,8 +39,6 @@ def find_gaps(expected: np.ndarray, present: np.ndarray, grid: Grid, brain_size:
     half_side = int(depth / np.linalg.norm(grid.voxel_size))
     if np.count_nonzero(lacking & (box_mean(present, half_side) < _NOTHING)) < least_voxels:
         return np.zeros_like(lacking)
-    present = scipy.ndimage.binary_fill_holes(present)
-    lacking = expected & ~present
     deep = lacking & (scipy.ndimage.distance_transform_edt(~present, grid.voxel_size) > depth)
     parts, _ = scipy.ndimage.label(deep)
     deep &= (np.bincount(parts.ravel()) >= least_voxels)[parts]

@@ -46,6 +46,12 @@ def test_a_lost_end_is_a_gap_and_a_thin_layer_is_not():
     np.testing.assert_array_equal(find_gaps(expected, present, grid, 8.0), expected & ~present)
 
 
+def test_a_cavity_within_the_brain_is_a_gap():
+    grid = Grid((40, 40, 40), np.diag([0.25, 0.25, 0.25, 1]))
+    radius = np.linalg.norm(grid.positions() - 5, axis=0)
+    np.testing.assert_array_equal(find_gaps(radius < 4.8, radius >= 2, grid, 8.0), radius < 2)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("part", "name"), [(is_bulb, "olfactory areas"), (is_cerebellum, "cerebellum")])
 def test_a_lost_part_is_named_and_stays_empty(mouse, part, name, tmp_path, caplog):

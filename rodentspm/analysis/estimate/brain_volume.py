@@ -21,6 +21,7 @@ from rodentspm.support.notices import log
 _CONFOUNDED = 0.5  # the covariate then doubles the variance of that contrast's estimate
 _NEARLY_THE_GROUP = 0.75  # it then halves every t, and takes a loss of the whole forebrain for its own
 _SIGNIFICANT = 0.01  # p: strict, because a few animals' volumes can follow their groups by chance
+_UNLIKE_VENTRICLES = 25  # percent of CSF: with less, their borders move by a small part of a voxel
 _COMPARABLE_COVERAGE = 0.03  # of the brain: animals that cover parts more unlike have unlike volumes
 
 
@@ -58,6 +59,7 @@ def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> B
     use = _settle_use(study.settings.brain_volume, worst)
     if use != "none":
         _warn_of_unlike_coverage(study.names, summaries)
+    _warn_of_unlike_ventricles(study, summaries)
     return BrainVolumes(volumes, use, [str(confound.test) for confound in confounds])
 
 
@@ -99,6 +101,18 @@ def _describe(confound: _Confound) -> str:
         f"Brain volume is confounded with the group ({confound.test}): they share {confound.share:.0%} of "
         "their variance."
     )
+
+
+def _warn_of_unlike_ventricles(study: Study, summaries: Sequence[ScanSummary]) -> None:
+    """Warn if the groups' ventricles differ so much that the tissue beside them is hard to match."""
+    volumes = np.array([summary.csf_volume for summary in summaries], float)
+    for _, test in _confounds(study, volumes):
+        if test.p < _SIGNIFICANT and abs(test.percent or 0) > _UNLIKE_VENTRICLES:
+            log.warning(
+                "The volume of CSF differs (%s). Beside the larger ventricles, grey matter can seem to be "
+                "gained, so doubt any gain there.",
+                test,
+            )
 
 
 def _warn_of_unlike_coverage(names: Sequence[str], summaries: Sequence[ScanSummary]) -> None:

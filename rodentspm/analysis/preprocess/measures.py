@@ -49,10 +49,11 @@ class NormalisedScan:
 
 
 class Measured(NamedTuple):
-    """A measure's `values` (X, Y, Z) on the results' grid, and the brain's volume in mm3 if it has one."""
+    """A measure's `values` (X, Y, Z) on the results' grid, and any volumes in mm3 that come with it."""
 
     values: np.ndarray
     brain_volume: float | None = None
+    csf_volume: float | None = None
 
 
 class Measure(ABC):
@@ -95,10 +96,10 @@ class GreyMatter(Measure):
     def take(self, normalised: NormalisedScan) -> Measured:
         paths = [normalised.paths[prefix] for prefix in TISSUE_PREFIXES]
         tissues = [open_image(path).volume(normalised.header_scale) for path in paths]
-        brain_volume = sum(tissue.data.sum(dtype=float) * tissue.grid.voxel_volume for tissue in tissues)
+        grey, white, csf = (tissue.data.sum(dtype=float) * tissue.grid.voxel_volume for tissue in tissues)
         modulated = normalised.field.resample_averaged(tissues[0]) * normalised.field.jacobian()
         modulated[np.isnan(normalised.jacobian)] = _MISSING
-        return Measured(_without_lesion(modulated, normalised), brain_volume)
+        return Measured(_without_lesion(modulated, normalised), grey + white + csf, csf)
 
 
 class LogJacobian(Measure):

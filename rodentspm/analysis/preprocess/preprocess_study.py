@@ -28,11 +28,12 @@ from rodentspm.template_tools.study_template import study_template
 
 
 class ScanSummary(NamedTuple):
-    """A scan's registration scores, its brain's volume in mm3, and the share of the mask that it lacks."""
+    """A scan's registration scores, its volumes in mm3, and the share of the mask that it lacks."""
 
     quality: Quality | None
     brain_volume: float | None
     missing_share: float
+    csf_volume: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +137,7 @@ def _gather(
                 plan.folder.path / ANIMALS, name, plane_strip(Volume(warped, space.grid), outline), None
             )
         missing_share = np.isnan(scan.smoothed[space.search_mask]).mean()
-        summaries.append(ScanSummary(scan.quality, scan.brain_volume, missing_share))
+        summaries.append(ScanSummary(scan.quality, scan.brain_volume, missing_share, scan.csf_volume))
 
     count = len(summaries)
     mean_scan = Volume(sum_of_scans / count, space.grid)

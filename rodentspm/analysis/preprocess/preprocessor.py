@@ -42,8 +42,8 @@ class PreprocessedScan:
         The measure before and after smoothing.
     quality, jacobian
         The registration's scores and its Jacobian determinant, unless the scan came normalised.
-    brain_volume
-        In mm3, if the measure gives it.
+    brain_volume, csf_volume
+        In mm3, if the measure gives them.
     """
 
     warped: np.ndarray
@@ -52,6 +52,7 @@ class PreprocessedScan:
     quality: Quality | None = None
     jacobian: np.ndarray | None = None
     brain_volume: float | None = None
+    csf_volume: float | None = None
 
 
 class Preprocessor:
@@ -101,11 +102,13 @@ class Preprocessor:
             template_brain=np.asarray(self._space.brain),
             paths=self._normalised_folder.paths(scan),
         )
-        values, brain_volume = self.measure.take(normalised)
+        values, brain_volume, csf_volume = self.measure.take(normalised)
         measured = self._in_final_units(scan, values, suv_factor)
         smoothed = self._smooth(measured)
         self._save(scan, smoothed)
-        return PreprocessedScan(warped, measured, smoothed, result.quality, normalised.jacobian, brain_volume)
+        return PreprocessedScan(
+            warped, measured, smoothed, result.quality, normalised.jacobian, brain_volume, csf_volume
+        )
 
     def _only_smooth(self, scan: Scan, volume: Volume, suv_factor: float) -> PreprocessedScan:
         if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing

@@ -165,10 +165,11 @@ class _BrainSearch:
         self._must_find = must_find
         self._priors = priors_for(template)
         self._outline = Outline(prepare_template(self._priors))
-        low, high = self._priors.brain_volume
-        usual_volume = self._outline.size**3
+        species = self._priors.species
+        self._expects_pup = bool(species and species.brain_volume[0] < SPECIES[species.name].brain_volume[0])
         # For an age at which the brain is smaller than the template's, the outline starts smaller too.
-        self._zoom = 1.0 if usual_volume <= high else float(np.cbrt(np.sqrt(low * high) / usual_volume))
+        expected_size = np.cbrt(np.sqrt(np.prod(self._priors.brain_volume)))
+        self._zoom = min(float(expected_size / self._outline.size), 1.0) if self._expects_pup else 1.0
         self._priors_digest = self._priors.content()
         self._expected = self._priors.species.name if self._priors.species else self._priors.frame.label
 
@@ -194,7 +195,7 @@ class _BrainSearch:
         def search() -> dict[str, object]:
             candidate, scale = _best_candidate(scan, self._outline, scales, self._zoom)
             if self._priors.species and candidate.score < _DOUBTFUL_SIZE_SCORE:
-                self._refuse_smaller_brain(scan, scales, candidate.score)
+                candidate, scale = self._smaller_brain(scan, scales, candidate.score) or (candidate, scale)
             if self._priors.species and candidate.score < SURE_SCORE:
                 _refuse_other_species(scan, self._expected, candidate.score)
             self._refuse_second_brain(scan, candidate, scale)
@@ -211,15 +212,18 @@ class _BrainSearch:
         candidate = BrainCandidate(arrays["matrix"], float(arrays["border"]), float(arrays["likeness"]))
         return ScaledCandidate(candidate, float(arrays["scale"]))
 
-    def _refuse_smaller_brain(self, scan: Scan, scales: list[float], score: float) -> None:
-        """Refuse a head in which a pup's brain scores clearly more than the `score` of the expected size."""
-        if self._zoom < 1:
-            return
+    def _smaller_brain(self, scan: Scan, scales: list[float], score: float) -> ScaledCandidate | None:
+        """Find a pup's brain that scores clearly more than the `score` of the expected size, if there is one.
+
+        It is refused unless an age or a scale was given. With those, the check of its size has the last word.
+        """
         scales = scales[:1] or [self._given_scale or 1.0]
         tries = (_best_candidate(scan, self._outline, scales, zoom) for zoom in _PUP_ZOOMS)
         candidate, scale = max(tries, key=lambda found: found.candidate.score)
         if candidate.score < max(score + _CLEARLY_BETTER, FAINT_SCORE):
-            return
+            return None
+        if self._expects_pup or self._given_scale:
+            return ScaledCandidate(candidate, scale)
         volume = float(np.linalg.det(candidate.matrix)) * (self._outline.size / scale) ** 3
         raise InputError(
             f"The brain in {scan.file.label} is too small for an adult {self._expected}'s: about "
@@ -328,7 +332,7 @@ def _best_candidate(
     The outline starts at `zoom` times its size. With no scales to try, the candidate has a score below any
     limit.
     """
-    volume = scan.file.volume()
+    volume, _ = scan.fill_lesion(scan.file.volume())
     best = ScaledCandidate(BrainCandidate(np.eye(4), -1.0, 0.0), 1.0)
     for scale in scales:
         candidate = search_head(volume, outline, zoom * scale)[0]

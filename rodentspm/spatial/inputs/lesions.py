@@ -82,8 +82,8 @@ def _find_lesion(scan: Scan, scale: float, species: str) -> ImageFile | None:
     lesion = np.any(bodies, axis=0)
     log.warning(
         "%s has a %s area of %.0f mm3 on one side, which looks like a lesion. It does not steer the "
-        "registration, and counts as no tissue. Look at its mask, %s. If that is wrong, normalise, "
-        "segment and analyse take your own as %s.",
+        "registration, and is left out of morphometry. Look at its mask, %s, beside the scan's y_ file. If "
+        "that is wrong, normalise, segment and analyse take your own masks through %s.",
         scan.file.label,
         "dark" if deviation[lesion].mean() < 0 else "bright",
         lesion.sum() * image.grid.voxel_volume,
@@ -114,11 +114,13 @@ def _odd_bodies(scan: Scan, volume: Volume, deviation: Volume, species: str) -> 
 def save_found_lesion(scan: Scan, folder: Path) -> None:
     """Write a found lesion's mask into `folder`, on the scan's grid, or remove an outdated one."""
     path = Prefix.FOUND_LESION.path(folder, scan.name)
-    if scan.lesion is None:  # the user's own mask may be this very file, corrected
-        path.unlink(missing_ok=True)
-    elif scan.lesion_was_found:
+    if scan.lesion and scan.lesion_was_found:
         mask = resample(scan.lesion.volume(), scan.file.grid, "nearest").data > 0
         save_image(make_image(mask, scan.file.grid, scan.file.space, "Found lesion"), path)
+        return
+    given_path = scan.lesion.path if scan.lesion else None
+    if not (given_path and given_path.resolve() == path.resolve()):  # the user may give this very file back
+        path.unlink(missing_ok=True)
 
 
 @cache

@@ -71,6 +71,8 @@ def test_a_pups_head_is_refused_as_small_and_is_segmented_once_its_age_is_given(
     pup = zoomed(head.image, 0.65)
     with pytest.raises(InputError, match=r"too small for an adult mouse's: about 1\d\d mm3.*age="):
         rodentspm.register(pup, species="mouse")
+    with pytest.raises(InputError, match="where the brain should have 244 to 570"):
+        rodentspm.register(pup, species="mouse", age=14)
     (result,) = rodentspm.segment(pup, species="mouse", age=3, out=tmp_path)
     mask = nib.load(result.paths["brainmask"]).get_fdata() > 0
     brain = sum(head.tissues[name] for name in ("grey", "white", "csf")) > 0.5
