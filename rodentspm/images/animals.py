@@ -6,6 +6,7 @@ import numpy as np
 
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.grid import OTHER_AXES
+from rodentspm.support.notices import log
 
 # Shares of the largest cross-section on the lesser side of a plane.
 _DEEP_GAP = 0.2  # between animals that hardly touch
@@ -34,7 +35,12 @@ def find_bodies(values: np.ndarray, label: str) -> list[Box]:
     """
     mask = find_foreground(values, label).mask
     boxes = split_bodies(mask)
-    return boxes if len(boxes) > 1 else _cut(mask, boxes[0], _SHALLOW_GAP)
+    if len(boxes) > 1:
+        return boxes
+    boxes = _cut(mask, boxes[0], _SHALLOW_GAP)
+    if len(boxes) > 1:
+        log.warning("%s has no clear gap, so it is cut where it narrows most. Look at both parts.", label)
+    return boxes
 
 
 def split_bodies(mask: np.ndarray, box: Box | None = None) -> list[Box]:

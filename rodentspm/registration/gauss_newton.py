@@ -11,7 +11,7 @@ These fits have other mathematics, and so have loops of their own:
   `segmentation.bias`) take one step at a time, always from full length and halved on failure, since the
   template or the other parameters change between their steps.
 - Realignment (`realign`) takes every least-squares step whole, and never evaluates a score.
-- The diffeomorphic warp (`models.diffeomorphic`) composes a fixed number of smoothed steps, and rejects none.
+- The diffeomorphic warp (`models.diffeomorphic`) composes smoothed steps, and rejects none.
 - Coregistration (`coregister`) has no curvature for its histogram, and learns one by BFGS updates.
 - `kernels.planar.fit_pose` is reweighted least squares that rejects no step, inside a compiled kernel.
 """

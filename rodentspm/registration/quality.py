@@ -23,7 +23,7 @@ _DETAIL_SIGMAS = (
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/validation.md.
 _LEAST_DICE = 0.9
 _LEAST_MATCH = 0.14
-_LEAST_COVERAGE = 0.28  # slabs of a third of the brain's length still land in their place
+_LEAST_COVERAGE = 0.28  # slabs of a third of the brain still land in their place
 _MOST_ABSENT = 0.25  # the bulbs and the cerebellum together are a fifth; more suggests a wrong pose
 _MOST_STRETCH = 1.4
 _MOST_DISTORTED = 0.12

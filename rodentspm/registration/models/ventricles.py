@@ -29,7 +29,7 @@ _DIMMED_FLUID = 1.25  # times the tissue's level: about as far above it as white
 _WEIGHT_TO_TISSUE_MAPS = 7.0
 _WEIGHT_AT_VENTRICLES = 13.0
 _WEIGHT_TO_IMAGE = 3.0  # less, since a single brain's ventricles may be too thin to show
-_WEIGHT_TO_AVERAGE = 1.5  # less again, since an average's ventricles are already of the animals' size
+_WEIGHT_TO_AVERAGE = 2.2  # less again, since an average's ventricles are already of the animals' size
 
 # Sigmas in brain sizes. A map is multiplied by its gain after the blur, so that thin ventricles reach 1.
 _MAP_BLUR = 0.011  # the partial volume that a scan has and the template's map lacks

@@ -28,7 +28,10 @@ def test_two_extracted_brains_are_refused(mouse, tmp_path):
 
 @pytest.mark.slow
 def test_two_heads_are_refused_and_convert_gives_each_its_file(head, tmp_path, command):
-    pair = side_by_side(head.image, tmp_path / "pair.nii")
+    # The simulated head fills its field of view. Rounded off, two of them touch but are not one.
+    x, _, z = np.ogrid[tuple(slice(-1, 1, 1j * length) for length in head.image.shape)]
+    rounded = head.image.get_fdata(dtype="f4") * np.where(np.hypot(x, z) < 1.03, 1, 0.02).astype("f4")
+    pair = side_by_side(nib.Nifti1Image(rounded, head.image.affine), tmp_path / "pair.nii")
     code, _, error = command("normalise", pair, "--species", "mouse", "--out", tmp_path / "out")
     assert code == 2 and "more than one animal" in error
 
@@ -37,7 +40,8 @@ def test_two_heads_are_refused_and_convert_gives_each_its_file(head, tmp_path, c
     whole = nib.load(pair)
     np.testing.assert_array_equal(np.concatenate([first.dataobj, second.dataobj]), whole.dataobj)
     np.testing.assert_allclose(second.affine, whole.slicer[first.shape[0] :].affine, atol=1e-4)
-    assert abs(first.shape[0] - head.image.shape[0]) <= 3
+    brain_planes = np.flatnonzero((head.tissues["grey"] > 0.5).any(axis=(1, 2)))
+    assert brain_planes[-1] < first.shape[0] < whole.shape[0] - 1 - brain_planes[-1]
 
 
 def test_four_animals_in_a_series_are_split_and_one_is_not(mouse, tmp_path):
