@@ -17,6 +17,7 @@ import numpy as np
 
 from rodentspm.kernels.filters import gaussian
 
+_CSF = 2  # its place among the tissues
 _PARTS = 3  # of a voxel: more resolve finer shares, in more time
 _CONCENTRATION = 1.5  # of the Polya prior on the parts: lower makes a voxel likelier to be of one tissue
 _LEAST_SHARE = 0.007  # is added to every map, so that the scan can show a tissue where the map has none
@@ -27,8 +28,8 @@ _NOISE_FLOOR = 0.01**2  # squared brain levels, so that a scan with no noise doe
 _FEWEST_VOXELS = 100  # with fewer, the means cannot be fitted, and the maps alone decide
 _FITTED_VOXELS = 60_000  # are plenty for a few means and one covariance
 _ITERATIONS = 12  # of expectation and maximisation, after which the means move by under 1%
-_RESOLVED_DISTANCE = 4  # noise deviations from grey matter, beyond which a tissue's mixes can be told apart
-_PURE_QUANTILE = 0.75  # of the voxels that such a tissue mostly fills: those beyond it are taken to be pure
+_RESOLVED_DISTANCE = 4  # noise deviations from grey matter, beyond which fluid's mixes can be told apart
+_PURE_QUANTILE = 0.75  # of the voxels that fluid mostly fills: those beyond it are taken to be pure
 _GAIN_ROUNDS = 2  # the second estimate of the gain profits from the first classification
 _GAIN_SIGMA = 0.13  # brain sizes, 1 mm in a mouse: wider than any tract, so that the gain cannot hide one
 _GAIN_REACH = 2.5  # deviations from its expected value within which a voxel counts towards the gain
@@ -92,7 +93,7 @@ class _Tissues:
             # One imaginary voxel of each tissue keeps the mean of a tissue that is absent where it was.
             normal_matrix = fractions.T @ (counts[:, None] * fractions) + np.eye(len(priors))
             means = np.linalg.solve(normal_matrix, fractions.T @ sums + tissues.means)
-            means = tissues._within_values(means, values, np.einsum("mt,mn->tn", fractions, memberships))
+            means = tissues._with_pure_fluid(means, values, np.einsum("mt,mn->tn", fractions, memberships))
             residuals = values - (fractions @ means).astype(np.float32)[:, :, None]
             scatter = np.einsum("man,mbn->ab", residuals * memberships[:, None], residuals, dtype=float)
             tissues = _Tissues(means, _with_noise_floor(scatter / max(counts.sum(), 1)))
@@ -125,22 +126,24 @@ class _Tissues:
         products, squares = gaussian(sums, sigma)[:, :, inside]
         return products / squares
 
-    def _within_values(self, means: np.ndarray, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Draw back each tissue's mean that lies beyond nearly all the `values` of the voxels that it fills.
+    def _with_pure_fluid(self, means: np.ndarray, values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Draw the mean of CSF back, if it lies beyond nearly all the `values` of the voxels that CSF fills.
 
-        A wide ventricle would otherwise fit as well as a mix of grey matter and a yet brighter fluid.
+        A wide ventricle would otherwise fit as well as a mix of grey matter and a yet brighter fluid. Tracts
+        are not treated so, since they may fill no voxel purely.
         """
-        means = means.copy()
-        precision = np.linalg.inv(self.covariance)
+        if len(means) <= _CSF:
+            return means
         grey = means[0]
-        for mean, share in zip(means[1:], shares[1:], strict=True):
-            contrast = mean - grey
-            squared_distance = contrast @ precision @ contrast
-            filled = values[:, share > 0.5]
-            if squared_distance > _RESOLVED_DISTANCE**2 and filled.shape[1] > _FEWEST_VOXELS:
-                direction = precision @ contrast / squared_distance
-                reached = np.einsum("c,cn->n", direction, filled - grey[:, None])
-                mean -= (1 - min(np.quantile(reached, _PURE_QUANTILE), 1)) * contrast
+        contrast = means[_CSF] - grey
+        direction = np.linalg.solve(self.covariance, contrast)
+        squared_distance = contrast @ direction
+        filled = values[:, shares[_CSF] > 0.5]
+        if squared_distance < _RESOLVED_DISTANCE**2 or filled.shape[1] <= _FEWEST_VOXELS:
+            return means
+        reached = np.einsum("c,cn->n", direction / squared_distance, filled - grey[:, None])
+        means = means.copy()
+        means[_CSF] = grey + min(np.quantile(reached, _PURE_QUANTILE), 1) * contrast
         return means
 
     def _densities(self, values: np.ndarray) -> np.ndarray:

@@ -131,8 +131,11 @@ def test_a_second_channel_tells_apart_what_the_first_cannot(head, tmp_path):
         rodentspm.segment(flat, channels=channels, out=tmp_path / str(len(channels)), species="mouse")[0]
         for channels in ([], [telling])
     )
-    without, with_it = (image(result.paths["c2"])[shares["white"] > 0.5].mean() for result in (alone, both))
-    assert without < 0.7 and with_it > 0.95
+    without, with_it = (
+        np.corrcoef(image(result.paths["c2"])[inside > 0.99], shares["white"][inside > 0.99])[0, 1]
+        for result in (alone, both)
+    )
+    assert with_it > 0.95 and 1 - with_it < (1 - without) / 2
     assert image(both.paths["c1"])[shares["grey"] > 0.99].mean() > 0.9
     with pytest.raises(InputError, match="share one grid"):
         rodentspm.segment(flat, channels=[telling.slicer[1:]], out=tmp_path, species="mouse")
