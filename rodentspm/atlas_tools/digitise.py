@@ -26,8 +26,7 @@ from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.library import installing, require_free_name
 from rodentspm.spaces.regions import PAIR, Region, RegionTree
-from rodentspm.spaces.template_set import TemplateSet
-from rodentspm.spatial.inputs.heads import bundled_template
+from rodentspm.spaces.template_set import TemplateSet, bundled_template
 from rodentspm.spatial.segment import segment
 from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError, quoted, require_between, require_choice

@@ -21,9 +21,8 @@ from rodentspm.spaces.atlas import Atlas, load_atlas
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.library import installing
 from rodentspm.spaces.regions import Region, RegionTree
-from rodentspm.spaces.template_set import NEAR_BREGMA, TemplateSet
+from rodentspm.spaces.template_set import NEAR_BREGMA, TemplateSet, bundled_template
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.spatial.inputs.heads import bundled_template
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, quoted, require_choice
 from rodentspm.support.notices import log

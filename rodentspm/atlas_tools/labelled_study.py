@@ -27,10 +27,10 @@ from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.label_images import distinct_ids, label_indices, sizes_and_centres
 from rodentspm.spaces.lookup_tables import read_lookup_table
 from rodentspm.spaces.regions import Region, RegionTree
-from rodentspm.spaces.template_set import TemplateSet
+from rodentspm.spaces.template_set import TemplateSet, bundled_template
 from rodentspm.spatial.extraction import extract
 from rodentspm.spatial.inputs.given_template import open_template
-from rodentspm.spatial.inputs.heads import bundled_template, locate_brains
+from rodentspm.spatial.inputs.heads import locate_brains
 from rodentspm.spatial.inputs.scans import Scan, open_scans, read_scans, require_distinct
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError

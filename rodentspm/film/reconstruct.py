@@ -23,7 +23,7 @@ from rodentspm.registration.brain import Brain
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.sections.assembly import Assembly, assemble
 from rodentspm.sections.quantities.fibres import FibreStack
-from rodentspm.spatial.inputs.heads import bundled_template
+from rodentspm.spaces.template_set import bundled_template
 from rodentspm.support.arguments import explains_unknown_arguments
 from rodentspm.support.errors import counted
 from rodentspm.support.files import PathLike, make_folder, paths_among, protect_inputs

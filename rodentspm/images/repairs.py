@@ -15,7 +15,7 @@ _LEAST_WRAPPED_RATIO = 4
 
 _FEWEST_SLICES = 8  # with tissue: fewer could alternate by chance
 _FAINTEST_SLICE = 0.25  # of the fullest slice's sum: the ends of a head change too fast to judge
-_LEAST_GAIN_RATIO = 1.05  # sound scans alternate by under 1%
+_LEAST_GAIN_RATIO = 1.05  # lower would risk changing a sound scan, and higher leaves stripes
 _LEAST_ALTERNATING = 0.85  # of the slices must lie on the side of their neighbours that the pattern predicts
 
 

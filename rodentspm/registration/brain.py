@@ -149,6 +149,11 @@ class Brain:
         rim_voxels = max(1, round(_RIM * self.size / grid.spacing))
         return box_mean(self.mask_on(grid), rim_voxels) > _LEAST_INTERIOR_SHARE
 
+    def interior_shared_with(self, moving: "Brain", warp: Warp) -> np.ndarray:
+        """Return the `interior` on a warp's grid, where both this image and the `moving` one are trusted."""
+        trust = moving.warped_coverage(warp) * self.coverage(warp.grid, np.eye(4))
+        return self.interior(warp.grid) & (trust > 0.5)
+
     def with_values(self, values: np.ndarray) -> "Brain":
         """Return the same brain with other `values`, as in another contrast."""
         return replace(self, volume=Volume(values, self.grid))

@@ -63,9 +63,8 @@ def inner_match(moving: Brain, fixed: Brain, warp: Warp) -> InnerMatch:
     """Sum the squared local correlation inside the brain, where both images are trusted."""
     spacing = fixed.size / MATCH_DIVISIONS
     target = imitate_contrast(moving, fixed, warp).level(spacing)
-    grid = target.grid
-    warp = warp.on(grid)
-    inside = fixed.interior(grid) & (moving.warped_coverage(warp) * fixed.coverage(grid, np.eye(4)) > 0.5)
+    warp = warp.on(target.grid)
+    inside = fixed.interior_shared_with(moving, warp)
     similarity = LocalCorrelation(target.data, inside, radius=_MATCH_RADIUS, floor=_MATCH_VARIANCE_FLOOR)
     match = similarity.compare(warp.resample(moving.blurred(spacing))).match
     return InnerMatch(float(match.sum()), int(inside.sum()))

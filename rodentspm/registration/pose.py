@@ -23,9 +23,7 @@ _FINALISTS_FOR_PARTS = 40  # for a slab or a head, whose starts lie farther off 
 _FINALIST_ITERATIONS = 12  # enough to rank the finalists; the affine fit finishes the winner
 _LENGTHWISE_SHIFTS = (0, -0.25, 0.25, -0.5, 0.5)  # brain sizes: a slab may come from either end
 _VERTICAL_SHIFTS = (0, -0.2, 0.2)  # brain sizes: a head's centre lies below the brain's
-_SHORTLIST = (
-    12  # poses of a slab whose anatomy is compared: more take longer, and fewer can miss the true one
-)
+_SHORTLIST = 12  # poses of a slab whose anatomy is compared: more take longer, fewer can miss the true one
 _SAME_POSE = 0.25  # brain sizes: poses that put no corner of the grid farther apart count as one
 _ANATOMY_DIVISIONS = 18  # voxels to a brain size, at which the larger tracts and ventricles show
 

@@ -15,10 +15,8 @@ from rodentspm.registration.pose import rotation_degrees
 from rodentspm.registration.warp import Warp
 from rodentspm.support.notices import log
 
-_DETAIL_SIGMAS = (
-    1.0,
-    2.5,
-)  # voxels of the match's grid, which part fine contrast from coarse, and that from bias
+# Voxels of the match's grid, which part fine contrast from coarse, and that from bias.
+_DETAIL_SIGMAS = (1.0, 2.5)
 
 # Each limit lies between the scores of sound scans and of spoilt ones: see docs/validation.md.
 _LEAST_DICE = 0.9
@@ -224,8 +222,7 @@ def fine_detail(moving: Brain, fixed: Brain, warp: Warp) -> float | None:
     spacing = fixed.size / MATCH_DIVISIONS
     target = fixed.level(spacing)
     warp = warp.on(target.grid)
-    known = moving.warped_coverage(warp) * fixed.coverage(target.grid, np.eye(4)) > 0.5
-    inside = fixed.interior(target.grid) & known
+    inside = fixed.interior_shared_with(moving, warp)
     if not fixed.tissues and _fine_share(target.data, inside) < LEAST_DETAIL:
         return None
     return _fine_share(warp.resample(moving.blurred(spacing)), inside)

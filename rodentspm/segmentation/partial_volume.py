@@ -16,8 +16,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from rodentspm.kernels.filters import gaussian
+from rodentspm.spaces.template_set import CSF
 
-_CSF = 2  # its place among the tissues
 _PARTS = 3  # of a voxel: more resolve finer shares, in more time
 _CONCENTRATION = 1.5  # of the Polya prior on the parts: lower makes a voxel likelier to be of one tissue
 _LEAST_SHARE = 0.007  # is added to every map, so that the scan can show a tissue where the map has none
@@ -27,7 +27,7 @@ _LARGEST_DISTANCE = 80  # squared deviations: larger ones lead to denormal numbe
 _NOISE_FLOOR = 0.01**2  # squared brain levels, so that a scan with no noise does not make every voxel odd
 _FEWEST_VOXELS = 100  # with fewer, the means cannot be fitted, and the maps alone decide
 _FITTED_VOXELS = 60_000  # are plenty for a few means and one covariance
-_ITERATIONS = 12  # of expectation and maximisation, after which the means move by under 1%
+_ITERATIONS = 12  # of expectation and maximisation, for each estimate of the gain
 _RESOLVED_DISTANCE = 4  # noise deviations from grey matter, beyond which fluid's mixes can be told apart
 _PURE_QUANTILE = 0.75  # of the voxels that fluid mostly fills: those beyond it are taken to be pure
 _GAIN_ROUNDS = 2  # the second estimate of the gain profits from the first classification
@@ -132,18 +132,18 @@ class _Tissues:
         A wide ventricle would otherwise fit as well as a mix of grey matter and a yet brighter fluid. Tracts
         are not treated so, since they may fill no voxel purely.
         """
-        if len(means) <= _CSF:
+        if len(means) <= CSF:
             return means
         grey = means[0]
-        contrast = means[_CSF] - grey
+        contrast = means[CSF] - grey
         direction = np.linalg.solve(self.covariance, contrast)
         squared_distance = contrast @ direction
-        filled = values[:, shares[_CSF] > 0.5]
+        filled = values[:, shares[CSF] > 0.5]
         if squared_distance < _RESOLVED_DISTANCE**2 or filled.shape[1] <= _FEWEST_VOXELS:
             return means
         reached = np.einsum("c,cn->n", direction / squared_distance, filled - grey[:, None])
         means = means.copy()
-        means[_CSF] = grey + min(np.quantile(reached, _PURE_QUANTILE), 1) * contrast
+        means[CSF] = grey + min(np.quantile(reached, _PURE_QUANTILE), 1) * contrast
         return means
 
     def _densities(self, values: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ from rodentspm.registration.field import PositionField
 from rodentspm.segmentation.classify import Classes, largest_body
 from rodentspm.segmentation.model import LARGEST_VALUE, Model
 from rodentspm.segmentation.partial_volume import tissue_shares
+from rodentspm.spaces.template_set import CSF
 
 _MAP_BLUR = 0.013  # brain sizes (sigma), 0.1 mm in a mouse: about what a registration leaves unmatched
 _FINEST_INVERSE = 1 / 55  # brain sizes: the warp has no finer detail, and inverting it costs time
 _EDGE_RAMP = (0.25, 0.75)  # brain levels, between which a voxel at an extracted brain's edge turns into brain
-_CSF = 2  # its place among the classes
 
 
 def classify_with_registered_maps(
@@ -52,8 +52,8 @@ def classify_with_registered_maps(
         probabilities[-1] = 1 - brain_share
     else:
         brain_share = inner.sum(axis=0)
-        if len(maps) > _CSF:  # the fluid that an atrophy leaves under the skull lies in the rim
-            inside |= brain & (inner[_CSF] > 0.5)
+        if len(maps) > CSF:  # the fluid that an atrophy leaves under the skull lies in the rim
+            inside |= brain & (inner[CSF] > 0.5)
 
     coarse_grid = grid.with_voxel_size(np.maximum(grid.voxel_size, _FINEST_INVERSE * brain_size))
     positions = to_scan.inverse(coarse_grid, extend=True).on(grid, extend=True).positions

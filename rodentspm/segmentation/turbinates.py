@@ -7,6 +7,7 @@ are as bright as brain. But they are thin scrolls with air between them, whereas
 import numpy as np
 import scipy  # which loads its parts on first use
 
+from rodentspm.images.animals import Box
 from rodentspm.images.grid import Grid, bounding_box
 
 # In brain sizes: 7.9 mm for a mouse, 12.6 mm for a rat.
@@ -32,8 +33,7 @@ def find_turbinates(
     forward = weight_i * i + weight_j * j + weight_k * k
     behind_tip = (forward[brain].max() - forward) / brain_size
 
-    first, last = bounding_box(brain & (behind_tip < 2 * _FRONT_LENGTH))
-    box = tuple(slice(start, end + 1) for start, end in zip(first, last, strict=True))
+    box = Box(*bounding_box(brain & (behind_tip < 2 * _FRONT_LENGTH))).slices
     is_front = behind_tip[box] < _FRONT_LENGTH
     tissue = brain[box] & (np.nan_to_num(brightness[box], nan=1) > _AIR_BELOW)
     spacing = grid.voxel_size / brain_size

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from rodentspm.support.notices import log
 
 FORMAT_VERSION = 1
 TISSUES = ("grey", "white", "csf")
+WHITE = TISSUES.index("white")
+CSF = TISSUES.index("csf")
 NEAR_BREGMA = 0.15  # brain sizes: an origin this close to the estimate of bregma may well be bregma
 _SIZE_RATIO = 1.7  # how much a brain's volume may differ from that of a template of no known species
 _HALF_COVERED = 0.499  # just under a half: many voxels fall exactly halfway, where rounding must not decide
@@ -193,6 +196,12 @@ def load_template_set(key: str) -> TemplateSet:
         sharp_tissues=True,
         bregma=np.array(record.get("bregma", (0.0, 0.0, 0.0))),
     )
+
+
+@cache
+def bundled_template(species: str) -> TemplateSet:
+    """Load the bundled template set of a species, once for each process."""
+    return load_template_set(species)
 
 
 def choose_template(species: str | None, template: ImageLike | None, scale: float | None) -> TemplateSet:

@@ -23,7 +23,8 @@ from rodentspm.registration.pose import find_pose, rotation_degrees
 from rodentspm.registration.quality import assess
 from rodentspm.registration.warp import Warp
 from rodentspm.reporting.checks import as_bytes, plane_strip, stacked
-from rodentspm.spatial.inputs.heads import bundled_template, guess_species, locate_brains
+from rodentspm.spaces.template_set import bundled_template
+from rodentspm.spatial.inputs.heads import guess_species, locate_brains
 from rodentspm.spatial.inputs.scans import read_scan
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, require_between, require_choice

@@ -49,15 +49,8 @@ def add_tissue_maps(
     `priors` is one of `PRIORS`, `scale` is the scans' header scale, and `folder` takes temporary files.
     Returns the set with its tissue maps, and how much each round changed the map of grey matter.
     """
-    to_average, quality = register_to_space(study_set, space, pose=np.eye(4))
-    if priors == "auto":
-        priors = _choose_priors(quality)
-    if priors == "clusters":
-        brain_classes = clustered_tissues(study_set)
-    else:
-        brain_classes = _segment_average(study_set, space, to_average)
     return refine_tissue_maps(
-        with_tissues(study_set, brain_classes),
+        with_tissues(study_set, _starting_classes(study_set, space, priors)),
         partial(_warped_classes, animals, scale),
         [animal.scan.name for animal in animals],
         folder,
@@ -66,11 +59,19 @@ def add_tissue_maps(
     )
 
 
+def _starting_classes(study_set: TemplateSet, space: TemplateSet, priors: str) -> np.ndarray:
+    """Return the grey, white and CSF (3, X, Y, Z) of the average, from which the tissue maps start."""
+    if priors != "clusters":
+        to_average, quality = register_to_space(study_set, space, pose=np.eye(4))
+        if priors == "species" or _choose_priors(quality) == "species":
+            return _segment_average(study_set, space, to_average)
+    return clustered_tissues(study_set)
+
+
 def _choose_priors(quality: Quality) -> str:
     """Choose the "species" maps if the average registers well to the species' template, else "clusters"."""
-    problems = replace(
-        quality, coverage=1, absent=0
-    ).problems  # a slab of the brain can still take the species' maps
+    # A slab of the brain can still take the species' maps.
+    problems = replace(quality, coverage=1, absent=0).problems
     if not problems:
         return "species"
     log.warning(

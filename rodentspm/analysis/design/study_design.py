@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rodentspm.stats.design.formula import Layout
-from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.design.matrix import Contrast, Design, indicators
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, fold_text
@@ -40,6 +42,11 @@ class StudyDesign:
     animals: list[str] | None = None
     between: "StudyDesign | None" = None
     all_contrasts: list[Contrast] = field(default_factory=list)
+
+    def animal_means(self, values: np.ndarray) -> np.ndarray:
+        """Average one value of each scan over each animal's scans, in the order of the design `between`."""
+        membership, _ = indicators(self.animals or ())
+        return values @ membership / membership.sum(axis=0)
 
 
 def read_labels(table: TextTable, rows: list[Row], column: int) -> list[str]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from rodentspm.analysis.design.study import Study
 from rodentspm.analysis.preprocess.preprocess_study import ScanSummary
-from rodentspm.stats.design.matrix import indicators
 from rodentspm.stats.model.global_checks import (
     GlobalsTest,
     compare_globals,
@@ -88,8 +87,7 @@ def _confounds(study: Study, volumes: np.ndarray) -> Iterator[_Confound]:
     model = study.model
     strata = [(model, volumes)]
     if model.between:
-        membership, _ = indicators(model.animals or ())
-        strata.append((model.between, volumes @ membership / membership.sum(axis=0)))
+        strata.append((model.between, model.animal_means(volumes)))
     for stratum, values in strata:
         for contrast in without_opposites(stratum.contrasts):
             for test in compare_globals(values, stratum.design, [contrast]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rodentspm.analysis.design.study import Study
-from rodentspm.stats.design.matrix import Design, indicators
+from rodentspm.stats.design.matrix import Design
 from rodentspm.stats.model import global_checks
 from rodentspm.stats.model.scaling import GRAND_MEAN, means_inside, proportional_factors
 from rodentspm.stats.model.scan_store import ScanStore
@@ -30,8 +30,7 @@ def scale_scans(store: ScanStore, brain: np.ndarray, study: Study) -> GlobalScal
     globals_ = means_inside(store, brain)
     tests = global_checks.compare_globals(globals_, model.design, model.contrasts, study.independent_blocks)
     if model.between:
-        membership, _ = indicators(model.animals or ())
-        animal_means = globals_ @ membership / membership.sum(axis=0)
+        animal_means = model.animal_means(globals_)
         tests += global_checks.compare_globals(animal_means, model.between.design, model.between.contrasts)
     sentences = [str(test) for test in tests]
 

@@ -16,8 +16,7 @@ from rodentspm.kernels.filters import gaussian
 from rodentspm.registration.brain import Brain
 from rodentspm.registration.models.map_term import MapTerm
 from rodentspm.registration.warp import Warp
-
-_WHITE, _CSF = 1, 2  # their places among a template's tissue maps
+from rodentspm.spaces.template_set import CSF, WHITE
 
 # Shares by which a voxel is brighter than the tissue around it, or darker where fluid is dark.
 # Between the two values of each pair, a voxel goes from no fluid to all fluid.
@@ -58,10 +57,10 @@ def compare_contrasts(moving: Brain, fixed: Brain, warp: Warp) -> Fluid:
         return Fluid(0, same_contrast=False)
     grid = fixed.grid.with_voxel_size(fixed.size / _DIVISIONS)
     warp = warp.on(grid)
-    inside = fixed.interior(grid) & (moving.warped_coverage(warp) * fixed.coverage(grid, np.eye(4)) > 0.5)
+    inside = fixed.interior_shared_with(moving, warp)
     deviation = warp.resample(_deviation(moving, grid.spacing))[inside]
     if has_ventricle_map(fixed):
-        white, csf = (_on_level(fixed.tissues[index], fixed, grid)[inside] for index in (_WHITE, _CSF))
+        white, csf = (_on_level(fixed.tissues[index], fixed, grid)[inside] for index in (WHITE, CSF))
         return Fluid(_sign_at_ventricles(deviation, white, csf), same_contrast=False)
 
     fixed_deviation = resample(_deviation(fixed, grid.spacing), grid).data[inside]
@@ -76,7 +75,7 @@ def compare_contrasts(moving: Brain, fixed: Brain, warp: Warp) -> Fluid:
 
 def has_ventricle_map(template: Brain) -> bool:
     """Tell whether a template shows its ventricles by a map of CSF, and not in the scans' own contrast."""
-    return len(template.tissues) > _CSF and not template.own_average
+    return len(template.tissues) > CSF and not template.own_average
 
 
 def fluid_term(
@@ -118,7 +117,7 @@ def stiffness_map(fixed: Brain, grid: Grid) -> np.ndarray | None:
 @lru_cache(maxsize=1)
 def _has_cisterns(template: Brain) -> bool:
     """Tell whether much of a template's CSF lies at its surface, as in a map of a scan's bright voxels."""
-    csf = template.tissues[_CSF]
+    csf = template.tissues[CSF]
     return bool(csf[template.interior(template.grid)].sum() < _LEAST_INNER_CSF * csf.sum())
 
 
@@ -148,7 +147,7 @@ def _fluid_share(brain: Brain, sign: int, ramp: tuple[float, float]) -> np.ndarr
 
 def _ventricles(template: Brain, grid: Grid, blur: float) -> np.ndarray:
     """Return a template's map of CSF on `grid`, blurred by so many brain sizes."""
-    return gaussian(_on_level(template.tissues[_CSF], template, grid), blur * template.size / grid.spacing)
+    return gaussian(_on_level(template.tissues[CSF], template, grid), blur * template.size / grid.spacing)
 
 
 def _on_level(values: np.ndarray, brain: Brain, grid: Grid) -> np.ndarray:

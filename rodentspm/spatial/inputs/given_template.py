@@ -18,11 +18,10 @@ from rodentspm.images.volume import Volume
 from rodentspm.segmentation.segmenter import Segmenter
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.spaces.set_folder import load_set_folder
-from rodentspm.spaces.template_set import TemplateSet, choose_template, load_template_set
+from rodentspm.spaces.template_set import TemplateSet, bundled_template, choose_template, load_template_set
 from rodentspm.spatial.inputs.heads import (
     LEAST_SCORE,
     SURE_SCORE,
-    bundled_template,
     likeliest_species,
     may_be_head,
     no_brain_error,

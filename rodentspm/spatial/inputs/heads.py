@@ -16,7 +16,7 @@ from rodentspm.images.species import SPECIES, Species
 from rodentspm.images.writing import make_image
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.head import FAINT_SCORE, BrainCandidate, Outline, search_head
-from rodentspm.spaces.template_set import TemplateSet, load_template_set
+from rodentspm.spaces.template_set import TemplateSet, bundled_template
 from rodentspm.spatial.inputs.lesions import with_found_lesions
 from rodentspm.spatial.inputs.scans import Scan, map_scans, read_scan
 from rodentspm.spatial.inputs.several_animals import several_animals_error, tissue_beside_head
@@ -63,12 +63,6 @@ class SpeciesCandidate(NamedTuple):
     species: str
     candidate: BrainCandidate
     scale: float
-
-
-@cache
-def bundled_template(species: str) -> TemplateSet:
-    """Load the bundled template set of a species, once for each process."""
-    return load_template_set(species)
 
 
 @cache

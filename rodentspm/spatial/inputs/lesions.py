@@ -23,7 +23,7 @@ from rodentspm.registration.brain import Brain, prepare_brain
 from rodentspm.registration.brain_registration import prepare_template
 from rodentspm.registration.engine import estimate_warp
 from rodentspm.registration.head import FAINT_SCORE
-from rodentspm.spaces.template_set import TemplateSet, load_template_set
+from rodentspm.spaces.template_set import bundled_template
 from rodentspm.spatial.inputs.scans import Scan, most_voxels
 from rodentspm.spatial.prefixes import Prefix
 from rodentspm.support.arguments import argument
@@ -124,20 +124,15 @@ def save_found_lesion(scan: Scan, folder: Path) -> None:
 
 
 @cache
-def _atlas(species: str) -> TemplateSet:
-    return load_template_set(species)
-
-
-@cache
 def _atlas_brain(species: str) -> Brain:
-    return prepare_template(_atlas(species))
+    return prepare_template(bundled_template(species))
 
 
 def _coarse_brain(scan: Scan, volume: Volume, species: str) -> tuple[Volume, np.ndarray]:
     """Average a scan onto the search's grid, and return it with the mask of its brain."""
     values = np.nan_to_num(volume.data, posinf=0, neginf=0)
     if scan.head:
-        atlas_mask = _atlas(species).mask.moved(scan.head.matrix)
+        atlas_mask = bundled_template(species).mask.moved(scan.head.matrix)
         brain_size = atlas_mask.cube_side()
         grid = volume.grid.with_voxel_size(_SPACING * brain_size)
         outline = resample(atlas_mask, grid, "nearest").data
