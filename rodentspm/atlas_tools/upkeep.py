@@ -9,6 +9,7 @@ from rodentspm.atlas_tools.atlas_folder import PICTURE, write_atlas
 from rodentspm.images.volume import Volume
 from rodentspm.registration.quality import Quality
 from rodentspm.spaces.atlas import Atlas, folder_and_record, labels_and_tree, list_atlases, load_atlas
+from rodentspm.spaces.everyday_names import find_meaning
 from rodentspm.spaces.hierarchy import as_tree
 from rodentspm.spaces.label_images import distinct_ids, label_indices
 from rodentspm.spaces.library import installed, installing, require_free_name, uninstall, user_atlases
@@ -204,13 +205,14 @@ def _read_merges(path: Path, tree: RegionTree) -> dict[Region, str]:
     for row, listed_name, typed_name in zip(table.rows, listed_names, typed_names, strict=True):
         new_name = spellings.setdefault(fold_text(typed_name), " ".join(typed_name.split()))
         try:
-            region = tree.find(listed_name)
+            parts = find_meaning(tree, listed_name).parts
         except InputError as error:
             raise InputError(f"{table.place(row)}: {error}") from error
-        earlier_name = new_name_of.setdefault(region, new_name)
-        if earlier_name != new_name:
-            raise InputError(
-                f"{table.place(row)} puts {region} into '{new_name}', and an earlier row into "
-                f"'{earlier_name}'. Remove one."
-            )
+        for region in parts:
+            earlier_name = new_name_of.setdefault(region, new_name)
+            if earlier_name != new_name:
+                raise InputError(
+                    f"{table.place(row)} puts {region} into '{new_name}', and an earlier row into "
+                    f"'{earlier_name}'. Remove one."
+                )
     return new_name_of

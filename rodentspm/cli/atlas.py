@@ -49,7 +49,7 @@ def where(
 
 @app.command(rich_help_panel=_LOOK_UP)
 def mask(
-    region: Annotated[str, typer.Argument(help="An acronym or a name, at any level of the hierarchy.")],
+    region: Annotated[str, typer.Argument(help="An acronym, a name, or an everyday name: hippocampus.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The NIfTI file to write.")],
     side: Annotated[str, typer.Option(metavar="both|left|right", help="Which hemisphere.")] = "both",
     atlas: AtlasName = _DEFAULT,
@@ -67,10 +67,17 @@ def regions(
     atlas: AtlasName = _DEFAULT,
 ) -> None:
     """List an atlas's regions: acronym, name and path."""
-    from rodentspm.spaces.atlas import load_atlas
+    from rodentspm.spaces.atlas import labels_and_tree, load_atlas
+    from rodentspm.spaces.everyday_names import everyday_meaning
 
-    rows = load_atlas(atlas).regions().itertuples()
-    matching = [row for row in rows if text.casefold() in f"{row.acronym}\t{row.name}".casefold()]
+    opened = load_atlas(atlas)
+    meaning = everyday_meaning(labels_and_tree(opened)[1], text)
+    meant = [part.id for part in meaning.parts] if meaning else []
+    matching = [
+        row
+        for row in opened.regions().itertuples()
+        if row.id in meant or text.casefold() in f"{row.acronym}\t{row.name}".casefold()
+    ]
     if not matching:
         raise InputError(f"No region's acronym or name holds '{text}'. Try a shorter part of it.")
     print("\n".join(f"{row.acronym}\t{row.name}\t{row.path}" for row in matching))

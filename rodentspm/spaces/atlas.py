@@ -16,6 +16,8 @@ from rodentspm.images.resampling import resample, sample_at
 from rodentspm.images.volume import Volume
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.atlas_labels import AtlasLabels
+from rodentspm.spaces.cluster_places import OUTSIDE, ClusterNamer
+from rodentspm.spaces.everyday_names import Meaning, find_meaning
 from rodentspm.spaces.label_images import label_indices
 from rodentspm.spaces.library import installed
 from rodentspm.spaces.parcellation import Parcellation, Selection, make_parcellation, select_regions
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 DEFAULT_ATLAS = "allen-mouse"
 SIDES = ("both", "left", "right")
-OUTSIDE = "outside the atlas"
 _FARTHEST_POINT = 1e4  # mm from bregma: a larger coordinate, like NaN, can only be a mistake
 
 
@@ -154,7 +155,7 @@ class Atlas:
         Parameters
         ----------
         region : str
-            The region's acronym or name, in any letter case.
+            The region's acronym or name, in any letter case, or an everyday name such as "hippocampus".
         side : {"both", "left", "right"}
             The hemisphere to keep. Voxels on the midline belong to either side.
 
@@ -173,9 +174,10 @@ class Atlas:
         11 mm3
         """
         require_choice("side", side, SIDES)
-        chosen = self._labels.tree.find(region)
+        meaning = find_meaning(self._labels.tree, region)
+        chosen = meaning.region
         volume = self._labels.volume
-        inside = self._drawn_within(chosen)[label_indices(volume.data, self._labels.drawn_ids)]
+        inside = self._drawn_within(meaning)[label_indices(volume.data, self._labels.drawn_ids)]
         if side != "both":
             other_side = "left" if side == "right" else "right"
             x = transform_points(volume.grid.affine, np.argwhere(inside))[:, 0]
@@ -241,18 +243,19 @@ class Atlas:
         """
         return shares_by_cluster(self, points, np.ones(len(points), int)).drop(columns="cluster")
 
-    def _drawn_within(self, region: Region) -> np.ndarray:
+    def _drawn_within(self, meaning: Meaning) -> np.ndarray:
         """Mark which of the drawn ids lie within a region. If none does, name a larger region that serves."""
         tree = self._labels.tree
-        for enclosing in reversed(tree.lineage(region)):
-            is_within = np.isin(self._labels.drawn_ids, tree.ids_under(enclosing))
-            if is_within.any():
+        drawn_ids = self._labels.drawn_ids
+        is_within = np.isin(drawn_ids, [label for part in meaning.parts for label in tree.ids_under(part)])
+        if is_within.any():
+            return is_within
+        for enclosing in reversed(tree.lineage(meaning.parts[0])):
+            if np.isin(drawn_ids, tree.ids_under(enclosing)).any():
                 break
-        if enclosing != region:
-            raise InputError(
-                f"{region} is not drawn in the atlas {self.name}. It is a part of {enclosing}, which is."
-            )
-        return is_within
+        raise InputError(
+            f"{meaning.region} is not drawn in the atlas {self.name}. It is a part of {enclosing}, which is."
+        )
 
 
 def load_atlas(name: str = DEFAULT_ATLAS) -> Atlas:
@@ -322,6 +325,11 @@ def explain_missing_atlas(space: str | None) -> str:
 def labels_and_tree(atlas: Atlas) -> tuple[Volume, RegionTree]:
     """Return an atlas's image of region ids, in true mm, and its hierarchy of regions."""
     return atlas._labels.volume, atlas._labels.tree
+
+
+def cluster_namer(atlas: Atlas) -> ClusterNamer:
+    """Prepare to head clusters with an atlas's regions."""
+    return ClusterNamer(atlas._labels.tree, atlas._divisions)
 
 
 def folder_and_record(atlas: Atlas) -> tuple[Path, dict[str, Any]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rodentspm.images.writing import make_image
 from rodentspm.spaces.atlas_labels import AtlasLabels
+from rodentspm.spaces.everyday_names import find_meaning
 from rodentspm.spaces.label_images import label_indices
 from rodentspm.spaces.regions import Region, RegionTree
 from rodentspm.support.errors import InputError, counted, quoted
@@ -84,8 +85,9 @@ def _regions_by_name(
 ) -> dict[Region, list[int]]:
     """List the drawn ids within each of the named regions, and refuse a region that holds none."""
     ids_by_region = {}
-    for region in map(tree.find, names):
-        ids_by_region[region] = [label for label, lineage in lineages.items() if region in lineage]
+    for name in names:
+        region, parts = find_meaning(tree, name)
+        ids_by_region[region] = [label for label, lineage in lineages.items() if set(parts) & set(lineage)]
     for region, ids in ids_by_region.items():
         if not ids:
             raise InputError(f"{region} is not drawn in the atlas. Choose a region that holds it.")

@@ -80,17 +80,17 @@ class RegionTree:
         parent = self.by_id.get(region.parent or 0)
         return parent if parent and parent.side == PAIR else region
 
+    def matching(self, text: str) -> list[Region]:
+        """List the regions with this very acronym, or else with this acronym or name in any letter case."""
+        regions = self.by_id.values()
+        wanted = plain_name(text)
+        return [region for region in regions if region.acronym == text.strip()] or [
+            region for region in regions if wanted in (plain_name(region.acronym), plain_name(region.name))
+        ]
+
     def find(self, text: str) -> Region:
         """Find a region by its acronym or name, in any letter case. Exact case settles a tie (CM, cm)."""
-        regions = self.by_id.values()
-        matches = [region for region in regions if region.acronym == text.strip()]
-        if not matches:
-            wanted = _plain_name(text)
-            matches = [
-                region
-                for region in regions
-                if wanted in (_plain_name(region.acronym), _plain_name(region.name))
-            ]
+        matches = self.matching(text)
         if not matches:
             suggestions = self._similar_to(text)
             hint = f"Did you mean {quoted(suggestions)}? " if suggestions else ""
@@ -123,9 +123,9 @@ class RegionTree:
         regions = self.by_id.values()
         by_name = {name: region for region in regions for name in (region.acronym, region.name)}
         similar = [by_name[name] for name in closest_names(text, by_name)]
-        fragment = _plain_name(text)
+        fragment = plain_name(text)
         if len(fragment) >= _SHORTEST_FRAGMENT:
-            containing = [region for region in regions if fragment in _plain_name(region.name)]
+            containing = [region for region in regions if fragment in plain_name(region.name)]
             similar += containing[:_MOST_FRAGMENT_HINTS]
         return sorted(dict.fromkeys(similar), key=lambda region: len(self.ids_under(region)), reverse=True)
 
@@ -136,6 +136,6 @@ def _region_from_row(row: dict[str, str]) -> Region:
     return Region(int(row["id"]), row["acronym"], row["name"], parent, row["colour"], row.get("side", ""))
 
 
-def _plain_name(text: str) -> str:
+def plain_name(text: str) -> str:
     """Fold a name for comparison. Allen's names are printed with and without their commas."""
     return fold_text(text.replace(",", " ").replace("_", " "))
