@@ -1,8 +1,9 @@
 """Measure each method's false-positive rate in null studies, and its power against a planted blob.
 
 Each study has two groups of smooth Gaussian noise in an ellipsoid of about 10,000 voxels, tested one-sided
-with equal variances and 200 relabellings. One setting is repeated with heavy tails: Student's t with 3
-degrees of freedom for each scan's amplitude and for each voxel before smoothing.
+with equal variances and 200 relabellings. The headline, which is what the summary of `analyse` calls
+significant, is measured as `analyse` makes it: with unequal variances. One setting is repeated with heavy
+tails: Student's t with 3 degrees of freedom for each scan's amplitude and for each voxel before smoothing.
 Prints the tables of docs/validation.md.
 """
 
@@ -20,11 +21,19 @@ import pandas as pd
 from scipy import ndimage, stats
 
 from rodentspm.images.grid import Grid
+from rodentspm.stats.design.factorial import Factor, covariance_components
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.fdr import q_values
 from rodentspm.stats.inference.permutation import Permuter, permutation_p_values
 from rodentspm.stats.inference.permuted_table import pooled_q
 from rodentspm.stats.inference.relabelling import relabel
+from rodentspm.stats.inference.significance import (
+    are_significant,
+    pass_cluster_fdr,
+    with_confirmation,
+    with_laxity,
+)
+from rodentspm.stats.inference.table import Threshold, tabulate
 from rodentspm.stats.model.glm import fit_model
 from rodentspm.stats.model.scan_store import ScanStore
 
@@ -62,6 +71,7 @@ GROUP_SIZES = (4, 6, 12)  # animals
 NOISE_FWHMS = (1.5, 3, 6)  # voxels
 SETTINGS = [Setting(animals, fwhm) for animals, fwhm in itertools.product(GROUP_SIZES, NOISE_FWHMS)]
 SETTINGS.append(Setting(6, 3, heavy_tails=True))
+SETTINGS += [Setting(3, 3), Setting(3, 6)]  # too few to permute
 
 
 class Study(NamedTuple):
@@ -125,6 +135,27 @@ def smallest_p_values(images: np.ndarray, seed: int) -> dict[str, float]:
     return {method: float(np.min(values, initial=1)) for method, values in p_values.items()}
 
 
+def headline_findings(images: np.ndarray, seed: int) -> dict[str, bool]:
+    """Tell for each threshold whether the summary of `analyse` would call any cluster significant."""
+    group = Factor("group", np.repeat([0, 1], len(images) // 2), unequal=True)
+    components = covariance_components([group], np.arange(len(images)))
+    design = Design(np.eye(2)[group.levels], ("A", "B"), components=components)
+    contrast = Contrast("A > B", np.array([1, -1]))
+    with ScanStore(Grid(SHAPE, np.eye(4)), MASK) as store:
+        for image in images:
+            store.add(image)
+        model = fit_model(store, design, MASK)
+    relabellings = relabel(design, contrast, None, PERMUTATIONS, seed)
+    findings = {}
+    for threshold in THRESHOLDS:
+        table = with_laxity(tabulate(model.test(contrast), Threshold(threshold)), model.smoothness.fwhm.min())
+        # Elsewhere permutation cannot change the answer.
+        if table.lax_with and pass_cluster_fdr(table).any() and relabellings.smallest_p < LEVEL:
+            table = with_confirmation(table, images[:, MASK], MASK, relabellings)
+        findings[f"headline, {threshold}"] = bool(are_significant(table).any())
+    return findings
+
+
 def run_study(study: Study) -> dict[str, bool]:
     """Simulate and test a study, and tell for each method whether it finds anything."""
     setting = SETTINGS[study.setting_index]
@@ -132,7 +163,8 @@ def run_study(study: Study) -> dict[str, bool]:
     if study.planted:
         images[: setting.animals] += BLOB
     smallest = smallest_p_values(images, seed=study.number)
-    return {method: p < LEVEL for method, p in sorted(smallest.items())}
+    by_method = {method: p < LEVEL for method, p in sorted(smallest.items())}
+    return headline_findings(images, seed=study.number) | by_method
 
 
 def count_findings(pool: Pool, study_count: int, *, planted: bool) -> pd.DataFrame:

@@ -56,6 +56,7 @@ def analyse(
     correct_bias: bool = False,
     fwhm: float | Sequence[float] | None = None,
     fwhm_voxels: float | None = None,
+    common_smoothness: bool = False,
     scaling: str | None = None,
     mask: ImageLike | None = None,
     relative_threshold: float | None = None,
@@ -95,8 +96,8 @@ def analyse(
         paths start at the file's folder. A DataFrame may hold nibabel images, or paths that start at the
         working directory.
     compare
-        A column and two of its groups, such as `("group", "treated", "control")`. A `formula` may take its
-        place.
+        A column and two of its groups, such as `("group", "treated", "control")`. The column may be left out
+        if no other holds both groups. A `formula` may take its place.
     out
         The results folder. The same call again resumes.
     overwrite
@@ -156,6 +157,9 @@ def analyse(
         The smoothing in mm, as one width or three. The default is three voxels of the results.
     fwhm_voxels
         The smoothing in the scans' own voxels along each axis, in place of `fwhm`.
+    common_smoothness
+        Smooth the sharper scans further, until each is as smooth as the smoothest. This lessens the false
+        clusters that come from scans of unequal resolution.
     scaling
         How each scan's gain is removed. "proportional" gives every scan a mean of 50 in the brain, and
         "unbiased" gives it that mean in the voxels that show no effect. "ancova" makes the mean a covariate.
@@ -170,8 +174,8 @@ def analyse(
     extent
         The fewest voxels in a listed cluster.
     inference
-        "rft" for random field theory, "permutation" for permutation of peaks and clusters, or "tfce" for
-        permutation of threshold-free cluster enhancement.
+        "rft" for random field theory, with permutation's p-values beside it wherever the design allows.
+        "permutation" for permutation alone, or "tfce" for that of threshold-free cluster enhancement.
     permutations
         The most relabellings that are tried.
     seed

@@ -8,11 +8,13 @@ import pandas as pd
 
 from rodentspm.analysis.design.confounds import unmodelled_confounds
 from rodentspm.analysis.design.study import read_study
+from rodentspm.analysis.preprocess.plan import try_plan
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.reading import ImageLike, open_image
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.support.arguments import explains_unknown_arguments
 from rodentspm.support.files import PathLike
+from rodentspm.support.notices import collected_warnings, log
 
 
 @explains_unknown_arguments
@@ -49,6 +51,7 @@ def check_design(
     correct_bias: bool = False,
     fwhm: float | Sequence[float] | None = None,
     fwhm_voxels: float | None = None,
+    common_smoothness: bool = False,
     scaling: str | None = None,
     mask: ImageLike | None = None,
     relative_threshold: float | None = None,
@@ -79,7 +82,8 @@ def check_design(
     """Check the table, the options and the scans' headers for `analyse`, and return the design matrix.
 
     It takes every option of `analyse`, which describes them, so that one set of options serves both calls.
-    It reads no scan's values and writes nothing.
+    It reads every header but the values of only two scans, which show a wrong species or smoothing. It writes
+    nothing.
 
     Parameters
     ----------
@@ -91,8 +95,10 @@ def check_design(
         The space.
     direct, affine_only, warp, reference_brain, then_mean, lesion
         The registration.
-    measure, brain_volume, correct_bias, fwhm, fwhm_voxels, scaling, mask, relative_threshold
+    measure, brain_volume, correct_bias, scaling, mask, relative_threshold
         What is compared.
+    fwhm, fwhm_voxels, common_smoothness
+        The smoothing.
     threshold, extent, inference, permutations, seed, cluster_measure, blocks, regions, sides
         The inference.
     modality, mri, frames, window, suv, activity_unit, delay, isotope, glucose, reference
@@ -104,8 +110,9 @@ def check_design(
     -------
     DataFrame
         The design matrix (scans, columns). Its `attrs` has the sizes of the `groups`, the weights of the
-        `contrasts` by name, and `confounds`: a sentence for each column of the table that is not in the model
-        but goes with one that is.
+        `contrasts` by name, the `warnings`, any `refusal` with which those two scans would stop the run, and
+        `confounds`: a sentence for each column of the table that is not in the model but goes with one that
+        is.
 
     Examples
     --------
@@ -119,17 +126,22 @@ def check_design(
     [1.0, -1.0]
     """
     settings = Settings.from_arguments(locals())
-    study = read_study(table, compare, settings)
-    if not (settings.normalised or settings.has_tracer_template):
-        settings.open_template()
-    if settings.mask is not None:
-        open_image(settings.mask)
+    with collected_warnings() as warnings:
+        study = read_study(table, compare, settings)
+        if not (settings.normalised or settings.has_tracer_template):
+            template = settings.open_template()
+            template.output_grid([template.image.grid.spacing], settings.voxel_size)
+        if settings.mask is not None:
+            open_image(settings.mask)
+        if refusal := try_plan(study):
+            log.warning("The run would stop. %s", refusal)
     model = study.model
-    linking_columns = [name for name in (settings.paired_by, settings.blocks) if name]
     design = pd.DataFrame(model.design.matrix, pd.Index(study.names, name="scan"), list(model.design.columns))
     design.attrs = {
         "groups": dict(Counter(model.groups)),
         "contrasts": {contrast.name: contrast.weights.tolist() for contrast in model.all_contrasts},
-        "confounds": unmodelled_confounds(study.table, model, linking_columns),
+        "confounds": unmodelled_confounds(study.table, model, settings.linking_columns),
+        "warnings": warnings,
+        "refusal": refusal or None,
     }
     return design

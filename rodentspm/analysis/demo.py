@@ -6,14 +6,14 @@ from pathlib import Path
 from rodentspm.analysis.analyse import analyse
 from rodentspm.analysis.results.analysis import Analysis, ContrastResult
 from rodentspm.images.writing import save_image
-from rodentspm.reporting.finding import SIGNIFICANT_Q, cluster_rows
+from rodentspm.reporting.finding import cluster_rows
 from rodentspm.simulation.films import simulate_film_study
 from rodentspm.simulation.mice import MouseSimulator
 from rodentspm.support.files import PathLike, make_folder, write_text
 from rodentspm.support.notices import log, with_progress
 
 _REGION = "HIP"
-_REGION_NAME = "Hippocampal region"
+_REGION_NAME = "hippocampus"
 _SIDE = "left"  # on one side only, so that a mirrored result shows
 _EFFECT = 0.2  # a share of the signal; large enough for a small study to find every time
 _PER_GROUP = 6  # animals; a small study, which keeps the demo short
@@ -68,7 +68,7 @@ def _judge_largest_cluster(increases: ContrastResult) -> tuple[str, bool]:
         f"{largest.hemisphere} {largest.region}, {planted_share:.0%} of them in the {_SIDE} {_REGION}"
     )
     peaks_there = _REGION in largest.region_path.split("/") and largest.hemisphere == _SIDE
-    return description, bool(peaks_there and largest.cluster_q_fdr < SIGNIFICANT_Q)
+    return description, bool(peaks_there and increases.clusters.significant[largest.cluster - 1])
 
 
 def simulate_study(folder: Path) -> Path:

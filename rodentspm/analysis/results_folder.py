@@ -38,16 +38,18 @@ _CONTRAST_IMAGES = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
 _FILES_OF_ANALYSE = (
     r"mean\.nii|analysis\.json|report\.html|values\.npy|label_sums\.npz|regionwise_(values|tests)\.tsv"
 )
-_QUESTION_NAME = (  # as `results.questions.Question.name` makes it
-    r"(\+\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+"
-    r"(_(masked|svc|perm|atlas|and)-[0-9a-f]{6}|_mm)*"
+_QUESTION_PARTS = "masked|within|permutation|relabellings|cluster|seed|blocks|atlas|and"
+_QUESTION_NAME = (  # as `results.questions` makes it; the first release named some parts by a digest
+    r"(\+\d{4}|_and_\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+"
+    rf"(_({_QUESTION_PARTS})-[^_]+(_mm)?(_\d+)?|_(svc|perm)-[0-9a-f]{{6}}|_mm)*"
 )
 _TABLES_AND_EXPORTS = (
     r"(table|regions|effects|values)_\d{4}\.tsv"
     rf"|(clusters|significant|tfcep?)_\d{{4}}({_QUESTION_NAME})?\.nii"
-    rf"|(table|regions|effects|values|montage|report)_\d{{4}}{_QUESTION_NAME}(\.[a-z]+){{1,2}}"
+    rf"|(table|regions|effects|values|montage)_\d{{4}}{_QUESTION_NAME}(\.[a-z]+){{1,2}}"
+    rf"|report_\d{{4}}{_QUESTION_NAME}(_and_\d{{4}}{_QUESTION_NAME})*\.html"
     r"|spm[TF]_\d{4}_.+\.(nii|img|hdr)"
-    r"|regionwise_(values|tests)_\w+-[0-9a-f]{6}\.(tsv|html)"
+    r"|regionwise_(values|tests)_(of-[^_]+(_both-sides)?(_atlas-[^_]+)?(_\d+)?|\w+-[0-9a-f]{6})\.(tsv|html)"
 )
 
 

@@ -58,6 +58,7 @@ class Settings:
     scale: float | None = None
     fwhm: float | Sequence[float] | None = None
     fwhm_voxels: float | None = None
+    common_smoothness: bool = False
     relative_threshold: float | None = None
     mask: ImageLike | None = None
     measure: str = "signal"
@@ -135,6 +136,16 @@ class Settings:
         if self.variance is None:
             return self.inference == "rft"
         return self.variance == "unequal"
+
+    @property
+    def linking_columns(self) -> list[str]:
+        """The columns that name pairs, animals or blocks, whose links the analysis accounts for."""
+        return [name for name in (self.paired_by, self.blocks) if name]
+
+    @property
+    def may_equalise_smoothness(self) -> bool:
+        """Whether smoothing to a common smoothness is a way out that has not been taken yet."""
+        return self.measure == "signal" and not self.common_smoothness
 
     @property
     def by_tracer(self) -> bool:
@@ -315,6 +326,11 @@ def _check_tracer_options(settings: Settings) -> None:
 
 
 def _check_smoothing_and_masking(settings: Settings) -> None:
+    if settings.common_smoothness and settings.measure != "signal":
+        raise InputError(
+            f"{argument('common_smoothness')} is for the scans' own values. In a map of tissue or volume, "
+            "smoothing cannot undo what a coarse scan did to it. Leave it out."
+        )
     if settings.relative_threshold is not None:
         name = f"{argument('relative_threshold')}, a share of the mean,"
         require_between(name, settings.relative_threshold, 0, _LARGEST_RELATIVE_THRESHOLD)

@@ -80,6 +80,7 @@ def compare_volumes(
         "covariates": covariates,
         "paired_by": paired_by,
         "only": only,
+        "measure": "jacobian",  # as for any volume, the checks then offer no smoothing as a way out
     }
     with collected_warnings() as warnings:
         study = read_study(table, compare, Settings.from_arguments(design_options))

@@ -8,7 +8,7 @@ import typer
 
 import rodentspm
 from rodentspm.cli import options
-from rodentspm.support.errors import InputError
+from rodentspm.support.errors import InputError, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +17,8 @@ OPTION_GROUPS = {
     "Common": "--compare --species --out --fwhm --threshold --check --overwrite",
     "The model": "--formula --contrast --covariate --paired-by --variance --only --image-column",
     "What is compared": (
-        "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --mask --relative-threshold"
+        "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --common-smoothness --mask "
+        "--relative-threshold"
     ),
     "Inference": (
         "--inference --extent --permutations --seed --cluster-measure --blocks --regions --both-sides"
@@ -46,13 +47,13 @@ def analyse(
     species: options.Species = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The results folder.")] = None,
     fwhm: Annotated[
-        str | None, typer.Option(metavar="MM", help="Smoothing, as 0.4 or 0.2,0.9,0.2. [default: 3 voxels]")
+        str | None, typer.Option(metavar="MM", help="Smoothing, as 0.4 or 0.2 0.9 0.2. [default: 3 voxels]")
     ] = None,
     threshold: Annotated[
         float | None, typer.Option(metavar="P", help="The p-value that forms clusters. [default: 0.001]")
     ] = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Check the table and headers, print the design, stop.")
+        bool, typer.Option("--check", help="Check the table and two scans, print the design, stop.")
     ] = False,
     overwrite: options.Overwrite = False,
     # The model
@@ -103,6 +104,9 @@ def analyse(
     fwhm_voxels: Annotated[
         float | None, typer.Option(metavar="N", help="Smoothing in the scans' own voxels.")
     ] = None,
+    common_smoothness: Annotated[
+        bool, typer.Option("--common-smoothness", help="Smooth each scan to the smoothness of the smoothest.")
+    ] = False,
     mask: Annotated[
         Path | None, typer.Option(metavar="IMAGE", help="Where to test. [default: the brain]")
     ] = None,
@@ -197,12 +201,13 @@ def analyse(
 ) -> None:
     """Find where groups differ: from scans to named clusters."""
     settings = _python_arguments(locals())
+    comparison = options.parse_comparison(compare)
     if check:
-        _print_design(rodentspm.check_design(table, compare, **settings), as_json)
+        _print_design(rodentspm.check_design(table, comparison, **settings), as_json)
         return
     if out is None:
         raise InputError("Give the results folder with --out DIR.")
-    analysis = rodentspm.analyse(table, compare, out=out, overwrite=overwrite, **settings)
+    analysis = rodentspm.analyse(table, comparison, out=out, overwrite=overwrite, **settings)
     options.print_analysis(analysis, as_json)
 
 
@@ -268,4 +273,10 @@ def _print_design(design: "pd.DataFrame", as_json: bool) -> None:
         rows = weights if isinstance(weights[0], list) else [weights]
         written_rows = [" ".join(f"{weight:z.3g}" for weight in row) for row in rows]
         print(f"Contrast {name}: [{'; '.join(written_rows)}]")
-    print(*design.attrs["confounds"], "The table and the headers are in order.", sep="\n")
+    warning_count = len(design.attrs["warnings"])
+    verdict = "The table and the headers are in order."
+    if design.attrs["refusal"]:
+        verdict = "The run would stop, for the reason above."
+    elif warning_count:
+        verdict = f"The study can be run, but read the {counted(warning_count, 'warning')} above first."
+    print(*design.attrs["confounds"], verdict, sep="\n")

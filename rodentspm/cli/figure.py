@@ -20,7 +20,7 @@ _FLAGS_OF_KIND = {
 
 
 def figure(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .tif, .svg or .pdf file.")],
     source: Annotated[
         Path | None,
         typer.Argument(

@@ -142,7 +142,7 @@ def volumes(
     """Label a study's scans, and compare the groups' volumes."""
     result = rodentspm.compare_volumes(
         table,
-        compare,
+        options.parse_comparison(compare),
         atlas=atlas,
         out=out,
         formula=formula,

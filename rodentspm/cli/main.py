@@ -23,6 +23,7 @@ from rodentspm.cli import (
 )
 from rodentspm.cli.flags import as_flag
 from rodentspm.cli.grouped_help import GroupOfGroupedCommands, with_option_groups
+from rodentspm.cli.slips import mend_slips
 from rodentspm.support.arguments import spelling_arguments
 from rodentspm.support.errors import InputError, describe_os_error
 from rodentspm.support.notices import log
@@ -128,7 +129,7 @@ def main(arguments: list[str] | None = None) -> None:
     }
     try:
         with spelling_arguments(as_flag):
-            app(arguments, prog_name="rodentspm")
+            app(mend_slips(sys.argv[1:] if arguments is None else arguments), prog_name="rodentspm")
     except InputError as error:
         _fail(f"Error: {error}")
     except OSError as error:

@@ -129,6 +129,11 @@ def parse_replacements(texts: list[str] | None) -> dict[str, Path]:
     return replacements
 
 
+def parse_comparison(words: tuple[str, str, str] | None) -> tuple[str, ...] | None:
+    """Read --compare, whose column `mend_slips` leaves empty where only the groups were typed."""
+    return words[1:] if words and not words[0] else words
+
+
 def parse_only(texts: list[str] | None) -> dict[str, str] | None:
     """Read each --only COLUMN=VALUE."""
     values = {}

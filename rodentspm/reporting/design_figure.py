@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from rodentspm.reporting.fonts import drawable_labels, with_fonts
 from rodentspm.reporting.saving import new_figure
 
 _COLUMN_WIDTH = 0.4  # inches
@@ -22,12 +23,13 @@ def design_figure(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str
     """Draw a design `matrix`, with the names of its `rows` and `columns`.
 
     Each column runs from black at its least value to white at its greatest. A constant is white, unless 0.
+    A name that no installed font can draw gives way to its number.
     """
     ranges = np.ptp(matrix, axis=0)
     stretched = (matrix - matrix.min(axis=0)) / np.where(ranges, ranges, 1)
     shades = np.where(ranges > 0, stretched, matrix != 0)
-    row_labels = [_shortened(name) for name in rows]
-    column_labels = [_shortened(name) for name in columns]
+    row_labels = [_shortened(name) for name in drawable_labels(rows, "scan")]
+    column_labels = [_shortened(name) for name in drawable_labels(columns, "column")]
 
     width = min(_COLUMN_WIDTH * len(columns), _MOST_WIDTH) + _margin_for(row_labels)
     height = min(_ROW_HEIGHT * len(rows), _MOST_HEIGHT) + _margin_for(column_labels)
@@ -37,7 +39,7 @@ def design_figure(matrix: np.ndarray, rows: Sequence[str], columns: Sequence[str
     _label_axis(panel.xaxis, column_labels, rotation=90)
     _label_axis(panel.yaxis, row_labels, rotation=0)
     panel.xaxis.tick_top()
-    return figure
+    return with_fonts(figure)
 
 
 def _shortened(name: str) -> str:

@@ -1,18 +1,23 @@
 """One results table, with all that is shown beside it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from rodentspm.images.volume import Volume
-from rodentspm.stats.inference.table import ResultsTable
+from rodentspm.reporting.wording import EffectWords
+from rodentspm.spaces.cluster_places import ClusterPlace
+from rodentspm.stats.inference.significance import SIGNIFICANT_Q, confirming_q, pass_cluster_fdr
+from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.support.errors import counted
 
-SIGNIFICANT_Q = 0.05  # the conventional false discovery rate, under which a cluster or region is significant
-_MOST_CLUSTERS = 10  # that a summary describes, so that it fits a screen; the table has the rest
-_MOST_REGIONS = 3  # that are named for one cluster, so that its sentence stays short
+_MOST_CLUSTERS = 5  # that a summary describes, so that it fits a screen; the table has the rest
+_MOST_PARTS = 6  # that are named under one cluster
+_LEAST_PART = 0.02  # of a cluster: a smaller part is only its blurred rim
 # The kinds of threshold that are themselves corrected, with the words that lead up to their level.
 _CORRECTED_THRESHOLDS = {
     "fwe": "above the height for FWE",
@@ -27,11 +32,12 @@ def cluster_rows(table: pd.DataFrame) -> pd.DataFrame:
     return first_rows.set_axis(range(1, len(first_rows) + 1))
 
 
-def are_significant(result: ResultsTable) -> np.ndarray:
-    """Mark each cluster that is under FDR 0.05, or that stands above a height which is itself corrected."""
-    under_fdr = (cluster_rows(result.rows).cluster_q_fdr < SIGNIFICANT_Q).to_numpy()
-    height_is_corrected = result.threshold.kind in _CORRECTED_THRESHOLDS
-    return under_fdr | height_is_corrected
+class Description(NamedTuple):
+    """A cluster in words: its `heading`, its `measures` on the same line, and the `details` beneath."""
+
+    heading: str
+    measures: str
+    details: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +55,21 @@ class Finding:
     regions
         Each cluster's share by region.
     clusters
-        A row for each cluster: `cluster`, `voxels`, `volume_mm3`, `effect`, `percent` and `significant`.
+        A row for each cluster: `cluster`, `voxels`, `volume_mm3`, `effect`, `percent`, `peak_percent`,
+        `significant` and, with an atlas, its `heading`.
     values
         Each scan's mean in each cluster: `cluster`, `scan`, `group` and `value`. It is empty where the scans
         cannot be read.
-    per_unit
-        Whether the effect is a slope, per unit of a covariate, and not a difference of groups.
+    places
+        Each cluster's heading and parts by its number, if there is an atlas.
+    words
+        How the effect is put into words.
     scope
         Where or how the map was searched, as in " in a small volume".
     cautions
         The sentences that stand beside the table.
+    doubts
+        Those of the cautions that nothing in the table makes up for, and that were given as warnings.
     """
 
     title: str
@@ -67,9 +78,11 @@ class Finding:
     regions: pd.DataFrame
     clusters: pd.DataFrame
     values: pd.DataFrame
-    per_unit: bool = False
+    places: Mapping[int, ClusterPlace] = field(default_factory=dict)
+    words: EffectWords = field(default_factory=EffectWords)
     scope: str = ""
     cautions: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @cached_property
     def leading(self) -> pd.DataFrame:
@@ -97,45 +110,75 @@ class Finding:
         if not total:
             return f"{self.title}: no cluster passes the thresholds of height and extent."
         clusters = counted(total, "cluster")
-        if threshold.kind in _CORRECTED_THRESHOLDS:
+        if threshold.is_corrected:
             return f"{self.title}: {clusters} {_CORRECTED_THRESHOLDS[threshold.kind]} {threshold.value:g}."
-        return f"{self.title}: {len(self.leading) or 'none'} of {clusters} under FDR {SIGNIFICANT_Q}."
+        count = len(self.leading)
+        verb = "are" if count > 1 else "is"
+        sentence = f"{self.title}: {count or 'none'} of {clusters} {verb} significant at FDR {SIGNIFICANT_Q}."
+        if unconfirmed := int(pass_cluster_fdr(self.result).sum()) - count:
+            sentence += f" {unconfirmed}{' more' if count else ''} would be by random fields alone."
+        return sentence
 
-    def lines(self) -> list[str]:
-        """Describe each of the largest significant clusters in a sentence."""
+    def rule(self) -> str:
+        """Say what a cluster needed beyond its random-field q-value, or nothing if that was enough."""
+        result = self.result
+        if not result.lax_with or not (result.confirmation or pass_cluster_fdr(result).any()):
+            return ""
+        lax = f"Random fields find too many clusters with {result.lax_with}"
+        if result.confirmation:
+            return f"{lax}, so only those that permutation confirms are called significant."
+        return (
+            f"{lax}, and permutation cannot test this. So only those whose peak passes FWE {REPORTED_FWE} "
+            "are called significant."
+        )
+
+    def descriptions(self) -> list[Description]:
+        """Describe each of the largest significant clusters."""
         largest = self.leading[:_MOST_CLUSTERS]
-        lines = [self._describe_cluster(int(number), peak) for number, peak in largest.iterrows()]
-        left_out = len(self.leading) - len(largest)
-        if left_out:
-            lines.append(f"and {left_out} smaller ones, in the table.")
-        return lines
+        return [self._describe_cluster(int(number), peak) for number, peak in largest.iterrows()]
+
+    def left_out(self) -> str:
+        """Say how many significant clusters have no description, if any has none."""
+        count = len(self.leading) - _MOST_CLUSTERS
+        return f"The table has {counted(count, 'smaller one')} too." if count > 0 else ""
 
     def __str__(self) -> str:
-        return "\n  ".join([self.headline(), *self.lines()])
+        lines = [self.headline()]
+        for heading, measures, details in self.descriptions():
+            lines += [f"  {heading}: {measures}", *(f"      {detail}" for detail in details)]
+        return "\n".join([*lines, f"  {self.left_out()}"]).rstrip()
 
-    def _describe_cluster(self, number: int, peak: pd.Series) -> str:
+    def _describe_cluster(self, number: int, peak: pd.Series) -> Description:
         """Say where a cluster lies, how large it and its effect are, and where its highest `peak` is."""
-        measures = self._describe_measures(number, peak)
-        if "region" not in peak:
-            return measures
-        shares = self.regions[self.regions.cluster == number][:_MOST_REGIONS]
-        regions = ", ".join(f"{row.hemisphere} {row.region} ({row.share:.0%})" for row in shares.itertuples())
-        relation = f"{peak.region_distance_mm:.2f} mm from" if peak.region_distance_mm else "in"
-        return f"{regions}: {measures}, {relation} the {peak.hemisphere} {peak.region}"
-
-    def _describe_measures(self, number: int, peak: pd.Series) -> str:
-        """List a cluster's effect, volume, q-value and peak, as far as it has them."""
         cluster = self.clusters.iloc[number - 1]
-        phrases = []
-        if pd.notna(cluster.percent):
-            if self.per_unit:
-                phrases.append(f"{cluster.percent:+z.1f}% per unit")
-            else:
-                phrases.append(f"{cluster.percent:z.1f}% higher")
-        noun = "voxels" if cluster.voxels > 1 else "voxel"
-        phrases.append(f"{cluster.volume_mm3:.3g} mm3 ({cluster.voxels} {noun})")
-        if self.result.threshold.kind not in _CORRECTED_THRESHOLDS:
-            phrases.append(f"q = {peak.cluster_q_fdr:.2g}")
+        size = f"{cluster.volume_mm3:.3g} mm3 ({counted(cluster.voxels, 'voxel')})"
+        phrases = [size, self.words.describe(cluster.percent), self._describe_q(number, peak)]
+        measures = f"{', '.join(filter(None, phrases))}."
+        details = [self._describe_peak(peak, cluster.peak_percent)]
+        if number not in self.places:
+            return Description(f"Cluster {number}", measures, details)
+        heading, parts = self.places[number]
+        listed = [
+            f"{part.share:.0%} {part.name}" for part in parts[:_MOST_PARTS] if part.share >= _LEAST_PART
+        ]
+        if len(listed) > 1:
+            details.insert(0, f"Its parts: {', '.join(listed)}.")
+        return Description(heading, measures, details)
+
+    def _describe_q(self, number: int, peak: pd.Series) -> str:
+        if self.result.threshold.is_corrected:
+            return ""
+        own = f"q = {peak.cluster_q_fdr:.2g}"
+        by_permutation = confirming_q(self.result)[number - 1]
+        if np.isnan(by_permutation):
+            return own
+        verdict = "confirmed" if by_permutation < SIGNIFICANT_Q else "but not confirmed"
+        return f"{own}, {verdict} by permutation (q = {by_permutation:.2g})"
+
+    def _describe_peak(self, peak: pd.Series, percent: float) -> str:
         position = ", ".join(f"{value:z.2f}" for value in (peak.x, peak.y, peak.z))
-        phrases.append(f"peak {self.symbol} = {peak.peak_stat:.1f} at ({position}) mm")
-        return ", ".join(phrases)
+        sentence = f"Its peak: {self.symbol} = {peak.peak_stat:.1f} at ({position}) mm"
+        if "region" in peak:
+            relation = f"{peak.region_distance_mm:.2f} mm from" if peak.region_distance_mm else "in"
+            sentence += f", {relation} the {peak.hemisphere} {peak.region}"
+        return f"{sentence}." if pd.isna(percent) else f"{sentence}, where the effect is {percent:z.1f}%."

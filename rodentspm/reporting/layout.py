@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from rodentspm.reporting.backdrop import Backdrop, Overlay
 from rodentspm.reporting.checks import SIDES
+from rodentspm.reporting.fonts import with_fonts
 from rodentspm.reporting.saving import new_figure
 
 PLANES = ("sagittal", "coronal", "horizontal")  # by the axis that is cut
@@ -69,7 +70,7 @@ def lay_out(
         figure.text(_GAP / width, 1 - _GAP / height, title, size=10, va="top", parse_math=False)
     if overlay and overlay.scales:
         overlay.add_colour_bars(figure, 1 - (bar_room - _COLOUR_BAR_GAP) / width)
-    return figure, boxes
+    return with_fonts(figure), boxes
 
 
 def frame_panel(panel: Axes, backdrop: Backdrop, axis: int, caption: str) -> None:

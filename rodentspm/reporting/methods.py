@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding
+from rodentspm.reporting.finding import Finding
+from rodentspm.stats.inference.significance import SIGNIFICANT_Q, pass_cluster_fdr
+from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.stats.model.glm import FittedModel
 
 # A source is listed under the paragraph if its key occurs in the text.
@@ -84,11 +86,13 @@ def describe_methods(
     findings: Sequence[Finding],
     versions: dict[str, str],
     regional: str = "",
+    confirmation: Sequence[str] = (),
 ) -> tuple[str, list[str]]:
     """Write the methods paragraph, and list the references that it cites.
 
     `settings` are those of `analyse` as they were applied, or only a few for a batch. `groups` has each
-    scan's group, and `regional` names the models of any region-wise tests.
+    scan's group, and `regional` names the models of any region-wise tests. `confirmation` has the sentences
+    of `describe_confirmation`.
     """
     sentences = [
         f"{_subjects(settings, groups)} were analysed with rodentspm {versions['rodentspm']} (Python "
@@ -103,7 +107,7 @@ def describe_methods(
             "Unequal variance or dependence was estimated by restricted maximum likelihood (Friston et al. "
             "2002)."
         )
-    sentences += _describe_inference(findings)
+    sentences += [*_describe_inference(findings), *confirmation]
     if settings.get("atlas"):
         sentences.append(_describe_atlas(settings["atlas"]))
     if regional:
@@ -169,6 +173,8 @@ def _describe_preprocessing(settings: dict[str, Any]) -> list[str]:
         sentences.append(f"Images were smoothed by {_lengths(settings['fwhm'])} mm (FWHM).")
     else:
         sentences.append("No smoothing was added.")
+    if settings.get("common_smoothness"):
+        sentences.append("Each was then smoothed further, to the measured smoothness of the smoothest scan.")
     if settings["relative_threshold"]:
         sentences.append(
             f"Voxels under {settings['relative_threshold']:.0%} of any scan's mean were left out."
@@ -302,6 +308,26 @@ def _thresholding_rule(finding: Finding) -> str:
             "2009)."
         )
     return rule
+
+
+def describe_confirmation(findings: Sequence[Finding]) -> list[str]:
+    """Describe each distinct use of permutation beside random fields once."""
+    return list(dict.fromkeys(filter(None, (_confirming_rule(finding.result) for finding in findings))))
+
+
+def _confirming_rule(result: ResultsTable) -> str:
+    """Say what else a cluster needed, where random fields are lax, or that it was only permuted too."""
+    if result.confirmation:
+        relabellings = result.confirmation.scheme.partition(";")[0]
+        source = f"permutation (Nichols and Holmes 2002; Winkler et al. 2014), using {relabellings}"
+        if result.lax_with:
+            return f"Only clusters that passed the same FDR by {source}, were called significant."
+        return f"P-values were also found by {source}."
+    if result.lax_with and pass_cluster_fdr(result).any():
+        return (
+            f"Only clusters whose peak passed a family-wise error of {REPORTED_FWE} were called significant."
+        )
+    return ""
 
 
 def _height_in_words(finding: Finding) -> str:

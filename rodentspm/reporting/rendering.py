@@ -19,6 +19,7 @@ from rodentspm.images.grid import Grid, translation
 from rodentspm.images.resampling import resample
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.backdrop import COLOURS_BY_SIGN, Backdrop, Overlay
+from rodentspm.reporting.fonts import with_fonts
 from rodentspm.reporting.layout import FIGURE_WIDTH, TITLE_HEIGHT
 from rodentspm.reporting.saving import new_figure
 
@@ -104,7 +105,7 @@ def structure_figure(data: Volume, structure: Volume, backdrop: Backdrop, title:
     body = _Body(Volume(ndimage.gaussian_filter(inside, _SURFACE_SIGMA), grid), colours_in)
     figure = _draw_views([body], backdrop, title)
     _add_colour_bar(figure, scale, unit)
-    return figure
+    return with_fonts(figure)
 
 
 def _add_colour_bar(figure: Figure, scale: ScalarMappable, unit: str) -> None:
@@ -141,7 +142,7 @@ def _draw_views(bodies: Sequence[_Body], backdrop: Backdrop, title: str) -> Figu
         _show_view(panel, view, caption, height_mm)
     if title:
         figure.text(0.01, 0.98, title, size=10, va="top", parse_math=False)
-    return figure
+    return with_fonts(figure)
 
 
 def _show_view(panel: Axes, view: _View, caption: str, height_mm: float) -> None:

@@ -15,32 +15,34 @@ import pandas as pd
 from rodentspm.reporting.animals import Animal, worst_first
 from rodentspm.reporting.backdrop import Backdrop, Overlay
 from rodentspm.reporting.design_figure import design_figure
-from rodentspm.reporting.finding import SIGNIFICANT_Q, Finding, cluster_rows
+from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.glass import glass_figure
 from rodentspm.reporting.methods import BRAIN_VOLUME_QUESTIONS
-from rodentspm.reporting.saving import encode
+from rodentspm.reporting.saving import PRINT_DPI, encode
 from rodentspm.reporting.slices import CORONAL, choose_cuts, slice_figure
+from rodentspm.reporting.summary import Summary
 from rodentspm.reporting.templating import render
 from rodentspm.reporting.viewer import viewer_data
+from rodentspm.reporting.wording import measure_words
+from rodentspm.spaces.everyday_names import familiar_name
+from rodentspm.stats.inference.significance import SIGNIFICANT_Q
 from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.files import write_text
 
-_DPI = 170  # of the maps' pictures: more than they are shown at, for dense screens; more would be heavier
-_DESIGN_DPI = 110  # of the design matrix, which is shown at its own size
+_DPI = PRINT_DPI  # of the figures, so that they can be saved from the page for a paper
+_DESIGN_DPI = 110  # at which the design matrix is shown
 _SLICE_COUNT = 8  # coronal slices of each finding: two rows of four
 
 # A lax threshold gives thousands of clusters. These limits keep the page small enough to send and to read.
 _MOST_CLUSTERS = 500  # in a table of the page; the table's file has all
-_FEWEST_UNFOLDED = 15  # clusters that are shown before a click, significant or not
-_MOST_UNFOLDED = 60  # clusters that are shown before a click, even if more are significant
+_MOST_UNFOLDED = 60  # significant clusters that are shown before a click
 _MOST_SHARES = 8  # regions that are named under one cluster
 _MOST_PLOTTED = 60_000  # animals' values in all the clusters of one table
-_FEWEST_OPEN_PLOTS = 4  # clusters whose values are plotted before a click, significant or not
-_MOST_OPEN_PLOTS = 12  # clusters whose values are plotted before a click, even if more are significant
+_MOST_OPEN_PLOTS = 12  # significant clusters whose values are plotted before a click
 
-_FOREST_ZERO = 100  # pixels: the middle of an interval's drawing in parts.html
-_FOREST_REACH = 95  # pixels from there to the farthest end, which leaves room for a dot
+_FOREST_ZERO = 70  # pixels: the middle of an interval's drawing in parts.html
+_FOREST_REACH = 65  # pixels from there to the farthest end, which leaves room for a dot
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +73,8 @@ class Report:
     ----------
     title
         The page's heading.
-    findings
-        The results of each contrast.
+    summary
+        The results of each contrast, and the checks of the study.
     backdrop
         The brain on which the maps are drawn.
     model
@@ -80,7 +82,7 @@ class Report:
     scans
         A row for each scan: `scan`, `group` and `global`, which may be NaN.
     warnings
-        The sentences that stand at the top.
+        Everything that was assumed or doubted, the checks' problems among it.
     methods, references
         The methods paragraph, and the sources that it cites.
     settings, versions
@@ -100,7 +102,7 @@ class Report:
     """
 
     title: str
-    findings: Sequence[Finding]
+    summary: Summary
     backdrop: Backdrop
     model: FittedModel
     scans: pd.DataFrame
@@ -116,15 +118,23 @@ class Report:
     regional: pd.DataFrame = field(default_factory=pd.DataFrame)
     brain_volumes: BrainVolumePanel | None = None
 
+    @property
+    def other_warnings(self) -> list[str]:
+        """The warnings that are not listed under a failed check."""
+        problems = {problem for check in self.summary.checks for problem in check.problems}
+        return [warning for warning in self.warnings if warning not in problems]
+
 
 def write_report(path: Path, report: Report) -> Path:
     """Write a report as one HTML file, and return its path."""
     model = report.model
-    sections = [section_of(finding, report.backdrop) for finding in report.findings]
+    findings = report.summary.findings
+    measure = report.settings.get("measure")
+    sections = [section_of(finding, report.backdrop) for finding in findings]
     script_data = {
-        "viewer": viewer_data(report.findings, report.backdrop),
-        "strips": [_cluster_plots(finding) for finding in report.findings],
-        "globals": _globals_plot(report.scans),
+        "viewer": viewer_data(findings, report.backdrop),
+        "strips": [_cluster_plots(finding) for finding in findings],
+        "globals": _globals_plot(report.scans, measure),
         "volumes": _volumes_plot(report.brain_volumes),
     }
     design = design_figure(model.design.matrix, list(report.scans.scan), model.design.columns)
@@ -134,10 +144,11 @@ def write_report(path: Path, report: Report) -> Path:
         sections=sections,
         data=script_data,
         animals=worst_first(report.animals),
-        design=encode(design, "png", _DESIGN_DPI),
+        design=encode(design, "png", _DPI),
+        design_width=round(design.get_figwidth() * _DESIGN_DPI),
         voxels=int(model.mask.sum()),
         fwhm_mm=model.smoothness.fwhm * model.grid.voxel_size,
-        forests=forests(report.regional),
+        forests=forests(report.regional, measure),
     )
     return write_text(path, page)
 
@@ -152,6 +163,7 @@ def section_of(finding: Finding, backdrop: Backdrop) -> dict[str, Any]:
         "clusters": _table_clusters(finding),
         "named": "region" in finding.table,
         "has_mass": "cluster_mass" in finding.table,
+        "has_confirmation": result.confirmation is not None,
         "has_tfce": "peak_tfce_p_fwe" in finding.table,
         "field": random_field,
         "height_fwe": result.permuted.height_fwe
@@ -161,12 +173,18 @@ def section_of(finding: Finding, backdrop: Backdrop) -> dict[str, Any]:
     }
 
 
-def forests(regional: pd.DataFrame) -> list[dict[str, Any]]:
-    """Gather a forest plot for each contrast and measure in a table of region-wise tests."""
+def forests(regional: pd.DataFrame, measure: str | None = None) -> list[dict[str, Any]]:
+    """Gather a forest plot for each contrast, of the means and of the volumes, from region-wise tests.
+
+    `measure` is what the scans' values are. A region's mean Jacobian would only show its volume again.
+    """
     if not len(regional):
         return []
+    if measure == "jacobian" and (regional.measure == "volume").any():
+        regional = regional[regional.measure == "volume"]
+    titles = {"mean": f"mean {measure_words(measure).noun}", "volume": "volume"}
     groups = regional.groupby(["contrast", "measure"], sort=False)
-    return [_forest(contrast, measure, tests) for (contrast, measure), tests in groups]
+    return [_forest(contrast, titles[kind], tests) for (contrast, kind), tests in groups]
 
 
 def _forest(contrast: str, measure: str, tests: pd.DataFrame) -> dict[str, Any]:
@@ -178,6 +196,7 @@ def _forest(contrast: str, measure: str, tests: pd.DataFrame) -> dict[str, Any]:
     farthest = np.nanmax(np.abs(intervals)) if np.isfinite(intervals).any() else 1
     places = _FOREST_ZERO + _FOREST_REACH * intervals / (farthest or 1)
     rows = tests.assign(
+        region=tests.region.map(familiar_name),
         ends=intervals.tolist(),
         places=places.round(1).tolist(),
         drawn=np.isfinite(intervals).all(axis=1),
@@ -192,8 +211,8 @@ def _forest(contrast: str, measure: str, tests: pd.DataFrame) -> dict[str, Any]:
 
 
 def _pictures(finding: Finding, backdrop: Backdrop) -> list[bytes]:
-    """Draw the significant clusters, or all if none is, in coronal slices and in a glass brain, as PNG."""
-    peaks = finding.leading if len(finding.leading) else cluster_rows(finding.table)
+    """Draw the significant clusters in coronal slices and in a glass brain, as PNG."""
+    peaks = finding.leading
     if not len(peaks):
         return []
     overlay = Overlay(finding.map_of(peaks.index), finding.symbol)
@@ -204,16 +223,16 @@ def _pictures(finding: Finding, backdrop: Backdrop) -> list[bytes]:
 
 def _table_clusters(finding: Finding) -> list[dict[str, Any]]:
     """List the table's clusters by number, each with its peaks, its regions, and whether it starts folded."""
-    peaks = _rows_by_cluster(finding.table.assign(cluster=finding.result.rows.cluster))
-    shares = _rows_by_cluster(finding.regions)
+    result = finding.result
+    confirming_columns = dict(result.confirmation.columns.items()) if result.confirmation else {}
+    peaks = _rows_by_cluster(finding.table.assign(cluster=result.rows.cluster, **confirming_columns))
     listed = _listed_clusters(finding)
-    unfolded_count = min(max(len(finding.leading), _FEWEST_UNFOLDED), _MOST_UNFOLDED)
-    unfolded = set(listed.cluster[:unfolded_count])
+    unfolded = set(finding.leading.index[:_MOST_UNFOLDED])
     clusters = listed.sort_values("cluster").to_dict("records")
     for cluster in clusters:
         number = cluster["cluster"]
         cluster["peaks"] = peaks[number]
-        cluster["shares"] = shares.get(number, [])[:_MOST_SHARES]
+        cluster["shares"] = finding.places[number].parts[:_MOST_SHARES] if finding.places else []
         cluster["folded"] = number not in unfolded
     return clusters
 
@@ -243,36 +262,35 @@ def _rows_by_cluster(table: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
 
 
 def _cluster_plots(finding: Finding) -> dict[str, Any] | None:
-    """Gather each scan's mean in each cluster for strips.js, or return None if the means are unknown."""
-    if finding.values.empty:
+    """Gather each scan's mean in each significant cluster for strips.js, if there are any to plot."""
+    if finding.values.empty or finding.leading.empty:
         return None
     scans = finding.values[finding.values.cluster == 1]
     values_by_cluster = finding.values.value.to_numpy().reshape(-1, len(scans))
-    peaks = cluster_rows(finding.table)
-    plotted = _listed_clusters(finding)[: _MOST_PLOTTED // len(scans)]
     plots = []
-    for number in plotted.sort_values(["significant", "cluster"], ascending=[False, True]).cluster:
-        title = f"{number}"
-        if "region" in peaks:
-            title += f": {peaks.hemisphere[number]} {peaks.region[number]}"
+    for number in finding.leading.index[: min(_MOST_CLUSTERS, _MOST_PLOTTED // len(scans))]:
+        title = (
+            f"Cluster {number}: {finding.places[number].heading}" if finding.places else f"Cluster {number}"
+        )
         rounded = [float(f"{value:.5g}") for value in values_by_cluster[number - 1]]  # for a smaller page
-        plots.append({"title": title, "values": rounded})
-    open_count = min(max(len(finding.leading), _FEWEST_OPEN_PLOTS), _MOST_OPEN_PLOTS)
-    return _strip_plots(scans, plots, open_count)
+        plots.append({"title": title, "axis": f"mean {finding.words.measure.axis}", "values": rounded})
+    return _strip_plots(scans, plots, _MOST_OPEN_PLOTS)
 
 
-def _globals_plot(scans: pd.DataFrame) -> dict[str, Any] | None:
+def _globals_plot(scans: pd.DataFrame, measure: str | None) -> dict[str, Any] | None:
     """Gather the scans' globals for strips.js, or return None if any is unknown."""
     if scans["global"].isna().any():
         return None
-    return _strip_plots(scans, [{"title": "Globals", "values": scans["global"].tolist()}], open_count=1)
+    title = "Globals: each scan's mean over the brain, before any scaling"
+    plot = {"title": title, "axis": f"mean {measure_words(measure).axis}", "values": scans["global"].tolist()}
+    return _strip_plots(scans, [plot], open_count=1)
 
 
 def _volumes_plot(panel: BrainVolumePanel | None) -> dict[str, Any] | None:
     """Gather the brains' volumes for strips.js, if the analysis has them."""
     if panel is None:
         return None
-    plot = {"title": "Brain volume (mm³)", "values": panel.scans.brain_volume.tolist()}
+    plot = {"title": "Brain volume", "axis": "volume (mm³)", "values": panel.scans.brain_volume.tolist()}
     return _strip_plots(panel.scans, [plot], open_count=1)
 
 

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 
 from rodentspm.reporting.backdrop import Backdrop, Overlay
 from rodentspm.reporting.finding import Finding, cluster_rows
+from rodentspm.reporting.fonts import can_draw, with_fonts
 from rodentspm.reporting.numbers import fixed, p_value
 from rodentspm.reporting.saving import encode
 from rodentspm.reporting.slices import CORONAL, choose_cuts, slice_figure
@@ -31,7 +32,7 @@ _NARROWEST_COLUMN = 7  # characters: fits a p-value such as 1.2e-05
 _LONGEST_REGION = 50  # characters of a region's name, so that a row stays on the page
 
 
-def table_page(finding: Finding, table: pd.DataFrame, backdrop: Backdrop) -> Figure:
+def table_page(finding: Finding, table: pd.DataFrame, backdrop: Backdrop, contrast_number: int) -> Figure:
     """Draw the page for a finding, whose rows are printed as they stand in `table`."""
     lines = _text_lines(table, finding.result)
     height = _PICTURE_HEIGHT + _LINE_HEIGHT * len(lines) + _MARGINS
@@ -40,7 +41,8 @@ def table_page(finding: Finding, table: pd.DataFrame, backdrop: Backdrop) -> Fig
     def from_top(inches: float) -> float:
         return 1 - inches / height
 
-    figure.text(_LEFT, from_top(_TITLE_BASELINE), finding.title, size=13, parse_math=False)
+    title = finding.title if can_draw(finding.title) else f"Contrast {contrast_number}"
+    figure.text(_LEFT, from_top(_TITLE_BASELINE), title, size=13, parse_math=False)
     if len(table):
         bottom = from_top(_ABOVE_PICTURE + _PICTURE_HEIGHT)
         panel = figure.add_axes((_LEFT, bottom, _PICTURE_WIDTH, _PICTURE_HEIGHT / height))
@@ -49,7 +51,7 @@ def table_page(finding: Finding, table: pd.DataFrame, backdrop: Backdrop) -> Fig
     for index, line in enumerate(lines):
         baseline = from_top(_ABOVE_TEXT + _PICTURE_HEIGHT + _LINE_HEIGHT * index)
         figure.text(_LEFT, baseline, line, size=6.5, family="monospace", parse_math=False)
-    return figure
+    return with_fonts(figure)
 
 
 def _slice_pixels(finding: Finding, backdrop: Backdrop) -> np.ndarray:
@@ -81,7 +83,7 @@ def _table_lines(table: pd.DataFrame) -> list[str]:
     for row in table.to_dict("records"):
         cells = " ".join(_format_cell(column, row[column]).rjust(width) for column, width in widths.items())
         region = row.get("region", "")[:_LONGEST_REGION]
-        lines.append(f"{cells}  {row.get('hemisphere', '')} {region}")
+        lines.append(f"{cells}  {row.get('hemisphere', '')} {region if can_draw(region) else ''}")
     return lines
 
 

@@ -80,6 +80,7 @@ def _pack_map(finding: Finding, grid: Grid) -> dict[str, Any]:
         "symbol": finding.symbol,
         "height": float(min(result.height, max(highest, 0) + 1)),  # the table's may be infinite
         "top": highest,
+        "significant": not finding.leading.empty,
         "start": peaks[["x", "y", "z"]].to_numpy()[0].tolist() if len(peaks) else None,
     }
 

@@ -19,6 +19,7 @@ from rodentspm.images.metadata import attach_metadata, read_metadata
 from rodentspm.images.naming import image_ending, safe_file_name, stem_of
 from rodentspm.images.reading import ImageFile, open_volumes, reading
 from rodentspm.images.writing import make_image, save_image
+from rodentspm.spatial.inputs.acquisition import header_fields
 from rodentspm.spatial.inputs.name_clashes import origin_of, require_same_origin
 from rodentspm.spatial.inputs.scans import output_names
 from rodentspm.support.arguments import argument
@@ -197,6 +198,8 @@ def _as_nifti(volumes: list[ImageFile], box: Box | None) -> nib.Nifti1Image:
             image.header[field] = header[field]
         image.header["pixdim"][4:] = header["pixdim"][4:]  # the steps along time and any further axes
     attach_metadata(image, **{**read_metadata(first.image), "origin": origin_of(first)})
+    if acquisition := header_fields(first):
+        attach_metadata(image, acquisition=acquisition)
     return image
 
 

@@ -79,6 +79,18 @@ def held_messages() -> Iterator[list[Message]]:
         _listeners.held_back = outer
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop this thread's messages in a `with` block, which is a trial whose results the user never gets."""
+    outer_lists = _listeners.warning_lists
+    _listeners.warning_lists = []
+    try:
+        with held_messages():
+            yield
+    finally:
+        _listeners.warning_lists = outer_lists
+
+
 def with_progress(items: Sequence[Item], names: Sequence[str], action: str) -> Iterator[Item]:
     """Yield each item, and show the `action` and the item's name on standard error.
 

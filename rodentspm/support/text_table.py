@@ -254,7 +254,12 @@ def write_rows(path: Path, rows: Sequence[dict[str, Any]], delimiter: str = "\t"
 
 def write_table(table: "pd.DataFrame", path: Path, delimiter: str = "\t") -> Path:
     """Write a DataFrame as a table, at full precision and without its index."""
+    return write_text(path, table_as_text(table, delimiter))
+
+
+def table_as_text(table: "pd.DataFrame", delimiter: str = "\t") -> str:
+    """Return what `write_table` would write."""
     escaped = table.rename(columns=escape_formula)
     for column in escaped.select_dtypes(exclude="number"):
         escaped[column] = escaped[column].map(escape_formula)
-    return write_text(path, escaped.to_csv(sep=delimiter, index=False, lineterminator="\n"))
+    return str(escaped.to_csv(sep=delimiter, index=False, lineterminator="\n"))

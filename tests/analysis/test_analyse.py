@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from rodentspm import InputError, analyse, check_design, workers
-from rodentspm.stats.inference.table import COLUMNS
+from rodentspm.stats.inference.table import COLUMNS, CONFIRMING_COLUMNS
 
 COMPARE = ("group", "ko", "wt")
 
@@ -46,7 +46,7 @@ def test_two_groups_scaled_proportionally_give_students_t(small_study):
         plain_t(analysis), stats.ttest_ind(scaled[1::2], scaled[::2]).statistic, atol=1e-3
     )
     assert [result.name for result in analysis.contrasts] == ["ko > wt", "wt > ko"]
-    assert tuple(pd.read_csv(analysis.contrasts[0].table_path, sep="\t")) == COLUMNS
+    assert tuple(pd.read_csv(analysis.contrasts[0].table_path, sep="\t")) == COLUMNS + CONFIRMING_COLUMNS
 
 
 @pytest.mark.slow

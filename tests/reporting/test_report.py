@@ -21,6 +21,7 @@ def warm_columns(canvas):
 @pytest.mark.slow
 def test_a_click_on_a_row_moves_the_viewer_there(planted, open_alone):
     page = open_alone(planted.report)
+    page.locator("section[data-contrast='1'] .unfold").click()
     for number in (1, 0):
         peak = planted.contrasts[number].table.iloc[0]
         page.locator(f"section[data-contrast='{number}'] tr[data-at]").first.click()
@@ -84,6 +85,7 @@ def test_hundreds_of_clusters_fold_and_sort(planted, open_alone):
     page = open_alone(found.report)
     assert len(sizes) > 100 and page.locator(".peaks tbody:visible").count() <= 60
     assert "as lax as" in page.inner_text("body") and found.report.stat().st_size < 15e6
+    page.click(".unfold")
     page.locator(".peaks").get_by_role("button", name="k", exact=True).click()
     shown = page.locator(".peaks tbody:visible tr:first-child td:nth-child(6)").all_inner_texts()
     assert list(map(int, shown)) == sorted(sizes)
@@ -100,19 +102,20 @@ def test_no_cluster_and_a_single_voxel_give_a_page(planted, open_alone, above, s
 @pytest.mark.slow
 def test_a_batch_in_an_unknown_space_has_a_report_too(small_study, open_alone, command):
     groups = {f"scans{n + 1}": [f"s{scan}.nii" for scan in range(1 - n, 10, 2)] for n in range(2)}
+    scaled = {"globalc": {"g_mean": 1}, "globalm": {"glonorm": 2}}
     model = {"spmmat": "stats/SPM.mat"}
     steps = {
-        "factorial_design": {"dir": "stats", "des": {"t2": groups}},
+        "factorial_design": {"dir": "stats", "des": {"t2": groups}, **scaled},
         "fmri_est": model,
         "con": {**model, "consess": [{"tcon": {"name": "ko > wt", "weights": [1, -1]}}]},
-        "results": {**model, "conspec": {"contrasts": 1, "threshdesc": "none", "thresh": 0.2}},
+        "results": {**model, "conspec": {"contrasts": 1, "threshdesc": "none", "thresh": 0.01}},
     }
     batch = [{"spm": {"stats": {name: fields}}} for name, fields in steps.items()]
     page = open_alone(rodentspm.run(batch, folder=small_study.parent)[-1].outputs["report"][0])
     assert "cluster" in page.inner_text("#readout") and page.locator("[data-strips] circle").count() >= 10
 
     small_study.with_name("s0.nii").write_bytes(small_study.with_name("s2.nii").read_bytes())
-    report = json.loads(command("results", small_study.parent / "stats", "--threshold", 0.2, "--json")[1])[
+    report = json.loads(command("results", small_study.parent / "stats", "--threshold", 0.01, "--json")[1])[
         "report"
     ]
     assert "no longer those that the model was fitted to" in Path(report).read_text()

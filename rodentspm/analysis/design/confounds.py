@@ -1,32 +1,56 @@
 """Finding the columns of a subject table that largely stand for one another."""
 
+from collections.abc import Sequence
 from itertools import combinations, product
 
 import numpy as np
 
 from rodentspm.analysis.design.study_design import StudyDesign, read_labels
+from rodentspm.stats.checks.association import CONFOUNDED_P, CONFOUNDED_SHARE, share_taken_by
 from rodentspm.stats.design.confounding import shared_variance
+from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.arguments import arguments
-from rodentspm.support.errors import InputError
-from rodentspm.support.notices import log
+from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.text_table import TextTable
 
-_CONFOUNDED = 0.5  # a share of variance; at this much, the variance of either estimate is doubled
-_SIGNIFICANT = 0.01  # p; strict, because every unused column is tried and few animals agree by chance
 
-
-def warn_of_confounding(variables: dict[str, list]) -> None:
-    """Warn of each pair of the model's variables that share most of their variance."""
-    for first, second in combinations(variables, 2):
-        share, _ = shared_variance(variables[first], variables[second])
-        if share > _CONFOUNDED:
-            log.warning(
-                "'%s' and '%s' are confounded: they share %.0f%% of their variance. Each is tested only "
-                "for what the other cannot explain, so power is lost.",
-                first,
-                second,
-                100 * share,
+def covariate_problems(model: StudyDesign) -> list[str]:
+    """Give a sentence for each pair of the model's variables, or set of covariates, that are confounded."""
+    problems = []
+    for first, second in combinations(model.variables, 2):
+        share, p = shared_variance(model.variables[first], model.variables[second])
+        if share > CONFOUNDED_SHARE and p < CONFOUNDED_P:
+            problems.append(
+                f"'{first}' and '{second}' are confounded: they share {share:.0%} of their variance. Each "
+                "is tested only for what the other cannot explain, so a real effect can vanish. If one is "
+                "a result of the other, leave it out. Otherwise run the study with and without it, and "
+                "report both."
             )
+    return problems or confounded_covariates(model.design, model.contrasts)
+
+
+def confounded_covariates(design: Design, contrasts: Sequence[Contrast]) -> list[str]:
+    """Give a sentence for each t contrast that one of a design's covariates, or all together, nearly is."""
+    problems = []
+    for contrast in without_opposites([contrast for contrast in contrasts if contrast.stat == "T"]):
+        weights = design.contrast_rows(contrast)[0]
+        untested = [
+            column
+            for column, role in enumerate(design.roles)
+            if role in ("covariate", "nuisance") and not weights[column]
+        ]
+        for columns in [*([column] for column in untested), untested]:
+            share, p = share_taken_by(columns, design, contrast) if columns else (0, 1)
+            # Several sets of columns are tried, so each must pass a stricter level.
+            if share > CONFOUNDED_SHARE and p * max(len(untested), 1) < CONFOUNDED_P:
+                problems.append(
+                    f"'{contrast.name}' is confounded with {quoted(design.columns[i] for i in columns)}: "
+                    f"they share {share:.0%} of their variance. Only the rest is tested, so a real effect "
+                    "can vanish. Run the model with and without that, and report both."
+                )
+                break
+    return problems
 
 
 def unmodelled_confounds(table: TextTable, model: StudyDesign, linking_columns: list[str]) -> list[str]:
@@ -38,7 +62,7 @@ def unmodelled_confounds(table: TextTable, model: StudyDesign, linking_columns: 
     sentences = []
     for used, other in product(model.variables, unused):
         share, p = shared_variance(model.variables[used], unused[other])
-        if share > _CONFOUNDED and p < _SIGNIFICANT:
+        if share > CONFOUNDED_SHARE and p < CONFOUNDED_P:
             sentence = (
                 f"'{used}' goes with '{other}', which is not in the model ({share:.0%} of their variance): "
                 "an effect of one would pass for the other's."

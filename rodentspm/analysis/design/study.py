@@ -11,9 +11,11 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from rodentspm.analysis.design.acquisition import protocol_problems, voxel_size_problems
 from rodentspm.analysis.design.bids import ANIMAL, SESSION
-from rodentspm.analysis.design.confounds import warn_of_confounding
+from rodentspm.analysis.design.confounds import covariate_problems
 from rodentspm.analysis.design.formula_design import formula_design
+from rodentspm.analysis.design.repeats import drop_outs, unequal_follow_up, unlinked_repeats
 from rodentspm.analysis.design.study_design import StudyDesign, read_labels
 from rodentspm.analysis.design.subject_table import Opener, SubjectTable, open_subject_table
 from rodentspm.analysis.design.two_groups import two_group_design
@@ -28,11 +30,16 @@ from rodentspm.stats.inference.permuted_table import InferenceMethod
 from rodentspm.stats.inference.relabelling import log_relabellings
 from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.arguments import argument
-from rodentspm.support.errors import InputError
+from rodentspm.support.checklist import ACQUISITION, COVARIATES, DROP_OUTS, REPEATS, Check, warn_of
+from rodentspm.support.errors import InputError, quoted
 from rodentspm.support.files import PathLike
+from rodentspm.support.notices import log
 from rodentspm.support.text_table import Row, TextTable, fold_text
 
 _NO_LESION = ("", "none", "n/a", "na")
+_LONG_TABLE = (
+    500  # rows: a design grows with their square, so the files of more are sought before it is built
+)
 
 
 class Stratum(NamedTuple):
@@ -64,6 +71,8 @@ class Study:
         What turns each scan's values into SUV, or 1.
     lesions
         Each scan's lesion mask, or None.
+    checks
+        The outcome of the checks that the table and the headers allow.
     """
 
     settings: Settings
@@ -76,6 +85,7 @@ class Study:
     anatomy_files: list[ImageFile]
     suv_factors: np.ndarray
     lesions: list[ImageFile | None]
+    checks: list[Check]
 
     @cached_property
     def strata(self) -> list[Stratum]:
@@ -102,6 +112,10 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, s
     )
     table = subjects.table
     image_column = table.column(settings.image_column)
+    if compare and len(compare) == 2:
+        compare = [_column_with_groups(table, compare), *compare]
+    if len(table.rows) > _LONG_TABLE:
+        subjects.open_column(_compared_rows(table, compare, settings), image_column, _scan_opener(settings))
     model = _build_design(table, compare, settings)
     rows = model.rows
 
@@ -125,6 +139,7 @@ def read_study(source: PathLike | pd.DataFrame, compare: Sequence[str] | None, s
         anatomy_files=anatomy_files,
         suv_factors=suv_factors,
         lesions=lesions,
+        checks=_check_study(table, model, files, settings),
     )
     _announce_relabellings(study)
     return study
@@ -138,7 +153,7 @@ def _checked_comparison(compare: Sequence[str] | None, settings: Settings) -> li
             f"Say what to test: {argument('compare', ('COLUMN', 'A', 'B'))}, or a {argument('formula')} such "
             "as 'genotype * age'."
         )
-    if isinstance(compare, str) or len(compare) != 3:
+    if isinstance(compare, str) or len(compare) not in (2, 3):
         raise InputError(
             f"{argument('compare')} takes a column and two groups, such as ('group', 'A', 'B'), not "
             f"{compare!r}."
@@ -149,9 +164,40 @@ def _checked_comparison(compare: Sequence[str] | None, settings: Settings) -> li
 def _tested_columns(compare: list[str] | None, settings: Settings) -> Sequence[str]:
     """Name the column of the groups, or else the columns of the formula's first term."""
     if compare:
-        return compare[:1]
+        return compare[:-2]
     terms, _ = parse_formula(str(settings.formula))
     return terms[0]
+
+
+def _column_with_groups(table: TextTable, groups: list[str]) -> str:
+    """Name the one column that holds both groups, for a comparison that was given without it."""
+    wanted = set(map(fold_text, groups))
+    titles = [
+        title
+        for column, title in enumerate(table.header)
+        if title and wanted <= {fold_text(row.cells[column]) for row in table.rows}
+    ]
+    if len(titles) == 1:
+        log.info("The groups %s are taken from the column '%s'.", quoted(groups), titles[0])
+        return titles[0]
+    if titles:
+        raise InputError(
+            f"The columns {quoted(titles)} all hold {quoted(groups)}. Name one, as in "
+            f"{argument('compare', (titles[0], *groups))}."
+        )
+    raise InputError(
+        f"No column of {table.label} holds both {quoted(groups)}. Give a column and two of its groups, as "
+        f"{argument('compare', ('COLUMN', 'A', 'B'))}. The columns are {quoted(filter(None, table.header))}."
+    )
+
+
+def _compared_rows(table: TextTable, compare: list[str] | None, settings: Settings) -> list[Row]:
+    """List the rows that the design will have: all for a formula, and else those of the two groups."""
+    if settings.formula or not compare:
+        return list(table.rows)
+    column = table.column(compare[0])
+    groups = set(map(fold_text, compare[1:]))
+    return [row for row in table.rows if fold_text(row.cells[column]) in groups]
 
 
 def _build_design(table: TextTable, compare: list[str] | None, settings: Settings) -> StudyDesign:
@@ -161,8 +207,24 @@ def _build_design(table: TextTable, compare: list[str] | None, settings: Setting
         model = formula_design(table, compare, settings)
     if not settings.paired_by:
         _require_one_session_each(table, model.rows)
-    warn_of_confounding(model.variables)
     return model
+
+
+def _check_study(
+    table: TextTable, model: StudyDesign, files: list[ImageFile], settings: Settings
+) -> list[Check]:
+    """Make the checks that the table and the headers allow, and warn of what they find."""
+    acquisition = [
+        *voxel_size_problems(files, model, may_equalise=settings.may_equalise_smoothness),
+        *protocol_problems(files, table, model),
+    ]
+    unlinked = () if settings.paired_by else unlinked_repeats(table, model, settings.linking_columns)
+    checks = [warn_of(ACQUISITION, acquisition), warn_of(REPEATS, unlinked)]
+    if model.animals:
+        checks.append(warn_of(DROP_OUTS, [*drop_outs(model), *unequal_follow_up(model)]))
+    if len(model.variables) > 1:
+        checks.append(warn_of(COVARIATES, covariate_problems(model)))
+    return checks
 
 
 def _require_one_session_each(table: TextTable, rows: list[Row]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rodentspm.stats.checks.association import Association, find_association
 from rodentspm.stats.design.formula import Layout
 from rodentspm.stats.design.matrix import Contrast, Design, indicators
 from rodentspm.support.errors import InputError
@@ -47,6 +48,18 @@ class StudyDesign:
         """Average one value of each scan over each animal's scans, in the order of the design `between`."""
         membership, _ = indicators(self.animals or ())
         return values @ membership / membership.sum(axis=0)
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether the design has a column for each animal or pair."""
+        return "block" in self.design.roles
+
+    def association_with(self, values: np.ndarray) -> Association | None:
+        """Find a contrast, within or between animals, that is confounded with one value of each scan."""
+        association = find_association(values, self.design, self.contrasts)
+        if association is None and self.between:
+            return self.between.association_with(self.animal_means(values))
+        return association
 
 
 def read_labels(table: TextTable, rows: list[Row], column: int) -> list[str]:

@@ -21,6 +21,7 @@ from rodentspm.support.text_table import Row, TextTable, fold_text, read_text_ta
 Opener = Callable[[ImageLike], ImageFile]
 
 _MOST_FAULTS = 10  # rows in one message; more would scroll the first ones out of sight
+_ENOUGH_FAULTS = 100  # rows: so many share one cause, and seeking each missing file takes time
 _IMAGE_CELL = "an image in memory"
 
 
@@ -37,15 +38,20 @@ class SubjectTable:
 
     def open_column(self, rows: Sequence[Row], column: int, opener: Opener) -> list[ImageFile]:
         """Open the header of each image in a column, and report all the faulty rows together."""
-        files = []
-        faults = []
-        for row, cell in zip(rows, self.table.filled(rows, column), strict=True):
+        files: list[ImageFile] = []
+        faults: list[str] = []
+        cells = self.table.filled(rows, column)
+        for row, cell in zip(rows, cells, strict=True):
+            if len(faults) == _ENOUGH_FAULTS:
+                break
             try:
                 files.append(self._open_cell(row, column, cell, opener))
             except InputError as error:
                 faults.append(f"{self.table.place(row)}: {error}")
         if len(faults) > _MOST_FAULTS:
-            faults[_MOST_FAULTS:] = [f"... and {len(faults) - _MOST_FAULTS} more rows."]
+            unread_count = len(rows) - len(files) - len(faults)
+            unread = f" The other {unread_count:,} were not looked at." if unread_count else ""
+            faults[_MOST_FAULTS:] = [f"... and {len(faults) - _MOST_FAULTS} more rows.{unread}"]
         if faults:
             raise InputError("\n".join(faults))
         return files

@@ -10,6 +10,7 @@ from rodentspm.analysis.design.study import Stratum, Study
 from rodentspm.analysis.estimate.analysis_mask import analysis_mask, usable_voxels
 from rodentspm.analysis.estimate.brain_volume import BrainVolumes, choose_brain_volume_use
 from rodentspm.analysis.estimate.global_scaling import GlobalScaling, scale_scans
+from rodentspm.analysis.estimate.preprocessing_checks import check_preprocessing
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.preprocess.label_sums import LabelTable
 from rodentspm.analysis.preprocess.plan import Plan
@@ -17,9 +18,11 @@ from rodentspm.analysis.preprocess.preprocess_study import PreprocessedStudy, Sc
 from rodentspm.images.volume import Volume
 from rodentspm.stats.design.factorial import with_covariate
 from rodentspm.stats.design.matrix import Design, indicators
+from rodentspm.stats.model.effects import has_both_signs
 from rodentspm.stats.model.glm import FittedModel, fit_model
 from rodentspm.stats.model.scan_store import ScanStore
-from rodentspm.support.notices import log
+from rodentspm.support.checklist import BRAIN_VOLUME, GLOBALS, Check
+from rodentspm.support.notices import collected_warnings, log
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ class StudyFit:
         The mean of the normalised scans, for pictures.
     label_table
         Each scan's scaled sums in the atlas's regions, if the space has an atlas.
+    checks
+        The outcome of the checks so far, which hold whatever is asked of the model.
     brain_volumes
         The brains' volumes and the use that was made of them, if the measure gives them.
     """
@@ -58,6 +63,7 @@ class StudyFit:
     summaries: list[ScanSummary]
     mean_scan: Volume
     label_table: LabelTable | None
+    checks: list[Check]
     brain_volumes: BrainVolumes | None = None
 
 
@@ -68,11 +74,20 @@ def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
     store = preprocessed.store
 
     usable = usable_voxels(preprocessed)
-    scaling = scale_scans(store, usable & plan.space.global_mask, study)
-    mask = analysis_mask(preprocessed, usable, scaling.globals)
-    brain_volumes = choose_brain_volume_use(study, preprocessed.summaries)
+    checks = [*study.checks, *check_preprocessing(preprocessed)]
+    with collected_warnings() as problems:
+        brain_volumes = choose_brain_volume_use(study, preprocessed.summaries)
+    if brain_volumes:
+        checks.append(Check(BRAIN_VOLUME, tuple(problems)))
     volume_factors = brain_volumes.factors if brain_volumes else np.ones(len(study.names))
-    scaling = scaling._replace(factors=scaling.factors * volume_factors)
+
+    brain = usable & plan.space.global_mask
+    signed = plan.preprocessor.measure.is_logarithm or has_both_signs(preprocessed.mean_smoothed[brain])
+    with collected_warnings() as problems:
+        scaling = scale_scans(store, brain, study, volume_factors, signed=signed)
+    if study.settings.measure == "signal":  # in morphometry, unequal globals are a finding and no fault
+        checks.append(Check(GLOBALS, tuple(problems)))
+    mask = analysis_mask(preprocessed, usable, scaling.globals)
     design = _with_measured_covariates(study, scaling, brain_volumes)
     log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
     model = fit_model(store, design, mask, scaling.factors)
@@ -89,7 +104,14 @@ def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
         preprocessed.label_sums.table(scaling.factors, volume_factors) if preprocessed.label_sums else None
     )
     return StudyFit(
-        plan, of_scans, scaling, preprocessed.summaries, preprocessed.mean_scan, label_table, brain_volumes
+        plan,
+        of_scans,
+        scaling,
+        preprocessed.summaries,
+        preprocessed.mean_scan,
+        label_table,
+        checks,
+        brain_volumes,
     )
 
 

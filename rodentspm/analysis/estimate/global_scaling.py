@@ -1,10 +1,12 @@
 """Taking each scan's global, testing whether the globals differ, and choosing the scale factors."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rodentspm.analysis.design.study import Study
+from rodentspm.analysis.settings import Settings
 from rodentspm.stats.design.matrix import Design
 from rodentspm.stats.model import global_checks
 from rodentspm.stats.model.scaling import GRAND_MEAN, means_inside, proportional_factors
@@ -23,20 +25,24 @@ class GlobalScaling(NamedTuple):
     tests: list[str]
 
 
-def scale_scans(store: ScanStore, brain: np.ndarray, study: Study) -> GlobalScaling:
-    """Find the globals within `brain` (X, Y, Z), and the factors that the study's scaling asks for."""
+def scale_scans(
+    store: ScanStore, brain: np.ndarray, study: Study, volume_factors: np.ndarray, *, signed: bool
+) -> GlobalScaling:
+    """Find the globals within `brain` (X, Y, Z), and the factors that the study's scaling asks for.
+
+    The `volume_factors` (scans,) are what VBM multiplies the scans by. `signed` images take both signs.
+    """
     model = study.model
     scaling = study.settings.scaling
     globals_ = means_inside(store, brain)
-    tests = global_checks.compare_globals(globals_, model.design, model.contrasts, study.independent_blocks)
-    if model.between:
-        animal_means = model.animal_means(globals_)
-        tests += global_checks.compare_globals(animal_means, model.between.design, model.between.contrasts)
+    tests = _test_globals(globals_ * volume_factors, study, signed)
     sentences = [str(test) for test in tests]
 
     if scaling == "none":
-        global_checks.warn_of_globals(tests, adjusted=False)
-        return GlobalScaling(globals_, np.ones(len(globals_)), sentences)
+        # The mean of relative Jacobians is fixed by their definition, and only mirrors a regional change.
+        if study.settings.measure != "relative-jacobian":
+            global_checks.warn_of_globals(tests, False, _unscaled_consequence(study.settings))
+        return GlobalScaling(globals_, volume_factors, sentences)
 
     factors = proportional_factors(globals_, study.names)  # it also refuses a global that is not above 0
     unbiased, unchanged_share = _unbiased_globals(store, brain, study)
@@ -51,6 +57,30 @@ def scale_scans(store: ScanStore, brain: np.ndarray, study: Study) -> GlobalScal
     if scaling == "ancova":  # the globals go into the design, and all scans share one factor
         factors = np.full(len(globals_), GRAND_MEAN / globals_.mean())
     return GlobalScaling(globals_, factors, sentences)
+
+
+def _test_globals(globals_: np.ndarray, study: Study, signed: bool) -> list[global_checks.GlobalsTest]:
+    """Test each contrast on the globals, within animals and between them."""
+    model = study.model
+    compare = partial(global_checks.compare_globals, signed=signed)
+    tests = compare(globals_, model.design, model.contrasts, study.independent_blocks)
+    if model.between:
+        tests += compare(model.animal_means(globals_), model.between.design, model.between.contrasts)
+    return tests
+
+
+def _unscaled_consequence(settings: Settings) -> str:
+    """Say what it means that unscaled globals differ, or nothing where the usual words hold."""
+    beyond = "and a finding may be a part of that. To find what differs beyond it, give"
+    if settings.measure == "jacobian":
+        return f"So the whole brain differs in size, {beyond} {argument('measure', 'relative-jacobian')}."
+    if settings.measure == "vbm":
+        return f"So the total of grey matter differs, {beyond} {argument('scaling', 'ancova')}."
+    if settings.suv or settings.reference:
+        return (
+            f"So the whole brain's uptake differs, {beyond} {argument('scaling', 'unbiased')} in its place."
+        )
+    return ""
 
 
 def _unbiased_globals(store: ScanStore, brain: np.ndarray, study: Study) -> tuple[np.ndarray, float]:

@@ -11,6 +11,7 @@ from rodentspm.analysis.results_folder import versions
 from rodentspm.spm_files.specification import Specification
 from rodentspm.stats.design.matrix import Contrast, indicators
 from rodentspm.stats.inference.table import ResultsTable
+from rodentspm.support.checklist import Check, merged
 
 
 def specification_of(fit: StratumFit, plan: Plan) -> Specification:
@@ -30,26 +31,21 @@ def specification_of(fit: StratumFit, plan: Plan) -> Specification:
 
 
 def model_record(
-    fit: StratumFit, plan: Plan, tables: list[ResultsTable], lasting_warnings: list[str]
+    fit: StratumFit, plan: Plan, tables: list[ResultsTable], lasting_warnings: list[str], checks: list[Check]
 ) -> dict[str, Any]:
-    """Describe one fitted model. The `lasting_warnings` hold whatever is later asked of it."""
+    """Describe one fitted model. The `lasting_warnings` and `checks` hold whatever is asked of it."""
     design = fit.stratum.study_design
     model = fit.model
     settings = plan.applied_settings() | {
         "animals": len(set(design.animals or design.rows)),
         "on_means": design is not plan.study.model,
     }
-    columns = {
-        title: [row.cells[column] for row in design.rows]
-        for column, title in enumerate(plan.study.table.header)
-        if title
-    }
     layout = {"terms": design.layout.terms, "variables": design.layout.variables} if design.layout else None
     return {
         "title": plan.settings.formula or " and ".join(model.design.columns[:2]),
         "versions": versions(),
         "settings": settings,
-        "columns": columns,
+        "columns": table_columns(fit, plan),
         "layout": layout,
         "design": {
             "columns": list(model.design.columns),
@@ -65,7 +61,21 @@ def model_record(
         },
         "contrasts": [_table_record(table) for table in tables],
         "lasting_warnings": lasting_warnings,
+        "checks": dict(merged(checks)),
+        "tables_have_permutation": True,
     }
+
+
+def table_columns(fit: StratumFit, plan: Plan) -> dict[str, list[str]]:
+    """Return the subject table's cells for the rows of one model, by the columns' titles."""
+    rows = fit.stratum.study_design.rows
+    titles = enumerate(plan.study.table.header)
+    return {title: [row.cells[column] for row in rows] for column, title in titles if title}
+
+
+def recorded_checks(record: dict[str, Any]) -> list[Check]:
+    """Read back the checks that `model_record` listed. A batch's folder, or the first release's, has none."""
+    return [Check(name, tuple(problems)) for name, problems in record.get("checks", {}).items()]
 
 
 def scans_record(fit: StudyFit) -> dict[str, Any]:
@@ -111,9 +121,10 @@ def _contrast_record(contrast: Contrast) -> dict[str, Any]:
 
 def _table_record(table: ResultsTable) -> dict[str, Any]:
     permuted = table.permuted
+    any_permutation = permuted or table.confirmation
     return {
         **_contrast_record(table.statistic.contrast),
         "height": table.height if np.isfinite(table.height) else None,
         "height_fwe_05": permuted.height_fwe if permuted else table.statistic.field.height_fwe(0.05),
-        "permutation": permuted.scheme if permuted else None,
+        "permutation": any_permutation.scheme if any_permutation else None,
     }

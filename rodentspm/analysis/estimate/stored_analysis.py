@@ -26,6 +26,7 @@ from rodentspm.support.mat_values import Structs, elements, empty
 from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
+_BLOCKS = "rodentspm_blocks"  # a field apart from the notes, whose absence marks a model that SPM specified
 _DF_ROUNDING = 0.01  # degrees of freedom; SPM finds them as a ratio of traces, which is not exactly whole
 
 
@@ -126,6 +127,25 @@ class StoredAnalysis:
         with self._reading():
             values = np.ravel(self._spm["xGX"]["rg"])
         return values if values.size else np.full(len(self.design.matrix), np.nan)
+
+    @property
+    def adjusts_for_globals(self) -> bool:
+        """Whether the scans were scaled by their own globals, or have those as a covariate."""
+        with self._reading():
+            factors = np.ravel(self._spm["xGX"].get("gSF", 1))
+        is_covariate = any(name.casefold().startswith("global") for name in self.design.columns)
+        return bool(np.isfinite(self.globals).all() and (is_covariate or np.unique(factors).size > 1))
+
+    @property
+    def blocks(self) -> np.ndarray | None:
+        """Each scan's block, such as its litter, if a batch has given those for permutation."""
+        return np.ravel(self._spm[_BLOCKS]).astype(int) if _BLOCKS in self._spm else None
+
+    def remember_blocks(self, blocks: np.ndarray) -> None:
+        """Keep each scan's block in SPM.mat, so that later questions respect them too."""
+        if self.blocks is None or not np.array_equal(self.blocks, blocks):
+            self._spm[_BLOCKS] = np.asarray(blocks, float)
+            self.save()
 
     @property
     def mask_file(self) -> ImageFile:

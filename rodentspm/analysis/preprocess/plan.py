@@ -24,6 +24,9 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.files import paths_among, protect_inputs
 from rodentspm.support.notices import log
 
+# Unless they are used, these are left out of a fingerprint, so that the first release's folders resume.
+_LATER_OPTIONS = ("brain_volume", "common_smoothness")
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -79,8 +82,9 @@ class Plan:
             "atlas": atlas_identity(space.atlas) if space.atlas else None,
             "image_column": None,
         }
-        if settings["brain_volume"] is None:  # as in the folders that were made before it was an option
-            del settings["brain_volume"]
+        for name in _LATER_OPTIONS:
+            if not settings[name]:
+                del settings[name]
         blocks = [stratum.method.blocks for stratum in self.study.strata]
         parts = [
             settings,
@@ -104,13 +108,8 @@ def plan_analysis(study: Study, out: Path, *, overwrite: bool) -> Plan:
     if study.settings.sections:
         study = replace(study, files=stack_study(study, folder, overwrite=overwrite))
     study = replace(study, settings=_without_scaling_if_calibrated(study))
-    settings = study.settings
-
-    scans, anatomy_scans = _read_study_scans(study, out / ANIMALS)
-    space, scans = find_common_space(scans, anatomy_scans, settings)
-    _require_regions(space, settings)
-    fwhm = choose_fwhm(space, settings, scans)
-    plan = Plan(study, scans, space, Preprocessor(space, settings, fwhm, out / ANIMALS), folder)
+    space, scans = find_common_space(*_read_study_scans(study, out / ANIMALS), study.settings)
+    plan = _plan_in(space, scans, study, folder)
 
     folder.protect(plan.fingerprint, plan.applied_settings(), overwrite=overwrite)
     scan_outputs = [path for scan in scans for path in plan.preprocessor.output_paths(scan)]
@@ -118,6 +117,44 @@ def plan_analysis(study: Study, out: Path, *, overwrite: bool) -> Plan:
     if was_stopped:
         log.info("An earlier run here did not finish. What it did is used again, where it still applies.")
     return plan
+
+
+def try_plan(study: Study) -> str:
+    """Plan for one scan from each end of the table, to give the warnings that the run would.
+
+    A fault in the options is raised. One in those scans is returned, and otherwise nothing is. Sections have
+    no volume yet, so they are not tried. Nothing is written.
+    """
+    if study.settings.sections:
+        return ""
+    ends = sorted({0, len(study.files) - 1})
+
+    def sampled(items: list) -> list:
+        return [items[index] for index in ends] if items else []
+
+    sample = replace(
+        study,
+        settings=_without_scaling_if_calibrated(study),
+        files=sampled(study.files),
+        names=sampled(study.names),
+        places=sampled(study.places),
+        anatomy_files=sampled(study.anatomy_files),
+        lesions=sampled(study.lesions),
+    )
+    try:
+        space, scans = find_common_space(*_read_study_scans(sample, None), sample.settings)
+    except InputError as error:
+        return str(error)
+    _plan_in(space, scans, sample, ResultsFolder(Path()))
+    return ""
+
+
+def _plan_in(space: CommonSpace, scans: list[Scan], study: Study, folder: ResultsFolder) -> Plan:
+    """Choose the smoothing, and refuse the options that do not suit the space."""
+    settings = study.settings
+    _require_regions(space, settings)
+    fwhm = choose_fwhm(space, settings, scans)
+    return Plan(study, scans, space, Preprocessor(space, settings, fwhm, folder.path / ANIMALS), folder)
 
 
 def _without_scaling_if_calibrated(study: Study) -> Settings:
@@ -129,7 +166,7 @@ def _without_scaling_if_calibrated(study: Study) -> Settings:
     return study.settings
 
 
-def _read_study_scans(study: Study, folder: Path) -> tuple[list[Scan], list[Scan]]:
+def _read_study_scans(study: Study, folder: Path | None) -> tuple[list[Scan], list[Scan]]:
     """Read the scans, and any MRI scans that lead them. The lesions go with whichever are registered."""
     scans = read_scans(study.files, folder, study.names, positive=study.settings.scaling != "none")
     require_distinct([scan.digest for scan in scans], study.places, "hold the very same image: one is a copy")

@@ -9,7 +9,7 @@ import numpy as np
 
 from rodentspm.analysis.preprocess.label_sums import LabelSums
 from rodentspm.analysis.preprocess.plan import Plan
-from rodentspm.analysis.preprocess.preprocessor import PreprocessedScan
+from rodentspm.analysis.preprocess.preprocessor import PreprocessedScan, Preprocessor
 from rodentspm.analysis.preprocess.reference_template import reference_template
 from rodentspm.analysis.preprocess.tracer import tracer_template
 from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE
@@ -20,20 +20,23 @@ from rodentspm.reporting.animals import save_check
 from rodentspm.reporting.checks import plane_strip
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.scans import most_voxels
+from rodentspm.stats.checks.scan_smoothness import Neighbours
 from rodentspm.stats.model.scaling import global_voxels
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.files import make_folder
+from rodentspm.support.notices import log
 from rodentspm.support.workers import parallel_map
 from rodentspm.template_tools.study_template import study_template
 
 
 class ScanSummary(NamedTuple):
-    """A scan's registration scores, its volumes in mm3, and the share of the mask that it lacks."""
+    """A scan's registration scores, volumes in mm3, missing share of the mask, and own FWHM in voxels."""
 
     quality: Quality | None
     brain_volume: float | None
     missing_share: float
     csf_volume: float | None = None
+    smoothness: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +76,41 @@ def preprocess_study(plan: Plan) -> Iterator[PreprocessedStudy]:
     preprocessor = plan.preprocessor
     if plan.settings.builds_template:
         preprocessor = preprocessor.by_way_of(_build_template(plan))
+    if plan.settings.common_smoothness:
+        preprocessor = preprocessor.smoothing_to(_greatest_smoothness(preprocessor, plan))
     space = plan.space
     with ScanStore(space.grid, space.global_mask | space.search_mask, make_folder(plan.folder.path)) as store:
-        preprocessed_scans = parallel_map(
-            lambda job: preprocessor.run(*job),
-            list(zip(plan.scans, plan.study.suv_factors, strict=True)),
-            plan.study.names,
-            "Preparing",
-            voxels=most_voxels(scan.file for scan in plan.scans),
-        )
-        with closing(preprocessed_scans):
+        with _run_on_scans(preprocessor, plan, "Preparing") as preprocessed_scans:
             preprocessed = _gather(plan, preprocessed_scans, store)
         yield preprocessed
+
+
+@contextmanager
+def _run_on_scans(
+    preprocessor: Preprocessor, plan: Plan, action: str
+) -> Iterator[Iterator[PreprocessedScan]]:
+    """Preprocess several scans at once, under the heading `action`, until the `with` block ends."""
+    preprocessed_scans = parallel_map(
+        lambda job: preprocessor.run(*job),
+        list(zip(plan.scans, plan.study.suv_factors, strict=True)),
+        plan.study.names,
+        action,
+        voxels=most_voxels(scan.file for scan in plan.scans),
+    )
+    with closing(preprocessed_scans):
+        yield preprocessed_scans
+
+
+def _greatest_smoothness(preprocessor: Preprocessor, plan: Plan) -> np.ndarray:
+    """Return the FWHM (3,) in voxels of the smoothest scan along each axis, after the usual smoothing."""
+    mask = plan.space.global_mask
+    neighbours = Neighbours.within(mask)
+    with _run_on_scans(preprocessor, plan, "Measuring smoothness") as scans:
+        smoothness = np.array([neighbours.smoothness(scan.smoothed[mask]) for scan in scans])
+    greatest = np.fmax.reduce(smoothness)
+    lengths = " x ".join(f"{length:.2g}" for length in greatest * plan.space.grid.voxel_size)
+    log.info("Each scan is smoothed until its own FWHM is that of the smoothest, %s mm.", lengths)
+    return greatest
 
 
 def _build_template(plan: Plan) -> TemplateSet:
@@ -121,6 +147,7 @@ def _gather(
     sum_of_scans = np.zeros(space.grid.shape, np.float32)
     sum_of_smoothed = np.zeros(space.grid.shape)
     label_sums = LabelSums(space.atlas, space.grid) if space.atlas else None
+    neighbours = Neighbours.within(space.global_mask)
     summaries = []
     for name, scan in zip(plan.study.names, preprocessed_scans, strict=True):
         store.add(scan.smoothed)
@@ -137,7 +164,12 @@ def _gather(
                 plan.folder.path / ANIMALS, name, plane_strip(Volume(warped, space.grid), outline), None
             )
         missing_share = np.isnan(scan.smoothed[space.search_mask]).mean()
-        summaries.append(ScanSummary(scan.quality, scan.brain_volume, missing_share, scan.csf_volume))
+        # A difference in blur shows best before any smoothing, unless that was to even it out.
+        blurred = scan.smoothed if plan.settings.common_smoothness else scan.warped
+        smoothness = neighbours.smoothness(blurred[space.global_mask])
+        summaries.append(
+            ScanSummary(scan.quality, scan.brain_volume, missing_share, scan.csf_volume, smoothness)
+        )
 
     count = len(summaries)
     mean_scan = Volume(sum_of_scans / count, space.grid)

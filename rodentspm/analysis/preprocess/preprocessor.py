@@ -9,6 +9,7 @@ import numpy as np
 
 from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.preprocess.measures import NormalisedScan, choose_measure
+from rodentspm.analysis.preprocess.smoothing import smooth_to
 from rodentspm.analysis.preprocess.tracer import TracerRegistration, ViaAnatomy
 from rodentspm.analysis.settings import Settings
 from rodentspm.images.reading import open_image
@@ -69,6 +70,7 @@ class Preprocessor:
         self._folder = folder
         self._reference_region = _read_reference_region(space, settings.reference)
         self._normalised_folder = None
+        self._target_smoothness: np.ndarray | None = None
         if space.template and not settings.normalised:
             self._normalised_folder = self._normalising_to(space.template)
 
@@ -76,6 +78,12 @@ class Preprocessor:
         """Return a copy that reaches the common space through the study's own `template`."""
         preprocessor = copy.copy(self)
         preprocessor._normalised_folder = self._normalising_to(template)
+        return preprocessor
+
+    def smoothing_to(self, smoothness: np.ndarray) -> "Preprocessor":
+        """Return a copy that smooths each scan further, until its own FWHM in voxels is `smoothness` (3,)."""
+        preprocessor = copy.copy(self)
+        preprocessor._target_smoothness = smoothness
         return preprocessor
 
     def output_paths(self, scan: Scan) -> list[Path]:
@@ -129,7 +137,10 @@ class Preprocessor:
         return values * np.float32(1 / np.nanmean(inside))
 
     def _smooth(self, values: np.ndarray) -> np.ndarray:
-        return smooth(Volume(values, self._space.grid), self.fwhm).data
+        volume = Volume(values, self._space.grid)
+        if self._target_smoothness is None:
+            return smooth(volume, self.fwhm).data
+        return smooth_to(volume, self._target_smoothness, self.fwhm, self._space.global_mask).data
 
     def _save(self, scan: Scan, smoothed: np.ndarray) -> None:
         frame = self._space.frame

@@ -6,8 +6,10 @@ import numpy as np
 
 from rodentspm.analysis.preprocess.common_space import CommonSpace
 from rodentspm.analysis.settings import Settings
-from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS
+from rodentspm.images.smoothing import DEFAULT_FWHM_VOXELS, smooth
+from rodentspm.images.volume import Volume
 from rodentspm.spatial.inputs.scans import Scan
+from rodentspm.stats.checks.scan_smoothness import Neighbours
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
@@ -16,6 +18,8 @@ from rodentspm.support.notices import log
 _WIDE_FWHM = 0.25  # wider than most structures, so probably a value meant for humans or for x10 headers
 _IMPOSSIBLE_FWHM = 2  # about the brain's whole length
 _SAME_LENGTH = 1e-3  # mm; a voxel's sides that differ by less differ only by the header's rounding
+_MOST_ROUNDS = 12  # of the search for a kernel, which usually takes four
+_CLOSE_ENOUGH = 0.005  # of a scan's smoothness: less than its error of measurement
 
 
 def choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> np.ndarray:
@@ -26,6 +30,26 @@ def choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> np
     if settings.fwhm is None:
         return usual
     return _checked_fwhm(settings.fwhm, usual, space)
+
+
+def smooth_to(volume: Volume, target: np.ndarray, least_fwhm: np.ndarray, mask: np.ndarray) -> Volume:
+    """Smooth a scan by `least_fwhm` (3,) mm or more, until its own FWHM in `mask` is `target` (3,) voxels.
+
+    Anatomy's smoothness does not add in squares as that of noise does, so the kernel is found by iteration,
+    as by Friedman et al. (2006, NeuroImage 32:1656).
+    """
+    neighbours = Neighbours.within(mask)
+    voxel_size = volume.grid.voxel_size
+    least_squares = np.square(least_fwhm / voxel_size)
+    squares = least_squares
+    for _ in range(_MOST_ROUNDS):
+        smoothed = smooth(volume, np.sqrt(squares) * voxel_size)
+        ratios = np.nan_to_num(target / neighbours.smoothness(smoothed.data[mask]), nan=1)
+        if ((np.abs(ratios - 1) < _CLOSE_ENOUGH) | ((ratios < 1) & (squares == least_squares))).all():
+            break
+        # The scan's own blur counts as a voxel's, so that a kernel of 0 can grow.
+        squares = np.maximum((squares + 1) * np.square(ratios) - 1, least_squares)
+    return smoothed
 
 
 def _scan_voxel_size(space: CommonSpace, settings: Settings, scan: Scan) -> np.ndarray:

@@ -12,6 +12,7 @@ from rodentspm.images.writing import make_image
 from rodentspm.reporting.backdrop import Backdrop
 from rodentspm.reporting.finding import Finding
 from rodentspm.reporting.report import section_of
+from rodentspm.reporting.summary import Summary
 from rodentspm.reporting.templating import render_macro
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.text_table import fold_text
@@ -26,14 +27,14 @@ class ContrastResult:
     name
         Such as "treated > control".
     table
-        SPM's table, one row per peak, with region names in a known space.
+        SPM's table, one row per peak, with region names in a known space and permutation's p-values.
     table_path
         Where the table is saved, tab-separated.
     regions
         Each cluster's share by region, largest first. It is empty where the space has no atlas.
     clusters
-        Each cluster's `voxels`, `volume_mm3`, mean `effect`, the effect in `percent`, and whether the cluster
-        is `significant`.
+        Each cluster's `voxels`, `volume_mm3`, mean `effect`, the effect in `percent` and at the peak
+        (`peak_percent`), whether it is `significant`, and the `heading` that names it.
     values
         Each scan's mean `value` in each cluster, with its `group`. Use these to describe, not to test again.
     """
@@ -55,7 +56,7 @@ class ContrastResult:
         return make_image(volume.data, volume.grid, self._space)
 
     def __str__(self) -> str:
-        return str(self._finding)
+        return "\n".join(filter(None, [str(self._finding), self._finding.rule()]))
 
     def __repr__(self) -> str:
         clusters = counted(len(self.clusters), "cluster")
@@ -106,7 +107,7 @@ class ContrastResults(list[ContrastResult]):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """A finished analysis. Printing it gives the significant clusters in words.
+    """A finished analysis. Printing it says what was compared, what is significant, and which checks failed.
 
     Attributes
     ----------
@@ -126,16 +127,22 @@ class Analysis:
     contrasts: ContrastResults
     warnings: list[str]
     regionwise: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _summary: Summary | None = None
+
+    @property
+    def checks(self) -> dict[str, list[str]]:
+        """The problems that each check of the study found, by its name. One that passed has none."""
+        return {name: list(problems) for name, problems in self._summary.checks} if self._summary else {}
 
     def __str__(self) -> str:
-        return "\n".join(map(str, self.contrasts))
+        return str(self._summary or "\n".join(map(str, self.contrasts)))
 
     def __repr__(self) -> str:
         contrasts = counted(len(self.contrasts), "contrast")
         return f"<Analysis in '{self.folder}': {contrasts}, {counted(len(self.warnings), 'warning')}>"
 
     def _repr_html_(self) -> str:
-        return _notebook_view(self.contrasts, self.warnings)
+        return _notebook_view(self.contrasts, self.warnings, self._summary)
 
 
 def shown_in(result: ContrastResult) -> tuple[Finding, Backdrop]:
@@ -143,5 +150,7 @@ def shown_in(result: ContrastResult) -> tuple[Finding, Backdrop]:
     return result._finding, result._backdrop
 
 
-def _notebook_view(results: Sequence[ContrastResult], warnings: Sequence[str]) -> str:
-    return render_macro("notebook", warnings, [section_of(*shown_in(result)) for result in results])
+def _notebook_view(
+    results: Sequence[ContrastResult], warnings: Sequence[str], summary: Summary | None = None
+) -> str:
+    return render_macro("notebook", warnings, [section_of(*shown_in(result)) for result in results], summary)

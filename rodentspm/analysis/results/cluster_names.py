@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.images.grid import Grid, transform_points
-from rodentspm.spaces.atlas import Atlas, probabilities_at, shares_by_cluster
+from rodentspm.spaces.atlas import Atlas, cluster_namer, probabilities_at, shares_by_cluster
+from rodentspm.spaces.cluster_places import ClusterPlace, RegionCount
 
 _NAME_COLUMNS = ["region", "region_path", "hemisphere", "region_distance_mm"]
 _SHARE_COLUMNS = ["cluster", "region", "region_path", "hemisphere", "voxels", "share"]
@@ -36,3 +37,14 @@ def region_shares(labels: np.ndarray, grid: Grid, atlas: Atlas | None) -> pd.Dat
     if atlas is None or not voxels.size:
         return pd.DataFrame(columns=_SHARE_COLUMNS)
     return shares_by_cluster(atlas, transform_points(grid.affine, voxels), labels[tuple(voxels.T)])
+
+
+def cluster_places(shares: pd.DataFrame, atlas: Atlas | None) -> dict[int, ClusterPlace]:
+    """Give each cluster its heading and its parts, by its number, from the table of `region_shares`."""
+    if atlas is None:
+        return {}
+    counts: dict[int, list[RegionCount]] = {}
+    for number, *count in shares[["cluster", "region_path", "hemisphere", "voxels"]].itertuples(index=False):
+        counts.setdefault(number, []).append(RegionCount(*count))
+    namer = cluster_namer(atlas)
+    return {number: namer.place(regions) for number, regions in counts.items()}

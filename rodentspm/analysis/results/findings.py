@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from rodentspm.analysis.results.analysis import ContrastResult
-from rodentspm.analysis.results.cluster_names import name_peaks, region_shares
+from rodentspm.analysis.results.cluster_names import cluster_places, name_peaks, region_shares
 from rodentspm.analysis.results.inference import Inference
-from rodentspm.analysis.results.questions import TitledTable
-from rodentspm.reporting.finding import Finding, are_significant
+from rodentspm.analysis.results.questions import Answer
+from rodentspm.reporting.finding import Finding
+from rodentspm.reporting.wording import EffectWords, measure_words
+from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference.cautions import cautions_for
+from rodentspm.stats.inference.significance import are_significant, has_lax_threshold
 from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.stats.model.effects import EffectSize, cluster_effects, cluster_means
 from rodentspm.stats.model.maps import MapWriter
@@ -19,37 +22,79 @@ from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
 
 
-def make_findings(inference: Inference, tables: Sequence[TitledTable]) -> list[Finding]:
-    """Make a finding of each table. The scans are read once for all of them."""
-    model = inference.model
+def make_findings(inference: Inference, answers: Sequence[Answer]) -> list[Finding]:
+    """Make a finding of each answer. The scans are read once for all of them."""
     unreadable: tuple[str, ...] = ()
     try:
-        means_by_table = _cluster_means(inference, [titled.table for titled in tables])
+        means_by_table = _cluster_means(inference, [answer.table for answer in answers])
     except InputError as error:
-        means_by_table = [[] for _ in tables]
+        means_by_table = [[] for _ in answers]
         unreadable = (f"The animals' own values cannot be shown. {error}",)
         log.info("%s", *unreadable)
 
-    findings = []
-    for (table, title, scope), means in zip(tables, means_by_table, strict=True):
-        clusters = _cluster_sizes(inference, table)
-        effect_size = EffectSize.of(model.design, table.statistic.contrast)
-        cautions = cautions_for(model, table)
-        for caution in cautions:
-            log.warning("%s", caution)
-        finding = Finding(
-            title=title,
-            result=table,
-            table=name_peaks(table.rows, inference.atlas),
-            regions=region_shares(table.labels, model.grid, inference.atlas),
-            clusters=clusters,
-            values=_values_by_scan(inference, clusters, means),
-            per_unit=bool(effect_size and not effect_size.is_difference),
-            scope=scope,
-            cautions=(*cautions, *unreadable),
-        )
-        findings.append(finding)
-    return findings
+    return [
+        _make_finding(inference, answer, means, unreadable)
+        for answer, means in zip(answers, means_by_table, strict=True)
+    ]
+
+
+def _make_finding(
+    inference: Inference, answer: Answer, means: list[np.ndarray], unreadable: tuple[str, ...]
+) -> Finding:
+    """Name and size one table's clusters, and warn if its p-values are doubtful."""
+    model = inference.model
+    result = answer.table
+    table = name_peaks(result.rows, inference.atlas)
+    cautions = cautions_for(model, result)
+    doubts = cautions
+    if result.confirmation and inference.tables_have_permutation:
+        table = table.join(result.confirmation.columns)
+        doubts = []  # permutation makes up for them
+        if has_lax_threshold(result):  # but this one is the user's own choice, which she can undo
+            log.warning("%s", cautions[-1])
+    for doubt in doubts:
+        log.warning("%s", doubt)
+
+    regions = region_shares(result.labels, model.grid, inference.atlas)
+    places = cluster_places(regions, inference.atlas)
+    clusters = _cluster_sizes(inference, result)
+    if inference.atlas:
+        clusters["heading"] = [places[number].heading for number in clusters.cluster]
+    return Finding(
+        title=answer.title,
+        result=result,
+        table=table,
+        regions=regions,
+        clusters=clusters,
+        values=_values_by_scan(inference, clusters, means),
+        places=places,
+        words=_effect_words(inference, result.statistic.contrast),
+        scope=answer.scope,
+        cautions=(*cautions, *unreadable),
+        doubts=tuple(doubts),
+    )
+
+
+def _effect_words(inference: Inference, contrast: Contrast) -> EffectWords:
+    """Choose the words for a contrast's effect, with the groups on its two sides if each has one name."""
+    design = inference.model.design
+    measure = measure_words(inference.measure)
+    effect_size = EffectSize.of(design, contrast)
+    if effect_size is None or not effect_size.is_difference:
+        return EffectWords(measure, per_unit=effect_size is not None)
+    groups = np.array(inference.scans.groups)
+    plus = _shared_levels(groups[design.matrix @ effect_size.weights > 0])
+    minus = _shared_levels(groups[effect_size.baseline])
+    # SPM's names for its columns, such as Group_{1}, would tell the reader nothing.
+    if not (plus and minus and plus != minus and inference.stored.is_from_analyse):
+        return EffectWords(measure)
+    return EffectWords(measure, plus, minus)
+
+
+def _shared_levels(groups: np.ndarray) -> str:
+    """Return the levels that all these groups have in common: "ko", for "ko, old" and "ko, young"."""
+    levels = [str(group).split(", ") for group in groups]
+    return ", ".join(level for level in levels[0] if all(level in others for others in levels))
 
 
 def _cluster_means(inference: Inference, tables: list[ResultsTable]) -> list[list[np.ndarray]]:
@@ -67,9 +112,9 @@ def _cluster_sizes(inference: Inference, table: ResultsTable) -> pd.DataFrame:
     """Tabulate each cluster's size in voxels and mm3, the size of its effect, and its significance."""
     model = inference.model
     voxels = np.bincount(table.labels.ravel())[1:]
-    effect, percent = cluster_effects(
-        model, table.statistic.contrast, table.labels, inference.scans.logarithms
-    )
+    contrast = table.statistic.contrast
+    effect, percent = cluster_effects(model, contrast, table.labels, inference.scans.logarithms)
+    _, peak_percent = cluster_effects(model, contrast, _peak_labels(table), inference.scans.logarithms)
     clusters = pd.DataFrame(
         {
             "cluster": np.arange(1, voxels.size + 1),
@@ -77,10 +122,20 @@ def _cluster_sizes(inference: Inference, table: ResultsTable) -> pd.DataFrame:
             "volume_mm3": voxels * model.grid.voxel_volume,
         }
     )
-    clusters = clusters.assign(effect=effect, percent=percent, significant=are_significant(table))
+    clusters = clusters.assign(
+        effect=effect, percent=percent, significant=are_significant(table), peak_percent=peak_percent
+    )
     if table.statistic.conjoined:  # the minimum of several statistics has no one effect
-        clusters[["effect", "percent"]] = np.nan
+        clusters[["effect", "percent", "peak_percent"]] = np.nan
     return clusters
+
+
+def _peak_labels(table: ResultsTable) -> np.ndarray:
+    """Return the clusters' labels (X, Y, Z) at their highest peaks alone."""
+    labels = np.zeros_like(table.labels)
+    peaks = tuple(axis[table.rows.cluster_k.notna()] for axis in table.peak_voxels)
+    labels[peaks] = table.labels[peaks]
+    return labels
 
 
 def _values_by_scan(inference: Inference, clusters: pd.DataFrame, means: list[np.ndarray]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Opening a finished analysis, and asking it for statistic maps and tables with no refit."""
 
+import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -30,6 +31,12 @@ from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference import small_volume
 from rodentspm.stats.inference.permuted_table import InferenceMethod, tabulate_permuted
 from rodentspm.stats.inference.relabelling import log_relabellings
+from rodentspm.stats.inference.significance import (
+    SIGNIFICANT_Q,
+    pass_cluster_fdr,
+    with_confirmation,
+    with_laxity,
+)
 from rodentspm.stats.inference.table import ResultsTable, Threshold, tabulate
 from rodentspm.stats.model.conjunction import conjoin, orthogonalise
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
@@ -40,6 +47,7 @@ from rodentspm.support.notices import log
 
 # SPM writes this into the name of a contrast that it has made independent of others, for a conjunction.
 DERIVED_MARK = " (orth. w.r.t {"
+_MOST_PERMUTED_UNASKED = 3e7  # scans times voxels: about 200 mice, which take a minute and 240 MB
 
 
 def require_contrast_numbers(numbers: Sequence[int], contrasts: Sequence[Contrast]) -> None:
@@ -78,7 +86,10 @@ def open_folder(
 
     scale = _header_scale(stored, scale)
     record = ResultsFolder(stored.folder).record()
-    return Inference.open(stored, scale, atlas or _recorded_atlas(stored, record), locate), record
+    inference = Inference.open(stored, scale, atlas or _recorded_atlas(stored, record), locate)
+    inference.measure = record.get("settings", {}).get("measure")
+    inference.tables_have_permutation = record.get("tables_have_permutation", False)
+    return inference, record
 
 
 def _header_scale(stored: StoredAnalysis, given: float | None) -> float:
@@ -119,6 +130,10 @@ class Inference:
         The name and the header scale of its space, and the atlas that names its clusters, if there is one.
     scans, mean
         The values that the model read and, from `analyse`, the scans' mean image.
+    measure
+        What `analyse` measured, if that is known.
+    tables_have_permutation
+        Whether random-field tables gain permutation's columns, as in `analyse`. A batch's stay SPM's.
     """
 
     def __init__(
@@ -136,6 +151,8 @@ class Inference:
         self.scans = scans
         self.mean = mean
         self.atlas = atlas_of_space(frame.key, atlas)
+        self.measure: str | None = None
+        self.tables_have_permutation = False
         self._template = known_template(frame.key)
 
     @classmethod
@@ -152,6 +169,15 @@ class Inference:
         if inference._template:
             require_on_brain(Volume(model.mask, model.grid), stored.mask_file.label, inference._template)
         return inference
+
+    def with_model(self, model: FittedModel, scans: ScanValues) -> "Inference":
+        """Return the same analysis with another fit, such as that of fewer scans."""
+        other = copy.copy(self)
+        other.model = model
+        other.scans = scans
+        other.tables_have_permutation = False
+        vars(other).pop("_values", None)  # they were cached for the old scans
+        return other
 
     @cached_property
     def backdrop(self) -> Backdrop:
@@ -173,7 +199,8 @@ class Inference:
     ) -> ResultsTable:
         """Tabulate a statistic map, with p-values by `method`. Only the voxels in `shown` are listed."""
         if not method.permutes:
-            return tabulate(statistic, threshold, shown)
+            table = with_laxity(tabulate(statistic, threshold, shown), self.model.smoothness.fwhm.min())
+            return self._confirmed(table, method)
         if statistic.conjoined:
             raise InputError("A conjunction cannot be permuted. Permute each contrast, or use random fields.")
         design = self.model.design
@@ -188,6 +215,28 @@ class Inference:
         return tabulate_permuted(
             statistic, self._values, self.model.mask, relabellings, threshold, method, shown
         )
+
+    def _confirmed(self, table: ResultsTable, method: InferenceMethod) -> ResultsTable:
+        """Add permutation's p-values to a random-field table, if they are wanted and can be found."""
+        statistic = table.statistic
+        name = statistic.contrast.name
+        is_needed = table.lax_with and pass_cluster_fdr(table).any()
+        is_wanted = self.tables_have_permutation and not table.threshold.is_corrected
+        if statistic.conjoined or not (is_needed or is_wanted):
+            return table
+        if not is_needed and self.model.mask.sum() * len(self.scans.names) > _MOST_PERMUTED_UNASKED:
+            log.info("%s is not permuted, since that would take long with so many scans.", name)
+            return table
+        try:
+            relabellings = method.relabellings(self.model.design, statistic.contrast)
+            if relabellings.smallest_p >= SIGNIFICANT_Q:
+                log.info("Permutation cannot confirm %s, with %s.", name, relabellings)
+                return table
+            log.info("Permutation of %s: %s.", name, relabellings)
+            return with_confirmation(table, self._values, self.model.mask, relabellings)
+        except InputError as error:  # no exchange is allowed, or the scans are gone
+            log.info("Permutation cannot confirm %s. %s", name, error)
+            return table
 
     @cached_property
     def _values(self) -> np.ndarray:

@@ -8,22 +8,24 @@ import pandas as pd
 from scipy import ndimage
 
 from rodentspm.analysis.preprocess.common_space import named_space
-from rodentspm.analysis.results.cluster_names import name_peaks, region_shares
+from rodentspm.analysis.results.cluster_names import cluster_places, name_peaks, region_shares
 from rodentspm.analysis.results.external_maps import open_map
+from rodentspm.analysis.results.questions import unused_name
 from rodentspm.images.grid import transform_points
 from rodentspm.images.reading import ImageLike, open_image
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.backdrop import Backdrop, Overlay
 from rodentspm.reporting.glass import glass_figure
-from rodentspm.reporting.saving import encode
+from rodentspm.reporting.saving import PRINT_DPI, encode
 from rodentspm.reporting.slices import PLANES, choose_cuts, slice_figure
 from rodentspm.reporting.templating import render
 from rodentspm.spaces.atlas import Atlas, atlas_of_space
+from rodentspm.spaces.cluster_places import ClusterPlace
 from rodentspm.stats.inference.clusters import find_clusters
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, counted
 from rodentspm.support.files import PathLike, write_text
-from rodentspm.support.notices import collected_warnings
+from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import write_table
 
 # How much each view shows. The files hold all the rest.
@@ -32,7 +34,6 @@ _NOTEBOOK_CLUSTERS = 40  # one scroll of a cell
 _PAGE_CLUSTERS = 500  # a map of speckles would otherwise make a page of many megabytes
 _PAGE_REGIONS = 8  # for each cluster, the largest shares
 _PAGE_SLICES = 8  # two rows of four
-_PAGE_DPI = 170  # a figure of 183 mm then spans the page
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +44,7 @@ class NamedClusters:
     ----------
     clusters
         Each cluster's `voxels`, `volume_mm3`, `peak` and `mean` value, and its peak's `x`, `y`, `z` (true mm)
-        and region.
+        and region. Its `heading` names the cluster as a whole.
     regions
         Each cluster's share by region.
     paths
@@ -57,7 +58,7 @@ class NamedClusters:
     def __str__(self) -> str:
         if self.clusters.empty:
             return "No cluster."
-        columns = ["cluster", "voxels", "peak", "x", "y", "z", "hemisphere", "region"]
+        columns = ["cluster", "voxels", "peak", "x", "y", "z", "hemisphere", "region", "heading"]
         return self.clusters[columns][:_PRINTED_CLUSTERS].to_string(
             index=False, float_format="{:z.2f}".format
         )
@@ -94,6 +95,7 @@ def name_clusters(
         The header units to a true millimetre. By default this is detected.
     out
         A folder for NAME_clusters.tsv, NAME_regions.tsv and NAME_report.html. By default nothing is written.
+        An earlier answer there is not replaced: the new NAME then also says the thresholds.
 
     Returns
     -------
@@ -119,16 +121,34 @@ def name_clusters(
     labels, sizes = _number_clusters(volume.data, extent)
     clusters = _cluster_table(volume, labels, sizes, backdrop.atlas)
     regions = region_shares(labels, volume.grid, backdrop.atlas)
+    places = cluster_places(regions, backdrop.atlas)
+    clusters["heading"] = [places[number].heading for number in clusters.cluster]
     if out is None:
         return NamedClusters(clusters, regions, [])
 
     overlay = Overlay(Volume(volume.data * (labels > 0), volume.grid))
+    name = _output_name(file.stem, clusters, Path(out), threshold, extent)
     paths = [
-        write_table(clusters, Path(out, f"{file.stem}_clusters.tsv")),
-        write_table(regions, Path(out, f"{file.stem}_regions.tsv")),
+        write_table(clusters, Path(out, f"{name}_clusters.tsv")),
+        write_table(regions, Path(out, f"{name}_regions.tsv")),
     ]
-    page = _page(file.stem, clusters, regions, overlay, backdrop, warnings)
-    return NamedClusters(clusters, regions, [*paths, write_text(Path(out, f"{file.stem}_report.html"), page)])
+    page = _page(file.stem, clusters, places, overlay, backdrop, warnings)
+    return NamedClusters(clusters, regions, [*paths, write_text(Path(out, f"{name}_report.html"), page)])
+
+
+def _output_name(stem: str, clusters: pd.DataFrame, out: Path, threshold: float | None, extent: int) -> str:
+    """Return the map's own name or, if that holds another answer, one that also says the thresholds."""
+
+    def path_of(name: str) -> Path:
+        return out / f"{name}_clusters.tsv"
+
+    name = unused_name(stem, clusters, path_of)
+    if name == stem:
+        return name
+    thresholds = (f"_above{threshold:g}" if threshold else "") + (f"_k{extent:g}" if extent else "")
+    name = unused_name(stem + thresholds, clusters, path_of)
+    log.info("%s holds an earlier answer, so this one is %s.", path_of(stem).name, path_of(name).name)
+    return name
 
 
 def _number_clusters(values: np.ndarray, extent: int) -> tuple[np.ndarray, np.ndarray]:
@@ -172,7 +192,7 @@ def _central_peaks(heights: np.ndarray, labels: np.ndarray, numbers: np.ndarray)
 def _page(
     title: str,
     clusters: pd.DataFrame,
-    regions: pd.DataFrame,
+    places: dict[int, ClusterPlace],
     overlay: Overlay,
     backdrop: Backdrop,
     warnings: list[str],
@@ -185,14 +205,14 @@ def _page(
     ]
     rows = clusters[:_PAGE_CLUSTERS].to_dict("records")
     for row in rows:
-        row["shares"] = regions[regions.cluster == row["cluster"]][:_PAGE_REGIONS].to_dict("records")
+        row["shares"] = places[row["cluster"]].parts[:_PAGE_REGIONS]
     return render(
         "map.html",
         title=title,
         warnings=warnings,
         count=len(clusters),
         clusters=rows,
-        pictures=[encode(figure, "png", _PAGE_DPI) for figure in figures],
+        pictures=[encode(figure, "png", PRINT_DPI) for figure in figures],
         atlas=backdrop.atlas.name,
         from_bregma=backdrop.from_bregma,
     )

@@ -12,8 +12,9 @@ from rodentspm.analysis.results.inference import Inference
 from rodentspm.spaces.atlas import chosen_regions
 from rodentspm.spaces.parcellation import Selection
 from rodentspm.stats import regional
-from rodentspm.stats.design.matrix import Contrast, Design
+from rodentspm.stats.design.matrix import Contrast, Design, rank, residual_former
 from rodentspm.stats.inference.relabelling import blocks_of
+from rodentspm.stats.model.effects import takes_both_signs
 from rodentspm.stats.model.global_checks import without_opposites
 from rodentspm.support.notices import log
 from rodentspm.support.text_table import write_table
@@ -21,6 +22,7 @@ from rodentspm.support.text_table import write_table
 # The share of a region that a scan must cover. A mean holds in a part of it, but a volume needs nearly all.
 _LEAST_FOR_MEAN = 0.7
 _LEAST_FOR_VOLUME = 0.95  # the rest is made up in proportion
+_ROUNDING = 1e-9  # relative: a column that varies by less is constant
 _REGION_COLUMNS = ["region", "acronym", "hemisphere"]
 _MEASURE_COLUMNS = {"mean": "mean", "volume": "volume_mm3"}
 
@@ -55,6 +57,8 @@ def compare_label_sums(
     scans = inference.scans
     values = region_values(table, chosen_regions(inference.atlas, regions), scans.names, scans.groups, sides)
     tests = fit_regions(values, inference.model.design, contrasts, blocks, logarithms=scans.logarithms)
+    if takes_both_signs(inference.model) and not scans.logarithms:  # a mean above 0 is then no level
+        tests.loc[tests.measure == "mean", ["percent", "percent_low", "percent_high"]] = np.nan
     return RegionTables(values, tests)
 
 
@@ -142,9 +146,31 @@ def _fixed_effects(
     is_fixed = ~is_animal
     if measure == "volume":
         is_fixed &= np.not_equal(design.roles, "nuisance")
+    matrix = design.matrix[:, is_fixed]
+    if is_animal.any():
+        matrix = np.c_[matrix, _animal_means_of(matrix, design.matrix[:, is_animal])]
+    added_count = matrix.shape[1] - is_fixed.sum()
     fixed_contrasts = []
     for contrast in without_opposites(contrasts):
         rows = np.atleast_2d(contrast.weights)
         padded = np.pad(rows, ((0, 0), (0, is_fixed.size - rows.shape[1])))
         fixed_contrasts.append(Contrast(contrast.name, padded[:, is_fixed], contrast.stat))
-    return Design(design.matrix[:, is_fixed], tuple(np.array(design.columns)[is_fixed])), fixed_contrasts
+    names = (*np.array(design.columns)[is_fixed], *["an animal's mean"] * added_count)
+    return Design(matrix, names), fixed_contrasts
+
+
+def _animal_means_of(matrix: np.ndarray, animals: np.ndarray) -> np.ndarray:
+    """Return the columns that make a mixed model's effects those within the `animals` (scans, animals).
+
+    Where animals differ in their visits, a random intercept lets the differences between animals leak into
+    the slope of time. Each animal's mean of the design takes them up (Mundlak 1978, Econometrica 46:69).
+    With the same visits for all, no column is needed.
+    """
+    within = residual_former(animals) @ matrix
+    added = np.zeros((len(matrix), 0))
+    for means in (matrix - within).T:
+        column = means - means.mean()
+        is_new = rank(np.c_[matrix, added, column]) > rank(np.c_[matrix, added])
+        if is_new and np.ptp(column) > _ROUNDING * np.abs(matrix).max():
+            added = np.c_[added, column]
+    return added

@@ -11,13 +11,13 @@ import pandas as pd
 from rodentspm.analysis.estimate.record import recorded_contrasts
 from rodentspm.analysis.preprocess.label_sums import LabelSums, LabelTable
 from rodentspm.analysis.results.inference import Inference, open_folder
-from rodentspm.analysis.results.questions import short_digest
+from rodentspm.analysis.results.questions import name_part, unused_name
 from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
-from rodentspm.reporting.finding import SIGNIFICANT_Q
 from rodentspm.reporting.report import forests
 from rodentspm.reporting.templating import render, render_macro
 from rodentspm.spaces.atlas import Atlas, atlas_identity
 from rodentspm.spaces.parcellation import Selection
+from rodentspm.stats.inference.significance import SIGNIFICANT_Q
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, counted
 from rodentspm.support.files import PathLike, write_text
@@ -128,16 +128,21 @@ def compare_regions(
         tables = compare_label_sums(
             analysis, table, list(distinct.values()), record.get("units"), regions, sides
         )
-    suffix = _name_suffix(regions, sides, analysis.atlas)
+    folder = analysis.stored.folder
+    suffix = unused_name(
+        _name_suffix(regions, sides, atlas), tables.tests, lambda name: folder / f"regionwise_tests{name}.tsv"
+    )
     return write_regionwise(
-        tables, analysis.stored.folder, suffix, [*record.get("lasting_warnings", ()), *warnings]
+        tables, folder, suffix, [*record.get("lasting_warnings", ()), *warnings], analysis.measure
     )
 
 
-def write_regionwise(tables: RegionTables, folder: Path, suffix: str, warnings: Sequence[str]) -> Regionwise:
-    """Write the two tables, and the page that plots the tests under the `warnings`."""
+def write_regionwise(
+    tables: RegionTables, folder: Path, suffix: str, warnings: Sequence[str], measure: str | None = None
+) -> Regionwise:
+    """Write the two tables, and the page that plots the tests under the `warnings`. See `forests`."""
     values_path, tests_path = tables.save(folder, suffix)
-    page = render("regions.html", forests=forests(tables.tests), warnings=warnings)
+    page = render("regions.html", forests=forests(tables.tests, measure), warnings=warnings)
     page_path = write_text(tests_path.with_suffix(".html"), page)
     return Regionwise(tables.values, tables.tests, [values_path, tests_path, page_path])
 
@@ -160,9 +165,12 @@ def _label_table(analysis: Inference, atlas: Atlas, *, has_record: bool) -> Labe
     return sums.table(np.ones(len(analysis.scans.names)))
 
 
-def _name_suffix(regions: Selection, sides: bool, atlas: Atlas) -> str:
-    """Return a part of a file's name that differs whenever the choice of regions does."""
-    words = [str(word) for word in np.ravel(regions)]
-    is_level = regions in ("divisions", "all") or words[0].isdecimal()
-    name = "_".join(words) if is_level else "chosen"
-    return f"_{name}-{short_digest(np.array([*words, str(sides), atlas.name]))}"
+def _name_suffix(regions: Selection, sides: bool, atlas: str | None) -> str:
+    """Put the choice of regions into a few words, for the names of files."""
+    words = "+".join(str(word) for word in np.ravel(regions))
+    parts = [f"_of-depth-{words}" if words.isdecimal() else f"_of-{name_part(words)}"]
+    if not sides:
+        parts.append("_both-sides")
+    if atlas:
+        parts.append(f"_atlas-{name_part(atlas)}")
+    return "".join(parts)

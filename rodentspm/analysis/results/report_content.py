@@ -5,27 +5,41 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from rodentspm.analysis.results.inference import Inference
+from rodentspm.analysis.results.scan_checks import compare_stored_globals
 from rodentspm.analysis.results_folder import ANIMALS, TEMPLATE, versions
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.animals import load_check
 from rodentspm.reporting.checks import PAGE_WIDTH, as_bytes, plane_strip
 from rodentspm.reporting.finding import Finding
-from rodentspm.reporting.methods import describe_methods
+from rodentspm.reporting.methods import describe_confirmation, describe_methods
 from rodentspm.reporting.report import BrainVolumePanel, Report, write_report
-from rodentspm.stats.model.global_checks import compare_globals
+from rodentspm.reporting.summary import Summary, describe_comparison, describe_regions
+from rodentspm.support.checklist import Check
 from rodentspm.template_tools.study_template import STAGES_PICTURE
 
 _REGION_MODELS = {"OLS": "ordinary least squares", "mixed": "linear mixed models with a random intercept"}
 
 
+def summarise(
+    inference: Inference,
+    findings: Sequence[Finding],
+    checks: Sequence[Check],
+    record: dict[str, Any],
+    region_tests: pd.DataFrame | None = None,
+) -> Summary:
+    """Put the findings and the checks into sentences. `record` is that of `analyse`, or empty."""
+    compared = describe_comparison(record.get("settings", {}), inference.scans.groups)
+    regions = [] if region_tests is None else describe_regions(region_tests, findings, inference.measure)
+    return Summary(compared, findings, regions, checks)
+
+
 def report_findings(
     path: Path,
     inference: Inference,
-    findings: Sequence[Finding],
+    summary: Summary,
     warnings: Sequence[str],
     record: dict[str, Any],
     region_tests: pd.DataFrame | None = None,
@@ -33,6 +47,7 @@ def report_findings(
     """Write the report at `path`, in the results folder. `record` is that of `analyse`, or empty."""
     folder = path.parent
     scans = inference.scans
+    findings = summary.findings
     if region_tests is None:
         region_tests = pd.DataFrame()
     settings = record.get("settings") or {
@@ -43,7 +58,13 @@ def report_findings(
     brain_volumes = _brain_volumes(record)
     applied = settings | {"brain_volume": brain_volumes.use} if brain_volumes else settings
     methods, references = describe_methods(
-        applied, inference.model, scans.groups, findings, versions(), _region_models(region_tests)
+        applied,
+        inference.model,
+        scans.groups,
+        findings,
+        versions(),
+        _region_models(region_tests),
+        describe_confirmation(findings),
     )
     animals = [
         replace(load_check(folder / ANIMALS, scan["name"]), facts=scan["group"])
@@ -52,7 +73,7 @@ def report_findings(
     stages = folder / TEMPLATE / STAGES_PICTURE
     report = Report(
         title=record.get("title") or _title_of(findings),
-        findings=findings,
+        summary=summary,
         backdrop=inference.backdrop,
         model=inference.model,
         scans=pd.DataFrame({"scan": scans.names, "group": scans.groups, "global": scans.globals}),
@@ -94,10 +115,8 @@ def _title_of(findings: Sequence[Finding]) -> str:
 
 def _test_globals(inference: Inference, findings: Sequence[Finding]) -> list[str]:
     """Test the globals of a batch's or SPM's analysis, which has no record of such tests."""
-    if not np.isfinite(inference.scans.globals).all():
-        return []
     contrasts = [finding.result.statistic.contrast for finding in findings]
-    return [str(test) for test in compare_globals(inference.scans.globals, inference.model.design, contrasts)]
+    return [str(test) for test in compare_stored_globals(inference, contrasts)]
 
 
 def _region_models(region_tests: pd.DataFrame) -> str:

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rodentspm.analysis.estimate.record import recorded_checks
 from rodentspm.analysis.results.analysis import Analysis, ContrastResults
 from rodentspm.analysis.results.contrast_choice import choose_contrasts
 from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, open_folder
-from rodentspm.analysis.results.questions import Question, report_name, short_digest
-from rodentspm.analysis.results.report_content import all_warnings, report_findings
+from rodentspm.analysis.results.questions import Question, name_part, report_name
+from rodentspm.analysis.results.report_content import all_warnings, report_findings, summarise
+from rodentspm.analysis.results.scan_checks import check_scans
 from rodentspm.analysis.results.search_volume import choose_small_volume
 from rodentspm.analysis.results_folder import BETWEEN, SPM_MAT
 from rodentspm.analysis.settings import CORRECTED_THRESHOLD, default_threshold
@@ -76,7 +78,7 @@ def results(
     box
         A small volume, as (x, y, z, width, length, height) in true mm.
     region
-        An atlas region as the small volume.
+        An atlas region as the small volume, such as "HIP" or "hippocampus".
     side
         The side of that region: "both" (the default), "left" or "right".
     volume
@@ -84,7 +86,8 @@ def results(
     inference, permutations, seed, cluster_measure
         How p-values are found, as for `analyse`.
     blocks
-        What permutation respects: a column of the subject table, a label for each scan, or "none".
+        What permutation respects: a column of the subject table, a label for each scan, or "none". By
+        default they are those of `analyse` or of the batch.
     atlas
         The atlas that names the clusters. Images that name no space are taken to lie in this atlas's.
     scale
@@ -118,31 +121,57 @@ def results(
         analysis, record = open_folder(folder, atlas, scale, replace_paths)
         recorded = record.get("settings", {})
         if blocks is None:
-            blocks = recorded.get("blocks")
+            blocks = recorded.get("blocks") or _blocks_of_batch(analysis, method_options, correction.lower())
         method = _choose_method(method_options, blocks, record, len(analysis.scans.names))
         chosen_threshold = _choose_threshold(threshold, correction.lower(), extent, method, recorded)
-        small_volume, place = choose_small_volume(
+        within = choose_small_volume(
             analysis, sphere=sphere, box=box, region=region, side=side, volume=volume
         )
-        questions = [
-            Question([number], chosen_threshold, method, volume=small_volume, place=place)
+        blocks_name = blocks if isinstance(blocks, str) and "," not in blocks else ""
+        answers = [
+            Question([number], chosen_threshold, method, within=within, blocks_name=blocks_name).answer(
+                analysis
+            )
             for number in choose_contrasts(analysis, asked_for, weights or {}, record)
         ]
-        findings = make_findings(analysis, [question.answer(analysis) for question in questions])
+        findings = make_findings(analysis, answers)
+        checks = check_scans(analysis, answers, findings, recorded_checks(record), record.get("columns", {}))
 
     stored = analysis.stored
     if not (asked_for or weights) and (stored.folder / BETWEEN / SPM_MAT).exists():
         log.info("The contrasts between animals are in %s. Ask that folder too.", stored.folder / BETWEEN)
     suffix = _name_suffix(analysis, recorded)
-    names = [question.name + suffix for question in questions]
+    names = [
+        answer.question.free_name(finding.table, stored.folder, suffix)
+        for answer, finding in zip(answers, findings, strict=True)
+    ]
     saved = ContrastResults(
         save_finding(finding, analysis, stored.maps, name)
         for finding, name in zip(findings, names, strict=True)
     )
     if record:  # the report describes this question, and not the first
         record["settings"] |= _as_settings(method, chosen_threshold, correction, blocks)
-    report = report_findings(stored.folder / report_name(names), analysis, findings, warnings, record)
-    return Analysis(stored.folder, report, saved, all_warnings(record, warnings))
+    summary = summarise(analysis, findings, checks, record)
+    report = report_findings(stored.folder / report_name(names), analysis, summary, warnings, record)
+    return Analysis(stored.folder, report, saved, all_warnings(record, warnings), _summary=summary)
+
+
+def _blocks_of_batch(analysis: Inference, given: dict[str, Any], correction: str) -> list[int] | None:
+    """Return the blocks that a batch gave this analysis, and make permutation the default in `given`."""
+    blocks = analysis.stored.blocks
+    if blocks is None:
+        return None
+    if given["inference"] == "rft" or (given["inference"] is None and correction == "fdr"):
+        log.warning(
+            "A batch gave this analysis blocks, such as litters, which random fields cannot respect. So "
+            "these p-values may be too small. Use %s, or give %s if the scans are independent.",
+            argument("inference", "permutation"),
+            argument("blocks", "none"),
+        )
+        return None
+    given["inference"] = given["inference"] or "permutation"
+    log.info("The batch's blocks are kept, by permutation. %s ignores them.", argument("blocks", "none"))
+    return blocks.tolist()
 
 
 def _choose_method(
@@ -232,7 +261,7 @@ def _name_suffix(analysis: Inference, recorded: dict[str, Any]) -> str:
     suffix = ""
     atlas = analysis.atlas
     if atlas and atlas.name != (recorded.get("atlas") or read_space(atlas.space).get("atlas")):
-        suffix += f"_atlas-{short_digest(np.array([atlas.name]))}"
+        suffix += f"_atlas-{name_part(atlas.name)}"
     if analysis.frame.scale != 1:  # a batch's table is in header units
         suffix += "_mm"
     return suffix

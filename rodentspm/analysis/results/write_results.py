@@ -3,19 +3,21 @@
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from rodentspm.analysis.estimate.fit import StratumFit, StudyFit, fit_animal_means
-from rodentspm.analysis.estimate.record import model_record, scans_record, specification_of
+from rodentspm.analysis.estimate.record import model_record, scans_record, specification_of, table_columns
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.analysis import Analysis, ContrastResult, ContrastResults
 from rodentspm.analysis.results.dropped_animals import set_aside
 from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, open_stored
-from rodentspm.analysis.results.questions import TitledTable
+from rodentspm.analysis.results.questions import Answer, Question
 from rodentspm.analysis.results.region_tests import RegionTables, compare_label_sums
-from rodentspm.analysis.results.report_content import report_findings
+from rodentspm.analysis.results.report_content import report_findings, summarise
+from rodentspm.analysis.results.scan_checks import check_scans
 from rodentspm.analysis.results_folder import ANIMALS, BETWEEN, REPORT, ResultsFolder
 from rodentspm.reporting.finding import Finding
 from rodentspm.stats.design.matrix import Contrast
@@ -31,6 +33,7 @@ class _TestedStratum:
 
     fit: StratumFit
     inference: Inference
+    answers: list[Answer]
     findings: list[Finding]
 
 
@@ -50,6 +53,10 @@ def write_results(fit: StudyFit, warnings: list[str]) -> Analysis:
         for stratum in plan.study.strata[1:]:
             of_means = stack.enter_context(fit_animal_means(fit, stratum))
             strata.append(_test_contrasts(of_means, fit, folder.path / BETWEEN))
+        checks = fit.checks
+        for tested in strata:
+            columns = table_columns(tested.fit, plan)
+            checks = check_scans(tested.inference, tested.answers, tested.findings, checks, columns)
         regions = _test_regions(fit, strata[0].inference)
         contrasts = _replace_results(strata, folder, plan.fingerprint)
     if fit.label_table:
@@ -58,9 +65,15 @@ def write_results(fit: StudyFit, warnings: list[str]) -> Analysis:
         regions.save(folder.path)
 
     region_tests = regions.tests if regions else pd.DataFrame()
-    report = _write_report_and_records(fit, strata, region_tests, lasting_warnings, warnings)
+    findings = [finding for stratum in strata for finding in stratum.findings]
+    records = _make_records(fit, strata, lasting_warnings, warnings)
+    summary = summarise(strata[0].inference, findings, checks, records[0], region_tests)
+    report = report_findings(
+        folder.path / REPORT, strata[0].inference, summary, warnings, records[0], region_tests
+    )
+    _finish(strata, records, plan.fingerprint)
     set_aside(folder.path / ANIMALS, earlier_names, plan.study.names, plan.input_paths())
-    return Analysis(folder.path, report, contrasts, warnings, region_tests)
+    return Analysis(folder.path, report, contrasts, warnings, region_tests, summary)
 
 
 def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _TestedStratum:
@@ -79,17 +92,21 @@ def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _Te
         logarithms=values.logarithms,
     )
     inference = Inference(stored, model, frame, values, fit.mean_scan, settings.atlas)
+    inference.measure = settings.measure
+    inference.tables_have_permutation = True
     threshold = Threshold(
         settings.threshold, "tfce" if method.inference == "tfce" else "uncorrected", settings.extent
     )
     scope = ""
     if stratum_fit is not fit.of_scans:
         scope = f" between animals, on each one's mean ({model.design.error_df} error degrees of freedom),"
-    tables = [
-        TitledTable(inference.table(model.test(contrast), threshold, method), contrast.name, scope)
-        for contrast in stratum_fit.stratum.study_design.contrasts
+    answers = [
+        Question([number], threshold, method)
+        .answer_for(model.test(contrast), inference)
+        ._replace(scope=scope)
+        for number, contrast in enumerate(stratum_fit.stratum.study_design.contrasts, 1)
     ]
-    return _TestedStratum(stratum_fit, inference, make_findings(inference, tables))
+    return _TestedStratum(stratum_fit, inference, answers, make_findings(inference, answers))
 
 
 def _test_regions(fit: StudyFit, inference: Inference) -> RegionTables | None:
@@ -149,27 +166,23 @@ def _save_stratum(stratum: _TestedStratum, later_contrasts: list[Contrast]) -> l
     ]
 
 
-def _write_report_and_records(
-    fit: StudyFit,
-    strata: list[_TestedStratum],
-    region_tests: pd.DataFrame,
-    lasting_warnings: list[str],
-    warnings: list[str],
-) -> Path:
-    """Write the report, then each stratum's SPM.mat and record, and return the report's path."""
-    plan = fit.plan
+def _make_records(
+    fit: StudyFit, strata: list[_TestedStratum], lasting_warnings: list[str], warnings: list[str]
+) -> list[dict[str, Any]]:
+    """Describe each stratum's model. The first record also has the scans and all the warnings."""
     records = [
-        model_record(stratum.fit, plan, [finding.result for finding in stratum.findings], lasting_warnings)
+        model_record(
+            stratum.fit, fit.plan, [answer.table for answer in stratum.answers], lasting_warnings, fit.checks
+        )
         for stratum in strata
     ]
     records[0] |= scans_record(fit) | {"warnings": warnings}
-    findings = [finding for stratum in strata for finding in stratum.findings]
-    report = report_findings(
-        plan.folder.path / REPORT, strata[0].inference, findings, warnings, records[0], region_tests
-    )
-    # The main folder's record comes last, since it marks the whole analysis as finished.
+    return records
+
+
+def _finish(strata: list[_TestedStratum], records: list[dict[str, Any]], fingerprint: str) -> None:
+    """Write each stratum's SPM.mat and record. The main folder's come last, and mark all as finished."""
     for stratum, record in zip(reversed(strata), reversed(records), strict=True):
         stored = stratum.inference.stored
         stored.save()
-        ResultsFolder(stored.folder).finish(plan.fingerprint, record)
-    return report
+        ResultsFolder(stored.folder).finish(fingerprint, record)

@@ -3,6 +3,7 @@
 ParaVision gives positions in DICOM's frame, into which it has already put the subject's position.
 """
 
+from contextlib import suppress
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,18 @@ _POSITION_DECIMALS = 4  # of a millimetre: positions that agree so far belong to
 _SAME_ORIENTATION = 1e-4  # in direction cosines: a smaller difference is rounding
 # Where 2dseq lies, seen from a reconstruction, a pdata folder, a scan and a study.
 _DATA_PATTERNS = ("2dseq", "*/2dseq", "pdata/*/2dseq", "*/pdata/*/2dseq")
+# BIDS fields of the acquisition: each text with its parameter, and each number with that one's units to one.
+_TEXT_FIELDS = {
+    "StationName": "VisuStation",
+    "ReceiveCoilName": "VisuCoilReceiveName",
+    "AcquisitionDateTime": "VisuAcqDate",
+}
+_NUMBER_FIELDS = {
+    "MagneticFieldStrength": ("VisuMagneticFieldStrength", 1),
+    "EchoTime": ("VisuAcqEchoTime", 1000),
+    "RepetitionTime": ("VisuAcqRepetitionTime", 1000),
+    "FlipAngle": ("VisuAcqFlipAngle", 1),
+}
 
 
 def reconstructions(path: Path) -> list[Path]:
@@ -83,8 +96,28 @@ def open_bruker(path: Path) -> ForeignImage:
         f"it has {len(folders)} reconstructions, of which {folders[0]} is used" if len(folders) > 1 else ""
     )
     return ForeignImage.at(
-        path, shape, np.float32, affine, read, format="Bruker ParaVision", doubt=doubt, first_file=data_file
+        path,
+        shape,
+        np.float32,
+        affine,
+        read,
+        format="Bruker ParaVision",
+        doubt=doubt,
+        first_file=data_file,
+        acquisition=_acquisition(scan),
     )
+
+
+def _acquisition(scan: Any) -> dict[str, Any]:
+    """Gather what the parameters say of the scanner, the sequence and the date, under their BIDS names."""
+    fields: dict[str, Any] = {}
+    for name, parameter in _TEXT_FIELDS.items():
+        if (value := _parameter(scan, parameter)) is not None:
+            fields[name] = " ".join(map(str, np.ravel(value))).strip("<>")
+    for name, (parameter, divisor) in _NUMBER_FIELDS.items():
+        with suppress(IndexError, TypeError, ValueError):  # it is absent, or no number
+            fields[name] = float(np.ravel(_parameter(scan, parameter))[0]) / divisor
+    return fields
 
 
 def _find_data_file(folders: list[Path], path: Path) -> Path:

@@ -1,6 +1,7 @@
 """Reading a DICOM series as one image, from single-slice or multi-frame files, through pydicom."""
 
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,18 @@ _SAME_POSITION = 0.05  # pixels: slices that lie this close are one slice, at se
 _SAME_STEPS = 1e-3  # pixels: slices whose rows and columns differ by less than this rounding are parallel
 _MOST_SERIES_LISTED = 8  # in a message
 _SECONDS_PER_DAY = 86400  # a scan may run past midnight
+
+# BIDS fields of the acquisition: each text with its DICOM keyword, and each number with DICOM's units to one.
+_TEXT_FIELDS = {
+    "Manufacturer": "Manufacturer",
+    "ManufacturersModelName": "ManufacturerModelName",
+    "StationName": "StationName",
+    "DeviceSerialNumber": "DeviceSerialNumber",
+    "ReceiveCoilName": "ReceiveCoilName",
+    "ReconMethodName": "ReconstructionMethod",
+}
+_NUMBER_FIELDS = {"MagneticFieldStrength": 1, "EchoTime": 1000, "RepetitionTime": 1000, "FlipAngle": 1}
+_DATE_KEYWORDS = ("AcquisitionDate", "AcquisitionDateTime", "SeriesDate", "StudyDate")
 
 # For each position along the slices' normal, the slices that lie there: one from each volume, in order.
 Stack = list[list[Slice]]
@@ -83,6 +96,7 @@ def series_image(series: Series, path: Path) -> ForeignImage:
         doubt=f"{copies} of its files are copies of others, and are left out" if copies else "",
         first_file=stack[0][0].path,
         sidecar=_pet_sidecar([headers[plane.path] for plane in stack[0]]),
+        acquisition=_acquisition(first_header),
     )
 
 
@@ -187,6 +201,16 @@ def _read_pixels(path: Path) -> np.ndarray:
         ) from error
     except (AttributeError, ValueError) as error:
         raise InputError(f"{path} is cut short or damaged ({error}). Copy it again.") from error
+
+
+def _acquisition(header: Any) -> dict[str, Any]:
+    """Gather what a header says of the scanner, the sequence and the date, under their BIDS names."""
+    fields: dict[str, Any] = {name: str(header.get(keyword) or "") for name, keyword in _TEXT_FIELDS.items()}
+    fields["AcquisitionDate"] = str(next(filter(None, map(header.get, _DATE_KEYWORDS)), ""))
+    for name, divisor in _NUMBER_FIELDS.items():
+        with suppress(TypeError, ValueError):  # it is absent, or not one number
+            fields[name] = float(header.get(name)) / divisor
+    return {name: value for name, value in fields.items() if value}
 
 
 def _pet_sidecar(headers: list[Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ class ForeignImage(SpatialImage):
     """An image in a format that is read but never written.
 
     Its `extra` dict names the `format`, and may hold a `doubt` about the geometry and the BIDS fields of a
-    `sidecar`. Where several paths can name one image, `first_file` is the same for all of them.
+    `sidecar` and of the `acquisition`. Where several paths can name one image, `first_file` is the same for
+    all of them.
     """
 
     @classmethod

@@ -1,25 +1,18 @@
-// Each animal's value, by group. Names are set as text, never as markup.
-function shape(parent, kind, attributes, text) {
-  const node = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", kind));
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  if (text !== undefined) node.textContent = text;
-  return node;
-}
-
-function strip(parent, {scans, groups}, {title, values}) {
+// Each animal's value, by group. `shape`, `drawing` and `ticksBetween` are in saving.js.
+function strip(parent, {scans, groups}, {title, axis, values}) {
   const colours = ["#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
-  const levels = [...new Set(groups)], lane = levels.length > 4 ? 46 : 74, left = 52, height = 120;
+  const levels = [...new Set(groups)], lane = levels.length > 4 ? 46 : 74, left = 66, height = 150;
   const slanted = levels.some(level => level.length * 6 > lane);
   const figure = parent.appendChild(document.createElement("figure"));
   figure.appendChild(document.createElement("figcaption")).textContent = title;
-  const svg = shape(figure, "svg", {width: left + lane * levels.length, height: height + (slanted ? 84 : 26), role: "img"});
+  const svg = drawing(figure, left + lane * levels.length, height + (slanted ? 84 : 26));
   const low = Math.min(...values), span = Math.max(...values) - low || Math.abs(low) || 1;
   const y = value => height - 8 - (value - low) / span * (height - 18);
-  const power = 10 ** Math.floor(Math.log10(span / 2)), step = power * [5, 2, 1].find(n => n * power <= span / 2 * 1.0001);
   shape(svg, "path", {d: `M${left} 2V${height}h${lane * levels.length}`, stroke: "#666", fill: "none"});
-  for (let tick = Math.ceil(low / step); tick * step <= low + span; tick++) {
-    shape(svg, "path", {d: `M${left} ${y(tick * step)}h-4`, stroke: "#666"});
-    shape(svg, "text", {x: left - 6, y: y(tick * step) + 4, "text-anchor": "end"}, +(tick * step).toPrecision(6));
+  shape(svg, "text", {class: "axis", "text-anchor": "middle", transform: `translate(11 ${height / 2}) rotate(-90)`}, axis);
+  for (const tick of ticksBetween(low, low + span)) {
+    shape(svg, "path", {d: `M${left} ${y(tick)}h-4`, stroke: "#666"});
+    shape(svg, "text", {x: left - 6, y: y(tick) + 4, "text-anchor": "end"}, tick);
   }
   levels.forEach((level, number) => {
     const members = [...groups.keys()].filter(scan => groups[scan] === level), x = left + lane * (number + 0.5);
@@ -34,13 +27,15 @@ function strip(parent, {scans, groups}, {title, values}) {
     const label = shape(svg, "text", {x, y: height + 14, ...turn}, level.length > 18 ? level.slice(0, 17) + "\u2026" : level);
     shape(label, "title", {}, level);
   });
+  addSaveButton(figure, "SVG", () => saveDrawing(svg, title));
 }
 
 function strips(parent, set) {
   set.plots.slice(0, set.open).forEach(plot => strip(parent, set, plot));
-  if (set.plots.length <= set.open) return;
+  const hidden = set.plots.length - set.open;
+  if (hidden <= 0) return;
   const button = Object.assign(document.createElement("button"), {className: "screen"});
-  button.textContent = `Plot ${set.plots.length - set.open} more clusters`;
+  button.textContent = `Plot ${hidden} more ${hidden === 1 ? "cluster" : "clusters"}`;
   parent.after(button);
   button.addEventListener("click", () => {
     set.plots.slice(set.open).forEach(plot => strip(parent, set, plot));

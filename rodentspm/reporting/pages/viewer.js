@@ -52,7 +52,7 @@ async function startViewer(given) {
       event.preventDefault();
       moveTo(cursor.map((value, n) => value + (n === along) * sign * map.values.size[n]));
     });
-    return {canvas, across, up, pointAt};
+    return {canvas, across, up, pointAt, sides};
   });
 
   function draw({canvas, across, up, pointAt}) {
@@ -90,9 +90,33 @@ async function startViewer(given) {
     $("readout").textContent = lines.join("\n");
   }
 
+  function numberScale() {
+    const low = threshold ?? map.height, high = Math.max(map.top, low);
+    $("scale-numbers").replaceChildren(...[low, (low + high) / 2, high].map((value, place) => Object.assign(
+      document.createElement("span"), {textContent: (place ? "" : `${map.symbol} = `) + value.toFixed(1)})));
+  }
+
+  // The three planes side by side, with their sides lettered.
+  function savePlanes() {
+    const ENLARGED = 2, sheet = document.createElement("canvas"), context = sheet.getContext("2d");
+    sheet.width = ENLARGED * planes.reduce((sum, plane) => sum + plane.canvas.width, 0);
+    sheet.height = ENLARGED * Math.max(...planes.map(plane => plane.canvas.height));
+    context.scale(ENLARGED, ENLARGED);
+    context.fillRect(0, 0, sheet.width, sheet.height);
+    Object.assign(context, {fillStyle: "#eee", font: "14px sans-serif", imageSmoothingEnabled: false});
+    let left = 0;
+    for (const {canvas, sides} of planes) {
+      context.drawImage(canvas, left, 0);
+      sides.forEach((side, place) => context.fillText(side, left + canvas.width * (place ? 0.9 : 0.07), 16));
+      left += canvas.width;
+    }
+    download(sheet.toDataURL(), fileName(`${$("contrast").value}, in three planes`, "png"));
+  }
+
   function refresh() {
     planes.forEach(draw);
     describe(cursor);
+    numberScale();
     const coarse = given.exact ? "" : " The picture is resampled, so single voxels may be lost.";
     $("notice").className = threshold === null ? "" : "differs";
     $("notice").textContent = threshold === null
@@ -114,6 +138,7 @@ async function startViewer(given) {
   }
 
   $("scale").style.background = `linear-gradient(to right, ${given.colours.map(colour => `rgb(${colour})`)})`;
+  addSaveButton($("buttons"), "PNG", savePlanes);
   $("outlines").parentElement.hidden = !divisions;
   $("outlines").addEventListener("change", refresh);
   $("pinned").addEventListener("change", () => $("viewer").classList.toggle("loose"));
@@ -133,7 +158,7 @@ async function startViewer(given) {
     row.addEventListener("click", go);
     row.addEventListener("keydown", event => event.key === "Enter" && go());
   }
-  show(0);
+  show(Math.max(0, maps.findIndex(each => each.significant)));
   $("viewer").dataset.ready = "yes";
 }
 

@@ -33,6 +33,10 @@ class Contrast:
         width = max(rows.shape[1], other_rows.shape[1])
         return np.allclose(_pad_with_zeros(rows, width), _pad_with_zeros(other_rows, width))
 
+    def opposes(self, other: "Contrast") -> bool:
+        """Say whether another contrast is this one in the opposite direction, whatever its name."""
+        return self.same_as(Contrast(self.name, -other.weights, other.stat))
+
 
 @dataclass(frozen=True, eq=False)
 class Design:

@@ -3,16 +3,13 @@
 The limits and the percentages come from the null studies in docs/validation.md.
 """
 
+from rodentspm.stats.inference.significance import AMPLE_SMOOTHNESS, LEAST_SMOOTHNESS, has_lax_threshold
 from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.arguments import argument
 
 _FEWEST_DF = 4  # error degrees of freedom: with fewer, a t field in three dimensions is at best borderline
-_LEAST_SMOOTHNESS = 2.0  # voxels FWHM: at 1.5 the cluster FDR failed with four and with six animals a group
 _FEW_DF = 10  # error degrees of freedom: at a smoothness of 3 voxels, 6 gave 9.1% and 10 gave 6.6%
-_AMPLE_SMOOTHNESS = 4.5  # voxels FWHM: midway between 3, which failed with few animals, and 6, which held
-_LAXEST_THRESHOLD = 0.001  # uncorrected p: the default cluster-forming threshold
-_THRESHOLD_MARGIN = 1.01  # so that 0.001 itself passes, after rounding on its way to a height and back
 
 
 def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
@@ -34,22 +31,25 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
             "takes more animals."
         )
 
-    advice = f"Use {argument('inference', 'permutation')}, or rely on the peaks' FWE p-values."
+    if result.confirmation:
+        advice = "Quote permutation's p-values, which stand beside them."
+    else:
+        advice = f"Use {argument('inference', 'permutation')}, or rely on the peaks' FWE p-values."
     smoothness = model.smoothness.fwhm.min()
-    if smoothness < _LEAST_SMOOTHNESS:
+    if smoothness < LEAST_SMOOTHNESS:
         cautions.append(
             f"The residuals' smoothness is only {smoothness:.1f} voxels. At 1.5, the random-field cluster "
             "FDR found something in 10% of null studies with six animals a group, and in all with four. "
             f"{advice}"
         )
-    elif error_df < _FEW_DF and smoothness < _AMPLE_SMOOTHNESS:
+    elif error_df < _FEW_DF and smoothness < AMPLE_SMOOTHNESS:
         cautions.append(
             f"With an error df of {error_df:g} and a smoothness of {smoothness:.1f} voxels, the "
             f"random-field cluster FDR is too lax: it found something in 9% of such null studies. {advice}"
         )
 
-    threshold_p = float(field.p_uncorrected(result.height))
-    if threshold_p > _THRESHOLD_MARGIN * _LAXEST_THRESHOLD and result.threshold.kind != "fwe":
+    if has_lax_threshold(result) and result.threshold.kind != "fwe":
+        threshold_p = float(field.p_uncorrected(result.height))
         cautions.append(
             f"At a threshold as lax as p < {threshold_p:.2g}, random-field cluster p-values hold only if the "
             f"noise is equally smooth everywhere, which in real scans it is not. {advice}"

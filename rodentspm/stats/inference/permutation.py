@@ -70,7 +70,7 @@ class NullDistributions:
     observed
         The t or F map under the true labels (N,).
     voxel_p
-        The uncorrected p-values of that map (N,).
+        The uncorrected p-values of that map (N,), or NaN if they were not asked for.
     maxima
         The largest value of each relabelling's map (B,).
     above
@@ -161,14 +161,23 @@ class Permuter:
             self._searched_columns = np.flatnonzero(searched[mask])
         self._lattice = _lattice_of(mask if searched is None else mask & searched)
 
-    def run(self, heights: Sequence[float] = (), *, tfce: bool = False) -> NullDistributions:
-        """Go through every relabelling, forming clusters at each of `heights`, and TFCE scores if asked."""
+    def run(
+        self, heights: Sequence[float] = (), *, tfce: bool = False, voxelwise: bool = True
+    ) -> NullDistributions:
+        """Go through every relabelling, forming clusters at each of `heights`, and TFCE scores if asked.
+
+        Without `voxelwise`, the voxels' own p-values are not counted, which saves time.
+        """
         bases = self._relabellings.bases
         batch_size = max(2, _VALUES_AT_ONCE // self._sums_of_squares.size)
         observed = self._statistic_maps(bases[:batch_size])[:1]
         starts = range(0, len(bases), batch_size)
         run_batches = partial(
-            self._run_batches, batch_size=batch_size, observed=observed[0], heights=heights, tfce=tfce
+            self._run_batches,
+            batch_size=batch_size,
+            observed=observed[0] if voxelwise else None,
+            heights=heights,
+            tfce=tfce,
         )
         # On one computer there is one task, since the kernels share the cores already.
         tasks = np.array_split(starts, min(len(starts), _MOST_TASKS)) if on_cluster() else [starts]
@@ -179,7 +188,7 @@ class Permuter:
             batches += task_batches
         return NullDistributions(
             observed=observed[0],
-            voxel_p=times_reached / len(bases),
+            voxel_p=times_reached / len(bases) if voxelwise else np.full(times_reached.size, np.nan),
             maxima=np.concatenate([batch.maxima for batch in batches]),
             above=[_pool([batch.above[index] for batch in batches]) for index in range(len(heights))],
             enhanced=self._tfce_maps(observed)[0] if tfce else None,
@@ -190,7 +199,7 @@ class Permuter:
         self,
         starts: Iterable[int],
         batch_size: int,
-        observed: np.ndarray,
+        observed: np.ndarray | None,
         heights: Sequence[float],
         tfce: bool,
     ) -> tuple[np.ndarray, list[_Batch]]:
@@ -198,11 +207,12 @@ class Permuter:
 
         Returns how often each voxel (N,) reached its `observed` value, and each batch's maxima and clusters.
         """
-        times_reached = np.zeros(observed.size, np.int64)
+        times_reached = np.zeros(self._lattice.places.size, np.int64)
         batches = []
         for start in starts:
             maps = self._statistic_maps(self._relabellings.bases[start : start + batch_size])
-            times_reached += (maps >= _lowered_for_ties(observed)).sum(axis=0, dtype=np.int32)
+            if observed is not None:
+                times_reached += (maps >= _lowered_for_ties(observed)).sum(axis=0, dtype=np.int32)
             above = [self._measure_clusters(maps, height) for height in heights]
             enhanced_maxima = self._tfce_maps(maps).max(axis=1) if tfce else np.zeros(0)
             batches.append(_Batch(maps.max(axis=1), enhanced_maxima, above))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from rodentspm.images.grid import transform_points
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.inference.fdr import q_among
 from rodentspm.stats.inference.permutation import (
@@ -114,8 +113,7 @@ def tabulate_permuted(
 
     result = tabulate(statistic, Threshold(height, "statistic", threshold.extent), shown)
     rows = result.rows.copy()
-    peak_indices = transform_points(statistic.grid.to_voxels, rows[["x", "y", "z"]].to_numpy())
-    peak_voxels = tuple(np.rint(peak_indices).astype(int).T)
+    peak_voxels = result.peak_voxels
     rows["peak_p_fwe"] = permutation_p_values(null.maxima, rows.peak_stat.to_numpy())
     rows["peak_p_unc"] = _unmask(null.voxel_p, searched, np.nan)[peak_voxels]
     if tfce is not None:

@@ -32,6 +32,7 @@ COLUMNS = (
     "y",
     "z",
 )
+CONFIRMING_COLUMNS = ("perm_cluster_p_fwe", "perm_cluster_q_fdr", "perm_peak_p_fwe")
 PEAKS_PER_CLUSTER = 3  # the most that are listed, as in SPM's table
 PEAK_DISTANCE_MM = 0.8  # SPM's 8 mm between listed peaks, in the x10 headers that rodent studies use
 REPORTED_FWE = 0.05  # the conventional family-wise error, whose height is given under every table
@@ -44,6 +45,11 @@ class Threshold:
     value: float
     kind: Literal["uncorrected", "fwe", "fdr", "tfce", "statistic"] = "uncorrected"
     extent: float = 0
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the height is itself corrected over voxels, so that all that passes it is significant."""
+        return self.kind in ("fwe", "fdr", "tfce")
 
     def height(self, statistic: StatisticMap) -> float:
         """Return the value of the statistic that a voxel must exceed."""
@@ -86,6 +92,13 @@ class Permuted:
     tfce: TfceMaps | None
 
 
+class Confirmation(NamedTuple):
+    """Permutation beside random fields: its `scheme` in words, and CONFIRMING_COLUMNS for a table's rows."""
+
+    scheme: str
+    columns: pd.DataFrame
+
+
 @dataclass(frozen=True, eq=False)
 class ResultsTable:
     """SPM's results table, with the map and the threshold that it was made from.
@@ -105,6 +118,10 @@ class ResultsTable:
         The threshold as it was asked for.
     permuted
         What permutation added, or None if the p-values come from random field theory.
+    lax_with
+        What makes the random-field cluster FDR too lax here, such as "so few animals", if anything does.
+    confirmation
+        Permutation's p-values for the rows of a random-field table, if they were found.
     """
 
     rows: pd.DataFrame
@@ -113,6 +130,14 @@ class ResultsTable:
     statistic: StatisticMap
     threshold: Threshold
     permuted: Permuted | None = None
+    lax_with: str = ""
+    confirmation: Confirmation | None = None
+
+    @property
+    def peak_voxels(self) -> tuple[np.ndarray, ...]:
+        """The voxel indices of the rows' peaks along each axis, by which a map can be indexed."""
+        positions = self.rows[["x", "y", "z"]].to_numpy(float)
+        return tuple(np.rint(transform_points(self.statistic.grid.to_voxels, positions)).astype(int).T)
 
 
 def tabulate(statistic: StatisticMap, threshold: Threshold, shown: np.ndarray | None = None) -> ResultsTable:

@@ -10,6 +10,7 @@ from rodentspm.stats.model.glm import FittedModel
 _CLEARLY_POSITIVE = 2.0  # residual standard deviations: a lower baseline is no basis for a percentage
 _MOST_NEGATIVE = 0.05  # share of voxels: a few negative means are noise, but more mark a signed image
 _ROUNDING = 1e-9  # a smaller weight, or sum of weights, is taken for zero
+_ALL_SCANS = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,16 @@ def percent_of(effect: np.ndarray, baseline: np.ndarray, spread: np.ndarray, log
     return 100 * effect / np.where(baseline > _CLEARLY_POSITIVE * spread, baseline, np.nan)
 
 
+def has_both_signs(values: np.ndarray) -> bool:
+    """Say whether an image's `values` take both signs, as those of log Jacobians and contrast images do."""
+    return bool(np.mean(values < 0) > _MOST_NEGATIVE)
+
+
+def takes_both_signs(model: FittedModel, scans: np.ndarray | slice = _ALL_SCANS) -> bool:
+    """Say whether the fitted mean of some `scans` takes both signs."""
+    return has_both_signs(model.design.matrix[scans].mean(axis=0).astype(np.float32) @ model.betas)
+
+
 def cluster_effects(
     model: FittedModel, contrast: Contrast, labels: np.ndarray, logarithms: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -78,9 +89,8 @@ def cluster_effects(
     baseline_weights = model.design.matrix[effect_size.baseline].mean(axis=0)
 
     # Images that take both signs, such as contrast images, have no level to refer to. Nor has a mean itself.
-    takes_both_signs = np.mean(baseline_weights.astype(np.float32) @ model.betas < 0) > _MOST_NEGATIVE
     tests_a_mean = abs((effect_size.weights @ pseudo_inverse(model.design.matrix)).sum()) > _ROUNDING
-    if takes_both_signs or tests_a_mean:
+    if takes_both_signs(model, effect_size.baseline) or tests_a_mean:
         spread = np.asarray(np.inf)  # which no baseline exceeds
     else:
         spread = np.sqrt(cluster_means(model.mean_square, cluster_numbers))

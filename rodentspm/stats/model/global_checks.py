@@ -18,8 +18,8 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
 # When to warn.
-_GLOBALS_DIFFER_P = 0.05  # two-sided: the conventional level
-_BIAS_P = 0.01  # two-sided: stricter, since this warning asks for the analysis to be changed
+_GLOBALS_DIFFER_P = 0.01  # two-sided: all the checks of a study together must stay under 0.05
+_BIAS_P = 0.01  # two-sided, likewise
 _NOTABLE_BIAS = 1.0  # percent: a smaller bias may be significant, but paints too little to matter
 _NOTABLE_RANGE = 0.01  # of the ratios of plain to unbiased globals: the same 1%, for contrasts with no size
 
@@ -52,55 +52,65 @@ def without_opposites(contrasts: Sequence[Contrast]) -> list[Contrast]:
     """Leave out each contrast that only reverses an earlier one, since a two-sided test covers both."""
     distinct: list[Contrast] = []
     for contrast in contrasts:
-        opposites = (Contrast(contrast.name, -earlier.weights, earlier.stat) for earlier in distinct)
-        if not any(contrast.same_as(opposite) for opposite in opposites):
+        if not any(map(contrast.opposes, distinct)):
             distinct.append(contrast)
     return distinct
 
 
 def compare_globals(
-    globals_: np.ndarray, design: Design, contrasts: Sequence[Contrast], blocks: np.ndarray | None = None
+    globals_: np.ndarray,
+    design: Design,
+    contrasts: Sequence[Contrast],
+    blocks: np.ndarray | None = None,
+    *,
+    signed: bool = False,
 ) -> list[GlobalsTest]:
     """Test each contrast on the scans' globals (scans,), by ordinary least squares.
 
     `blocks` has a label for each scan. A contrast between blocks is tested on the blocks' means, and is left
-    out if there are too few of them.
+    out if there are too few of them. The globals of `signed` images have no level that a percentage could
+    refer to, even if all are above 0.
     """
     tests = []
     for contrast in without_opposites(contrasts):
         try:
             values, tested_design = _independent_values(globals_, design, contrast, blocks)
-            projector = _effect_projector(tested_design, tested_design.contrast_rows(contrast))
+            projector = effect_projector(tested_design, tested_design.contrast_rows(contrast))
             effect_size = EffectSize.of(design, contrast)
         except InputError:  # there are too few blocks for a test
             continue
         percent = None
-        if effect_size and effect_size.is_difference and globals_.min() > 0:
+        if effect_size and effect_size.is_difference and globals_.min() > 0 and not signed:
             difference = effect_size.weights @ pseudo_inverse(tested_design.matrix) @ values
             percent = float(100 * difference / globals_[effect_size.baseline].mean())
-        p = float(_f_test(values[:, None], projector, tested_design)[0])
+        p = float(f_test(values[:, None], projector, tested_design)[0])
         tests.append(GlobalsTest(contrast.name, p, percent))
     return tests
 
 
 def explained_share(values: np.ndarray, design: Design, contrast: Contrast) -> float:
     """Return the share of the variance of `values` (scans,) that a contrast alone explains: partial R2."""
-    explained = np.square(_effect_projector(design, design.contrast_rows(contrast)) @ values).sum()
+    explained = np.square(effect_projector(design, design.contrast_rows(contrast)) @ values).sum()
     residual = np.square(residual_former(design.matrix) @ values).sum()
     return float(explained / (explained + residual + _LEAST_VARIANCE))
 
 
-def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool) -> None:
+def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool, consequence: str = "") -> None:
     """Warn of each test in which the globals differ. `adjusted` says that the model adjusts for them."""
     if adjusted:
-        consequence = (
-            f"Adjusting for them can paint a false, opposite effect in the rest of the brain. {_advice()}"
-        )
+        usual = f"Adjusting for them can paint a false, opposite effect in the rest of the brain. {_advice()}"
     else:
-        consequence = "A finding may be a part of that difference of the whole brain."
+        usual = (
+            "A finding may be a part of that difference of the whole brain. To find what differs beyond it, "
+            f"give {argument('scaling', 'ancova')}."
+        )
     for test in tests:
-        if test.p < _GLOBALS_DIFFER_P:
-            log.warning("The globals differ (%s). %s", test, consequence)
+        if test.p <= _GLOBALS_DIFFER_P:
+            log.warning(
+                "The globals differ (%s). A global is a scan's mean over the brain. %s",
+                test,
+                consequence or usual,
+            )
 
 
 def warn_of_biased_globals(
@@ -136,10 +146,10 @@ def unbiased_globals(
     step = 1 + int(mask.sum()) // _SAMPLE_VOXELS
     values = np.hstack([slab.owned_values[:, ::step] for slab in store.slabs(mask)])
     rows = np.vstack([design.contrast_rows(contrast) for contrast in contrasts])
-    projector = _effect_projector(design, rows)
+    projector = effect_projector(design, rows)
     globals_ = _starting_globals(values, projector)
     for _ in range(_MOST_ROUNDS):
-        p_values = _f_test(values / globals_[:, None], projector, design)
+        p_values = f_test(values / globals_[:, None], projector, design)
         unchanged = p_values >= min(_VOXEL_DIFFERS_P, np.quantile(p_values, _MOST_LEFT_OUT))
         previous = globals_
         globals_ = values[:, unchanged].mean(axis=1)
@@ -180,13 +190,13 @@ def _starting_globals(values: np.ndarray, projector: np.ndarray) -> np.ndarray:
     return means * (1 + median_effect)
 
 
-def _effect_projector(design: Design, rows: np.ndarray) -> np.ndarray:
+def effect_projector(design: Design, rows: np.ndarray) -> np.ndarray:
     """Return the projection (scans, scans) onto the effect that a contrast's `rows` test."""
     scan_weights = rows @ pseudo_inverse(design.matrix)
     return np.eye(len(design.matrix)) - residual_former(scan_weights.T)
 
 
-def _f_test(values: np.ndarray, projector: np.ndarray, design: Design) -> np.ndarray:
+def f_test(values: np.ndarray, projector: np.ndarray, design: Design) -> np.ndarray:
     """Return the p-value of an effect, given by its `projector`, in each column of `values` (scans, N)."""
     explained_squares = np.square(projector @ values).sum(axis=0)
     residual_squares = np.square(residual_former(design.matrix) @ values).sum(axis=0)

@@ -59,7 +59,7 @@ class SavedResult:
     @cached_property
     def page(self) -> Figure:
         """The clusters and their table on one page."""
-        return table_page(self.finding, self.table, self.inference.backdrop)
+        return table_page(self.finding, self.table, self.inference.backdrop, self.contrast_number)
 
 
 class MapName(Fields):

@@ -1,13 +1,15 @@
 """One `conspec` of spm.stats.results: which contrast is shown, at which thresholds, and where."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from rodentspm.analysis.results import questions, search_volume
 from rodentspm.analysis.results.inference import Inference
-from rodentspm.analysis.results.questions import Question
+from rodentspm.analysis.results.questions import Question, ShownVoxels
 from rodentspm.batch.fields import (
     Constant,
     Count,
@@ -23,8 +25,8 @@ from rodentspm.batch.fields import (
     numbers,
 )
 from rodentspm.batch.schema import Choice, Fields
+from rodentspm.images.naming import stem_of
 from rodentspm.spaces.atlas import SIDES
-from rodentspm.stats.inference import small_volume
 from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, InferenceMethod
 from rodentspm.stats.inference.table import Threshold
 
@@ -77,7 +79,7 @@ class Mask(Choice):
         """The numbers of the contrasts that the mask is made from, if any."""
         return self.contrast.contrasts.tolist() if self.contrast else []
 
-    def shown_voxels(self, inference: Inference) -> np.ndarray | None:
+    def shown_voxels(self, inference: Inference) -> ShownVoxels | None:
         """Return the voxels that the mask lets through, or None if there is no mask.
 
         A voxel must lie in all of several inclusive masks, or in none of several exclusive ones.
@@ -87,14 +89,16 @@ class Mask(Choice):
             statistics = [inference.statistic([number]) for number in self.contrast.contrasts]
             masks = [statistic.above(threshold.height(statistic)) for statistic in statistics]
             mask_type = self.contrast.mtype
+            name = f"contrast-{'+'.join(map(str, self.contrast_numbers))}-at-{self.contrast.thresh:g}"
         elif self.image:
             masks = [inference.on_grid(inference.mask_image(path)) for path in self.image.name]
             mask_type = self.image.mtype
+            name = "+".join(stem_of(Path(path)) for path in self.image.name)
         else:
             return None
         if mask_type == _EXCLUSIVE:
-            return ~np.logical_or.reduce(masks)
-        return np.logical_and.reduce(masks)
+            return ShownVoxels(~np.logical_or.reduce(masks), f"outside-{name}")
+        return ShownVoxels(np.logical_and.reduce(masks), f"by-{name}")
 
 
 class Sphere(Fields):
@@ -126,17 +130,18 @@ class SmallVolume(Choice):
     image: File | None = None
     region: Region | None = None
 
-    def search_volume(self, inference: Inference) -> small_volume.SearchVolume:
+    def search_volume(self, inference: Inference) -> questions.SmallVolume:
         """Return the small volume on the analysis's grid, in true millimetres."""
-        model = inference.model
         scale = inference.frame.scale
         if self.sphere:
-            return small_volume.sphere(model, self.sphere.centre / scale, self.sphere.radius / scale)
+            return search_volume.within_sphere(
+                inference, self.sphere.centre / scale, self.sphere.radius / scale
+            )
         if self.box:
-            return small_volume.box(model, self.box.centre / scale, self.box.size / scale)
+            return search_volume.within_box(inference, self.box.centre / scale, self.box.size / scale)
         if self.region:
-            return inference.region(self.region.name, self.region.side)
-        return small_volume.from_mask(model, inference.mask_image(str(self.image)))
+            return search_volume.within_region(inference, self.region.name, self.region.side)
+        return search_volume.within_mask(inference, str(self.image))
 
 
 class Query(Fields):

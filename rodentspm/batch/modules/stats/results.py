@@ -6,11 +6,13 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import Field
 
+from rodentspm.analysis.estimate.record import recorded_checks
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.findings import make_findings, save_finding
 from rodentspm.analysis.results.inference import Inference, require_contrast_numbers
-from rodentspm.analysis.results.questions import Question, report_name
-from rodentspm.analysis.results.report_content import report_findings
+from rodentspm.analysis.results.questions import Answer, Question, report_name
+from rodentspm.analysis.results.report_content import report_findings, summarise
+from rodentspm.analysis.results.scan_checks import check_scans
 from rodentspm.analysis.results_folder import ResultsFolder
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import File, Menu, Repeated, listed
@@ -77,38 +79,49 @@ class Results(Module):
         if inference.atlas is None:
             log.info("%s", explain_missing_atlas(inference.frame.key))
 
-        questions, findings = self._answer_queries(inference, contrast_count)
+        answers = self._answer_queries(inference, contrast_count)
         outputs = _empty_outputs()
-        for question, finding in zip(questions, findings, strict=True):
-            log.info("%s", finding)
-            table = _in_header_units(finding.table, scale)
-            saved = save_finding(finding, inference, stored.maps, question.name, table)
-            outputs["tables"].append(str(saved.table_path))
-            result = SavedResult(inference, finding, table, question.name, question.numbers[0])
-            for export in self.export:
-                path = export.write(result, earlier_maps=outputs["filtered"])
-                outputs["filtered" if export.is_map else "exports"].append(str(path))
-        if findings:
-            path = stored.folder / report_name([question.name for question in questions])
-            record = ResultsFolder(stored.folder).record()
-            report = report_findings(path, inference, findings, context.warnings, record)
-            outputs["report"].append(str(report))
+        if not answers:
+            return outputs
+        record = ResultsFolder(stored.folder).record()
+        inference.measure = record.get("settings", {}).get("measure")
+        findings = make_findings(inference, answers)
+        checks = check_scans(inference, answers, findings, recorded_checks(record), record.get("columns", {}))
+        summary = summarise(inference, findings, checks, record)
+        log.info("%s", summary)
+
+        names = [
+            self._save(answer.question, finding, inference, outputs)
+            for answer, finding in zip(answers, findings, strict=True)
+        ]
+        report = report_findings(
+            stored.folder / report_name(names), inference, summary, context.warnings, record
+        )
+        outputs["report"].append(str(report))
         return outputs
 
-    def _answer_queries(
-        self, inference: Inference, contrast_count: int
-    ) -> tuple[list[Question], list[Finding]]:
-        """Return the question and the finding of each table that `conspec` asks for."""
-        questions = []
-        titles = []
-        for query in self.conspec:
-            for contrast_numbers in query.contrasts_by_table(contrast_count):
-                questions.append(query.to_question(inference, contrast_numbers))
-                titles.append(query.titlestr)
-        answers = [
-            question.answer(inference, title) for question, title in zip(questions, titles, strict=True)
+    def _answer_queries(self, inference: Inference, contrast_count: int) -> list[Answer]:
+        """Make each table that `conspec` asks for."""
+        return [
+            query.to_question(inference, contrast_numbers).answer(inference, query.titlestr)
+            for query in self.conspec
+            for contrast_numbers in query.contrasts_by_table(contrast_count)
         ]
-        return questions, make_findings(inference, answers)
+
+    def _save(self, question: Question, finding: Finding, inference: Inference, outputs: Outputs) -> str:
+        """Write one table and its exports, list them in `outputs`, and return the name that they share."""
+        stored = inference.stored
+        if question.method.blocks is not None:
+            stored.remember_blocks(question.method.blocks)
+        table = _in_header_units(finding.table, inference.frame.scale)
+        name = question.free_name(table, stored.folder)
+        saved = save_finding(finding, inference, stored.maps, name, table)
+        outputs["tables"].append(str(saved.table_path))
+        result = SavedResult(inference, finding, table, name, question.numbers[0])
+        for export in self.export:
+            path = export.write(result, earlier_maps=outputs["filtered"])
+            outputs["filtered" if export.is_map else "exports"].append(str(path))
+        return name
 
 
 def _empty_outputs() -> Outputs:

@@ -1,0 +1,102 @@
+"""Checking that the scans were acquired alike in all groups, as far as the headers and the table say."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rodentspm.analysis.design.study_design import StudyDesign
+from rodentspm.images.reading import ImageFile
+from rodentspm.spatial.inputs.acquisition import DATE, parse_date, read_acquisition
+from rodentspm.stats.checks.association import Association
+from rodentspm.stats.design.matrix import indicators
+from rodentspm.support.arguments import argument
+from rodentspm.support.text_table import TextTable, fold_text
+
+_UNLIKE_VOXELS = 1.1  # a ratio of lengths: a smaller one hardly changes the blur, beside any smoothing
+_MOST_GROUPS = 6  # that a message describes
+_MOST_VALUES = 3  # of one group, that a message lists
+# The titles of a table's columns that describe the acquisition.
+_ACQUISITION_TITLE = re.compile(
+    r"(scan[ _-]?)?(scanner|site|coil|protocol|sequence|batch|date)|scan[ _-]?day"
+)
+
+
+def voxel_size_problems(
+    files: Sequence[ImageFile], model: StudyDesign, *, may_equalise: bool
+) -> Iterator[str]:
+    """Yield a sentence if the scans' voxel size goes with a tested contrast."""
+    sizes = np.sort([file.grid.voxel_size for file in files], axis=1)  # the scans may lie any way up
+    for lengths in np.log(sizes).T:
+        association = model.association_with(lengths)
+        if association and association.span > np.log(_UNLIKE_VOXELS):
+            texts = [" x ".join(f"{length:.3g}" for length in size) for size in sizes]
+            yield (
+                f"The voxel size differs between the groups ({by_group(texts, model.groups)}). "
+                f"{blur_consequence(association, may_equalise=may_equalise)}"
+            )
+            return
+
+
+def blur_consequence(association: Association, *, may_equalise: bool) -> str:
+    """Say what unequal blur does to a contrast, and what can be done about it."""
+    way_out = "Only scans of one protocol can tell the two apart."
+    if may_equalise:
+        way_out += f" {argument('common_smoothness', True)} lessens it, by smoothing all to the smoothest."
+    return (
+        f"Unequal blur gives false clusters along the edges of structures, which pass for "
+        f"'{association.contrast.name}'. {way_out}"
+    )
+
+
+def protocol_problems(files: Sequence[ImageFile], table: TextTable, model: StudyDesign) -> Iterator[str]:
+    """Yield a sentence if the scanner, the sequence or the date goes with a tested contrast."""
+    differences = []
+    contrast_names = []
+    for fact, texts in _known_facts(files, table, model).items():
+        if association := _association_of(fact, texts, model):
+            differences.append(f"{fact} ({by_group(texts, model.groups)})")
+            contrast_names.append(association.contrast.name)
+    if differences:
+        yield (
+            f"The acquisition differs between the groups, in {' and '.join(differences)}. Any change of the "
+            f"scanner or its settings would pass for '{contrast_names[0]}'. If the groups overlap in it, "
+            f"give it as a column for {argument('covariates')}. Otherwise only new scans can tell the two "
+            "apart."
+        )
+
+
+def by_group(texts: Sequence[str], groups: Sequence[str]) -> str:
+    """List the values that each group has, as in "ko: A; wt: B, C"."""
+    listings = []
+    for group in list(dict.fromkeys(groups))[:_MOST_GROUPS]:
+        values = sorted(Counter(text for text, own in zip(texts, groups, strict=True) if own == group))
+        listed = ", ".join(values) if len(values) <= _MOST_VALUES else f"{values[0]} to {values[-1]}"
+        listings.append(f"{group}: {listed}")
+    return "; ".join(listings)
+
+
+def _known_facts(files: Sequence[ImageFile], table: TextTable, model: StudyDesign) -> dict[str, list[str]]:
+    """Gather each fact that is known of every scan, from the headers and from the table's unused columns."""
+    by_scan = [read_acquisition(file) for file in files]
+    facts = {fact: [scan.get(fact, "") for scan in by_scan] for fact in by_scan[0]}
+    for column, title in enumerate(table.header):
+        if _ACQUISITION_TITLE.fullmatch(fold_text(title)) and title not in model.variables:
+            facts[f"the column '{title}'"] = [fold_text(row.cells[column]) for row in model.rows]
+    return {fact: texts for fact, texts in facts.items() if all(texts) and len(set(texts)) > 1}
+
+
+def _association_of(fact: str, texts: list[str], model: StudyDesign) -> Association | None:
+    """Find a contrast that goes with a fact: for dates with time, and else with any one value."""
+    # One animal's scans are bound to differ in their dates.
+    is_date = DATE in fold_text(fact) or "day" in fold_text(fact)
+    tested = model.between if is_date and model.is_repeated else model
+    if tested is None:
+        return None
+    days = [day.toordinal() for text in texts if is_date and (day := parse_date(text))]
+    candidates = [np.array(days, float) - days[0]] if len(days) == len(texts) else indicators(texts)[0].T
+    for values in candidates:
+        if association := tested.association_with(values if tested is model else model.animal_means(values)):
+            return association
+    return None
