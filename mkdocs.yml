@@ -15,6 +15,7 @@ nav:
       - input.md
       - analysis.md
       - designs.md
+      - checks.md
       - report.md
       - registration.md
       - segmentation.md

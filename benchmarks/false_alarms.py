@@ -60,7 +60,8 @@ def smooth_noise(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndar
 def simulated_study(kind: str, random: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Simulate a sound study of one kind. Return its table, and the options that suit it."""
     brain, grid = anatomy()
-    size = int(random.choice(GROUP_SIZES))
+    # Four pairs are no sound study: they can never be significant, and are told so.
+    size = int(random.choice(GROUP_SIZES[1:] if kind == "paired" else GROUP_SIZES))
     positions = grid.positions()
     in_striatum = np.linalg.norm(positions.T - (-2, 0.5, -3.2), axis=-1).T < 1
     animals = [0.03 * smooth_noise(random, grid.shape) for _ in range(2 * size)]

@@ -11,7 +11,7 @@ import pandas as pd
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.wording import EffectWords
 from rodentspm.spaces.cluster_places import ClusterPlace
-from rodentspm.stats.inference.significance import SIGNIFICANT_Q, confirming_q, pass_cluster_fdr
+from rodentspm.stats.inference.significance import SIGNIFICANT_Q, are_confirmed, pass_cluster_fdr
 from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.support.errors import counted
 
@@ -169,11 +169,13 @@ class Finding:
         if self.result.threshold.is_corrected:
             return ""
         own = f"q = {peak.cluster_q_fdr:.2g}"
-        by_permutation = confirming_q(self.result)[number - 1]
-        if np.isnan(by_permutation):
+        if self.result.confirmation is None:
             return own
-        verdict = "confirmed" if by_permutation < SIGNIFICANT_Q else "but not confirmed"
-        return f"{own}, {verdict} by permutation (q = {by_permutation:.2g})"
+        permuted = cluster_rows(self.result.rows.join(self.result.confirmation.columns)).loc[number]
+        verdict = "confirmed" if are_confirmed(self.result)[number - 1] else "but not confirmed"
+        if permuted.perm_cluster_p_fwe < REPORTED_FWE:
+            return f"{own}, {verdict} by permutation (FWE p = {permuted.perm_cluster_p_fwe:.2g})"
+        return f"{own}, {verdict} by permutation (q = {permuted.perm_cluster_q_fdr:.2g})"
 
     def _describe_peak(self, peak: pd.Series, percent: float) -> str:
         position = ", ".join(f"{value:z.2f}" for value in (peak.x, peak.y, peak.z))

@@ -321,7 +321,9 @@ def _confirming_rule(result: ResultsTable) -> str:
         relabellings = result.confirmation.scheme.partition(";")[0]
         source = f"permutation (Nichols and Holmes 2002; Winkler et al. 2014), using {relabellings}"
         if result.lax_with:
-            return f"Only clusters that passed the same FDR by {source}, were called significant."
+            return (
+                f"Clusters also had to pass that FDR, or a family-wise error of {REPORTED_FWE}, by {source}."
+            )
         return f"P-values were also found by {source}."
     if result.lax_with and pass_cluster_fdr(result).any():
         return (

@@ -19,6 +19,7 @@ from rodentspm import InputError
 from rodentspm.images.header_scale import infer_scale
 from rodentspm.images.reading import open_image, open_volumes
 from rodentspm.images.species import SPECIES
+from rodentspm.spatial.inputs.acquisition import read_acquisition
 
 KINDS = [
     "nifti1",
@@ -216,3 +217,19 @@ def test_a_header_that_claims_too_much_takes_no_memory(write, kind, side, fault,
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+def test_a_scanners_name_sequence_and_date_are_read_and_outlast_conversion(write, tmp_path):
+    fields = {"Manufacturer": "Acme", "EchoTime": 16.5, "AcquisitionDate": "20240309"}
+    folder = write("dicom", VALUES, AFFINE, tmp_path, **fields)
+    (converted,) = rodentspm.convert(folder, out=tmp_path / "scan.nii")
+    expected = {"scanner": "Acme", "echo time (s)": "0.0165", "date": "2024-03-09"}
+    assert read_acquisition(open_image(folder)) == read_acquisition(open_image(converted)) == expected
+
+
+@pytest.mark.parametrize("stamp", ["( 21 )\n<12:20:46 30 Nov 2011>", "<2011-11-30T12:20:46,123+0100>"])
+def test_brukers_date_is_read_as_each_release_writes_it(write, stamp, tmp_path):
+    folder = write("bruker", VALUES, AFFINE, tmp_path)
+    (parameters,) = tmp_path.rglob("visu_pars")
+    parameters.write_text(parameters.read_text().replace("##END", f"##$VisuAcqDate={stamp}\n##END"))
+    assert read_acquisition(open_image(folder))["date"] == "2011-11-30"

@@ -18,16 +18,20 @@ from rodentspm.support.text_table import TextTable
 def covariate_problems(model: StudyDesign) -> list[str]:
     """Give a sentence for each pair of the model's variables, or set of covariates, that are confounded."""
     problems = []
+    named: set[str] = set()
     for first, second in combinations(model.variables, 2):
         share, p = shared_variance(model.variables[first], model.variables[second])
         if share > CONFOUNDED_SHARE and p < CONFOUNDED_P:
+            named |= {first, second}
             problems.append(
                 f"'{first}' and '{second}' are confounded: they share {share:.0%} of their variance. Each "
                 "is tested only for what the other cannot explain, so a real effect can vanish. If one is "
                 "a result of the other, leave it out. Otherwise run the study with and without it, and "
                 "report both."
             )
-    return problems or confounded_covariates(model.design, model.contrasts)
+    if next(iter(model.variables)) in named:  # the tested variable comes first
+        return problems
+    return problems + confounded_covariates(model.design, model.contrasts)
 
 
 def confounded_covariates(design: Design, contrasts: Sequence[Contrast]) -> list[str]:

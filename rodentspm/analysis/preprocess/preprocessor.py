@@ -112,7 +112,7 @@ class Preprocessor:
         )
         values, brain_volume, csf_volume = self.measure.take(normalised)
         measured = self._in_final_units(scan, values, suv_factor)
-        smoothed = self._smooth(measured)
+        smoothed = self._smooth(measured, warped)
         self._save(scan, smoothed)
         return PreprocessedScan(
             warped, measured, smoothed, result.quality, normalised.jacobian, brain_volume, csf_volume
@@ -122,7 +122,7 @@ class Preprocessor:
         if scan.file.is_integer:  # integers cannot hold NaN, so SPM reads their zeros as missing
             volume.data[volume.data == 0] = np.nan
         measured = self._in_final_units(scan, volume.data, suv_factor)
-        return PreprocessedScan(volume.data, measured, self._smooth(measured))
+        return PreprocessedScan(volume.data, measured, self._smooth(measured, volume.data))
 
     def _in_final_units(self, scan: Scan, values: np.ndarray, suv_factor: float) -> np.ndarray:
         """Divide the values by their mean in the reference region or, without one, apply the SUV factor."""
@@ -136,11 +136,13 @@ class Preprocessor:
             )
         return values * np.float32(1 / np.nanmean(inside))
 
-    def _smooth(self, values: np.ndarray) -> np.ndarray:
+    def _smooth(self, values: np.ndarray, warped: np.ndarray) -> np.ndarray:
         volume = Volume(values, self._space.grid)
         if self._target_smoothness is None:
             return smooth(volume, self.fwhm).data
-        return smooth_to(volume, self._target_smoothness, self.fwhm, self._space.global_mask).data
+        return smooth_to(
+            volume, np.isfinite(warped), self._target_smoothness, self.fwhm, self._space.global_mask
+        ).data
 
     def _save(self, scan: Scan, smoothed: np.ndarray) -> None:
         frame = self._space.frame

@@ -32,23 +32,28 @@ def choose_fwhm(space: CommonSpace, settings: Settings, scans: list[Scan]) -> np
     return _checked_fwhm(settings.fwhm, usual, space)
 
 
-def smooth_to(volume: Volume, target: np.ndarray, least_fwhm: np.ndarray, mask: np.ndarray) -> Volume:
-    """Smooth a scan by `least_fwhm` (3,) mm or more, until its own FWHM in `mask` is `target` (3,) voxels.
+def smooth_to(
+    volume: Volume, scanned: np.ndarray, target: np.ndarray, fwhm: np.ndarray, mask: np.ndarray
+) -> Volume:
+    """Blur a scan so that, after smoothing by `fwhm` (3,) mm, its own FWHM in `mask` is `target` (3,) voxels.
 
-    Anatomy's smoothness does not add in squares as that of noise does, so the kernel is found by iteration,
-    as by Friedman et al. (2006, NeuroImage 32:1656).
+    The blur stands for that of a coarser acquisition, so it darkens the brain's rim: what was `scanned`
+    (X, Y, Z) but has no value counts as 0. Anatomy's smoothness does not add in squares as that of noise
+    does, so the blur is found by iteration, as by Friedman et al. (2006, NeuroImage 32:1656).
     """
     neighbours = Neighbours.within(mask)
-    voxel_size = volume.grid.voxel_size
-    least_squares = np.square(least_fwhm / voxel_size)
-    squares = least_squares
+    grid = volume.grid
+    is_missing = np.isnan(volume.data)
+    on_dark = Volume(np.where(is_missing & scanned, np.float32(0), volume.data), grid)
+    other_squares = np.square(fwhm / grid.voxel_size) + 1  # the scan's own blur counts as a voxel's
+    squares = np.zeros(3)
     for _ in range(_MOST_ROUNDS):
-        smoothed = smooth(volume, np.sqrt(squares) * voxel_size)
+        blurred = smooth(on_dark, np.sqrt(squares) * grid.voxel_size).data
+        smoothed = smooth(Volume(np.where(is_missing, np.float32(np.nan), blurred), grid), fwhm)
         ratios = np.nan_to_num(target / neighbours.smoothness(smoothed.data[mask]), nan=1)
-        if ((np.abs(ratios - 1) < _CLOSE_ENOUGH) | ((ratios < 1) & (squares == least_squares))).all():
+        if ((np.abs(ratios - 1) < _CLOSE_ENOUGH) | ((ratios < 1) & (squares == 0))).all():
             break
-        # The scan's own blur counts as a voxel's, so that a kernel of 0 can grow.
-        squares = np.maximum((squares + 1) * np.square(ratios) - 1, least_squares)
+        squares = np.maximum((squares + other_squares) * np.square(ratios) - other_squares, 0)
     return smoothed
 
 

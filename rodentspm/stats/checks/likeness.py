@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from rodentspm.stats.checks.sample import without_levels
 from rodentspm.stats.design.matrix import rank, residual_former
 
 _ALIKE = 0.6  # correlation: different real mice reach 0.2, and 0.4 if their groups are not modelled
+_LARGEST_SET = 0.3  # of the scans: more that are alike share a strain or a protocol, and are not one animal
 _FEWEST_VOXELS = 1000  # with fewer, smooth noise can correlate so well by chance
 _FEWEST_DF = 4  # error degrees of freedom: with fewer, the design alone ties the residuals together
 _ROUNDING = 1e-6  # a scan with a smaller share of its variance left is fitted exactly
@@ -22,7 +24,7 @@ def find_alike(detail: np.ndarray, matrix: np.ndarray, blocks: np.ndarray) -> li
     Scans that have the same label in `blocks` are known to be linked, and do not count.
     """
     to_residuals = residual_former(matrix)
-    residuals = to_residuals @ detail
+    residuals = to_residuals @ without_levels(detail)
     # Every voxel counts alike, so that one shared artefact is not taken for one animal.
     lengths = np.linalg.norm(residuals, axis=0)
     standardised = residuals[:, lengths > 0] / lengths[lengths > 0]
@@ -32,7 +34,7 @@ def find_alike(detail: np.ndarray, matrix: np.ndarray, blocks: np.ndarray) -> li
     is_alike = (observed - expected > _ALIKE * (1 - expected) + _ROUNDING) & np.outer(is_free, is_free)
     count, labels = connected_components(is_alike & np.not_equal.outer(blocks, blocks))
     sets = [np.flatnonzero(labels == label) for label in range(count)]
-    return [scans for scans in sets if len(scans) > 1]
+    return [scans for scans in sets if 1 < len(scans) <= max(2, _LARGEST_SET * len(matrix))]
 
 
 def _correlations(covariance: np.ndarray) -> np.ndarray:

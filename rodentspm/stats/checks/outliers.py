@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from rodentspm.stats.checks.sample import without_levels
 from rodentspm.stats.design.matrix import Design, indicators, rank, residual_former
 
 _WORST_SHARE = 0.02  # of the voxels, which make a scan's score: about a mouse's hippocampus on one side
@@ -56,7 +57,7 @@ def find_outliers(values: np.ndarray, design: Design, groups: Sequence[str]) -> 
 
     A scan is held against its own group too, since ill animals may well vary more than healthy ones.
     """
-    patterns = _without_levels(values)
+    patterns = without_levels(values)
     labels = np.array(groups)
     outliers = _pattern_outliers(patterns, design, labels)
     outliers = [
@@ -64,13 +65,6 @@ def find_outliers(values: np.ndarray, design: Design, groups: Sequence[str]) -> 
     ]
     rest = np.setdiff1d(range(len(values)), [outlier.scan for outlier in outliers])
     return outliers + _level_outliers(values, design, rest)
-
-
-def _without_levels(values: np.ndarray) -> np.ndarray:
-    """Remove each scan's gain and offset, which are single numbers and so would make the scores erratic."""
-    mean = values.mean(axis=0)
-    basis = np.linalg.qr(np.c_[np.ones(mean.size), mean])[0]
-    return values - values @ basis @ basis.T
 
 
 def _scores(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -43,3 +43,13 @@ def sample_scans(rows: Iterable[np.ndarray], mask: np.ndarray, scan_count: int) 
         detail[scan] = neighbours.second_differences(row).sum(axis=0)
         smoothness[scan] = neighbours.smoothness(row)
     return ScanSample(values, detail, smoothness)
+
+
+def without_levels(values: np.ndarray) -> np.ndarray:
+    """Remove each scan's gain and offset from `values` (scans, voxels), which leaves its own pattern.
+
+    In unscaled scans those two numbers would outweigh all the rest.
+    """
+    mean = values.mean(axis=0)
+    basis = np.linalg.qr(np.c_[np.ones(mean.size), mean])[0]
+    return values - values @ basis @ basis.T

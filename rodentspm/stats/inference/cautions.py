@@ -3,13 +3,17 @@
 The limits and the percentages come from the null studies in docs/validation.md.
 """
 
-from rodentspm.stats.inference.significance import AMPLE_SMOOTHNESS, LEAST_SMOOTHNESS, has_lax_threshold
+from rodentspm.stats.inference.significance import (
+    AMPLE_SMOOTHNESS,
+    FEW_DF,
+    LEAST_SMOOTHNESS,
+    has_lax_threshold,
+)
 from rodentspm.stats.inference.table import ResultsTable
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.arguments import argument
 
 _FEWEST_DF = 4  # error degrees of freedom: with fewer, a t field in three dimensions is at best borderline
-_FEW_DF = 10  # error degrees of freedom: at a smoothness of 3 voxels, 6 gave 9.1% and 10 gave 6.6%
 
 
 def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
@@ -42,7 +46,7 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
             "FDR found something in 10% of null studies with six animals a group, and in all with four. "
             f"{advice}"
         )
-    elif error_df < _FEW_DF and smoothness < AMPLE_SMOOTHNESS:
+    elif error_df < FEW_DF and smoothness < AMPLE_SMOOTHNESS:
         cautions.append(
             f"With an error df of {error_df:g} and a smoothness of {smoothness:.1f} voxels, the "
             f"random-field cluster FDR is too lax: it found something in 9% of such null studies. {advice}"

@@ -18,7 +18,7 @@ SIGNIFICANT_Q = 0.05  # the conventional false discovery rate, under which a clu
 
 LEAST_SMOOTHNESS = 2.0  # voxels FWHM: at 1.5 the cluster FDR failed with four and with six animals a group
 AMPLE_SMOOTHNESS = 4.5  # voxels FWHM: midway between 3, which failed with few animals, and 6, which held
-_FEWEST_DF = 6  # error degrees of freedom: the fewest at which the cluster FDR held with ample smoothness
+FEW_DF = 10  # error degrees of freedom: with 6, the cluster FDR failed at all but the greatest smoothness
 _AMPLE_DF = 22  # error degrees of freedom: the fewest at which it held with a smoothness of 3 voxels
 _LAXEST_THRESHOLD = 0.001  # uncorrected p: the default cluster-forming threshold
 _THRESHOLD_MARGIN = 1.01  # so that 0.001 itself passes, after rounding on its way to a height and back
@@ -36,7 +36,7 @@ def with_laxity(result: ResultsTable, smoothness: float) -> ResultsTable:
         reason = ""
     elif smoothness < LEAST_SMOOTHNESS:
         reason = "so little smoothness"
-    elif error_df < _FEWEST_DF:
+    elif error_df < FEW_DF:
         reason = "so few animals"
     elif error_df < _AMPLE_DF and smoothness < AMPLE_SMOOTHNESS:
         reason = "this number of animals and this smoothness"
@@ -112,12 +112,15 @@ def pass_cluster_fdr(result: ResultsTable) -> np.ndarray:
     return (result.rows.dropna(subset="cluster_k").cluster_q_fdr < SIGNIFICANT_Q).to_numpy()
 
 
-def confirming_q(result: ResultsTable) -> np.ndarray:
-    """Return each cluster's q-value by the permutation that was made beside random fields, or NaN."""
-    is_first_row = result.rows.cluster_k.notna()
-    if result.confirmation is None:
-        return np.full(is_first_row.sum(), np.nan)
-    return result.confirmation.columns.perm_cluster_q_fdr[is_first_row].to_numpy(float)
+def are_confirmed(result: ResultsTable) -> np.ndarray:
+    """Mark each cluster that passes permutation's FDR, or its family-wise error.
+
+    The second is the stronger claim. With few relabellings it can be reached where the first cannot.
+    """
+    assert result.confirmation
+    clusters = result.confirmation.columns[result.rows.cluster_k.notna()]
+    passes = (clusters.perm_cluster_q_fdr < SIGNIFICANT_Q) | (clusters.perm_cluster_p_fwe < REPORTED_FWE)
+    return passes.to_numpy(bool)
 
 
 def are_significant(result: ResultsTable) -> np.ndarray:
@@ -132,5 +135,5 @@ def are_significant(result: ResultsTable) -> np.ndarray:
     if not result.lax_with:
         return passes
     if result.confirmation:
-        return passes & (confirming_q(result) < SIGNIFICANT_Q)
+        return passes & are_confirmed(result)
     return passes & (result.rows.dropna(subset="cluster_k").peak_p_fwe < REPORTED_FWE).to_numpy()
