@@ -11,6 +11,7 @@ import pandas as pd
 from rodentspm.images.volume import Volume
 from rodentspm.reporting.wording import EffectWords
 from rodentspm.spaces.cluster_places import ClusterPlace
+from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference.significance import SIGNIFICANT_Q, are_confirmed, pass_cluster_fdr
 from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.support.errors import counted
@@ -69,7 +70,7 @@ class Finding:
     cautions
         The sentences that stand beside the table.
     doubts
-        Those of the cautions that nothing in the table makes up for, and that were given as warnings.
+        Those of the cautions that permutation does not make up for.
     """
 
     title: str
@@ -91,6 +92,11 @@ class Finding:
         return rows.sort_values("cluster_k", ascending=False, kind="stable")
 
     @property
+    def contrast(self) -> Contrast:
+        """The contrast that was tested."""
+        return self.result.statistic.contrast
+
+    @property
     def symbol(self) -> str:
         """The statistic's letter: t or F."""
         return self.result.statistic.field.stat.replace("T", "t")
@@ -102,22 +108,29 @@ class Finding:
         return Volume(np.where(in_clusters, statistic.values, np.float32(0)), statistic.grid)
 
     def headline(self) -> str:
-        """Say in one sentence how many clusters were found."""
+        """Say how many clusters were found, and where they were sought if that was not everywhere."""
+        scope = self.scope.strip(" ,")
+        sentence = f"{self.title}: {self._count_clusters()}{', ' if scope else ''}{scope}."
+        count = len(self.leading)
+        if (unconfirmed := int(pass_cluster_fdr(self.result).sum()) - count) > 0:
+            sentence += f" {unconfirmed}{' more' if count else ''} would be by random fields alone."
+        return sentence
+
+    def _count_clusters(self) -> str:
         total = len(self.clusters)
         threshold = self.result.threshold
         if not total and threshold.kind == "tfce":
-            return f"{self.title}: no cluster of voxels under TFCE FWE {threshold.value:g}."
+            return f"no cluster of voxels under TFCE FWE {threshold.value:g}"
         if not total:
-            return f"{self.title}: no cluster passes the thresholds of height and extent."
+            return "no cluster passes the thresholds of height and extent"
         clusters = counted(total, "cluster")
         if threshold.is_corrected:
-            return f"{self.title}: {clusters} {_CORRECTED_THRESHOLDS[threshold.kind]} {threshold.value:g}."
+            return f"{clusters} {_CORRECTED_THRESHOLDS[threshold.kind]} {threshold.value:g}"
+        if self.result.rows.cluster_q_fdr.isna().all():
+            return f"{clusters}, to which so few animals can give no p-value"
         count = len(self.leading)
         verb = "are" if count > 1 else "is"
-        sentence = f"{self.title}: {count or 'none'} of {clusters} {verb} significant at FDR {SIGNIFICANT_Q}."
-        if unconfirmed := int(pass_cluster_fdr(self.result).sum()) - count:
-            sentence += f" {unconfirmed}{' more' if count else ''} would be by random fields alone."
-        return sentence
+        return f"{count or 'none'} of {clusters} {verb} significant at FDR {SIGNIFICANT_Q}"
 
     def rule(self) -> str:
         """Say what a cluster needed beyond its random-field q-value, or nothing if that was enough."""
@@ -170,7 +183,7 @@ class Finding:
             return ""
         own = f"q = {peak.cluster_q_fdr:.2g}"
         if self.result.confirmation is None:
-            return own
+            return f"{own}, peak FWE p = {peak.peak_p_fwe:.2g}" if self.result.lax_with else own
         permuted = cluster_rows(self.result.rows.join(self.result.confirmation.columns)).loc[number]
         verdict = "confirmed" if are_confirmed(self.result)[number - 1] else "but not confirmed"
         if permuted.perm_cluster_p_fwe < REPORTED_FWE:
@@ -183,4 +196,4 @@ class Finding:
         if "region" in peak:
             relation = f"{peak.region_distance_mm:.2f} mm from" if peak.region_distance_mm else "in"
             sentence += f", {relation} the {peak.hemisphere} {peak.region}"
-        return f"{sentence}." if pd.isna(percent) else f"{sentence}, where the effect is {percent:z.1f}%."
+        return f"{sentence}." if pd.isna(percent) else f"{sentence}: {self.words.describe(percent)}."

@@ -274,7 +274,11 @@ def _cluster_plots(finding: Finding) -> dict[str, Any] | None:
         )
         rounded = [float(f"{value:.5g}") for value in values_by_cluster[number - 1]]  # for a smaller page
         plots.append({"title": title, "axis": f"mean {finding.words.measure.axis}", "values": rounded})
-    return _strip_plots(scans, plots, _MOST_OPEN_PLOTS)
+    bundle = _strip_plots(scans, plots, _MOST_OPEN_PLOTS)
+    if slope := finding.words.slope:
+        from_mean = slope.values - slope.values.mean()
+        bundle["covariate"] = {"name": f"{slope.name}, less its mean", "values": from_mean.tolist()}
+    return bundle
 
 
 def _globals_plot(scans: pd.DataFrame, measure: str | None) -> dict[str, Any] | None:

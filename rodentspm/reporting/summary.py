@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from rodentspm.reporting.finding import Finding
-from rodentspm.reporting.wording import EffectWords, measure_words
+from rodentspm.reporting.wording import EffectWords, measure_words, percentage
 from rodentspm.spaces.everyday_names import familiar_name
 from rodentspm.stats.inference.significance import SIGNIFICANT_Q
 from rodentspm.support.checklist import Check
@@ -30,7 +30,9 @@ class Summary:
     @property
     def rules(self) -> list[str]:
         """What a cluster needed to be called significant, where its random-field q-value was not enough."""
-        return list(dict.fromkeys(filter(None, (finding.rule() for finding in self.findings))))
+        # One sentence for each rule is enough, whatever made random fields lax.
+        by_kind = {bool(each.result.confirmation): each.rule() for each in self.findings if each.rule()}
+        return list(by_kind.values())
 
     @property
     def failed(self) -> list[Check]:
@@ -89,47 +91,38 @@ def describe_comparison(settings: Mapping[str, Any], groups: Sequence[str]) -> s
 
 
 def describe_regions(tests: pd.DataFrame, findings: Sequence[Finding], measure: str | None) -> list[str]:
-    """Say which whole regions differ, and by how much, for each contrast that has a significant cluster.
+    """Say which whole regions differ, and by how much, in each direction that has a significant cluster.
 
     Unlike a cluster's, a region's effect is neither smoothed nor chosen for its size. Regions make no finding
-    by themselves here, since that would give chance a second try.
+    by themselves here, since that would give chance a second try. The widest finding comes first.
     """
     if not len(tests):
         return []
-    significant_tests = tests[(tests.q_fdr < SIGNIFICANT_Q) & tests.percent.notna()]
-    of_measure = significant_tests[
-        significant_tests.measure == ("volume" if measure == "jacobian" else "mean")
-    ]
+    kind = "volume" if measure == "jacobian" else "mean"
+    passing = tests[(tests.q_fdr < SIGNIFICANT_Q) & tests.percent.notna() & (tests.measure == kind)]
+    found = [finding for finding in findings if len(finding.leading)]
     sentences = []
-    for finding in findings:
-        # A region's test is two-sided, and bears the name of the first direction.
-        directions = [
-            other
-            for other in findings
-            if finding.result.statistic.contrast.opposes(other.result.statistic.contrast)
-        ]
-        if not any(len(each.leading) for each in (finding, *directions)):
-            continue
-        of_contrast = of_measure[of_measure.contrast == finding.title]
-        for sign in (-1, 1):
-            changed = of_contrast[sign * of_contrast.percent > 0]
-            if len(changed):
-                sentences.append(_describe_changes(changed, finding.title, finding.words, sign))
+    for finding in sorted(found, key=lambda each: each.leading.cluster_k.sum(), reverse=True):
+        # A region's test is two-sided, and bears the name of the direction that came first.
+        first = next(each for each in findings if each is finding or each.contrast.opposes(finding.contrast))
+        sign = 1 if first is finding else -1
+        changed = passing[(passing.contrast == first.title) & (sign * passing.percent > 0)]
+        if len(changed) and (first.words.is_difference or first.words.slope):
+            sentences.append(_describe_changes(changed, first.title, first.words))
     return sentences
 
 
-def _describe_changes(tests: pd.DataFrame, contrast: str, words: EffectWords, sign: int) -> str:
+def _describe_changes(tests: pd.DataFrame, contrast: str, words: EffectWords) -> str:
     """List the regions that change in one direction, the most changed first. Two sides give their mean."""
-    changes = []
+    changes = {}
     for region, sides in tests.groupby("region", sort=False):
-        side = "" if len(sides) > 1 or sides.hemisphere.iloc[0] == "both" else f"{sides.hemisphere.iloc[0]} "
-        changes.append((abs(sides.percent.mean()), f"{side}{familiar_name(str(region))}"))
-    changes.sort(reverse=True)
-    listed = ", ".join(
-        f"{name} by {percent:.2g}%" if percent < 10 else f"{name} by {percent:.0f}%"
-        for percent, name in changes[:_MOST_REGIONS]
-    )
-    more = f", and {len(changes) - _MOST_REGIONS} more" if len(changes) > _MOST_REGIONS else ""
-    scope = "" if words.plus else f" ({contrast})"
+        is_one_sided = len(sides) == 1 and sides.hemisphere.iloc[0] != "both"
+        side = f"{sides.hemisphere.iloc[0]} " if is_one_sided else ""
+        changes[f"{side}{familiar_name(str(region))}"] = words.change(sides.percent.mean())
+    names = sorted(changes, key=lambda name: abs(changes[name]), reverse=True)
+    listed = ", ".join(f"{name} by {percentage(changes[name])}" for name in names[:_MOST_REGIONS])
+    more = f", and {len(names) - _MOST_REGIONS} more" if len(names) > _MOST_REGIONS else ""
+    # The words name the groups or the covariate, but not a level that the contrast is limited to.
+    scope = f" ({contrast})" if " at " in contrast or not (words.plus or words.slope) else ""
     verb = "have" if " " in words.measure.more else "are"
-    return f"Whole regions that {verb} {words.direction(sign)}{scope}: {listed}{more}."
+    return f"Whole regions that {verb} {words.direction(changes[names[0]])}{scope}: {listed}{more}."

@@ -1,12 +1,16 @@
 """Filling the pages in `pages/`. Every value is escaped, so that a user's text stays text."""
 
 import base64
+import re
 from functools import cache
 from typing import Any
 
 import jinja2
 
 from rodentspm.reporting.numbers import fixed, p_value, short
+
+_RIGHT_TO_LEFT = "[\u0590-\u08ff\ufb1d-\ufdff\ufe70-\ufefc]+"  # Hebrew, Arabic and their neighbours
+_RIGHT_TO_LEFT_WORDS = re.compile(f"{_RIGHT_TO_LEFT}( {_RIGHT_TO_LEFT})*")
 
 
 def render(page: str, **values: Any) -> str:
@@ -28,9 +32,17 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=_in_reading_order,
     )
     environment.filters.update(embedded=_data_url, p=p_value, fixed=fixed, short=short)
     return environment
+
+
+def _in_reading_order(value: Any) -> Any:
+    """End each run of right-to-left words with a mark, or a browser would turn "A > B" and numbers around."""
+    if type(value) is not str or value.isascii():  # markup, which is a subclass, has been through here
+        return value
+    return _RIGHT_TO_LEFT_WORDS.sub("\\g<0>\N{LEFT-TO-RIGHT MARK}", value)
 
 
 def _data_url(picture: bytes) -> str:

@@ -31,6 +31,36 @@ def measure_words(measure: str | None) -> MeasureWords:
     return _MEASURES.get(measure or "", _UNKNOWN_MEASURE)
 
 
+def percentage(value: float) -> str:
+    """Write the size of a percentage with one decimal or, if it is under 1, with two digits."""
+    return f"{abs(value):.1f}%" if abs(value) >= 1 else f"{abs(value):.2g}%"
+
+
+class Slope(NamedTuple):
+    """The covariate whose slope a contrast tests.
+
+    Attributes
+    ----------
+    name, values
+        The covariate's name, and each scan's value of it as the design has it.
+    weight
+        What the contrast multiplies the slope by: -1 for a decrease.
+    of_logarithms
+        Whether the scans' values are logarithms, so that percentages compound.
+    """
+
+    name: str
+    values: np.ndarray
+    weight: float
+    of_logarithms: bool = False
+
+    def per_unit(self, percent: float) -> float:
+        """Turn a contrast's effect in `percent` into the change with each unit of the covariate."""
+        if self.of_logarithms:
+            return float(100 * ((1 + percent / 100) ** (1 / self.weight) - 1))
+        return percent / self.weight
+
+
 @dataclass(frozen=True)
 class EffectWords:
     """How one contrast's effect is put into words.
@@ -39,33 +69,41 @@ class EffectWords:
     ----------
     measure
         What was measured.
+    is_difference
+        Whether the contrast is a difference of groups.
     plus, minus
-        The groups on the two sides of a difference, or empty if they have no simple names.
-    per_unit
-        Whether the effect is a slope, per unit of a covariate, and not a difference of groups.
+        The groups on its two sides, or empty if they have no simple names.
+    slope
+        The covariate, if the contrast is one slope.
     """
 
     measure: MeasureWords = _UNKNOWN_MEASURE
+    is_difference: bool = False
     plus: str = ""
     minus: str = ""
-    per_unit: bool = False
+    slope: Slope | None = None
 
-    def direction(self, sign: float) -> str:
-        """Say how the plus side compares with the minus side, as in "smaller in ko than in wt"."""
-        comparative = self.measure.more if sign > 0 else self.measure.less
-        if self.per_unit:
-            return f"{comparative} with each unit"
+    def change(self, percent: float) -> float:
+        """Return the percentage that `direction` speaks of, for a contrast's effect in `percent`."""
+        return self.slope.per_unit(percent) if self.slope else percent
+
+    def direction(self, change: float) -> str:
+        """Say which way a `change` goes, as in "smaller in ko than in wt"."""
+        comparative = self.measure.more if change > 0 else self.measure.less
+        if self.slope:
+            return f"{comparative} with each unit of {self.slope.name}"
         return f"{comparative} in {self.plus} than in {self.minus}" if self.plus else comparative
 
     def describe(self, percent: float) -> str:
-        """Put a cluster's effect into words, or give none if it has no percentage."""
+        """Put a contrast's effect into words, or give none if it has no percentage."""
         if np.isnan(percent):
             return ""
-        if self.per_unit:
-            return f"{percent:+z.1f}% per unit"
-        if not self.plus or self.measure.more == _UNKNOWN_MEASURE.more:
-            return f"{percent:z.1f}% {self.direction(1)}"
+        if not (self.is_difference or self.slope):
+            return f"an effect of {percentage(percent)} of the mean"
+        change = self.change(percent)
+        if not self.plus or self.measure.more == _UNKNOWN_MEASURE.more or change < 0:
+            return f"{percentage(change)} {self.direction(change)}"
         # A loss of tissue is spoken of from the side that lost it.
         loss = 100 * percent / (100 + percent)
-        as_gain = f"{percent:z.1f}% {self.measure.more} in {self.plus}"
-        return f"{loss:z.1f}% {self.measure.less} in {self.minus} ({as_gain})"
+        as_gain = f"{percentage(percent)} {self.measure.more} in {self.plus}"
+        return f"{percentage(loss)} {self.measure.less} in {self.minus} ({as_gain})"

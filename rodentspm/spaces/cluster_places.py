@@ -46,6 +46,7 @@ class ClusterNamer:
     def __init__(self, tree: RegionTree, divisions: Sequence[str]) -> None:
         lineages = [tree.lineage(region) for region in tree.by_id.values()]
         self._lineages = {tree.path(lineage[-1]): _without_sides(lineage) for lineage in lineages}
+        self._divided = {region for lineage in self._lineages.values() for region in lineage[:-1]}
         # How many of the main divisions lie below each region.
         self._divisions_below = Counter(
             ancestor for lineage in lineages if lineage[-1].acronym in divisions for ancestor in lineage[:-1]
@@ -65,14 +66,15 @@ class ClusterNamer:
         if len(heads) == 1 and division in self._above(heads[0], in_heads[0].path):
             heading += f" in the {familiar_name(division.name)}"  # a part's own name often omits its whole
 
-        return ClusterPlace(heading, self._parts(counts, heads))
+        return ClusterPlace(heading, self._parts(counts, heads, in_heads[0].path))
 
-    def _parts(self, counts: list[RegionCount], heads: list[Region]) -> list[Part]:
-        """Divide a cluster among the regions that it is listed under, largest first."""
+    def _parts(self, counts: list[RegionCount], heads: list[Region], head_path: str) -> list[Part]:
+        """Divide a cluster among its parts, largest first. `head_path` is that of any region in a head."""
+        wholes = [*self._above(heads[0], head_path), heads[0]] if len(heads) == 1 else []
         total = sum(count.voxels for count in counts)
         by_name: dict[str, list[RegionCount]] = {}
         for count in counts:
-            name = familiar_name(self._part_of(count.path, heads).name) if count.path else OUTSIDE
+            name = self._part_name(count.path, wholes) if count.path else OUTSIDE
             by_name.setdefault(name, []).append(count)
         parts = [
             Part(
@@ -113,13 +115,14 @@ class ClusterNamer:
         lineage = self._lineages[path]
         return next((region for region in lineage if not self._divisions_below[region]), lineage[-1])
 
-    def _part_of(self, path: str, heads: list[Region]) -> Region:
-        """Return what a region is listed under: the next level below a single heading, or its division."""
+    def _part_name(self, path: str, wholes: list[Region]) -> str:
+        """Name what a region is listed under: its division, or the level below the heading's `wholes`."""
         lineage = self._lineages[path]
-        if len(heads) > 1 or heads[0] not in lineage:
-            return self._division_of(path)
-        below = lineage[lineage.index(heads[0]) + 1 :]
-        return next((region for region in below if not self._divisions_below[region]), lineage[-1])
+        for region in lineage:
+            if region not in wholes and not self._divisions_below[region]:
+                return familiar_name(region.name)
+        name = familiar_name(lineage[-1].name)
+        return f"other parts of the {name}" if lineage[-1] in self._divided else name
 
 
 def _without_sides(lineage: list[Region]) -> list[Region]:

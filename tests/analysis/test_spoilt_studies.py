@@ -1,5 +1,7 @@
 """Studies with a planted fault, and what their summary then says."""
 
+import re
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -217,3 +219,29 @@ def test_naming_a_map_again_replaces_no_earlier_answer(mice):
         "m00_clusters.tsv",
     ]
     assert first.clusters.heading.tolist() == ["left Caudoputamen"]
+
+
+def test_a_falling_slope_is_said_to_fall_and_is_plotted_along_its_covariate(mice):
+    doses = np.repeat([0, 10, 20, 30], 3)
+    scans = [mice.scan(mice.animal(1 - 0.005 * dose * mice.striatum)) for dose in doses]
+    analysis = mice.analyse(scans, {"dose": doses + 0.5}, formula="dose", fwhm=0, regions=["CP"])
+    (size,) = re.findall(r"voxels\), ([\d.]+)% lower with each unit of dose", str(analysis))
+    assert float(size) == pytest.approx(0.5 / 0.925, rel=0.15)  # of the mean over all doses
+    assert "Whole regions that are lower with each unit of dose: left Caudoputamen by" in str(analysis)
+    assert '"dose, less its mean"' in analysis.report.read_text()
+
+
+def test_a_small_bias_of_the_globals_is_warned_of_if_it_gives_clusters(mice):
+    scans = [scan * gain for scan, gain in zip(mice.study(0.6), np.tile([0.8, 1, 1.2], 4), strict=True)]
+    (problem,) = mice.analyse(scans, fwhm=1.5, inference="tfce").checks["globals"]
+    bias = float(re.search(r"adds a false ([\d.]+)% to 'wt > ko'", problem)[1])
+    planted = 60 * mice.anatomy[mice.striatum].sum() / mice.anatomy.sum()
+    assert bias == pytest.approx(planted, abs=0.25)
+    assert bias < 1
+
+
+def test_three_against_three_are_not_sent_to_permutation(mice):
+    analysis = mice.analyse(mice.study(0.1)[3:9], {"group": GROUP[3:9]}, fwhm=0)
+    assert "Permutation cannot test this" in analysis.checks["p-values"][0]
+    permuted = rodentspm.results(analysis.folder, inference="permutation")
+    assert "nothing can be significant" in permuted.checks["p-values"][0]

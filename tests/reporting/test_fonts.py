@@ -7,6 +7,7 @@ from PIL import Image
 from rodentspm.reporting.design_figure import design_figure
 from rodentspm.reporting.fonts import with_fonts
 from rodentspm.reporting.saving import encode, new_figure, save_figure
+from rodentspm.reporting.templating import render_macro
 
 UNDRAWABLE = "\U0010fffd"  # of a private plane, which no font fills
 NOT_IN_THE_DEFAULT_FONT = "\N{SCRIPT SMALL G}\N{MATHEMATICAL BOLD CAPITAL A}"  # but in matplotlib's others
@@ -34,3 +35,9 @@ def test_a_tiff_is_as_journals_ask(tmp_path, ending):
     picture = Image.open(save_figure(new_figure(2, 1), tmp_path / f"figure.{ending}"))
     assert (picture.format, picture.mode, picture.size) == ("TIFF", "RGB", (600, 300))
     assert (picture.info["compression"], picture.info["dpi"]) == ("tiff_lzw", (300, 300))
+
+
+def test_names_from_right_to_left_do_not_turn_a_comparison_around():
+    first, second = "\N{ARABIC LETTER BEH}", "\N{HEBREW LETTER BET}"
+    mark = "\N{LEFT-TO-RIGHT MARK}"
+    assert f"{first}{mark} &gt; {second}{mark}: 1" in render_macro("warnings", [f"{first} > {second}: 1"])

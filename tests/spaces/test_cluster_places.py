@@ -57,6 +57,12 @@ def test_the_parts_are_the_next_level_down_and_the_other_divisions(place):
     ]
 
 
+def test_no_part_bears_the_name_of_a_whole_that_holds_the_heading(place):
+    parts = place({"CA1": 35, "CA3": 30, "DG-mo": 20, "HIP": 15}).parts
+    names = ["Field CA1", "Field CA3", "Dentate gyrus", "other parts of the Hippocampal region (hippocampus)"]
+    assert [part.name for part in parts] == names
+
+
 def test_in_a_flat_atlas_the_two_sides_of_a_structure_are_one():
     names = ["left Pons", "right Pons", "Bulb", "Septum"]
     tree = RegionTree(

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rodentspm.analysis.design.study_design import StudyDesign
+from rodentspm.analysis.design.study_design import StudyDesign, read_labels
 from rodentspm.images.reading import ImageFile
 from rodentspm.spatial.inputs.acquisition import DATE, parse_date, read_acquisition
 from rodentspm.stats.checks.association import Association
@@ -83,7 +83,8 @@ def _known_facts(files: Sequence[ImageFile], table: TextTable, model: StudyDesig
     facts = {fact: [scan.get(fact, "") for scan in by_scan] for fact in by_scan[0]}
     for column, title in enumerate(table.header):
         if _ACQUISITION_TITLE.fullmatch(fold_text(title)) and title not in model.variables:
-            facts[f"the column '{title}'"] = [fold_text(row.cells[column]) for row in model.rows]
+            is_filled = all(row.cells[column] for row in model.rows)
+            facts[f"the column '{title}'"] = read_labels(table, model.rows, column) if is_filled else []
     return {fact: texts for fact, texts in facts.items() if all(texts) and len(set(texts)) > 1}
 
 

@@ -18,11 +18,15 @@ _LEAST_UNCHANGED = 0.5  # a share of the brain; the unbiased factor takes the ma
 
 
 class GlobalScaling(NamedTuple):
-    """Each scan's mean in the brain, the factor that it is multiplied by, and the globals' tests in words."""
+    """Each scan's mean in the brain, the factor that it is multiplied by, and the globals' tests in words.
+
+    `painted` has, by the contrast's name, any false effect in percent that the scaling adds everywhere.
+    """
 
     globals: np.ndarray
     factors: np.ndarray
     tests: list[str]
+    painted: dict[str, float] | None = None
 
 
 def scale_scans(
@@ -54,9 +58,12 @@ def scale_scans(
     global_checks.warn_of_biased_globals(
         globals_, unbiased, model.design, model.contrasts, study.independent_blocks
     )
+    painted = global_checks.painted_effects(
+        globals_, unbiased, model.design, model.contrasts, study.independent_blocks
+    )
     if scaling == "ancova":  # the globals go into the design, and all scans share one factor
         factors = np.full(len(globals_), GRAND_MEAN / globals_.mean())
-    return GlobalScaling(globals_, factors, sentences)
+    return GlobalScaling(globals_, factors, sentences, painted)
 
 
 def _test_globals(globals_: np.ndarray, study: Study, signed: bool) -> list[global_checks.GlobalsTest]:

@@ -101,6 +101,7 @@ def scans_record(fit: StudyFit) -> dict[str, Any]:
     return {
         "scans": scans,
         "globals_tests": fit.scaling.tests,
+        "painted_effects": fit.scaling.painted or {},
         "brain_volumes": {"use": volumes.use, "tests": volumes.tests} if volumes else None,
         "units": None if blocks is None else blocks.tolist(),
         "pooled_contrasts": [_contrast_record(contrast) for contrast in study.model.all_contrasts],

@@ -10,7 +10,7 @@ from rodentspm.analysis.results.cluster_names import cluster_places, name_peaks,
 from rodentspm.analysis.results.inference import Inference
 from rodentspm.analysis.results.questions import Answer
 from rodentspm.reporting.finding import Finding
-from rodentspm.reporting.wording import EffectWords, measure_words
+from rodentspm.reporting.wording import EffectWords, Slope, measure_words
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference.cautions import cautions_for
 from rodentspm.stats.inference.significance import are_significant, has_lax_threshold
@@ -46,14 +46,13 @@ def _make_finding(
     result = answer.table
     table = name_peaks(result.rows, inference.atlas)
     cautions = cautions_for(model, result)
-    doubts = cautions
-    if result.confirmation and inference.tables_have_permutation:
+    shows_permutation = result.confirmation is not None and inference.tables_have_permutation
+    if result.confirmation and shows_permutation:
         table = table.join(result.confirmation.columns)
-        doubts = []  # permutation makes up for them
-        if has_lax_threshold(result):  # but this one is the user's own choice, which she can undo
-            log.warning("%s", cautions[-1])
-    for doubt in doubts:
-        log.warning("%s", doubt)
+    # Beside permutation's p-values a caution is only a note, unless the user's own threshold caused it.
+    if not shows_permutation or has_lax_threshold(result):
+        for caution in cautions:
+            log.warning("%s", caution)
 
     regions = region_shares(result.labels, model.grid, inference.atlas)
     places = cluster_places(regions, inference.atlas)
@@ -71,7 +70,7 @@ def _make_finding(
         words=_effect_words(inference, result.statistic.contrast),
         scope=answer.scope,
         cautions=(*cautions, *unreadable),
-        doubts=tuple(doubts),
+        doubts=() if result.confirmation else tuple(cautions),
     )
 
 
@@ -81,14 +80,30 @@ def _effect_words(inference: Inference, contrast: Contrast) -> EffectWords:
     measure = measure_words(inference.measure)
     effect_size = EffectSize.of(design, contrast)
     if effect_size is None or not effect_size.is_difference:
-        return EffectWords(measure, per_unit=effect_size is not None)
+        return EffectWords(measure, slope=_slope_of(inference, contrast) if effect_size else None)
     groups = np.array(inference.scans.groups)
     plus = _shared_levels(groups[design.matrix @ effect_size.weights > 0])
     minus = _shared_levels(groups[effect_size.baseline])
     # SPM's names for its columns, such as Group_{1}, would tell the reader nothing.
     if not (plus and minus and plus != minus and inference.stored.is_from_analyse):
-        return EffectWords(measure)
-    return EffectWords(measure, plus, minus)
+        return EffectWords(measure, is_difference=True)
+    return EffectWords(measure, is_difference=True, plus=plus, minus=minus)
+
+
+def _slope_of(inference: Inference, contrast: Contrast) -> Slope | None:
+    """Return the covariate whose slope, in one group or averaged over several, a t contrast tests, if any."""
+    design = inference.model.design
+    weights = design.contrast_rows(contrast)[0]
+    columns = np.flatnonzero(weights)
+    # A formula's column of a slope within a group is named as in "sex=F, age".
+    names = {design.columns[column].rpartition(", ")[2] for column in columns}
+    are_covariates = all(design.roles[column] == "covariate" for column in columns) if design.roles else False
+    if not are_covariates or len(names) > 1 or len(set(np.sign(weights[columns]))) > 1:
+        return None
+    (name,) = names
+    of_covariate = [column.rpartition(", ")[2] == name for column in design.columns]
+    values = design.matrix[:, of_covariate].sum(axis=1)
+    return Slope(name, values, float(weights.sum()), inference.scans.logarithms)
 
 
 def _shared_levels(groups: np.ndarray) -> str:

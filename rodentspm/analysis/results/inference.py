@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,7 @@ def open_folder(
     inference = Inference.open(stored, scale, atlas or _recorded_atlas(stored, record), locate)
     inference.measure = record.get("settings", {}).get("measure")
     inference.tables_have_permutation = record.get("tables_have_permutation", False)
+    inference.painted_effects = record.get("painted_effects", {})
     return inference, record
 
 
@@ -132,6 +134,8 @@ class Inference:
         The values that the model read and, from `analyse`, the scans' mean image.
     measure
         What `analyse` measured, if that is known.
+    painted_effects
+        By the contrast's name, any false effect in percent that the scaling of `analyse` adds everywhere.
     tables_have_permutation
         Whether random-field tables gain permutation's columns, as in `analyse`. A batch's stay SPM's.
     """
@@ -152,6 +156,7 @@ class Inference:
         self.mean = mean
         self.atlas = atlas_of_space(frame.key, atlas)
         self.measure: str | None = None
+        self.painted_effects: dict[str, float] = {}
         self.tables_have_permutation = False
         self._template = known_template(frame.key)
 
@@ -212,9 +217,10 @@ class Inference:
                 "exchangeable. Its statistic is the unweighted one, and so differs from the model's map. "
                 "That matters little between independent groups of equal size."
             )
-        return tabulate_permuted(
+        table = tabulate_permuted(
             statistic, self._values, self.model.mask, relabellings, threshold, method, shown
         )
+        return replace(table, may_be_permuted=relabellings.smallest_p < SIGNIFICANT_Q)
 
     def _confirmed(self, table: ResultsTable, method: InferenceMethod) -> ResultsTable:
         """Add permutation's p-values to a random-field table, if they are wanted and can be found."""
@@ -231,12 +237,12 @@ class Inference:
             relabellings = method.relabellings(self.model.design, statistic.contrast)
             if relabellings.smallest_p >= SIGNIFICANT_Q:
                 log.info("Permutation cannot confirm %s, with %s.", name, relabellings)
-                return table
+                return replace(table, may_be_permuted=False)
             log.info("Permutation of %s: %s.", name, relabellings)
             return with_confirmation(table, self._values, self.model.mask, relabellings)
         except InputError as error:  # no exchange is allowed, or the scans are gone
             log.info("Permutation cannot confirm %s. %s", name, error)
-            return table
+            return replace(table, may_be_permuted=False)
 
     @cached_property
     def _values(self) -> np.ndarray:

@@ -115,7 +115,7 @@ def _title_of(findings: Sequence[Finding]) -> str:
 
 def _test_globals(inference: Inference, findings: Sequence[Finding]) -> list[str]:
     """Test the globals of a batch's or SPM's analysis, which has no record of such tests."""
-    contrasts = [finding.result.statistic.contrast for finding in findings]
+    contrasts = [finding.contrast for finding in findings]
     return [str(test) for test in compare_stored_globals(inference, contrasts)]
 
 

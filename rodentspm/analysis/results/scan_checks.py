@@ -23,10 +23,11 @@ from rodentspm.stats.model.global_checks import GlobalsTest, compare_globals, wa
 from rodentspm.support import checklist
 from rodentspm.support.arguments import argument
 from rodentspm.support.checklist import Check, warn_of
-from rodentspm.support.errors import InputError, quoted
+from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.notices import collected_warnings, log
 from rodentspm.support.text_table import fold_text
 
+_MOSTLY_PAINTED = 5  # times the false effect: chance and selection raise a false cluster well above it
 _MOST_SETS = 4  # of alike scans, that a message lists
 
 
@@ -44,16 +45,18 @@ def check_scans(
     """
     model = inference.model
     checks = [*earlier, Check(checklist.P_VALUES, tuple(text for each in findings for text in each.doubts))]
-    contrasts = [finding.result.statistic.contrast for finding in findings]
+    contrasts = [finding.contrast for finding in findings]
+    failed = {check.name for check in earlier if check.problems}
     if not earlier:
         checks += _check_model(inference, contrasts)
+    if inference.painted_effects and checklist.GLOBALS not in failed:
+        checks.append(warn_of(checklist.GLOBALS, _painted_problems(inference, findings)))
     try:
         sample = sample_scans(inference.scans.rows(), model.mask, len(model.design.matrix))
     except InputError as error:
         log.info("The scans themselves cannot be checked. %s", error)
         return checklist.merged(checks)
 
-    failed = {check.name for check in earlier if check.problems}
     outliers = []
     if can_find_outliers(model.design) and checklist.OUTLIERS not in failed:
         outliers = find_outliers(sample.values, model.design, inference.scans.groups)
@@ -100,6 +103,21 @@ def _check_model(inference: Inference, contrasts: Sequence[Contrast]) -> list[Ch
             warn_of_globals(compare_stored_globals(inference, contrasts), True, consequence)
         checks.append(Check(checklist.GLOBALS, tuple(problems)))
     return checks
+
+
+def _painted_problems(inference: Inference, findings: Sequence[Finding]) -> Iterator[str]:
+    """Yield a sentence for each contrast whose clusters a small bias of the globals may explain."""
+    for finding in findings:
+        painted = inference.painted_effects.get(finding.contrast.name, 0)
+        clusters = finding.clusters
+        count = int((clusters.significant & (clusters.percent < _MOSTLY_PAINTED * painted)).sum())
+        if painted and count:
+            yield (
+                "The globals differ because part of the brain does, so scaling by them adds a false "
+                f"{painted:.2g}% to '{finding.title}' everywhere. That may be all that there is in "
+                f"{counted(count, 'significant cluster')} of it. Use {argument('scaling', 'unbiased')}, or "
+                f"a {argument('reference')} region."
+            )
 
 
 def _outlier_problems(

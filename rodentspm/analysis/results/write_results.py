@@ -93,6 +93,7 @@ def _test_contrasts(stratum_fit: StratumFit, fit: StudyFit, folder: Path) -> _Te
     )
     inference = Inference(stored, model, frame, values, fit.mean_scan, settings.atlas)
     inference.measure = settings.measure
+    inference.painted_effects = fit.scaling.painted or {}
     inference.tables_have_permutation = True
     threshold = Threshold(
         settings.threshold, "tfce" if method.inference == "tfce" else "uncorrected", settings.extent

@@ -14,12 +14,15 @@ from rodentspm.stats.model.glm import FittedModel
 from rodentspm.support.arguments import argument
 
 _FEWEST_DF = 4  # error degrees of freedom: with fewer, a t field in three dimensions is at best borderline
+_TOO_FEW_RELABELLINGS = (
+    "With so few relabellings nothing can be significant, so an empty result says nothing about the brain."
+)
 
 
 def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
     """Return the sentences that must stand beside a table whose random-field p-values are doubtful."""
     if result.permuted:
-        return []
+        return [] if result.may_be_permuted else [_TOO_FEW_RELABELLINGS]
     field = result.statistic.field
     error_df = field.df[1]
     if not field.exists:
@@ -36,7 +39,9 @@ def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
         )
 
     if result.confirmation:
-        advice = "Quote permutation's p-values, which stand beside them."
+        advice = "Quote permutation's p-values, which the report has beside them."
+    elif not result.may_be_permuted:
+        advice = "Permutation cannot test this, so rely on the peaks' FWE p-values."
     else:
         advice = f"Use {argument('inference', 'permutation')}, or rely on the peaks' FWE p-values."
     smoothness = model.smoothness.fwhm.min()

@@ -122,6 +122,8 @@ class ResultsTable:
         What makes the random-field cluster FDR too lax here, such as "so few animals", if anything does.
     confirmation
         Permutation's p-values for the rows of a random-field table, if they were found.
+    may_be_permuted
+        False once permutation has turned out to be impossible, or unable to reach significance.
     """
 
     rows: pd.DataFrame
@@ -132,6 +134,7 @@ class ResultsTable:
     permuted: Permuted | None = None
     lax_with: str = ""
     confirmation: Confirmation | None = None
+    may_be_permuted: bool = True
 
     @property
     def peak_voxels(self) -> tuple[np.ndarray, ...]:

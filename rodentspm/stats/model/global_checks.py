@@ -20,7 +20,7 @@ from rodentspm.support.notices import log
 # When to warn.
 _GLOBALS_DIFFER_P = 0.01  # two-sided: all the checks of a study together must stay under 0.05
 _BIAS_P = 0.01  # two-sided, likewise
-_NOTABLE_BIAS = 1.0  # percent: a smaller bias may be significant, but paints too little to matter
+_NOTABLE_BIAS = 1.0  # percent: a smaller bias may be significant, but seldom paints enough to matter
 _NOTABLE_RANGE = 0.01  # of the ratios of plain to unbiased globals: the same 1%, for contrasts with no size
 
 # The search for unbiased globals.
@@ -134,6 +134,24 @@ def warn_of_biased_globals(
                 test,
                 _advice(),
             )
+
+
+def painted_effects(
+    globals_: np.ndarray,
+    unbiased: np.ndarray,
+    design: Design,
+    contrasts: Sequence[Contrast],
+    blocks: np.ndarray | None,
+) -> dict[str, float]:
+    """Return by name the false effect in percent that biased globals paint, where they paint one."""
+    tests = [
+        test for each in contrasts for test in compare_globals(unbiased / globals_, design, [each], blocks)
+    ]
+    return {
+        test.contrast: test.percent
+        for test in tests
+        if test.p < _BIAS_P and test.percent and test.percent > 0
+    }
 
 
 def unbiased_globals(
