@@ -1,8 +1,9 @@
 """Checking that the scans were acquired alike in all groups, as far as the headers and the table say."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from rodentspm.support.text_table import TextTable, fold_text
 _UNLIKE_VOXELS = 1.1  # a ratio of lengths: a smaller one hardly changes the blur, beside any smoothing
 _MOST_GROUPS = 6  # that a message describes
 _MOST_VALUES = 3  # of one group, that a message lists
+# As dates are typed, once their separators are spaces. Day and month may come either way round.
+_TYPED_DATES = ("%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %m %d", "%d %b %Y", "%d %b %y")
 # The titles of a table's columns that describe the acquisition.
 _ACQUISITION_TITLE = re.compile(
     r"(scan[ _-]?)?(scanner|site|coil|protocol|sequence|batch|date)|scan[ _-]?day"
@@ -71,8 +74,13 @@ def by_group(texts: Sequence[str], groups: Sequence[str]) -> str:
     """List the values that each group has, as in "ko: A; wt: B, C"."""
     listings = []
     for group in list(dict.fromkeys(groups))[:_MOST_GROUPS]:
-        values = sorted(Counter(text for text, own in zip(texts, groups, strict=True) if own == group))
-        listed = ", ".join(values) if len(values) <= _MOST_VALUES else f"{values[0]} to {values[-1]}"
+        values = sorted({text for text, own in zip(texts, groups, strict=True) if own == group})
+        if len(values) <= _MOST_VALUES:
+            listed = ", ".join(values)
+        elif all(map(parse_date, values)):
+            listed = f"{values[0]} to {values[-1]}"
+        else:
+            listed = f"{', '.join(values[:_MOST_VALUES])} and others"
         listings.append(f"{group}: {listed}")
     return "; ".join(listings)
 
@@ -95,9 +103,23 @@ def _association_of(fact: str, texts: list[str], model: StudyDesign) -> Associat
     tested = model.between if is_date and model.is_repeated else model
     if tested is None:
         return None
-    days = [day.toordinal() for text in texts if is_date and (day := parse_date(text))]
-    candidates = [np.array(days, float) - days[0]] if len(days) == len(texts) else indicators(texts)[0].T
-    for values in candidates:
-        if association := tested.association_with(values if tested is model else model.animal_means(values)):
-            return association
-    return None
+
+    def association_with(values: np.ndarray) -> Association | None:
+        return tested.association_with(values if tested is model else model.animal_means(values))
+
+    if is_date and (readings := _as_days(texts)):
+        associations = list(map(association_with, readings))
+        return associations[0] if all(associations) else None
+    return next(filter(None, map(association_with, indicators(texts)[0].T)), None)
+
+
+def _as_days(texts: list[str]) -> list[np.ndarray]:
+    """Return the days since the first text's date, for each way in which all can be read as dates."""
+    if all(re.fullmatch(r"\d{1,5}", text) for text in texts):  # a count of days, as spreadsheets keep dates
+        return [np.array(texts, float) - float(texts[0])]
+    readings = [[parse_date(text) for text in texts]]
+    for form in _TYPED_DATES:
+        with suppress(ValueError):
+            readings.append([datetime.strptime(re.sub(r"[-./ ]+", " ", text), form).date() for text in texts])
+    days = [np.array([day.toordinal() for day in dates if day], float) for dates in readings if all(dates)]
+    return [numbers - numbers[0] for numbers in days]

@@ -74,6 +74,15 @@ def test_a_column_of_the_acquisition_counts_unless_it_is_in_the_model(problems):
     assert problems({"birth date": ["3 May"] * 6 + ["9 May"] * 6}) == {}
 
 
+@pytest.mark.parametrize(
+    "form", ["{day}/{month}/2024", "{month}/{day}/24", "{day}.0{month}.2024", "45{month}{day}"]
+)
+def test_typed_dates_count_as_time(problems, form):
+    dates = [form.format(day=14 + n % 6, month=1 + n // 6) for n in range(12)]
+    assert "the column 'date'" in problems({"date": dates})["acquisition"]
+    assert problems({"date": dates[::2] + dates[1::2]}) == {}
+
+
 def test_the_visits_of_one_animal_may_differ_in_date(problems):
     columns = {"animal": list(range(6)) * 2, "date": ["2024-01-01"] * 6 + ["2024-03-01"] * 6}
     assert problems(columns, paired_by="animal") == {}
