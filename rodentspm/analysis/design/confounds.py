@@ -6,7 +6,12 @@ from itertools import combinations, product
 import numpy as np
 
 from rodentspm.analysis.design.study_design import StudyDesign, read_labels
-from rodentspm.stats.checks.association import CONFOUNDED_P, CONFOUNDED_SHARE, share_taken_by
+from rodentspm.stats.checks.association import (
+    CONFOUNDED_P,
+    CONFOUNDED_SHARE,
+    is_harmful_covariate,
+    share_taken_by,
+)
 from rodentspm.stats.design.confounding import shared_variance
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.model.global_checks import without_opposites
@@ -21,7 +26,7 @@ def covariate_problems(model: StudyDesign) -> list[str]:
     named: set[str] = set()
     for first, second in combinations(model.variables, 2):
         share, p = shared_variance(model.variables[first], model.variables[second])
-        if share > CONFOUNDED_SHARE and p < CONFOUNDED_P:
+        if is_harmful_covariate(share, p):
             named |= {first, second}
             problems.append(
                 f"'{first}' and '{second}' are confounded: they share {share:.0%} of their variance. Each "
@@ -47,7 +52,7 @@ def confounded_covariates(design: Design, contrasts: Sequence[Contrast]) -> list
         for columns in [*([column] for column in untested), untested]:
             share, p = share_taken_by(columns, design, contrast) if columns else (0, 1)
             # Several sets of columns are tried, so each must pass a stricter level.
-            if share > CONFOUNDED_SHARE and p * max(len(untested), 1) < CONFOUNDED_P:
+            if is_harmful_covariate(share, p * max(len(untested), 1)):
                 problems.append(
                     f"'{contrast.name}' is confounded with {quoted(design.columns[i] for i in columns)}: "
                     f"they share {share:.0%} of their variance. Only the rest is tested, so a real effect "

@@ -7,6 +7,7 @@ import numpy as np
 
 from rodentspm.analysis.design.study import Study
 from rodentspm.analysis.preprocess.preprocess_study import ScanSummary
+from rodentspm.stats.checks.association import CONFOUNDED_P, NEARLY_THE_GROUP, is_harmful_covariate
 from rodentspm.stats.model.global_checks import (
     GlobalsTest,
     compare_globals,
@@ -16,10 +17,6 @@ from rodentspm.stats.model.global_checks import (
 from rodentspm.support.arguments import argument
 from rodentspm.support.notices import log
 
-# Shares of brain volume's variance that a contrast explains.
-_CONFOUNDED = 0.5  # the covariate then doubles the variance of that contrast's estimate
-_NEARLY_THE_GROUP = 0.75  # it then halves every t, and takes a loss of the whole forebrain for its own
-_SIGNIFICANT = 0.01  # p: strict, because a few animals' volumes can follow their groups by chance
 _UNLIKE_VENTRICLES = 25  # percent of CSF: with less, their borders move by a small part of a voxel
 _COMPARABLE_COVERAGE = 0.03  # of the brain: animals that cover parts more unlike have unlike volumes
 
@@ -52,8 +49,8 @@ def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> B
         return None
     volumes = np.array([summary.brain_volume for summary in summaries], float)
     confounds = list(_confounds(study, volumes))
-    significant = [confound for confound in confounds if confound.test.p < _SIGNIFICANT]
-    worst = max(significant, key=lambda confound: confound.share, default=None)
+    harmful = [confound for confound in confounds if is_harmful_covariate(confound.share, confound.test.p)]
+    worst = max(harmful, key=lambda confound: confound.share, default=None)
 
     use = _settle_use(study.settings.brain_volume, worst)
     if use != "none":
@@ -64,7 +61,7 @@ def choose_brain_volume_use(study: Study, summaries: Sequence[ScanSummary]) -> B
 
 def _settle_use(asked: str | None, worst: _Confound | None) -> str:
     """Return the use that was `asked` for, or else the default, and warn if the `worst` confound matters."""
-    if asked is None and worst and worst.share > _NEARLY_THE_GROUP:
+    if asked is None and worst and worst.share > NEARLY_THE_GROUP:
         log.warning(
             "%s As a covariate it would remove the effect, so the absolute amounts of grey matter are "
             "tested. For each place's share of the brain, give %s.",
@@ -73,7 +70,7 @@ def _settle_use(asked: str | None, worst: _Confound | None) -> str:
         )
         return "none"
     use = asked or "covariate"
-    if use == "covariate" and worst and worst.share > _CONFOUNDED:
+    if use == "covariate" and worst:
         log.warning(
             "%s As a covariate it hides much of any loss or gain. For the absolute amounts, give %s.",
             _describe(worst),
@@ -105,7 +102,7 @@ def _warn_of_unlike_ventricles(study: Study, summaries: Sequence[ScanSummary]) -
     """Warn if the groups' ventricles differ so much that the tissue beside them is hard to match."""
     volumes = np.array([summary.csf_volume for summary in summaries], float)
     for _, test in _confounds(study, volumes):
-        if test.p < _SIGNIFICANT and abs(test.percent or 0) > _UNLIKE_VENTRICLES:
+        if test.p < CONFOUNDED_P and abs(test.percent or 0) > _UNLIKE_VENTRICLES:
             log.warning(
                 "The volume of CSF differs (%s). Beside the larger ventricles, grey matter can seem to be "
                 "gained, so doubt any gain there.",

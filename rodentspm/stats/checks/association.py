@@ -11,6 +11,15 @@ from rodentspm.stats.model.global_checks import effect_projector, explained_shar
 
 CONFOUNDED_SHARE = 0.5  # of variance: at this much, the variance of either estimate is doubled
 CONFOUNDED_P = 0.01  # strict, because a few animals' values can follow their groups by chance
+NEARLY_THE_GROUP = 0.75  # of variance: a covariate that shares this much halves every t
+_NEARLY_THE_GROUP_P = 0.05  # laxer, or three animals a group could lose that much with no warning
+
+
+def is_harmful_covariate(share: float, p: float) -> bool:
+    """Say whether a covariate's `share` of a tested effect's variance, at this `p`, calls for a warning."""
+    if share > NEARLY_THE_GROUP:
+        return p < _NEARLY_THE_GROUP_P
+    return share > CONFOUNDED_SHARE and p < CONFOUNDED_P
 
 
 class Association(NamedTuple):

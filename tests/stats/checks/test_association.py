@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rodentspm.stats.checks.association import find_association, share_taken_by
+from rodentspm.stats.checks.association import find_association, is_harmful_covariate, share_taken_by
 from rodentspm.stats.design.matrix import Contrast, Design
 
 GROUPS = np.repeat(np.eye(2), 5, axis=0)
@@ -27,3 +27,11 @@ def test_one_covariate_takes_its_squared_correlation_with_the_group():
     expected = stats.pearsonr(covariate, GROUPS[:, 0])
     share, p = share_taken_by([2], Design(np.c_[GROUPS, covariate], ("a", "b", "c")), CONTRAST)
     assert (share, p) == pytest.approx((expected.statistic**2, expected.pvalue))
+
+
+@pytest.mark.parametrize(
+    ("share", "p", "is_harmful"),
+    [(0.8, 0.016, True), (0.6, 0.024, False), (0.6, 0.003, True), (0.3, 1e-4, False)],
+)
+def test_a_covariate_is_harmful_by_its_share_and_needs_less_proof_the_more_it_takes(share, p, is_harmful):
+    assert is_harmful_covariate(share, p) == is_harmful
