@@ -17,10 +17,10 @@ for (const button of document.querySelectorAll(".unfold")) {
     button.parentElement.remove();
   });
 }
-// A browser would break an option such as --paired-by at its hyphens.
+// A browser would break an option such as --paired-by, or a p-value such as 1e-12, at its hyphens.
 for (const sentence of document.querySelectorAll(".warnings p, .warnings li, p.problem")) {
   if (sentence.children.length) continue;
-  const pieces = sentence.textContent.split(/(?<=^|\s)(--[a-z-]{2,24})(?![a-z-])/);
+  const pieces = sentence.textContent.split(/(?<=^|\s)(--[a-z-]{2,24}|\d[\d.]{0,5}e-\d{1,3})(?![a-z\d-])/);
   sentence.replaceChildren(...pieces.map((piece, place) => (
     place % 2 ? Object.assign(document.createElement("span"), {className: "flag", textContent: piece}) : piece)));
 }
