@@ -18,15 +18,14 @@ def mend_slips(words: Sequence[str]) -> list[str]:
     >>> mend_slips(["--fwhm", "[.4", ".4", ".8]", "--compare", "ko", "wt"])
     ['--fwhm', '.4,.4,.8', '--compare', '', 'ko', 'wt']
     """
+    menders = {"--fwhm": _joined_widths, "--compare": _column_and_groups}
     mended = list(words)
     place = 0
     while place < len(mended):
         start = place + 1
-        values = list(takewhile(lambda word: not _OPTION.match(word), mended[start:]))
-        if mended[place] == "--fwhm":
-            mended[start : start + len(values)] = _joined_widths(values)
-        elif mended[place] == "--compare":
-            mended[start : start + len(values)] = _column_and_groups(values)
+        if mend := menders.get(mended[place]):
+            values = list(takewhile(lambda word: not _OPTION.match(word), mended[start:]))
+            mended[start : start + len(values)] = mend(values)
         place = start
     return mended
 

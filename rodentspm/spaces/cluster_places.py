@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rodentspm.spaces.everyday_names import familiar_name
 from rodentspm.spaces.regions import PAIR, Region, RegionTree
+from rodentspm.support.errors import in_prose
 
 OUTSIDE = "outside the atlas"
 _ONE_SIDED = 0.8  # of the voxels off the midline: with fewer on one side, a cluster lies on both
@@ -61,7 +62,7 @@ class ClusterNamer:
         heads = self._heads(inside)
         in_heads = [count for count in inside if set(heads) & set(self._lineages[count.path])]
         names = [familiar_name(region.name) for region in heads]
-        heading = f"{_side_of(in_heads)} {_listed(names)}"
+        heading = f"{_side_of(in_heads)} {in_prose(names)}"
         division = self._division_of(in_heads[0].path)
         if len(heads) == 1 and division in self._above(heads[0], in_heads[0].path):
             heading += f" in the {familiar_name(division.name)}"  # a part's own name often omits its whole
@@ -140,8 +141,3 @@ def _side_of(counts: list[RegionCount]) -> str:
         if voxels[side] >= _ONE_SIDED * (voxels["left"] + voxels["right"]):
             return side
     return "left and right"
-
-
-def _listed(names: list[str]) -> str:
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last

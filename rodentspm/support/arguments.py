@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import ParamSpec, TypeVar
 
-from rodentspm.support.errors import unknown_name
+from rodentspm.support.errors import in_prose, unknown_name
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -49,8 +49,7 @@ def arguments(*names: str, joined_by: str = "and") -> str:
     >>> print(arguments("suv", "reference", "scaling"))
     `suv`, `reference` and `scaling`
     """
-    *others, last = map(argument, names)
-    return f"{', '.join(others)} {joined_by} {last}" if others else last
+    return in_prose(map(argument, names), joined_by)
 
 
 def current_spelling() -> Spelling:

@@ -42,6 +42,12 @@ def quoted(words: Iterable[object]) -> str:
     return f"{listing} and {left_out} more" if left_out > 0 else listing
 
 
+def in_prose(words: Iterable[str], joined_by: str = "and") -> str:
+    """Join one or more words as a list in a sentence, as in 'a, b and c'."""
+    *others, last = words
+    return f"{', '.join(others)} {joined_by} {last}" if others else last
+
+
 def counted(count: int, thing: str) -> str:
     """Write a count with its noun in the singular or the plural, as in '1 gap' and '2 gaps'."""
     return f"{count} {thing}" if count == 1 else f"{count} {thing}s"

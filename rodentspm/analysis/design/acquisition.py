@@ -1,7 +1,7 @@
 """Checking that the scans were acquired alike in all groups, as far as the headers and the table say."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 
@@ -70,19 +70,23 @@ def protocol_problems(files: Sequence[ImageFile], table: TextTable, model: Study
         )
 
 
+def describe_groups(groups: Sequence[str], describe: Callable[[str], str]) -> str:
+    """List the first few of the scans' `groups`, each with what `describe` says of it: "ko: A; wt: B"."""
+    return "; ".join(f"{group}: {describe(group)}" for group in list(dict.fromkeys(groups))[:_MOST_GROUPS])
+
+
 def by_group(texts: Sequence[str], groups: Sequence[str]) -> str:
     """List the values that each group has, as in "ko: A; wt: B, C"."""
-    listings = []
-    for group in list(dict.fromkeys(groups))[:_MOST_GROUPS]:
+
+    def values_of(group: str) -> str:
         values = sorted({text for text, own in zip(texts, groups, strict=True) if own == group})
         if len(values) <= _MOST_VALUES:
-            listed = ", ".join(values)
-        elif all(map(parse_date, values)):
-            listed = f"{values[0]} to {values[-1]}"
-        else:
-            listed = f"{', '.join(values[:_MOST_VALUES])} and others"
-        listings.append(f"{group}: {listed}")
-    return "; ".join(listings)
+            return ", ".join(values)
+        if all(map(parse_date, values)):
+            return f"{values[0]} to {values[-1]}"
+        return f"{', '.join(values[:_MOST_VALUES])} and others"
+
+    return describe_groups(groups, values_of)
 
 
 def _known_facts(files: Sequence[ImageFile], table: TextTable, model: StudyDesign) -> dict[str, list[str]]:

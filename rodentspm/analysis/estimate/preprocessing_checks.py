@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from rodentspm.analysis.design.acquisition import blur_consequence
+from rodentspm.analysis.design.acquisition import blur_consequence, describe_groups
 from rodentspm.analysis.preprocess.preprocess_study import PreprocessedStudy
 from rodentspm.stats.checks.association import Association
 from rodentspm.support.arguments import argument
@@ -16,7 +16,6 @@ from rodentspm.support.errors import quoted
 _UNLIKE_SMOOTHNESS = 1.1  # a ratio of FWHMs
 _NOTABLE_BLUR = 1.2  # voxels FWHM, of the kernel that would make the sharper scans as smooth
 _UNLIKE_COVERAGE = 0.1  # of the mask: sound scans differ by a few percent at its rim
-_MOST_GROUPS = 6  # that a message describes
 
 
 def check_preprocessing(preprocessed: PreprocessedStudy) -> list[Check]:
@@ -90,8 +89,9 @@ def _coverage_problems(preprocessed: PreprocessedStudy) -> Iterator[str]:
 
 def _group_means(values: np.ndarray, groups: Sequence[str], form: str) -> str:
     """List each group's mean of `values` (scans,) or (scans, 3), with each number in this `form`."""
-    listings = []
-    for group in list(dict.fromkeys(groups))[:_MOST_GROUPS]:
+
+    def mean_of(group: str) -> str:
         means = np.ravel(values[np.equal(groups, group)].mean(axis=0))
-        listings.append(f"{group}: {' x '.join(map(form.format, means))}")
-    return "; ".join(listings)
+        return " x ".join(map(form.format, means))
+
+    return describe_groups(groups, mean_of)

@@ -41,7 +41,7 @@ def region_shares(labels: np.ndarray, grid: Grid, atlas: Atlas | None) -> pd.Dat
 
 def cluster_places(shares: pd.DataFrame, atlas: Atlas | None) -> dict[int, ClusterPlace]:
     """Give each cluster its heading and its parts, by its number, from the table of `region_shares`."""
-    if atlas is None:
+    if atlas is None or shares.empty:
         return {}
     counts: dict[int, list[RegionCount]] = {}
     for number, *count in shares[["cluster", "region_path", "hemisphere", "voxels"]].itertuples(index=False):

@@ -19,7 +19,7 @@ from rodentspm.stats.checks.sample import ScanSample, sample_scans
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.inference.relabelling import blocks_of
 from rodentspm.stats.model.effects import takes_both_signs
-from rodentspm.stats.model.global_checks import GlobalsTest, compare_globals, warn_of_globals
+from rodentspm.stats.model.global_checks import GlobalsTest, compare_globals, scaling_advice, warn_of_globals
 from rodentspm.support import checklist
 from rodentspm.support.arguments import argument
 from rodentspm.support.checklist import Check, warn_of
@@ -115,8 +115,7 @@ def _painted_problems(inference: Inference, findings: Sequence[Finding]) -> Iter
             yield (
                 "The globals differ because part of the brain does, so scaling by them adds a false "
                 f"{painted:.2g}% to '{finding.title}' everywhere. That may be all that there is in "
-                f"{counted(count, 'significant cluster')} of it. Use {argument('scaling', 'unbiased')}, or "
-                f"a {argument('reference')} region."
+                f"{counted(count, 'significant cluster')} of it. {scaling_advice()}"
             )
 
 

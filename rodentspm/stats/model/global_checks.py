@@ -98,7 +98,10 @@ def explained_share(values: np.ndarray, design: Design, contrast: Contrast) -> f
 def warn_of_globals(tests: Sequence[GlobalsTest], adjusted: bool, consequence: str = "") -> None:
     """Warn of each test in which the globals differ. `adjusted` says that the model adjusts for them."""
     if adjusted:
-        usual = f"Adjusting for them can paint a false, opposite effect in the rest of the brain. {_advice()}"
+        usual = (
+            "Adjusting for them can paint a false, opposite effect in the rest of the brain. "
+            f"{scaling_advice()}"
+        )
     else:
         usual = (
             "A finding may be a part of that difference of the whole brain. To find what differs beyond it, "
@@ -132,7 +135,7 @@ def warn_of_biased_globals(
                 "The globals differ because part of the brain does (%s, beyond the rest of the brain). "
                 "Adjusting for them paints a false, opposite effect of that size elsewhere. %s",
                 test,
-                _advice(),
+                scaling_advice(),
             )
 
 
@@ -176,7 +179,8 @@ def unbiased_globals(
     return globals_, float(np.mean(p_values >= _VOXEL_DIFFERS_P))
 
 
-def _advice() -> str:
+def scaling_advice() -> str:
+    """Name the ways out of scaling by biased globals."""
     return f"Use {argument('scaling', 'unbiased')}, or a {argument('reference')} region."
 
 
