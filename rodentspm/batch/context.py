@@ -67,6 +67,8 @@ class Context:
         As the caller of `run` gave them.
     files_needed
         Whether the inputs have to exist. They need not when a batch is only checked.
+    spm_defaults
+        "pet" or "fmri", as the caller or the script says, or None where nothing says which.
     planning
         Whether this is the first pass.
     outputs
@@ -84,6 +86,7 @@ class Context:
     atlas: str | None
     overwrite: bool
     files_needed: bool
+    spm_defaults: str | None = None
     planning: bool = True
     outputs: list[Outputs | None] = field(default_factory=list)
     models: dict[str, PlannedModel] = field(default_factory=dict)

@@ -16,7 +16,7 @@ from rodentspm.batch.schema import Module, describe_faults
 from rodentspm.images.species import find_species
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.support.arguments import argument
-from rodentspm.support.errors import InputError, require_between
+from rodentspm.support.errors import InputError, require_between, require_choice
 from rodentspm.support.files import PathLike
 from rodentspm.support.notices import collected_warnings, log
 
@@ -63,6 +63,7 @@ def run(
     species: str | None = None,
     scale: float | None = None,
     atlas: str | None = None,
+    spm_defaults: str | None = None,
 ) -> list[Step]:
     """Run an SPM batch. The whole batch is checked before its first step runs.
 
@@ -89,6 +90,11 @@ def run(
         ten. By default it is inferred from the images.
     atlas
         The atlas in whose space the analysed images lie, if they do not say so themselves.
+    spm_defaults
+        "pet" or "fmri": the mode that SPM was started in, which a saved batch does not record. Under its PET
+        defaults SPM adds an offset to the residual variance, and under its fMRI defaults it does not. By
+        default a script's own `spm('defaults', ...)` decides. Where nothing does, the PET defaults are taken,
+        with a warning if the others would change the statistic by more than 1%.
 
     Returns
     -------
@@ -126,6 +132,8 @@ def run(
         steps = as_steps(batch, "the batch")
     if scale is not None:
         require_between(argument("scale"), scale, 0)
+    if spm_defaults is not None:
+        require_choice(argument("spm_defaults"), spm_defaults, ("pet", "fmri"))
     if atlas is not None:
         load_atlas(atlas)  # refuses an unknown atlas before any step runs
     context = Context(
@@ -136,6 +144,7 @@ def run(
         atlas=atlas,
         overwrite=overwrite,
         files_needed=not check,
+        spm_defaults=spm_defaults,
     )
     module_names = _plan_steps(steps, context)
     if check:

@@ -32,6 +32,14 @@ def run(
     ] = None,
     scale: options.Scale = None,
     atlas: options.AtlasOfSpace = None,
+    spm_defaults: Annotated[
+        str | None,
+        typer.Option(
+            metavar="pet|fmri",
+            help="The mode that SPM was started in, which decides its offset to the residual variance. "
+            "[default: as the script says, else pet]",
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
     modules: Annotated[
@@ -50,6 +58,7 @@ def run(
         species=species,
         scale=scale,
         atlas=atlas,
+        spm_defaults=spm_defaults,
     )
     if as_json:
         print(json.dumps([asdict(step) for step in steps]))
