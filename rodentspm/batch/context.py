@@ -19,10 +19,12 @@ from rodentspm.support.errors import InputError, closest_names, quoted, unknown_
 from rodentspm.support.files import find_path, replace_path_start
 from rodentspm.support.notices import log
 
-# The paths that a step makes, under the names that dependencies use. Numbers are held as text.
+# The paths that a step makes, under the names that dependencies use. Numbers are held as text, and a matrix
+# as one text for each row.
 Outputs = dict[str, list[str]]
 
-# In a planned path, this stands for any number of names that only running the step will tell.
+# In a planned path, this stands for any number of names that only running the step will tell. In the
+# name of a planned output, it stands for any index.
 UNKNOWN = "\N{OBJECT REPLACEMENT CHARACTER}"
 
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[/\\]|\\\\")  # a drive letter, or the start of a network path
@@ -60,7 +62,7 @@ class Context:
     Attributes
     ----------
     folder
-        Where relative paths start.
+        Where relative paths start. A step that changes the folder sets it anew.
     replacements
         The old beginnings of paths, each with its beginning on this computer.
     species, scale, atlas, overwrite
@@ -99,11 +101,15 @@ class Context:
         """Note the next step's outputs, or None for a step that is at fault."""
         self.outputs.append(outputs)
         if outputs is None:
-            self._planned_files.add(UNKNOWN)
+            self.expect_any_file()
             return
         for paths in outputs.values():
             for path in paths:
                 self._planned_files.add(UNKNOWN if UNKNOWN in path else split_volume_number(path)[0])
+
+    def expect_any_file(self) -> None:
+        """Note that a planned step makes files that it cannot name, so that no later input is missed yet."""
+        self._planned_files.add(UNKNOWN)
 
     def output(self, step: int, name: str) -> list[str]:
         """Return the paths that a dependency stands for: the output `name` of a step, counted from 1."""
@@ -114,9 +120,13 @@ class Context:
         outputs = self.outputs[step - 1]
         if outputs is None:
             return [UNKNOWN]
-        if name not in outputs:
-            raise unknown_name("output", name, outputs, f"step {step}")
-        return outputs[name]
+        for spelling in _spellings(name):
+            if spelling in outputs:
+                return outputs[spelling]
+        known_names = [known for known in outputs if UNKNOWN not in known]
+        if not known_names:
+            raise InputError(f"It depends on step {step}, which has no outputs.")
+        raise unknown_name("output", name, known_names, f"step {step}")
 
     def locate(self, text: str) -> str:
         """Turn a path as the batch gives it into an absolute path on this computer, keeping any `,N`."""
@@ -132,10 +142,17 @@ class Context:
     def require_input(self, path: str) -> None:
         """Refuse a file that is not there, and that no earlier step will make."""
         name = split_volume_number(path)[0]
-        may_be_made = self.planning and (name in self._planned_files or UNKNOWN in self._planned_files)
-        if not self.files_needed or may_be_made or os.path.exists(name):  # noqa: PTH110
+        if not self.files_needed or os.path.exists(name) or self._may_be_made(name):  # noqa: PTH110
             return
         raise InputError(f"{name} does not exist. {_hint_for_missing(name)}")
+
+    def _may_be_made(self, name: str) -> bool:
+        """Tell whether a step that is only planned yet may make this file, or something in this folder."""
+        if not self.planning:
+            return False
+        if name in self._planned_files or UNKNOWN in self._planned_files:
+            return True
+        return any(planned.startswith(name + os.sep) for planned in self._planned_files)
 
     def scale_of(self, file: ImageFile, values: np.ndarray | None = None) -> float:
         """Return an image's header units to a true millimetre: as given, or else inferred and announced.
@@ -172,6 +189,16 @@ class Context:
 def all_known(*lists: list[str]) -> bool:
     """Tell whether these planned paths are the very paths that the run will have."""
     return not any(UNKNOWN in path for paths in lists for path in paths)
+
+
+def _spellings(name: str) -> list[str]:
+    """List the names under which a step may hold the output that a dependency calls `name`."""
+    return [
+        name,
+        name or "files",  # in SPM, a step with one list of files may leave it unnamed
+        re.sub(r"^\{(\d+)\}$", r"(\1)", name),  # the images of one animal
+        re.sub(r"\d+", UNKNOWN, name),
+    ]
 
 
 def _hint_for_missing(path: str) -> str:

@@ -13,7 +13,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
-from rodentspm.batch.context import Context, all_known
+from rodentspm.batch.context import UNKNOWN, Context, all_known
 
 BLANK = "<UNDEFINED>"  # what SPM's batch editor saves for a field that was never filled in
 
@@ -89,7 +89,7 @@ def _locate_paths(value: Any, context: Context, *, must_exist: bool) -> list[str
     paths = []
     for item in listed(value):
         if _is_dependency(item):
-            paths += _resolve_dependency(item, context)
+            paths += _paths_in_output(_resolve_dependency(item, context))
         elif isinstance(item, list | tuple):
             paths += _locate_paths(item, context, must_exist=must_exist)
         elif not isinstance(item, str | os.PathLike) or "\0" in os.fspath(item):
@@ -105,6 +105,13 @@ def _locate_paths(value: Any, context: Context, *, must_exist: bool) -> list[str
                 context.require_input(path)
             paths.append(path)
     return paths
+
+
+def _paths_in_output(output: list[str]) -> list[str]:
+    """Return the paths that an earlier step gave, and refuse an output that holds numbers."""
+    if output and _rows_of_numbers(output) is not None:
+        raise ValueError("It takes files, but the output that it depends on holds numbers.")
+    return output
 
 
 def _require_path_count(count: int, least: int, most: int | None) -> None:
@@ -146,7 +153,7 @@ def numbers(
     def validate(value: Any, info: ValidationInfo) -> Any:
         items = listed(value)
         if len(items) == 1 and _is_dependency(items[0]):
-            value = [_number_in_output(text) for text in _resolve_dependency(items[0], _context_of(info))]
+            value = _numbers_in_output(_resolve_dependency(items[0], _context_of(info)), shape)
         array = _array_of_shape(value, shape)
 
         valid = np.isfinite(array) & (array >= least) & (array > above)
@@ -166,14 +173,31 @@ def numbers(
     return PlainValidator(validate)
 
 
-def _number_in_output(output: str) -> float:
-    """Read a number that an earlier step gave as text. While the number is not known, 1 stands in for it."""
-    if not all_known([output]):
-        return 1.0
+def matrix_as_output(matrix: np.ndarray) -> list[str]:
+    """Write a matrix as a step's output, with one text for each row, and with all its digits."""
+    return [" ".join(map(repr, row)) for row in matrix.tolist()]
+
+
+def _numbers_in_output(output: list[str], shape: tuple[int, ...]) -> list[Any]:
+    """Read the numbers or the matrix that an earlier step gave as text, for a field of this `shape`.
+
+    While they are not known, ones stand in for numbers, and the identity for a matrix.
+    """
+    if not all_known(output):
+        lengths = [1 if length == _ANY_LENGTH else length for length in shape]
+        return listed(np.eye(*lengths) if len(shape) == 2 else np.ones(lengths))
+    rows = _rows_of_numbers(output)
+    if rows is None:
+        raise ValueError("It takes numbers, but the output that it depends on holds files.")
+    return [row[0] if len(row) == 1 else row for row in rows]
+
+
+def _rows_of_numbers(output: list[str]) -> list[list[float]] | None:
+    """Read each text of an output as a row of numbers. Return None if the output holds anything else."""
     try:
-        return float(output)
+        return [[float(word) for word in text.split(" ")] for text in output]
     except ValueError:
-        raise ValueError("It takes numbers, but the output that it depends on holds files.") from None
+        return None
 
 
 def _array_of_shape(value: Any, shape: tuple[int, ...]) -> np.ndarray:
@@ -278,7 +302,15 @@ def switches(*names: str) -> Menu:
     return Menu(meanings)
 
 
-def _require_text(value: Any) -> str:
+def _read_text(value: Any, info: ValidationInfo) -> str:
+    """Read text, or the one name that a dependency stands for."""
+    if _is_dependency(value):
+        names = _resolve_dependency(value, _context_of(info))
+        if not all_known(names):
+            return UNKNOWN
+        if len(names) != 1:
+            raise ValueError(f"It takes one text, but the output that it depends on has {len(names)}.")
+        return names[0]
     if not isinstance(value, str) or "\0" in value:
         raise ValueError(f"It takes text, not {_short_repr(value)}.")
     return value
@@ -318,7 +350,7 @@ OutputFolder = Annotated[str, _paths(1, 1, must_exist=False), Holds("a folder")]
 OptionalFolder = Annotated[str | None, _paths(0, 1, must_exist=False), Holds("a folder, or none")]
 
 # Text and switches.
-Text = Annotated[str, PlainValidator(_require_text), Holds("text")]
+Text = Annotated[str, PlainValidator(_read_text), Holds("text")]
 NamePart = Annotated[Text, AfterValidator(_require_no_slash)]  # a prefix or a stem of a file's name
 Constant = Annotated[
     bool, PlainValidator(_read_constant), Holds("1")

@@ -48,6 +48,8 @@ def test_paths_are_flattened_and_start_at_the_batchs_folder(read, tmp_path):
         (fields.Counts, [1, 2.5], r"whole numbers of 1 or more, not 2.5 \(value 2\)"),
         (fields.Positive, 0, "finite numbers above 0, not 0"),
         (fields.Vector, {"step": 1, "output": "files"}, "holds files"),
+        (fields.Files, {"step": 1, "output": "volumes"}, "holds numbers"),
+        (fields.Text, {"step": 1, "output": "files"}, "one text, but .* has 2"),
         (fields.Files, [], "at least 1 path, and has 0"),
         (fields.TwoFiles, "a.nii", "2 paths, and has 1"),
         (fields.OptionalFile, ["a.nii", "b.nii"], "at most 1 path, and has 2"),

@@ -1,5 +1,6 @@
 """The DARTEL modules that apply flow fields: crt_warped, crt_iwarped, jacdet and mni_norm."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Annotated, NamedTuple
 import nibabel as nib
 import numpy as np
 
-from rodentspm.batch.context import Context, Outputs, all_known
+from rodentspm.batch.context import UNKNOWN, Context, Outputs, all_known
 from rodentspm.batch.fields import File, Files, Flag, Lengths, NotEmpty, OptionalFile, Repeated
 from rodentspm.batch.modules.dartel.estimate_flows import Squarings
 from rodentspm.batch.modules.dartel.flow_files import Flow
@@ -47,15 +48,9 @@ class AnimalImages(NamedTuple):
 def _group_by_animal(flows: list[str], image_lists: list[list[str]]) -> list[AnimalImages]:
     """Give each flow field its image from each list. Every list has one image for each animal."""
     counts = [len(paths) for paths in image_lists]
-    if all_known(flows, *image_lists) and any(count != len(flows) for count in counts):
+    if any(count != len(flows) for count in counts):
         raise InputError(f"There are {len(flows)} flow fields, but the lists have {counts} images.")
-    # While a batch is planned, one placeholder can stand for many paths, so the lengths may differ.
-    return [AnimalImages(flow, images) for flow, *images in zip(flows, *image_lists, strict=False)]
-
-
-def _group_by_list(paths_by_animal: list[list[str]]) -> list[list[str]]:
-    """Regroup each animal's outputs into lists with one output for each animal."""
-    return [list(paths) for paths in zip(*paths_by_animal, strict=True)]
+    return [AnimalImages(flow, images) for flow, *images in zip(flows, *image_lists, strict=True)]
 
 
 def _grouped_outputs(name_pattern: str, groups: Sequence[list[str]]) -> Outputs:
@@ -66,13 +61,30 @@ def _grouped_outputs(name_pattern: str, groups: Sequence[list[str]]) -> Outputs:
     return outputs
 
 
+def _table_outputs(table: str, paths_by_animal: list[list[str]]) -> Outputs:
+    """Name outputs as SPM does, in a `table` with a row for each animal and a column for each image."""
+    columns = [list(paths) for paths in zip(*paths_by_animal, strict=True)]
+    outputs = _grouped_outputs(table + "(:,{})", columns)
+    for number, paths in enumerate(paths_by_animal, 1):
+        outputs[f"{table}({number},:)"] = paths
+    return outputs
+
+
+def _unknown_table_outputs(table: str, column_count: int | None = None) -> Outputs:
+    """Plan the outputs of a `table` whose animals, and perhaps whose columns, only the run will tell."""
+    columns = [UNKNOWN] if column_count is None else range(1, column_count + 1)
+    names = ["files", f"{table}({UNKNOWN},:)", *(f"{table}(:,{column})" for column in columns)]
+    return {name: [UNKNOWN] for name in names}
+
+
 class CreateWarped(Module):
     """Warps each animal's images to the DARTEL template, and writes them beside the animal's flow field.
 
     Each list in `images` has one image for each flow field. With `jactransf`, the images are modulated, so
     that they keep their total amounts of tissue.
 
-    Outputs: `files` has all the warped images, and `files(:,k)` those of list k.
+    Outputs: `files` has all the warped images, `files(:,k)` those of list k, and `files(k,:)` those of animal
+    k.
     """
 
     flowfields: Files
@@ -87,11 +99,13 @@ class CreateWarped(Module):
         return "mw" if self.jactransf else "w"
 
     def plan(self, context: Context) -> Outputs:
+        if not all_known(self.flowfields, *self.images):
+            return _unknown_table_outputs("files", len(self.images))
         paths_by_animal = []
         for animal in _group_by_animal(self.flowfields, self.images):
             folder = str(Path(animal.flow).parent)
             paths_by_animal.append([prefixed(path, self._prefix, folder) for path in animal.images])
-        return _grouped_outputs("files(:,{})", _group_by_list(paths_by_animal))
+        return _table_outputs("files", paths_by_animal)
 
     def run(self, context: Context) -> Outputs:
         for animal in _group_by_animal(self.flowfields, self.images):
@@ -117,7 +131,8 @@ class CreateInverseWarped(Module):
 
     Every image is warped through every flow field, onto the grid of that animal's imported images.
 
-    Output: `files`, the warped images.
+    Outputs: `files` has all the warped images, `files(:,k)` image k in every animal, and `files(k,:)` every
+    image in animal k.
     """
 
     flowfields: Files
@@ -126,9 +141,14 @@ class CreateInverseWarped(Module):
     interp: Degree = _TRILINEAR
 
     def plan(self, context: Context) -> Outputs:
-        return {
-            "files": [self._output_path(flow, image) for image in self.images for flow in self.flowfields]
-        }
+        if not all_known(self.flowfields, self.images):
+            return _unknown_table_outputs("files")
+        paths_by_animal = []
+        for flow in self.flowfields:
+            paths_by_animal.append([self._output_path(flow, image) for image in self.images])
+        outputs = _table_outputs("files", paths_by_animal)
+        _require_distinct(outputs["files"])
+        return outputs
 
     def run(self, context: Context) -> Outputs:
         for flow in self.flowfields:
@@ -149,6 +169,16 @@ class CreateInverseWarped(Module):
     def _output_path(self, flow: str, image: str) -> str:
         """Return the path of `image` once it is warped through the flow field `flow`."""
         return path_beside(flow, f"w{stem_of(image)}_")
+
+
+def _require_distinct(warped_paths: list[str]) -> None:
+    """Refuse inverse-warped images that would replace each other."""
+    ((path, count),) = Counter(warped_paths).most_common(1)
+    if count > 1:
+        raise InputError(
+            f"{count} images would be written as {path}. Give the images different names, and list a 4D "
+            "file once, with no volume number."
+        )
 
 
 class Jacobians(Module):
@@ -252,8 +282,8 @@ class ToSpace(Module):
     flow fields' space. Set `preserve` to 1 to modulate them, as for VBM. If you leave out `fwhm`, it is three
     voxels.
 
-    Outputs: `files` has all the images. With `subj`, `(k)` has those of animal k. With `subjs`, `(:,k)` has
-    those of list k.
+    Outputs: `files` has all the images. With `subj`, `{k}` or `(k)` has those of animal k. With `subjs`,
+    `(:,k)` has those of list k, and `(k,:)` those of animal k.
     """
 
     template: OptionalFile = None
@@ -271,11 +301,14 @@ class ToSpace(Module):
         return f"s{prefix}" if is_smoothed else prefix
 
     def plan(self, context: Context) -> Outputs:
+        lists = self.data.subjs
+        if lists and not all_known(lists.flowfields, *lists.images):
+            return _unknown_table_outputs("", len(lists.images))
         paths_by_animal = []
         for animal in self.data.animals():
             paths_by_animal.append([prefixed(path, self._prefix) for path in animal.images])
-        if self.data.subjs:
-            return _grouped_outputs("(:,{})", _group_by_list(paths_by_animal))
+        if lists:
+            return _table_outputs("", paths_by_animal)
         return _grouped_outputs("({})", paths_by_animal)
 
     def run(self, context: Context) -> Outputs:

@@ -7,7 +7,17 @@ import numpy as np
 from pydantic import Field
 
 from rodentspm.batch.context import Context, Outputs
-from rodentspm.batch.fields import File, Files, Flag, Menu, NamePart, NotEmpty, OptionalFiles, Vector
+from rodentspm.batch.fields import (
+    File,
+    Files,
+    Flag,
+    Menu,
+    NamePart,
+    NotEmpty,
+    OptionalFiles,
+    Vector,
+    matrix_as_output,
+)
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import (
     DegreeOrLabels,
@@ -76,7 +86,9 @@ class Estimate(Module):
     change, not their voxels. rodentspm searches for the orientation and chooses a sampling that suits the
     images, so `sep`, `tol` and `fwhm` have no effect.
 
-    Output: `cfiles`, the moved images.
+    Outputs: `cfiles`, the moved images, and `M`, the 4 x 4 matrix from the coordinates of `ref` to those that
+    `source` had before it was moved. Given to `reorient`, `M` carries an image that is aligned with `ref`
+    over to the scan as it was acquired.
     """
 
     ref: File
@@ -87,7 +99,7 @@ class Estimate(Module):
     def plan(self, context: Context) -> Outputs:
         moved = [self.source, *self.other]
         require_movable_names(moved)
-        return {"cfiles": moved}
+        return {"cfiles": moved, "M": matrix_as_output(np.eye(4))}  # the identity stands in until the run
 
     def run(self, context: Context) -> Outputs:
         reference = open_image(self.ref)
@@ -98,7 +110,7 @@ class Estimate(Module):
         require_movable(files)
         move = find_rigid_matrix(source, reference, self.eoptions.cost_fun)
         move_headers(files, [move @ file.grid.affine for file in files])
-        return Estimate.plan(self, context)
+        return Estimate.plan(self, context) | {"M": matrix_as_output(np.linalg.inv(move))}
 
 
 class Write(Module):
@@ -124,16 +136,16 @@ class EstimateAndWrite(Estimate):
 
     This is `coreg.estimate` followed by `coreg.write`.
 
-    Outputs: `cfiles`, the moved images, and `rfiles`, their resliced copies.
+    Outputs: `cfiles`, the moved images; `rfiles`, their resliced copies; and `M`, as in `coreg.estimate`.
     """
 
     roptions: ReslicingOptions = Field(default_factory=ReslicingOptions)
 
     def plan(self, context: Context) -> Outputs:
-        moved = [self.source, *self.other]
-        return {"cfiles": moved, "rfiles": [prefixed(path, self.roptions.prefix) for path in moved]}
+        outputs = super().plan(context)
+        return outputs | {"rfiles": [prefixed(path, self.roptions.prefix) for path in outputs["cfiles"]]}
 
     def run(self, context: Context) -> Outputs:
-        moved = super().run(context)["cfiles"]
+        outputs = super().run(context)
         reference = open_image(self.ref)
-        return {"cfiles": moved, "rfiles": self.roptions.reslice(moved, reference.grid, reference.space)}
+        return outputs | {"rfiles": self.roptions.reslice(outputs["cfiles"], reference.grid, reference.space)}

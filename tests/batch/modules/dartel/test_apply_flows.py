@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
+import rodentspm
 from rodentspm import InputError
 from rodentspm.batch.modules.dartel.flow_files import Flow
 from rodentspm.images.grid import Grid
@@ -65,3 +66,51 @@ def test_normalised_images_are_named_for_their_steps_and_keep_their_total(preser
 def test_a_list_needs_an_image_for_every_flow(dartel):
     with pytest.raises(InputError, match=r"2 flow fields, but the lists have \[1\]"):
         dartel("crt_warped", flowfields=["u_a.nii", "u_b.nii"], images=[["c1a.nii"]])
+
+
+def then_name(module, fields, output, first=()):
+    """A batch with a DARTEL step, and a last step that takes one of its outputs."""
+    dependency = {"step": len(first) + 1, "output": output}
+    return [
+        *first,
+        {"spm": {"tools": {"dartel": {module: fields}}}},
+        {"cfg_basicio": {"cfg_named_file": {"name": "taken", "files": [dependency]}}},
+    ]
+
+
+FLOWS = ["u_a.nii", "u_b.nii"]
+LISTS = {"flowfields": FLOWS, "images": [["c1a.nii", "c1b.nii"], ["c2a.nii", "c2b.nii"]]}
+BY_ANIMAL = [{"flowfield": f"u_{name}.nii", "images": [f"c1{name}.nii", f"c2{name}.nii"]} for name in "ab"]
+MAPS = {"flowfields": FLOWS, "images": ["c1a.nii", "c2a.nii"]}
+
+
+@pytest.mark.parametrize(
+    ("module", "fields", "output", "expected"),
+    [
+        ("crt_warped", LISTS, "files(2,:)", ["wc1b.nii", "wc2b.nii"]),
+        ("crt_iwarped", MAPS, "files(:,2)", ["wc2a_u_a.nii", "wc2a_u_b.nii"]),
+        ("crt_iwarped", MAPS, "files(2,:)", ["wc1a_u_b.nii", "wc2a_u_b.nii"]),
+        ("mni_norm", {"data": {"subj": BY_ANIMAL}, "fwhm": [0] * 3}, "{2}", ["wc1b.nii", "wc2b.nii"]),
+        ("mni_norm", {"data": {"subjs": LISTS}, "fwhm": [0] * 3}, "(:,2)", ["wc2a.nii", "wc2b.nii"]),
+        ("mni_norm", {"data": {"subjs": LISTS}, "fwhm": [0] * 3}, "(1,:)", ["wc1a.nii", "wc2a.nii"]),
+    ],
+)
+def test_outputs_are_taken_by_animal_or_by_image(module, fields, output, expected, tmp_path):
+    steps = rodentspm.run(then_name(module, fields, output), folder=tmp_path)
+    assert names(steps[-1].outputs["files{1}"]) == expected
+
+
+def test_an_animal_can_be_named_before_the_flows_are_listed(tmp_path):
+    listing = {"cfg_basicio": {"file_fplist": {"dir": ".", "filter": "^u_", "rec": "FPList"}}}
+    fields = LISTS | {"flowfields": {"step": 1, "output": "files"}}
+    steps = rodentspm.run(then_name("crt_warped", fields, "files(2,:)", [listing]), folder=tmp_path)
+    assert names(steps[-1].outputs["files{1}"]) == ["wc1b.nii", "wc2b.nii"]
+    with pytest.raises(InputError, match=r"no output 'files\(:,3\)'"):
+        rodentspm.run(then_name("crt_warped", fields, "files(:,3)", [listing]), folder=tmp_path, check=True)
+
+
+def test_inverse_warped_images_do_not_replace_each_other(dartel, tmp_path):
+    (tmp_path / "other").mkdir()
+    nib.save(nib.Nifti1Image(BLOB, GRID.affine), tmp_path / "other/c1a.nii")
+    with pytest.raises(InputError, match="2 images would be written as"):
+        dartel("crt_iwarped", flowfields="u_a.nii", images=["c1a.nii", "other/c1a.nii"])
