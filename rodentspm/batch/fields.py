@@ -185,7 +185,7 @@ def _numbers_in_output(output: list[str], shape: tuple[int, ...]) -> list[Any]:
     """
     if not all_known(output):
         lengths = [1 if length == _ANY_LENGTH else length for length in shape]
-        return listed(np.eye(*lengths) if len(shape) == 2 else np.ones(lengths))
+        return listed(np.eye(lengths[0], lengths[1]) if len(shape) == 2 else np.ones(lengths))
     rows = _rows_of_numbers(output)
     if rows is None:
         raise ValueError("It takes numbers, but the output that it depends on holds files.")
@@ -345,6 +345,7 @@ OptionalFiles = Annotated[list[str], _paths(0), Holds("files, or none")]
 TwoFiles = Annotated[list[str], _paths(2, 2), Holds("two files")]
 File = Annotated[str, _paths(1, 1), Holds("a file")]
 OptionalFile = Annotated[str | None, _paths(0, 1), Holds("a file, or none")]
+Folder = Annotated[str, _paths(1, 1), Holds("a folder")]
 Folders = Annotated[list[str], _paths(1), Holds("folders")]
 OutputFolder = Annotated[str, _paths(1, 1, must_exist=False), Holds("a folder")]
 OptionalFolder = Annotated[str | None, _paths(0, 1, must_exist=False), Holds("a folder, or none")]

@@ -3,6 +3,7 @@
 A new batch module gets a line in `MODULES`, whose order is the manual's. Then run
 `python scripts/write_modules_page.py` to write docs/modules.md again, and `python tests/promise/surface.py`
 to pin the module's fields. `batch.modules` says where the module's class goes, and what it must define.
+`batch.unsupported` has the advice for modules that are refused.
 """
 
 from typing import Any, NamedTuple
@@ -20,8 +21,21 @@ from rodentspm.batch.modules.spatial import (
     smooth,
 )
 from rodentspm.batch.modules.stats import contrasts, estimate, factorial_design, results
-from rodentspm.batch.modules.util import deformations, file_steps, imcalc, reorient, tissue_volumes
+from rodentspm.batch.modules.util import (
+    deformations,
+    dicom_import,
+    display,
+    file_lists,
+    file_steps,
+    folder_steps,
+    imcalc,
+    packing,
+    reorient,
+    series,
+    tissue_volumes,
+)
 from rodentspm.batch.schema import Module
+from rodentspm.batch.unsupported import nearest_to
 from rodentspm.support.errors import InputError, closest_names, quoted
 
 # The likeness, from 0 to 1, at which a known name is suggested. It is high because names share their long
@@ -59,19 +73,33 @@ MODULES: dict[str, type[Module]] = {
     "spm.util.reorient": reorient.Reorient,
     "spm.util.defs": deformations.Deformations,
     "spm.util.tvol": tissue_volumes.TissueVolumes,
+    "spm.util.import.dicom": dicom_import.ImportDicom,
+    "spm.util.split": series.Split,
+    "spm.util.cat": series.Concatenate,
+    "spm.util.exp_frames": file_lists.ExpandFrames,
+    "spm.util.disp": display.Display,
+    "spm.util.checkreg": display.CheckRegistration,
+    "spm.util.print": display.Print,
     "cfg_basicio.file_dir.file_ops.file_fplist": file_steps.ListFiles,
     "cfg_basicio.file_dir.file_ops.file_move": file_steps.MoveFiles,
     "cfg_basicio.file_dir.file_ops.cfg_named_file": file_steps.NamedFiles,
-    "cfg_basicio.file_dir.dir_ops.cfg_mkdir": file_steps.MakeFolder,
-    "cfg_basicio.file_dir.dir_ops.cfg_named_dir": file_steps.NamedFolders,
+    "cfg_basicio.file_dir.file_ops.file_filter": file_lists.FilterFiles,
+    "cfg_basicio.file_dir.file_ops.cfg_file_split": file_lists.SplitList,
+    "cfg_basicio.file_dir.file_ops.cfg_gzip_files": packing.Pack,
+    "cfg_basicio.file_dir.file_ops.cfg_gunzip_files": packing.Unpack,
+    "cfg_basicio.file_dir.cfg_fileparts": file_lists.FileParts,
+    "cfg_basicio.file_dir.dir_ops.cfg_mkdir": folder_steps.MakeFolder,
+    "cfg_basicio.file_dir.dir_ops.cfg_named_dir": folder_steps.NamedFolders,
+    "cfg_basicio.file_dir.dir_ops.cfg_cd": folder_steps.ChangeFolder,
+    "cfg_basicio.file_dir.dir_ops.dir_move": folder_steps.MoveFolders,
 }
 # The names that SPM8 gave to modules, each with today's name.
 OLD_NAMES = {
-    "cfg_basicio.file_fplist": "cfg_basicio.file_dir.file_ops.file_fplist",
-    "cfg_basicio.file_move": "cfg_basicio.file_dir.file_ops.file_move",
-    "cfg_basicio.cfg_named_file": "cfg_basicio.file_dir.file_ops.cfg_named_file",
-    "cfg_basicio.cfg_mkdir": "cfg_basicio.file_dir.dir_ops.cfg_mkdir",
-    "cfg_basicio.cfg_named_dir": "cfg_basicio.file_dir.dir_ops.cfg_named_dir",
+    # It had no menus within cfg_basicio.
+    **{f"cfg_basicio.{name.split('.')[-1]}": name for name in MODULES if name.startswith("cfg_basicio.")},
+    "spm.util.md": "cfg_basicio.file_dir.dir_ops.cfg_mkdir",
+    "spm.util.cdir": "cfg_basicio.file_dir.dir_ops.cfg_cd",
+    "spm.util.dicom": "spm.util.import.dicom",
     "spm.tools.preproc8": "spm.spatial.preproc",
 }
 
@@ -102,6 +130,7 @@ def find_module(step: dict[str, Any], place: str) -> ModuleRequest:
     name = ""
     content = step
     while name not in MODULES and name not in OLD_NAMES:
+        content = _unwrapped(content)
         if name and not _leads_to_a_module(name):
             raise InputError(f"{place}.{name}: {_describe_unsupported(name, content)}")
         if not _has_one_key(content):
@@ -110,7 +139,12 @@ def find_module(step: dict[str, Any], place: str) -> ModuleRequest:
             raise InputError(f"{path}: A step holds one module, and this has {keys}.")
         ((key, content),) = content.items()
         name = f"{name}.{key}" if name else str(key)
-    return ModuleRequest(_current_name(name, content), name, content)
+    return ModuleRequest(_current_name(name, _unwrapped(content)), name, content)
+
+
+def _unwrapped(content: Any) -> Any:
+    """Take a struct out of a list of one, in which SPM5 keeps each choice, as in `coreg{1}.estimate`."""
+    return content[0] if isinstance(content, list) and len(content) == 1 else content
 
 
 def _leads_to_a_module(name: str) -> bool:
@@ -142,11 +176,14 @@ def _has_one_key(content: Any) -> bool:
 
 
 def _describe_unsupported(name: str, content: Any) -> str:
-    """Say that a module is not supported, and suggest a supported module if the name looks like a slip."""
+    """Say that a module is not supported, with the nearest thing to it or the name that may be meant."""
     # A menu such as spm.meeg is refused early. Go on to the third word, which names the module.
     while name.count(".") < 2 and _has_one_key(content):
         ((key, content),) = content.items()
+        content = _unwrapped(content)
         name += f".{key}"
+    if nearest := nearest_to(name):
+        return f"The module {name} is not supported. {nearest}"
     similar = closest_names(name, MODULES, 1, cutoff=_LEAST_LIKENESS)
     hint = (
         f"Did you mean {quoted(similar)}?" if similar else "'rodentspm run --modules' lists those that are."

@@ -19,6 +19,7 @@ DATA_TYPES = {2: "uint8", 4: "int16", 8: "int32", 16: "float32", 64: "float64"}
 
 # The ending of an output, by its source's. Any other source gives a .nii file.
 _OUTPUT_ENDINGS = {".img": ".img", ".hdr": ".img", ".nii.gz": ".nii.gz"}
+_WRITTEN_ENDINGS = (".nii", ".nii.gz", ".img")
 _AFFINE_TOLERANCE = 1e-4  # header units: allows for an affine that a header has stored in single precision
 
 # A function from one volume of a source to the image that is written for that volume.
@@ -40,6 +41,11 @@ def path_beside(path: str, prefix: str, ending: str = ".nii") -> str:
     """Name a file beside the scan `path`, from a prefix, the scan's stem and an ending, with no `,N`."""
     scan = Path(split_volume_number(path)[0])
     return str(scan.with_name(prefix + stem_of(path) + ending))
+
+
+def with_image_ending(name: str) -> str:
+    """Add .nii to the name of an output, unless it has an ending that can be written."""
+    return name if image_ending(name).lower() in _WRITTEN_ENDINGS else f"{name}.nii"
 
 
 def write_prefixed(

@@ -76,13 +76,13 @@ def find_series(path: Path) -> list[Series]:
     """Find every series of images under a folder, or the one series that a file belongs to."""
     if not path.is_file():
         files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
-        return list(_group_by_series(files).values())
+        return list(group_by_series(files).values())
     header = _read_header(path)
     if "Rows" not in header:
         raise InputError(f"{path} is a DICOM file with no image in it. Name the series' folder.")
     if frame_count(header) > 1:
         return [[DicomFile(path, header)]]
-    series_in_folder = _group_by_series(file for file in path.parent.iterdir() if file.is_file())
+    series_in_folder = group_by_series(file for file in path.parent.iterdir() if file.is_file())
     return [series_in_folder[_series_key(header)]]
 
 
@@ -150,7 +150,7 @@ def _describe_slice(path: Path, index: int, sources: list[Any], evenly_stacked: 
     )
 
 
-def _group_by_series(paths: Iterator[Path]) -> dict[object, Series]:
+def group_by_series(paths: Iterator[Path]) -> dict[object, Series]:
     """Read the headers of the DICOM images among `paths`, and group them by `_series_key`."""
     files = list(islice(paths, MOST_FILES + 1))
     if len(files) > MOST_FILES:

@@ -1,11 +1,9 @@
 """The cfg_basicio steps, which list, name, copy and move files."""
 
-import filecmp
 import os
 import re
-import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
@@ -16,18 +14,16 @@ from rodentspm.batch.fields import (
     Flag,
     Folders,
     Menu,
-    NotEmpty,
     OptionalFiles,
     OutputFolder,
     Repeated,
     Text,
 )
+from rodentspm.batch.modules.util.transfers import copy_file, require_nothing_replaced, whole_files
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.naming import split_ending, split_volume_number
 from rodentspm.images.reading import open_volumes
-from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import atomic_write, make_folder
 from rodentspm.support.notices import log
 
 # An image's other files, its header and its matrices, go where the image goes.
@@ -55,6 +51,11 @@ class ListFiles(Module):
     dir: Folders
     filter: Pattern
     rec: Annotated[str, Menu({"FPList": "this folder", "FPListRec": "those below it too"})]
+
+    @classmethod
+    def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """List only the folder itself for an early SPM8's batch, which has no `rec`."""
+        return {"rec": "FPList"} | given
 
     def plan(self, context: Context) -> Outputs:
         return {"files": [UNKNOWN], "dirs": [UNKNOWN]}
@@ -182,11 +183,10 @@ class MoveFiles(Module):
         targets = self._targets()
         transfers = _add_companions(targets)
         if not context.overwrite:
-            _require_nothing_replaced(transfers)
+            require_nothing_replaced(transfers)
         for source, target in transfers.items():
             if source.resolve() != target.resolve():
-                with atomic_write(target) as temporary:
-                    shutil.copyfile(source, temporary)
+                copy_file(source, target)
                 if self.action.is_move:
                     source.unlink()
         return {"files": [str(target) for target in targets.values()]}
@@ -194,13 +194,9 @@ class MoveFiles(Module):
     def _delete(self) -> None:
         """Delete the files, each with its companions."""
         _require_whole_files(self.files)
-        for source in self._sources():
+        for source in whole_files(self.files):
             for file in (source, *_companions_of(source)):
                 file.unlink(missing_ok=True)
-
-    def _sources(self) -> list[Path]:
-        """List the files without their volume numbers, each once."""
-        return list(dict.fromkeys(Path(split_volume_number(path)[0]) for path in self.files))
 
     def _targets(self) -> dict[Path, Path]:
         """Map each source to its new path, and refuse a new path that another file has too."""
@@ -208,7 +204,7 @@ class MoveFiles(Module):
         if folder is None:
             return {}
         renaming = self.action.renaming
-        sources = self._sources()
+        sources = whole_files(self.files)
         targets: dict[Path, Path] = {}
         for number, source in enumerate(sources, 1):
             target = Path(folder, renaming.new_name(source.name, number, len(sources)))
@@ -237,16 +233,6 @@ def _add_companions(targets: dict[Path, Path]) -> dict[Path, Path]:
     return transfers
 
 
-def _require_nothing_replaced(transfers: dict[Path, Path]) -> None:
-    """Refuse a target that exists and differs from its source."""
-    for source, target in transfers.items():
-        if target.exists() and not filecmp.cmp(source, target, shallow=False):
-            raise InputError(
-                f"{target} exists and differs from {source}. "
-                f"Give {argument('overwrite', True)} to replace it."
-            )
-
-
 def _require_whole_files(paths: list[str]) -> None:
     """Refuse to delete a 4D file of which only some volumes are listed."""
     listed = set(map(split_volume_number, paths))
@@ -258,24 +244,6 @@ def _require_whole_files(paths: list[str]) -> None:
             )
 
 
-class MakeFolder(Module):
-    """Makes a folder. Output: `dir`."""
-
-    parent: OutputFolder
-    name: Annotated[Text, NotEmpty]
-
-    def plan(self, context: Context) -> Outputs:
-        return {"dir": [self._path()]}
-
-    def run(self, context: Context) -> Outputs:
-        return {"dir": [str(make_folder(self._path()))]}
-
-    def _path(self) -> str:
-        """Join the parent and the name, which may hold slashes of either kind."""
-        relative = self.name.replace("\\", "/").lstrip("/")
-        return os.path.normpath(Path(self.parent, relative))
-
-
 class NamedFiles(Module):
     """Names sets of files for later steps. Outputs: `files{1}`, `files{2}` and so on."""
 
@@ -284,19 +252,6 @@ class NamedFiles(Module):
 
     def plan(self, context: Context) -> Outputs:
         return {f"files{{{number}}}": paths for number, paths in enumerate(self.files, 1)}
-
-    def run(self, context: Context) -> Outputs:
-        return self.plan(context)
-
-
-class NamedFolders(Module):
-    """Names folders for later steps. Outputs: `dirs{1}`, `dirs{2}` and so on."""
-
-    name: Text
-    dirs: Repeated[OutputFolder]
-
-    def plan(self, context: Context) -> Outputs:
-        return {f"dirs{{{number}}}": [path] for number, path in enumerate(self.dirs, 1)}
 
     def run(self, context: Context) -> Outputs:
         return self.plan(context)

@@ -12,10 +12,10 @@ from rodentspm.batch.fields import Files, Flag, Holds, Menu, NotEmpty, OptionalF
 from rodentspm.batch.matlab.formula import evaluate_formula
 from rodentspm.batch.matlab.syntax import parse_expression
 from rodentspm.batch.matlab.tokens import MatlabError
-from rodentspm.batch.modules.prefixed import DATA_TYPES
+from rodentspm.batch.modules.prefixed import DATA_TYPES, with_image_ending
 from rodentspm.batch.modules.reslicing import require_overlap
 from rodentspm.batch.schema import Fields, Module
-from rodentspm.images.naming import split_ending, split_volume_number
+from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.resampling import Interpolation, Sinc, resample
 from rodentspm.images.writing import make_image, save_image, store_as
@@ -107,10 +107,7 @@ class ImCalc(Module):
 
     def _output_path(self, context: Context) -> str:
         """Return the path of the result. A name with no ending that can be written gets .nii."""
-        name = self.output or "output"
-        ending = split_ending(name)[1]
-        if ending.lower() not in (".nii", ".nii.gz", ".img"):
-            name += ".nii"
+        name = with_image_ending(self.output or "output")
         return context.locate(str(Path(self.outdir or ".", name)))
 
     def _read(self, file: ImageFile, reference: ImageFile) -> np.ndarray:
