@@ -286,7 +286,8 @@ class Menu:
 
     def _validate(self, value: Any) -> Any:
         """Return the allowed value that equals `value`, so that 1.0 and [1] both give 1."""
-        given = listed(value)
+        is_infinity = isinstance(value, str) and value.lower() == "inf"  # JSON has it only as text
+        given = [np.inf] if is_infinity else listed(value)
         for allowed in self.meanings:
             if given == listed(allowed):
                 return allowed

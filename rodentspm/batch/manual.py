@@ -46,6 +46,8 @@ def _field_lines(schema: type[Fields], parents: tuple[type[Fields], ...]) -> Ite
 
         if inner and not is_recursive:
             yield from _field_lines(inner, (*parents, schema))
+    for name, reason in schema.passed_over().items():
+        yield f"{margin}- `{name}`: passed over. {reason}"
     for name, advice in schema.unsupported.items():
         yield f"{margin}- `{name}`: **not supported.** {advice}"
 

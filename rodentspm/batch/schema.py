@@ -7,12 +7,13 @@ several. `batch.modules` says which folder the module goes in, and how to regist
 
 from typing import Any, ClassVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
 
 from rodentspm.batch.context import Context, Outputs
 from rodentspm.batch.fields import BLANK
 from rodentspm.support.errors import closest_names, quoted
+from rodentspm.support.notices import log
 
 
 class Fields(BaseModel):
@@ -24,17 +25,26 @@ class Fields(BaseModel):
         The names that fields had in an earlier SPM, each with today's name.
     unsupported
         SPM's fields that are refused, each with advice on what to do instead.
+    unused
+        Fields of a sister module, which nipype and scripts give to this one too, each with why it has no
+        effect here. They are passed over with a note. A subclass that has such a field does use it.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True, defer_build=True)
 
     old_names: ClassVar[dict[str, str]] = {}
     unsupported: ClassVar[dict[str, str]] = {}
+    unused: ClassVar[dict[str, str]] = {}
 
     @classmethod
     def names(cls) -> dict[str, str]:
         """Map each field's name in a batch to its attribute. They differ for Python's words, like `def`."""
         return {field.alias or attribute: attribute for attribute, field in cls.model_fields.items()}
+
+    @classmethod
+    def passed_over(cls) -> dict[str, str]:
+        """Return the `unused` fields that this struct does not have itself, each with its reason."""
+        return {name: reason for name, reason in cls.unused.items() if name not in cls.names()}
 
     @classmethod
     def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -46,7 +56,7 @@ class Fields(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _check_names(cls, given: Any) -> Any:
+    def _check_names(cls, given: Any, info: ValidationInfo) -> Any:
         """Return the struct as a dict of known fields in today's form, for pydantic to check their values."""
         if isinstance(given, list) and len(given) == 1:
             given = given[0]
@@ -57,10 +67,19 @@ class Fields(BaseModel):
         is_only_choice = issubclass(cls, Choice) and len(given) == 1
         if not is_only_choice:
             given = {name: value for name, value in given.items() if not _is_empty_list(value)}
-        given = cls.modernise(given)
+        given = cls._without_unused(cls.modernise(given), info.context)
         for name, value in given.items():
             cls._check_field(name, value)
         return given
+
+    @classmethod
+    def _without_unused(cls, given: dict[str, Any], context: Context | None) -> dict[str, Any]:
+        """Leave out the fields that have no effect here, and say so once, while the batch is planned."""
+        reasons = cls.passed_over()
+        for name in given:
+            if name in reasons and context and context.planning:
+                log.info("The field %s is passed over. %s", name, reasons[name])
+        return {name: value for name, value in given.items() if name not in reasons}
 
     @classmethod
     def _check_field(cls, name: str, value: Any) -> None:

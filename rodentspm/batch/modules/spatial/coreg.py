@@ -1,6 +1,6 @@
 """The batch modules spm.spatial.coreg: rigid coregistration, and reslicing to another image's grid."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import nibabel as nib
 import numpy as np
@@ -34,6 +34,10 @@ from rodentspm.images.writing import make_image
 from rodentspm.registration.coregister import COSTS
 from rodentspm.registration.field import PositionField
 from rodentspm.spatial.coregister import find_rigid_matrix
+
+# Why the options of one half of `estwrite` have no effect in the module that is only its other half.
+WRITES_NOTHING = "This module only estimates. To write images too, use estwrite."
+ESTIMATES_NOTHING = "This module only writes images. To estimate too, use estwrite."
 
 
 class EstimationOptions(Fields):
@@ -91,6 +95,8 @@ class Estimate(Module):
     over to the scan as it was acquired.
     """
 
+    unused: ClassVar[dict[str, str]] = {"roptions": WRITES_NOTHING}
+
     ref: File
     source: File
     other: OptionalFiles = Field(default_factory=list)
@@ -118,6 +124,8 @@ class Write(Module):
 
     Output: `rfiles`, the resliced images.
     """
+
+    unused: ClassVar[dict[str, str]] = {"eoptions": ESTIMATES_NOTHING}
 
     ref: File
     source: Files

@@ -1,6 +1,6 @@
 """The batch modules spm.spatial.normalise: warps by the unified model, and writing images through them."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import nibabel as nib
 import numpy as np
@@ -20,6 +20,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.grids import Box, VoxelSizes, box_grid
 from rodentspm.batch.modules.prefixed import path_beside, prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import Degree, read_for_interpolation, reslice_image
+from rodentspm.batch.modules.spatial.coreg import ESTIMATES_NOTHING, WRITES_NOTHING
 from rodentspm.batch.modules.spatial.unified import (
     DEFAULT_BIAS_PENALTY,
     LIGHT_CLEANUP,
@@ -118,6 +119,8 @@ class EstimationOptions(Fields):
 class Animal(Fields):
     """An animal's scan, from which its warp is estimated."""
 
+    unused: ClassVar[dict[str, str]] = {"resample": WRITES_NOTHING}
+
     vol: File
 
 
@@ -143,6 +146,8 @@ class Estimate(Module):
     Output: `(k).def`, the `y_` file of animal k.
     """
 
+    unused: ClassVar[dict[str, str]] = {"woptions": WRITES_NOTHING}
+
     subj: Repeated[Animal]
     eoptions: EstimationOptions = Field(default_factory=EstimationOptions)
 
@@ -164,6 +169,8 @@ class Write(Module):
 
     Output: `(k).files`, the warped images of animal k.
     """
+
+    unused: ClassVar[dict[str, str]] = {"eoptions": ESTIMATES_NOTHING}
 
     subj: Repeated[NormalisedAnimal]
     woptions: WritingOptions = Field(default_factory=WritingOptions)

@@ -1,7 +1,7 @@
 """The batch modules spm.tools.oldnorm: an affine and a warp of cosines, fitted to one template image."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,7 @@ from rodentspm.batch.fields import (
 from rodentspm.batch.modules.grids import box_grid
 from rodentspm.batch.modules.prefixed import path_beside
 from rodentspm.batch.modules.reslicing import Degree, Wrap
+from rodentspm.batch.modules.spatial.coreg import ESTIMATES_NOTHING, WRITES_NOTHING
 from rodentspm.batch.modules.spatial.normalise import WritingOptions, outputs_by_animal
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import scaling
@@ -80,7 +81,7 @@ class EstimationOptions(Fields):
     weight: OptionalFile = None
     smosrc: NotNegative = 0
     smoref: NotNegative = 0
-    regtype: Annotated[str, Menu(dict.fromkeys(("mni", "subj", "none", "rigid"), ""))] = "mni"
+    regtype: Annotated[str, Menu(dict.fromkeys(("mni", "subj", "size", "none", "rigid"), ""))] = "mni"
     cutoff: Cutoff | None = None
     nits: Annotated[int, numbers((), least=0, whole=True), Holds("a whole number")] = 16
     reg: NotNegative = 1
@@ -107,6 +108,8 @@ class EstimationOptions(Fields):
 
 class Animal(Fields):
     """An animal's scan, with any image that says which of its voxels count."""
+
+    unused: ClassVar[dict[str, str]] = {"resample": WRITES_NOTHING}
 
     source: File
     wtsrc: OptionalFile = None
@@ -157,6 +160,8 @@ class Estimate(Module):
 
     Output: `(k).params`, the `_sn.mat` file of animal k.
     """
+
+    unused: ClassVar[dict[str, str]] = {"roptions": WRITES_NOTHING}
 
     subj: Repeated[Animal]
     eoptions: EstimationOptions
@@ -211,6 +216,8 @@ class Write(Module):
 
     Output: `(k).files`, the warped images of animal k.
     """
+
+    unused: ClassVar[dict[str, str]] = {"eoptions": ESTIMATES_NOTHING}
 
     subj: Repeated[NormalisedAnimal]
     roptions: OldWritingOptions = Field(default_factory=OldWritingOptions)

@@ -1,6 +1,6 @@
 """The batch modules spm.spatial.realign: estimating and undoing an animal's motion within a series."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -17,8 +17,8 @@ from rodentspm.batch.fields import (
     Repeated,
 )
 from rodentspm.batch.modules.prefixed import path_beside, prefixed
-from rodentspm.batch.modules.reslicing import DEGREES, Degree, Wrap, reslice_image
-from rodentspm.batch.modules.spatial.coreg import ReslicingOptions
+from rodentspm.batch.modules.reslicing import DEGREES, Wrap, reslice_image
+from rodentspm.batch.modules.spatial.coreg import ESTIMATES_NOTHING, WRITES_NOTHING, ReslicingOptions
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.grid import Grid
 from rodentspm.images.header_update import move_headers, require_movable, require_movable_names
@@ -36,9 +36,17 @@ from rodentspm.support.notices import log
 Sessions = Annotated[Repeated[Files], NotEmpty]
 
 # SPM's codes for `which`. The first number says which volumes are resliced, and the second asks for the mean.
-_WHICH = {(2, 0): "all", (1, 0): "all but the first", (2, 1): "all and the mean", (0, 1): "the mean"}
+_WHICH = {
+    (2, 0): "all",
+    (1, 0): "all but the first",
+    (2, 1): "all and the mean",
+    (1, 1): "all but the first, and the mean",
+    (0, 1): "the mean",
+}
 _ALL = 2  # a first number of `which`
 _ALL_BUT_THE_FIRST = 1  # likewise
+
+_FOURIER = np.inf  # SPM's code for Fourier interpolation, which B-splines approach as their degree rises
 
 _DEFAULT_LENGTH_VOXELS = 2  # of `fwhm` and `sep`: more is quicker and less noisy, but uses less detail
 _FEWEST_SAMPLES_ACROSS = 8  # `fwhm` and `sep` must fit this often across the image, or little is left to fit
@@ -106,7 +114,9 @@ class SeriesReslicingOptions(ReslicingOptions):
     """The `roptions` of a realignment, which also say `which` volumes are written."""
 
     which: Annotated[tuple[int, ...], Menu(_WHICH)] = (2, 1)
-    interp: Degree = 4
+    interp: Annotated[
+        int, Menu(DEGREES | {_FOURIER: "Fourier, for which the B-spline of degree 7 stands in"})
+    ] = 4
     mask: Flag = 1
 
     def resliced_paths(self, paths: list[str]) -> list[str]:
@@ -122,6 +132,10 @@ class SeriesReslicingOptions(ReslicingOptions):
 
     def write_series(self, paths: list[str]) -> None:
         """Write the resliced volumes and the mean that are asked for, on the first volume's grid."""
+        if self.interp == _FOURIER:
+            log.warning("There is no Fourier interpolation, so the B-spline of degree 7 stands in for it.")
+            self.model_copy(update={"interp": max(DEGREES)}).write_series(paths)
+            return
         files = open_volumes(paths)
         labels = [file.label for file in files]
         to_reslice = [label for index, label in enumerate(labels) if self._is_resliced(index)]
@@ -171,6 +185,8 @@ class Estimate(Module):
     Outputs: `sess(k).cfiles`, the realigned volumes of session k, and `sess(k).rpfile`, its motion file.
     """
 
+    unused: ClassVar[dict[str, str]] = {"roptions": WRITES_NOTHING}
+
     data: Sessions
     eoptions: EstimationOptions = Field(default_factory=EstimationOptions)
 
@@ -205,6 +221,8 @@ class Write(Module):
 
     Outputs: `rfiles`, the resliced volumes, and `rmean`, the mean image.
     """
+
+    unused: ClassVar[dict[str, str]] = {"eoptions": ESTIMATES_NOTHING}
 
     data: Files
     roptions: SeriesReslicingOptions = Field(default_factory=SeriesReslicingOptions)

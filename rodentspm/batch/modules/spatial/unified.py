@@ -56,7 +56,7 @@ AffineKind = Annotated[
     str,
     Menu(
         {"": "start from the headers"}
-        | dict.fromkeys(("mni", "eastern", "subj", "none"), "search for the pose")
+        | dict.fromkeys(("mni", "eastern", "subj", "size", "none"), "search for the pose")
     ),
 ]
 Cleanup = Annotated[int, Menu({0: "none", LIGHT_CLEANUP: "light", 2: "thorough"})]

@@ -157,6 +157,18 @@ class Component(Choice):
     inv: Inverse | None = None
     comp: Annotated[Repeated["Component"], NotEmpty] | None = None
 
+    @property
+    def files(self) -> list[str]:
+        """The files that hold the deformation, in the order of the list. An identity has none."""
+        if self.y_file:
+            return [self.y_file]
+        if self.dartel:
+            return [self.dartel.flowfield]
+        if self.sn2def:
+            return [self.sn2def.matname]
+        parts = self.inv.comp if self.inv else self.comp or []
+        return [file for part in parts for file in part.files]
+
     def mapping(self, context: Context) -> SpaceMapping:
         """Read or make the deformation that is chosen."""
         if self.y_file:

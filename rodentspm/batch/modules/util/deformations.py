@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 from pydantic import Field
 
-from rodentspm.batch.context import Context, Outputs
+from rodentspm.batch.context import UNKNOWN, Context, Outputs, all_known
 from rodentspm.batch.fields import (
     Constant,
     File,
@@ -19,11 +19,13 @@ from rodentspm.batch.fields import (
     NamePart,
     NotEmpty,
     OptionalFile,
+    OptionalFiles,
     OutputFolder,
     Repeated,
 )
 from rodentspm.batch.modules.prefixed import prefixed, write_prefixed
 from rodentspm.batch.modules.reslicing import (
+    Degree,
     DegreeOrLabels,
     read_for_interpolation,
     require_overlap,
@@ -41,6 +43,7 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.registration.deformation import Deformation
 from rodentspm.registration.field import PositionField
 from rodentspm.spatial.prefixes import Prefix
+from rodentspm.support.errors import InputError, quoted
 
 # SPM's codes for what a push preserves.
 _CONCENTRATIONS = 0  # a voxel gets the mean of what is pushed to it
@@ -68,6 +71,12 @@ class FolderOrSource(Folder):
     """The folder of warped images, which may also be each source image's folder."""
 
     savesrc: Constant | None = None
+
+
+class OldFolder(FolderOrSource):
+    """SPM8's one folder for all outputs, which may also be the first deformation's folder."""
+
+    savedef: Constant | None = None
 
 
 class SavedField(Fields):
@@ -229,15 +238,49 @@ class Output(Choice):
 class Deformations(Module):
     """Composes and inverts deformations, and pulls or pushes images through them.
 
-    `savepwd` is the batch's folder. Outputs: `def`, `jac` and `warped`.
+    `savepwd` is the batch's folder. SPM8 has no `out`, but `ofname` for the deformation to save and `fnames`
+    for the images to pull, with their `savedir` and `interp`. There, `savedef` is the folder of the first
+    deformation in `comp`, into which `savesrc` saves the deformation too.
+
+    Outputs: `def`, `jac` and `warped`.
     """
 
     comp: Annotated[Repeated[Component], NotEmpty]
     out: Repeated[Output] = Field(default_factory=list)
+    ofname: NamePart = ""
+    fnames: OptionalFiles = Field(default_factory=list)
+    savedir: OldFolder = OldFolder.model_construct(savepwd=True)
+    interp: Degree = 1
+
+    def _all_outputs(self) -> list[Output]:
+        """List what is to be done with the deformation, with SPM8's fields in today's form."""
+        old_fields = self.model_fields_set - {"comp", "out"}
+        if self.out and old_fields:
+            raise InputError(f"It has both out and SPM8's {quoted(sorted(old_fields))}. Put those into out.")
+        outputs = list(self.out)
+        if self.ofname:
+            saved = SavedField.model_construct(ofname=self.ofname, savedir=self._old_deformation_folder())
+            outputs.append(Output.model_construct(savedef=saved))
+        if self.fnames:
+            folder = self._old_deformation_folder() if self.savedir.savedef else self.savedir
+            pull = Pull.model_construct(fnames=self.fnames, savedir=folder, interp=self.interp, mask=0)
+            outputs.append(Output.model_construct(pull=pull))
+        return outputs
+
+    def _old_deformation_folder(self) -> Folder:
+        """Return the folder that SPM8's `savedir` chooses for the deformation."""
+        if not (self.savedir.savedef or self.savedir.savesrc):
+            return self.savedir
+        files = [file for component in self.comp for file in component.files]
+        if not files:
+            raise InputError(
+                "savedir asks for the folder of a deformation's file, but comp has none. Use saveusr."
+            )
+        return Folder.model_construct(saveusr=str(Path(files[0]).parent) if all_known(files[:1]) else UNKNOWN)
 
     def plan(self, context: Context) -> Outputs:
         outputs: Outputs = {"def": [], "jac": [], "warped": []}
-        for output in self.out:
+        for output in self._all_outputs():
             if output.savedef:
                 outputs["def"].append(output.savedef.path(Prefix.DEFORMATION, context))
             elif output.savejac:
@@ -249,7 +292,7 @@ class Deformations(Module):
 
     def run(self, context: Context) -> Outputs:
         mapping = compose(self.comp, context)
-        for output in self.out:
+        for output in self._all_outputs():
             if output.savedef:
                 _save_deformation(mapping, output.savedef.path(Prefix.DEFORMATION, context))
             elif output.savejac:

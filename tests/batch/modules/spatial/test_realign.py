@@ -28,3 +28,19 @@ def test_which_chooses_the_volumes_that_are_written(which, resliced, has_mean, t
     assert (tmp_path / "meana.nii").exists() == bool(outputs["rmean"]) == has_mean
     if has_mean:
         np.testing.assert_allclose(nib.load(outputs["rmean"][0]).get_fdata(), 2)
+
+
+def test_a_spline_stands_in_for_fourier_interpolation(tmp_path, caplog):
+    def wave(shift):
+        x = np.indices((40, 4, 4))[0] + shift
+        return nib.Nifti1Image(np.float32(np.sin(x / 2)), nib.affines.from_matvec(np.eye(3), [shift, 0, 0]))
+
+    nib.save(wave(0), tmp_path / "a.nii")
+    nib.save(wave(0.5), tmp_path / "b.nii")
+    fields = {"data": ["a.nii", "b.nii"], "roptions": {"interp": "Inf", "which": [1, 1]}}
+    rodentspm.run({"spm": {"spatial": {"realign": {"write": fields}}}}, folder=tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.nii", "b.nii", "meana.nii", "rb.nii"]
+    np.testing.assert_allclose(
+        nib.load(tmp_path / "rb.nii").dataobj[15:25], wave(0).dataobj[15:25], atol=1e-3
+    )
+    assert "degree 7 stands in" in caplog.text
