@@ -22,7 +22,8 @@ from .atlas_tools.export import export_atlas as export_atlas
 from .atlas_tools.import_labels import import_atlas as import_atlas
 from .atlas_tools.upkeep import merge_atlas as merge_atlas, remove_atlas as remove_atlas
 from .batch.reading import read_batch as read_batch
-from .batch.runner import Step as Step, run as run
+from .batch.runner import run as run
+from .batch.steps import Step as Step
 from .film.reconstruct import Reconstruction as Reconstruction, reconstruct as reconstruct
 from .labelling.label import label as label
 from .labelling.labeller import Labelled as Labelled

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PureWindowsPath
 
@@ -16,7 +16,7 @@ from rodentspm.spatial.inputs.heads import guess_species
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
-from rodentspm.support.files import find_path, replace_path_start
+from rodentspm.support.files import PathLike, find_path, replace_path_start
 from rodentspm.support.notices import log
 
 # The paths that a step makes, under the names that dependencies use. Numbers are held as text, and a matrix
@@ -79,6 +79,8 @@ class Context:
         What each SPM.mat will hold, by its path.
     warnings
         The warnings that the steps have logged so far.
+    is_made_elsewhere
+        In the trial of a script, a test of whether the script or an earlier batch may make a file.
     """
 
     folder: Path
@@ -93,9 +95,21 @@ class Context:
     outputs: list[Outputs | None] = field(default_factory=list)
     models: dict[str, PlannedModel] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    is_made_elsewhere: Callable[[str], bool] | None = None
     _announced_species: Species | None = None
     _announced_scale: float | None = None
     _planned_files: set[str] = field(default_factory=set)  # has UNKNOWN once any file may have been made
+
+    @classmethod
+    def for_run(cls, folder: Path, replace_paths: Mapping[str, PathLike], *, files_needed: bool) -> "Context":
+        """Make the context of a run with no further options."""
+        replacements = {old: str(Path(new).absolute()) for old, new in replace_paths.items()}
+        return cls(folder, replacements, None, None, None, overwrite=False, files_needed=files_needed)
+
+    def forget_plans(self) -> None:
+        """Start on another batch, once the files and models of the earlier ones are on the disk."""
+        self.models = {}
+        self._planned_files = set()
 
     def record(self, outputs: Outputs | None) -> None:
         """Note the next step's outputs, or None for a step that is at fault."""
@@ -151,6 +165,8 @@ class Context:
         if not self.planning:
             return False
         if name in self._planned_files or UNKNOWN in self._planned_files:
+            return True
+        if self.is_made_elsewhere and self.is_made_elsewhere(name):
             return True
         return any(planned.startswith(name + os.sep) for planned in self._planned_files)
 

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from rodentspm.batch.context import UNKNOWN, Context, all_known
+from rodentspm.batch.forms import is_dependency
 
 BLANK = "<UNDEFINED>"  # what SPM's batch editor saves for a field that was never filled in
 
@@ -52,10 +53,6 @@ def _context_of(info: ValidationInfo) -> Context:
     return info.context
 
 
-def _is_dependency(value: Any) -> bool:
-    return isinstance(value, dict) and set(value) == {"step", "output"}
-
-
 def _resolve_dependency(dependency: Any, context: Context) -> list[str]:
     """Return the output of an earlier step that a dependency names."""
     step = dependency["step"]
@@ -88,7 +85,7 @@ def _locate_paths(value: Any, context: Context, *, must_exist: bool) -> list[str
     """Flatten nested paths and dependencies into a list of absolute paths. Empty text is passed over."""
     paths = []
     for item in listed(value):
-        if _is_dependency(item):
+        if is_dependency(item):
             paths += _paths_in_output(_resolve_dependency(item, context))
         elif isinstance(item, list | tuple):
             paths += _locate_paths(item, context, must_exist=must_exist)
@@ -152,7 +149,7 @@ def numbers(
 
     def validate(value: Any, info: ValidationInfo) -> Any:
         items = listed(value)
-        if len(items) == 1 and _is_dependency(items[0]):
+        if len(items) == 1 and is_dependency(items[0]):
             value = _numbers_in_output(_resolve_dependency(items[0], _context_of(info)), shape)
         array = _array_of_shape(value, shape)
 
@@ -305,7 +302,7 @@ def switches(*names: str) -> Menu:
 
 def _read_text(value: Any, info: ValidationInfo) -> str:
     """Read text, or the one name that a dependency stands for."""
-    if _is_dependency(value):
+    if is_dependency(value):
         names = _resolve_dependency(value, _context_of(info))
         if not all_known(names):
             return UNKNOWN

@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Iterator
-from typing import Any, get_args, get_origin
+from typing import get_args, get_origin
 
 import numpy as np
 from pydantic.fields import FieldInfo
 
 from rodentspm.batch.fields import Holds, Menu
 from rodentspm.batch.registry import MODULES, OLD_NAMES
-from rodentspm.batch.schema import Choice, Fields, inner_schema
+from rodentspm.batch.schema import Choice, Fields, inner_schema, nested_annotations
 
 _INTRODUCTION = """\
 # Batch modules
@@ -52,17 +52,9 @@ def _field_lines(schema: type[Fields], parents: tuple[type[Fields], ...]) -> Ite
         yield f"{margin}- `{name}`: **not supported.** {advice}"
 
 
-def _nested_annotations(annotation: Any) -> list[Any]:
-    """List a type, then every type and marker that is nested in it."""
-    annotations = [annotation]
-    for type_argument in get_args(annotation):
-        annotations += _nested_annotations(type_argument)
-    return annotations
-
-
 def _describe_contents(field: FieldInfo, inner: type[Fields] | None) -> str:
     """Word what a field holds. A single struct, `inner`, needs no words, since its fields follow."""
-    annotations = [*field.metadata, *_nested_annotations(field.annotation)]
+    annotations = [*field.metadata, *nested_annotations(field.annotation)]
     if inner:
         is_list = any(get_origin(annotation) is list for annotation in annotations)
         if issubclass(inner, Choice):

@@ -1,56 +1,26 @@
-"""Checking a whole batch, and running it."""
+"""Checking a whole batch or script, and running it."""
 
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
-from pydantic import ValidationError
-
-from rodentspm.batch.context import Context
-from rodentspm.batch.reading import Batch, as_steps, read_batch
-from rodentspm.batch.registry import MODULES, find_module
-from rodentspm.batch.schema import Module, describe_faults
+from rodentspm.batch.context import UNKNOWN, Context
+from rodentspm.batch.fillings import Filling, fillings_of
+from rodentspm.batch.forms import Batch
+from rodentspm.batch.schema import Fault
+from rodentspm.batch.scripts.job import Job, open_job
+from rodentspm.batch.scripts.real_run import RealRun
+from rodentspm.batch.scripts.trial import Trial
+from rodentspm.batch.steps import Step, word_faults
 from rodentspm.images.species import find_species
 from rodentspm.spaces.atlas import load_atlas
 from rodentspm.support.arguments import argument
-from rodentspm.support.errors import InputError, require_between, require_choice
+from rodentspm.support.errors import InputError, quoted, require_between, require_choice
 from rodentspm.support.files import PathLike
-from rodentspm.support.notices import collected_warnings, log
+from rodentspm.support.notices import log, silenced
 
-_MOST_FAULTS = 12  # lines in one error: enough to mend several faults at once, and few enough for a screen
-
-
-@dataclass(frozen=True)
-class Step:
-    """One finished step of a batch, as `run` returns it.
-
-    Attributes
-    ----------
-    module
-        The module's place in `matlabbatch`, such as "spm.stats.results".
-    outputs
-        The paths that the step made, under the names that dependencies use. A results step has `tables` and
-        `report`.
-
-    Examples
-    --------
-    >>> from pathlib import Path
-    >>> import rodentspm
-    >>> (step,) = rodentspm.run([{"cfg_basicio": {"cfg_mkdir": {"parent": ".", "name": "stats"}}}])
-    >>> step
-    <Step cfg_basicio.file_dir.dir_ops.cfg_mkdir, outputs: dir>
-    >>> Path(step.outputs["dir"][0]).name
-    'stats'
-    """
-
-    module: str
-    outputs: dict[str, list[str]]
-
-    def __repr__(self) -> str:
-        return f"<Step {self.module}, outputs: {', '.join(self.outputs) or 'none'}>"
+_MOST_DOUBTS = 3  # that a check shows: the later ones mostly follow from the first
 
 
 def run(
@@ -64,8 +34,10 @@ def run(
     scale: float | None = None,
     atlas: str | None = None,
     spm_defaults: str | None = None,
+    fill: Mapping[str, Any] | None = None,
+    fill_table: PathLike | None = None,
 ) -> list[Step]:
-    """Run an SPM batch. The whole batch is checked before its first step runs.
+    """Run an SPM batch, or a MATLAB script that builds batches. It is checked before its first step runs.
 
     Parameters
     ----------
@@ -74,10 +46,11 @@ def run(
         dependency is written `{"step": 1, "output": "spmmat"}`, with steps counted from 1. As in SPM,
         lengths are in the header units of the images.
     check
-        Check the fields and run nothing. No image has to exist, and the steps have no outputs.
+        Check the fields, and neither run nor write anything. No image has to exist, and the steps have no
+        outputs. A warning lists any blanks.
     overwrite
-        Replace a finished analysis of other scans or settings, and let a step that moves or copies files
-        replace a file that differs.
+        Replace a finished analysis of other scans or settings, and let a step or a script that moves,
+        copies or writes files replace a file that differs.
     folder
         Where relative paths start: by default the file's folder or, for dicts, the working directory.
     replace_paths
@@ -95,17 +68,24 @@ def run(
         defaults SPM adds an offset to the residual variance, and under its fMRI defaults it does not. By
         default a script's own `spm('defaults', ...)` decides. Where nothing does, the PET defaults are taken,
         with a warning if the others would change the statistic by more than 1%.
+    fill
+        Values by name for the fields that are '<UNDEFINED>', for the arguments of a script that is a
+        function, and for its dialogs. `check` lists the names, such as "smooth.fwhm". A relative path for a
+        field starts at the working directory.
+    fill_table
+        A CSV, TSV or xlsx table with such a name over each column. The job is run once for each row. A
+        relative path for a field starts at the table's folder.
 
     Returns
     -------
     list of Step
-        One `Step` for each step of the batch, in order, with the paths that the step made.
+        One `Step` for each step that was run, in order, with the paths that the step made.
 
     Raises
     ------
     InputError
         If the batch is at fault. The message has a line for each fault, led by the field's place in
-        `matlabbatch`.
+        `matlabbatch`, or by the script's line.
 
     Examples
     --------
@@ -124,89 +104,100 @@ def run(
     >>> print(nib.load(steps[-1].outputs["files"][0]).get_fdata().mean().round(2))
     7.0
     """
-    if isinstance(batch, str | os.PathLike):
-        steps = read_batch(batch)
-        if folder is None:
-            folder = Path(batch).parent
-    else:
-        steps = as_steps(batch, "the batch")
+    job = open_job(batch, folder)
     if scale is not None:
         require_between(argument("scale"), scale, 0)
     if spm_defaults is not None:
+        spm_defaults = str(spm_defaults).lower()
         require_choice(argument("spm_defaults"), spm_defaults, ("pet", "fmri"))
     if atlas is not None:
         load_atlas(atlas)  # refuses an unknown atlas before any step runs
-    context = Context(
-        folder=Path(folder or ".").absolute(),
-        replacements={old: str(Path(new).absolute()) for old, new in (replace_paths or {}).items()},
+    context = replace(
+        Context.for_run(job.folder, replace_paths or {}, files_needed=not check),
         species=None if species is None else find_species(species),
         scale=scale,
         atlas=atlas,
         overwrite=overwrite,
-        files_needed=not check,
         spm_defaults=spm_defaults,
     )
-    module_names = _plan_steps(steps, context)
+    fillings = read_fillings(job, context, fill, fill_table)
+    trial = Trial(context)
+    with nullcontext() if check else silenced():  # the run will say all that the trial would
+        for filling in fillings:
+            trial.perform(job, filling)
+    _review_fillings(trial, fillings)
     if check:
-        return [Step(name, {}) for name in module_names]
-    return _run_steps(steps, context)
+        _report_check(job, trial)
+        return [Step(module, {}) for tried in trial.batches for module in tried.modules]
+    if trial.blanks or trial.questions:
+        raise InputError(_word_blanks(job, trial))
+    real_run = RealRun(context, trial)
+    for filling in fillings:
+        real_run.perform(job, filling)
+    real_run.require_no_failure()
+    return real_run.finished
 
 
-def _plan_steps(steps: Batch, context: Context) -> list[str]:
-    """Check every step without running it, and return the modules' names. Faults are reported together."""
-    module_names = []
-    faults: list[str] = []
-    for number, step in enumerate(steps, 1):
-        try:
-            name, module = _validate(step, number, context)
-            with _errors_in_step(number, name):
-                context.record(module.plan(context))
-            module_names.append(name)
-        except InputError as error:
-            faults += str(error).split("\n")
-            context.record(None)
-    if faults:
-        lines = faults[:_MOST_FAULTS]
-        if len(faults) > _MOST_FAULTS:
-            lines.append(f"... and {len(faults) - _MOST_FAULTS} more.")
-        raise InputError("\n".join(lines))
-    return module_names
+def read_fillings(
+    job: Job, context: Context, fill: Mapping[str, Any] | None, table: PathLike | None
+) -> list[Filling]:
+    """Read what fills a job's blanks. A table's header is found by the names that the job asks for."""
+    if table is None:
+        return fillings_of(fill)
+    (survey,) = fillings_of(fill)
+    with silenced(), suppress(InputError):  # the trial proper reports any fault
+        Trial(replace(context, files_needed=False), only_lists=True).perform(job, survey)
+    return fillings_of(fill, table, survey.offered)
 
 
-def _run_steps(steps: Batch, context: Context) -> list[Step]:
-    """Run the steps of a batch that has been planned, and return what each step made."""
-    context.planning = False
-    context.outputs = []
-    finished = []
-    with collected_warnings() as warnings:
-        context.warnings = warnings
-        for number, step in enumerate(steps, 1):
-            # The fields are read again, so that dependencies give the real outputs of the earlier steps.
-            name, module = _validate(step, number, context)
-            log.info("Step %d of %d: %s", number, len(steps), name)
-            with _errors_in_step(number, name):
-                outputs = module.run(context)
-            context.record(outputs)
-            finished.append(Step(name, outputs))
-    return finished
+def _review_fillings(trial: Trial, fillings: list[Filling]) -> None:
+    """Refuse a name that fills nothing, and point out what a table's rows would do amiss."""
+    unused_columns = [] if trial.doubts and not trial.questions else fillings[0].require_all_used()
+    if unused_columns and len(unused_columns) == sum(
+        given.is_column for given in fillings[0].values.values()
+    ):
+        raise InputError(
+            f"No column of {fillings[0].label.rpartition(',')[0]} fills a blank. Name the columns as "
+            f"{argument('check', True)} lists the blanks."
+        )
+    if unused_columns:
+        log.info("These columns fill no blank, and are passed over: %s.", quoted(unused_columns))
+    if trial.repeated_output:
+        log.warning("%s is written for %s, and then again for %s.", *trial.repeated_output)
 
 
-def _validate(step: dict[str, Any], number: int, context: Context) -> tuple[str, Module]:
-    """Check a step's fields against its module's schema, and return the module's name and the module."""
-    place = f"matlabbatch{{{number}}}"
-    request = find_module(step, place)
-    schema = MODULES[request.name]
-    try:
-        return request.name, schema.model_validate(request.fields, context=context)
-    except ValidationError as error:
-        faults = describe_faults(error, schema, f"{place}.{request.written_name}")
-        raise InputError("\n".join(faults)) from None
+def _word_blanks(job: Job, trial: Trial) -> str:
+    """List what is still to be filled, and say how."""
+    blanks = trial.questions | trial.blanks
+    lines = [f"  {name}: {description}" for name, description in blanks.items()]
+    example = argument("fill", {next(iter(blanks)): "VALUE"})
+    return "\n".join(
+        [
+            f"In {job.label}, these were left blank:",
+            *lines,
+            f"Fill each in, as with {example}, or give {argument('fill_table')} with a column for each.",
+        ]
+    )
 
 
-@contextmanager
-def _errors_in_step(number: int, module_name: str) -> Iterator[None]:
-    """Lead any InputError of a `with` block with the step's place in `matlabbatch`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"matlabbatch{{{number}}}.{module_name}: {error}") from error
+def _report_check(job: Job, trial: Trial) -> None:
+    """Say what a check has had to leave open."""
+    trial.require_no_failure()
+    if trial.blanks or trial.questions:
+        log.warning("%s", _word_blanks(job, trial))
+    if trial.disk.absent:
+        absent = [path.replace(UNKNOWN, "*") for path in trial.disk.absent]
+        log.warning(
+            "%s looks for data that are not here: %s. If it was written on another computer, use %s.",
+            job.label,
+            quoted(absent[:_MOST_DOUBTS]),
+            argument("replace_paths", {"OLD": "NEW"}),
+        )
+    if trial.doubts:
+        doubts = word_faults([Fault("", text) for text in list(dict.fromkeys(trial.doubts))[:_MOST_DOUBTS]])
+        log.warning(
+            "The check is incomplete. This may come only from files or values that are not here yet:\n%s",
+            doubts.replace(UNKNOWN, "*"),
+        )
+    elif not trial.batches:
+        log.warning("%s would run no step on the files as they are now.", job.label)

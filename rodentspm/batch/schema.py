@@ -5,7 +5,7 @@ the types in `batch.fields`; a nested struct subclasses `Fields`, or `Choice` if
 several. `batch.modules` says which folder the module goes in, and how to register, document and pin it.
 """
 
-from typing import Any, ClassVar, get_args
+from typing import Any, ClassVar, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import PydanticCustomError
@@ -142,12 +142,32 @@ def inner_schema(annotation: Any) -> type[Fields] | None:
     return None
 
 
-def describe_faults(error: ValidationError, schema: type[Fields], module_path: str) -> list[str]:
-    """Write a line for each fault that pydantic found, led by the field's path in MATLAB's notation.
+def nested_annotations(annotation: Any) -> list[Any]:
+    """List a type, then every type and marker that is nested in it."""
+    annotations = [annotation]
+    for type_argument in get_args(annotation):
+        annotations += nested_annotations(type_argument)
+    return annotations
+
+
+class Fault(NamedTuple):
+    """What is wrong with a step, and where. A fault `is_of_form` if no data could mend it: an unknown name."""
+
+    place: str
+    reason: str
+    is_of_form: bool = False
+    is_missing: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.reason}" if self.place else self.reason
+
+
+def describe_faults(error: ValidationError, schema: type[Fields], module_path: str) -> list[Fault]:
+    """Word each fault that pydantic found, with the field's path in MATLAB's notation.
 
     `module_path` starts each path, as in "matlabbatch{2}.spm.stats.con".
     """
-    lines = []
+    faults = []
     for fault in error.errors():
         details = fault.get("ctx", {})
         location = list(fault["loc"])
@@ -157,11 +177,12 @@ def describe_faults(error: ValidationError, schema: type[Fields], module_path: s
             reason = "It is missing."
         else:
             reason = details.get("reason") or details.get("error") or fault["msg"]
-        lines.append(f"{module_path}{_matlab_path(schema, location)}: {reason}")
-    return lines
+        place = f"{module_path}{matlab_path(schema, location)}"
+        faults.append(Fault(place, str(reason), "field" in details, is_missing=fault["type"] == "missing"))
+    return faults
 
 
-def _matlab_path(schema: type[Fields] | None, location: list[Any]) -> str:
+def matlab_path(schema: type[Fields] | None, location: list[Any]) -> str:
     """Write pydantic's location of a fault, such as ["consess", 1, "tcon"], as ".consess{2}.tcon"."""
     path = ""
     for key in location:

@@ -1,12 +1,15 @@
-"""Writing a saved batch as a Python script."""
+"""Writing a saved batch, or a MATLAB script, as a Python script."""
 
 import math
 import os
 from pathlib import Path
 from typing import Any
 
-from rodentspm.batch.reading import read_batch
-from rodentspm.batch.runner import run
+from rodentspm.batch.context import Context
+from rodentspm.batch.fillings import Typed
+from rodentspm.batch.reading import NotOneBatch, list_steps
+from rodentspm.batch.runner import read_fillings, run
+from rodentspm.batch.scripts.job import open_job
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
@@ -28,26 +31,59 @@ if __name__ == "__main__":
     for step in rodentspm.run(batch, folder=folder{options}):
         print(step.module, *step.outputs.get("tables", []), sep="\\n  ")
 """
+_RUNNING_SCRIPT = """\
+# A MATLAB script for rodentspm. It does more than a list of steps can, so rodentspm interprets it.
+from pathlib import Path
+
+import rodentspm
+
+folder = {folder}
+
+if __name__ == "__main__":
+    for step in rodentspm.run(folder / {name}{options}):
+        print(step.module, *step.outputs.get("tables", []), sep="\\n  ")
+"""
 
 
-def translate(job: Path, script: Path | None, replace_paths: dict[str, Path]) -> str:
-    """Return the text of a Python script that runs the batch in the file `job`.
+def translate(
+    job: Path,
+    script: Path | None,
+    replace_paths: dict[str, Path],
+    fill: dict[str, Typed] | None = None,
+    fill_table: Path | None = None,
+) -> str:
+    """Return the text of a Python script that does what the batch or the script in the file `job` does.
 
-    `script` is where the text will be saved, if that is known. A batch with faults is translated too, with a
-    warning.
+    `script` is where the text will be saved, if that is known. A batch with faults or blanks is translated
+    too, with a warning. A script's loops are written out, for the files as they are now.
     """
-    steps = read_batch(job)
+    opened = open_job(job)
+    context = Context.for_run(opened.folder, replace_paths, files_needed=False)
+    fillings = read_fillings(opened, context, fill, fill_table)
+    options: dict[str, Any] = {"replace_paths": dict(context.replacements)}
+    try:
+        steps, options["spm_defaults"] = list_steps(opened, fillings, replace_paths)
+    except NotOneBatch as reason:
+        log.warning("%s So the Python script runs that file, which you must keep.", reason)
+        options["fill"] = fillings[0].as_python()
+        options["fill_table"] = str(fill_table.absolute()) if fill_table else None
+        return _RUNNING_SCRIPT.format(
+            folder=_folder_expression(job, script), name=_literal(job.name), options=_keywords(options)
+        )
+    fillings[0].require_all_used()
     try:
         run(steps, check=True, folder=job.parent)
     except InputError as error:
         log.warning("The script will not run until this is mended:\n%s", error)
     step_texts = [f"{_INDENT}# Step {number}\n{_format_step(step)}" for number, step in enumerate(steps, 1)]
-    replacements = {old: str(new.absolute()) for old, new in replace_paths.items()}
     return _SCRIPT.format(
-        folder=_folder_expression(job, script),
-        steps="".join(step_texts),
-        options=f", replace_paths={_literal(replacements)}" if replacements else "",
+        folder=_folder_expression(job, script), steps="".join(step_texts), options=_keywords(options)
     )
+
+
+def _keywords(options: dict[str, Any]) -> str:
+    """Write the options that have a value as the further arguments of a call."""
+    return "".join(f", {name}={_literal(value)}" for name, value in options.items() if value)
 
 
 def _folder_expression(job: Path, script: Path | None) -> str:

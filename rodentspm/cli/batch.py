@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +11,36 @@ import rodentspm
 from rodentspm.cli import options
 from rodentspm.support.errors import InputError, counted
 from rodentspm.support.files import write_text
+from rodentspm.support.notices import collected_warnings
 
-Job = Annotated[Path, typer.Argument(metavar="JOB", help="An SPM batch: a .m, .mat or .json file.")]
+Job = Annotated[Path, typer.Argument(metavar="JOB", help="An SPM batch or script: a .m, .mat or .json file.")]
+Fill = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=VALUE",
+        help="Fill a blank, a function's argument or a dialog, as in 'smooth.fwhm=4 4 4'. --check lists their "
+        "names. May be repeated.",
+    ),
+]
+FillTable = Annotated[
+    Path | None,
+    typer.Option(metavar="TABLE", help="Run the job for each row of a table, whose columns fill the blanks."),
+]
+
+
+def _parse_fill(texts: list[str] | None) -> dict[str, Any]:
+    """Read each --fill NAME=VALUE."""
+    from rodentspm.batch.fillings import Typed
+
+    values = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals):
+            raise InputError(f"--fill takes NAME=VALUE, as in 'smooth.fwhm=4 4 4', not '{text}'.")
+        if name in values:
+            raise InputError(f"--fill has {name} twice. For several files, write '{name}=a.nii;b.nii'.")
+        values[name] = Typed(value)
+    return values
 
 
 def _list_modules(asked: bool) -> None:
@@ -25,7 +53,9 @@ def _list_modules(asked: bool) -> None:
 
 def run(
     job: Job,
-    check: Annotated[bool, typer.Option("--check", help="Check the fields, and run nothing.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Check the fields, and change nothing.")] = False,
+    fill: Fill = None,
+    fill_table: FillTable = None,
     replace_path: options.ReplacePath = None,
     species: Annotated[
         str | None, typer.Option(metavar="NAME", help="mouse or rat. [default: inferred]")
@@ -49,22 +79,30 @@ def run(
     threads: options.Threads = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Run a saved SPM batch."""
-    steps = rodentspm.run(
-        job,
-        check=check,
-        overwrite=overwrite,
-        replace_paths=options.parse_replacements(replace_path),
-        species=species,
-        scale=scale,
-        atlas=atlas,
-        spm_defaults=spm_defaults,
-    )
+    """Run an SPM batch, or a MATLAB script that builds batches."""
+    with collected_warnings() as warnings:
+        steps = rodentspm.run(
+            job,
+            check=check,
+            overwrite=overwrite,
+            replace_paths=options.parse_replacements(replace_path),
+            species=species,
+            scale=scale,
+            atlas=atlas,
+            spm_defaults=spm_defaults,
+            fill=_parse_fill(fill),
+            fill_table=fill_table,
+        )
     if as_json:
         print(json.dumps([asdict(step) for step in steps]))
     elif check:
-        print(*(f"{number}. {step.module}" for number, step in enumerate(steps, 1)), sep="\n")
-        print("The fields are in order. Nothing was run.")
+        for number, step in enumerate(steps, 1):
+            print(f"{number}. {step.module}")
+        print(
+            "Nothing was run. See the warnings above."
+            if warnings
+            else "The fields are in order. Nothing was run."
+        )
     else:
         for step in steps:
             for path in step.outputs.get("tables", []):
@@ -79,13 +117,15 @@ def translate(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The script to write. [default: print it]")
     ] = None,
+    fill: Fill = None,
+    fill_table: FillTable = None,
     replace_path: options.ReplacePath = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Turn a saved SPM batch into a Python script."""
+    """Turn an SPM batch or script into a Python script."""
     from rodentspm.batch.translate import translate as script_of
 
     if out and out.exists() and (not overwrite or out.resolve() == job.resolve()):
         raise InputError(f"{out} exists. Choose another --out or, unless it is the batch, give --overwrite.")
-    script = script_of(job, out, options.parse_replacements(replace_path))
+    script = script_of(job, out, options.parse_replacements(replace_path), _parse_fill(fill), fill_table)
     print(write_text(out, script) if out else script.rstrip("\n"))

@@ -1,8 +1,10 @@
 """Reading MAT files of versions 5 to 7.3, and writing version 5. `mat_values` describes the values."""
 
 import struct
+import warnings
 import zlib
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -30,15 +32,20 @@ class Opaque:
     """A value that only MATLAB can decode, such as a function handle or a string object."""
 
 
-def read_mat(path: Path) -> dict[str, Any]:
-    """Read all the variables of a MAT file, by name."""
+def read_mat(path: Path, *, content: bytes | None = None, keep_classes: bool = False) -> dict[str, Any]:
+    """Read all the variables of a MAT file, by name. `content` has its bytes, if they are at hand.
+
+    With `keep_classes`, logicals and integers stay such, and a character matrix is an array of letters.
+    """
     try:
-        with path.open("rb") as stream:
+        with path.open("rb") if content is None else BytesIO(content) as stream:
             if _is_hdf5(stream):
-                return _read_hdf5(path)
+                return _read_hdf5(stream, keep_classes)
             stream.seek(0)
-            variables = io.loadmat(stream)
-        return {name: _from_scipy(value) for name, value in variables.items() if not name.startswith("__")}
+            with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+                variables = io.loadmat(stream, mat_dtype=keep_classes)
+        names = [name for name in variables if not name.startswith("__")]
+        return {name: _from_scipy(variables[name], keep_classes) for name in names}
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the file.") from error
     except Exception as error:  # the readers raise errors of many types on a damaged file
@@ -54,11 +61,10 @@ def write_mat(path: Path, variables: dict[str, Any]) -> Path:
     return path
 
 
-def unpacked_size(path: Path) -> int:
+def unpacked_size(stream: IO[bytes]) -> int:
     """Count the bytes that a file's variables claim, without unpacking them. An unreadable file gives 0."""
     try:
-        with path.open("rb") as stream:
-            return _hdf5_size(path) if _is_hdf5(stream) else _version_5_size(stream)
+        return _hdf5_size(stream) if _is_hdf5(stream) else _version_5_size(stream)
     except (OSError, struct.error, zlib.error):
         return 0
 
@@ -87,17 +93,17 @@ def _version_5_size(stream: IO[bytes]) -> int:
     return total
 
 
-def _hdf5_size(path: Path) -> int:
+def _hdf5_size(stream: IO[bytes]) -> int:
     """Add up the unpacked sizes of the arrays in a version 7.3 file, in bytes."""
     import h5py
 
     sizes: list[int] = []
-    with h5py.File(path, "r") as file:
+    with h5py.File(stream, "r") as file:
         file.visititems(lambda _, node: sizes.append(getattr(node, "nbytes", 0)))
     return sum(sizes)
 
 
-def _from_scipy(value: Any) -> Any:
+def _from_scipy(value: Any, keep_classes: bool) -> Any:
     """Convert a value from the form in which scipy reads it to that of `mat_values`."""
     if value is None:
         return empty()
@@ -107,16 +113,19 @@ def _from_scipy(value: Any) -> Any:
         return Opaque()
     if value.dtype.names:
         fields = value.dtype.names
-        items = [{name: _from_scipy(item[name]) for name in fields} for item in value.ravel(order="F")]
+        items = [
+            {name: _from_scipy(item[name], keep_classes) for name in fields}
+            for item in value.ravel(order="F")
+        ]
         return _as_structs(items, fields, value.shape, getattr(value, "classname", None))
     if value.dtype == object:
         if value.size == 1 and value.flat[0] is None:  # how scipy gives a struct with no fields
             return {}
-        return cell(map(_from_scipy, value.ravel(order="F")), value.shape)
+        return cell((_from_scipy(item, keep_classes) for item in value.ravel(order="F")), value.shape)
     if value.dtype.kind == "U":
-        return _as_text([str(line) for line in value.ravel()])
+        return _as_text([str(line) for line in value.ravel()], keep_classes)
     # MATLAB stores a double that is a whole number in the smallest type that holds it.
-    return value if value.dtype.kind == "c" else value.astype(float)
+    return value if keep_classes or value.dtype.kind == "c" else value.astype(float)
 
 
 def _as_structs(
@@ -125,11 +134,13 @@ def _as_structs(
     """Return a single plain struct as a dict, and any other struct array as `Structs`."""
     if len(items) == 1 and not class_name:
         return items[0]
-    return Structs(items, fields, column=shape[0] > 1, class_name=class_name)
+    return Structs(items, fields, column=shape[0] > 1, class_name=class_name, rows=shape[0])
 
 
-def _as_text(lines: list[str]) -> Any:
+def _as_text(lines: list[str], keep_classes: bool) -> Any:
     """Return one line as a str, and the padded rows of a character matrix as a cell array."""
+    if len(lines) > 1 and keep_classes:
+        return np.array([list(line.ljust(max(map(len, lines)))) for line in lines], "<U1")
     if len(lines) > 1:
         return cell(line.rstrip() for line in lines)
     return "".join(lines)
@@ -163,15 +174,19 @@ def _structs_to_scipy(structs: Structs) -> np.ndarray:
     return io.matlab.MatlabObject(records, structs.class_name) if structs.class_name else records
 
 
-def _read_hdf5(path: Path) -> dict[str, Any]:
+def _read_hdf5(stream: IO[bytes], keep_classes: bool) -> dict[str, Any]:
     """Read the variables of a version 7.3 file. Names that start with # are MATLAB's bookkeeping."""
     import h5py
 
-    with h5py.File(path, "r") as file:
-        return {name: _from_hdf5(node, file) for name, node in file.items() if not name.startswith("#")}
+    with h5py.File(stream, "r") as file:
+        return {
+            name: _from_hdf5(node, file, keep_classes)
+            for name, node in file.items()
+            if not name.startswith("#")
+        }
 
 
-def _from_hdf5(node: Any, file: Any) -> Any:
+def _from_hdf5(node: Any, file: Any, keep_classes: bool) -> Any:
     """Convert a group or a dataset of an open HDF5 `file` to the form of `mat_values`."""
     import h5py
 
@@ -183,17 +198,19 @@ def _from_hdf5(node: Any, file: Any) -> Any:
     if isinstance(node, h5py.Group):
         if "MATLAB_sparse" in node.attrs:
             return _sparse_from_hdf5(node)
-        return _structs_from_hdf5(node, matlab_class, file)
+        return _structs_from_hdf5(node, matlab_class, file, keep_classes)
     if node.attrs.get("MATLAB_empty"):
         return _empty_from_hdf5(node, matlab_class)
     values = node[()].T
     if matlab_class == "char":
-        return _as_text([row.astype("<u2").tobytes().decode("utf-16-le") for row in values])
+        return _as_text([row.astype("<u2").tobytes().decode("utf-16-le") for row in values], keep_classes)
     if matlab_class == "cell":
-        items = (_from_hdf5(file[reference], file) for reference in values.ravel(order="F"))
+        items = (_from_hdf5(file[reference], file, keep_classes) for reference in values.ravel(order="F"))
         return cell(items, values.shape)
     if values.dtype.names:
         return values["real"] + 1j * values["imag"]
+    if keep_classes:
+        return values.astype(bool) if matlab_class == "logical" else values
     return values.astype(float)
 
 
@@ -209,19 +226,19 @@ def _empty_from_hdf5(dataset: Any, matlab_class: str) -> Any:
     return np.zeros(shape)
 
 
-def _structs_from_hdf5(group: Any, matlab_class: str, file: Any) -> Any:
+def _structs_from_hdf5(group: Any, matlab_class: str, file: Any, keep_classes: bool) -> Any:
     """Convert a group that holds a struct, an object, or an array of either."""
     fields = _field_order(group) or list(group)
     class_name = None if matlab_class == "struct" else matlab_class
     # In an array of structs, each field is a table of references that has no class of its own.
     is_array = bool(fields) and "MATLAB_class" not in group[fields[0]].attrs
     if not is_array:
-        item = {name: _from_hdf5(group[name], file) for name in fields}
+        item = {name: _from_hdf5(group[name], file, keep_classes) for name in fields}
         return _as_structs([item], fields, (1, 1), class_name)
     tables = [group[name][()] for name in fields]
     items = []
     for references in zip(*(table.ravel() for table in tables), strict=True):
-        values = [_from_hdf5(file[reference], file) for reference in references]
+        values = [_from_hdf5(file[reference], file, keep_classes) for reference in references]
         items.append(dict(zip(fields, values, strict=True)))
     return _as_structs(items, fields, tables[0].T.shape, class_name)
 

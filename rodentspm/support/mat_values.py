@@ -14,7 +14,7 @@ class Structs(list[dict[str, Any]]):
     """A MATLAB struct array, as a list of dicts.
 
     It is a row, unless `column` is true. With a `class_name` it is an array of MATLAB objects of that class.
-    `fields` gives an empty array its field names.
+    `fields` gives an empty array its field names, and `rows` gives a matrix of structs its height.
     """
 
     def __init__(
@@ -24,11 +24,19 @@ class Structs(list[dict[str, Any]]):
         *,
         column: bool = False,
         class_name: str | None = None,
+        rows: int | None = None,
     ) -> None:
         super().__init__(items)
         self._declared_fields = tuple(fields)
         self.column = column
         self.class_name = class_name
+        self._rows = rows
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns. The elements run down the columns."""
+        rows = self._rows or (len(self) if self.column else 1)
+        return (rows, len(self) // rows) if self else (0, 0)
 
     @property
     def fields(self) -> list[str]:

@@ -37,6 +37,11 @@ def read_text(path: Path, kind: str, advice: str = "Save it as plain text.") -> 
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from error
     require_small(len(raw), path, kind)
+    return decode_text(raw, path, kind, advice)
+
+
+def decode_text(raw: bytes, path: Path, kind: str, advice: str = "Save it as plain text.") -> str:
+    """Decode the bytes of a text file, as `read_text` does."""
     try:
         text = raw.decode(_guess_encoding(raw))
     except UnicodeDecodeError:

@@ -94,7 +94,7 @@ class TextTable:
         all_start_as_numbers = all(_NUMBER.match(cell) for cell in cells)  # as '24 g' does
         is_numeric = has_a_number or all_start_as_numbers
         for row, cell in zip(rows, cells, strict=True):
-            if fold_text(cell) in _MISSING_VALUES or (is_numeric and not _NUMBER.fullmatch(cell)):
+            if is_missing(cell) or (is_numeric and not _NUMBER.fullmatch(cell)):
                 raise InputError(
                     f"{self.place(row)} has '{cell}' for {title}. Give every animal a plain number, such as "
                     "24.5, or every animal a category that starts with a letter; or remove the row."
@@ -109,6 +109,11 @@ class TextTable:
                 "thousands mark, as 1234.50."
             )
         return [float(cell.replace(",", ".")) for cell in cells]
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or holds a word for a missing value such as NA."""
+    return fold_text(cell) in _MISSING_VALUES
 
 
 def _with_ascii_minus(cell: str) -> str:

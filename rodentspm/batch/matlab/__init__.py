@@ -1,12 +1,19 @@
-"""The small part of MATLAB's language that batches use. It is parsed, and never executed.
+"""The part of MATLAB's language that batches and their scripts use.
 
-`tokens` cuts a text into words, and `syntax` arranges the words into trees. Two modules evaluate the trees:
-`script` for the assignments of a .m file, with the help of `builtins` and `indexing`, and `formula` for
-ImCalc's expressions. `support.mat_values` says which Python value stands for each of MATLAB's.
+| module                                    | job                                                       |
+|-------------------------------------------|-----------------------------------------------------------|
+| `tokens`, `syntax`, `statements`          | text to words, to expressions, to a program               |
+| `values`, `indexing`, `joining`, `operators` | MATLAB's values, and what the language does with them  |
+| `expressions`, `interpreter`              | running a program                                         |
+| `library`                                 | every function that a script may call                     |
+| `programs`, `vetting`                     | finding a script's files, and refusing lines unrun        |
+| `disk`, `trial_disk`, `host`              | all that a script can reach outside itself                |
+| `budget`                                  | the limits on its time and memory                         |
+| `formula`                                 | ImCalc's expressions, which work on images                |
 
-The parser refuses deep nesting. A long flat chain such as 1+1+...+1 still makes a deep tree, which the
-evaluators refuse when they meet Python's recursion limit. So every call that is added on the way from a node
-to its children shortens the longest statement that can be read.
+Nothing here hands text to Python, to a shell or to the network: a script can do only what `library` offers.
+
+The parser is our own. tree-sitter-matlab 1.3 reads -2^2 as (-2)^2, which would give wrong numbers in silence.
 """
 
 __all__: list[str] = []

@@ -10,9 +10,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from rodentspm.batch.matlab.builtins import is_matrix_algebra, require_size
+from rodentspm.batch.matlab.budget import require_size
+from rodentspm.batch.matlab.errors import MatlabError, Unsupported
+from rodentspm.batch.matlab.operators import is_matrix_algebra
 from rodentspm.batch.matlab.syntax import Node
-from rodentspm.batch.matlab.tokens import MatlabError, number_value
+from rodentspm.batch.matlab.tokens import number_value
 
 # Elements: a variable this large may hold voxels, so its single elements cannot be selected.
 _SMALLEST_IMAGE = 1000
@@ -128,7 +130,7 @@ class _Evaluator:
         evaluate_kind = getattr(self, f"_evaluate_{node.kind}", self._refuse)
         try:
             return np.atleast_2d(np.asarray(evaluate_kind(node), float))
-        except (IndexError, TypeError, ValueError):
+        except (LookupError, TypeError, Unsupported, ValueError):
             raise MatlabError(node.token, "the values here do not fit together.") from None
         except RecursionError:
             raise MatlabError(node.token, "the expression is too long.") from None

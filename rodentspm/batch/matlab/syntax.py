@@ -1,13 +1,15 @@
-"""Parsing MATLAB's expressions and assignments into trees."""
+"""Parsing MATLAB's expressions into trees."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
-from rodentspm.batch.matlab.tokens import MatlabError, Token, tokenise
+from rodentspm.batch.matlab.errors import MatlabError
+from rodentspm.batch.matlab.tokens import SEPARATORS, Token, tokenise
 from rodentspm.support.limits import DEEPEST_BATCH
 
-# The binary operators, from the lowest precedence to the highest. A prefix, as in -2^2, binds between the
-# last two levels.
+# The binary operators, from the lowest precedence to the highest. Prefixes bind more tightly than these, and
+# powers and transposes more tightly still, so that -2^2 is -4.
 _OPERATOR_LEVELS = (
     ("||",),
     ("&&",),
@@ -16,95 +18,68 @@ _OPERATOR_LEVELS = (
     ("<", "<=", ">", ">=", "==", "~="),
     (":",),
     ("+", "-"),
-    ("*", "/", ".*", "./"),
-    ("^", ".^"),
+    ("*", "/", "\\", ".*", "./", ".\\"),
 )
 _PRECEDENCE = {symbol: level for level, symbols in enumerate(_OPERATOR_LEVELS) for symbol in symbols}
+_PREFIXES = ("-", "+", "~")
 _CLOSING_BRACKET = {"(": ")", "[": "]", "{": "}"}
-_SEPARATORS = (";", ",", "\n")
-_CLEARING_COMMANDS = ("clear", "clearvars", "clc")
-_ONLY_ASSIGNMENTS = (
-    "A batch is read, never run, so it can hold only assignments. Write the values out, or use Python."
-)
 
 
 class Node(NamedTuple):
     """A node of an expression's tree, with the token that stands for the node in messages.
 
-    | kind                     | token                | children                             |
-    |--------------------------|----------------------|--------------------------------------|
-    | "number", "text", "name" | the value or name    | none                                 |
-    | "colon"                  | a colon on its own   | none                                 |
-    | "prefix", "transpose"    | the operator         | the operand                          |
-    | "binary"                 | the operator         | the left and the right operand       |
-    | "range"                  | the first colon      | first, last; or first, step, last    |
-    | "index" (also a call)    | the opening bracket  | what is indexed, then the subscripts |
-    | "field"                  | the field's name     | the struct                           |
-    | "matrix", "cell"         | the opening bracket  | a "row" for each row                 |
-    | "row"                    | the first element's  | the elements                         |
+    | kind                               | token               | children                              |
+    |------------------------------------|---------------------|---------------------------------------|
+    | "number", "text", "string", "name" | the value or name   | none                                  |
+    | "colon"                            | a colon on its own  | none                                  |
+    | "prefix", "transpose"              | the operator        | the operand                           |
+    | "binary"                           | the operator        | the left and the right operand        |
+    | "range"                            | the first colon     | first, last; or first, step, last     |
+    | "index" (also a call)              | the opening bracket | what is indexed, then the subscripts  |
+    | "field"                            | the field's name    | the struct                            |
+    | "dynamic_field", as in a.(name)    | the opening bracket | the struct and the name               |
+    | "matrix", "cell"                   | the opening bracket | a "row" for each row                  |
+    | "row"                              | the first element's | the elements                          |
+    | "handle", as in @sin               | the function's name | none                                  |
+    | "lambda", as in @(x) x + 1         | the @               | a "name" for each parameter, the body |
     """
 
     kind: Literal[
-        "number", "text", "name", "colon", "prefix", "binary", "transpose", "range", "index", "field",
-        "matrix", "cell", "row",
+        "number", "text", "string", "name", "colon", "prefix", "binary", "transpose", "range", "index",
+        "field", "dynamic_field", "matrix", "cell", "row", "handle", "lambda",
     ]  # fmt: skip
     token: Token
     children: tuple["Node", ...] = ()
 
+    @property
+    def is_selection(self) -> bool:
+        """Whether the node selects from its first child."""
+        return self.kind in ("index", "field", "dynamic_field")
 
-class Assignment(NamedTuple):
-    """The statement `target = value`."""
-
-    target: Node
-    value: Node
-
-
-class Clear(NamedTuple):
-    """The statement `clear`, with the names of the variables to remove. With no names it removes all."""
-
-    names: tuple[str, ...]
-
-
-def parse_script(text: str) -> Iterator[Assignment | Clear]:
-    """Parse a script, and yield its statements one by one. A fault raises MatlabError."""
-    return _Parser(text).statements()
+    def chain(self) -> tuple["Node", list["Node"]]:
+        """Split `a.b{1}(2)` into the node of `a`, and the selections in the order in which they apply."""
+        root = self
+        selections = []
+        while root.is_selection:
+            selections.append(root)
+            root = root.children[0]
+        return root, selections[::-1]
 
 
 def parse_expression(text: str) -> Node:
     """Parse one expression, which a semicolon may end, into a tree. A fault raises MatlabError."""
-    return _Parser(text.strip().removesuffix(";")).whole_expression()
+    tokens = tokenise(text.strip().removesuffix(";"), commands=False)
+    return ExpressionParser(tokens).whole_expression()
 
 
-class _Parser:
+class ExpressionParser:
     """A recursive-descent parser. Each method takes the tokens of one construct, and returns its tree."""
 
-    def __init__(self, text: str) -> None:
-        self._tokens = tokenise(text)
+    def __init__(self, tokens: list[Token]) -> None:
+        self._tokens = tokens
         self._position = 0
         self._open_brackets: list[str] = []
         self._depth = 0
-
-    def statements(self) -> Iterator[Assignment | Clear]:
-        """Yield the statements up to the end of the text."""
-        while self._next.kind != "end_of_input":
-            first = self._next
-            if first.is_symbol(*_SEPARATORS):
-                self._take()
-                continue
-            if first.kind != "name":
-                raise MatlabError(first, "a statement starts with a name, such as matlabbatch.")
-            if first.word in _CLEARING_COMMANDS and not self._peek(1).is_symbol("="):
-                statement = self._clear()
-                if first.word != "clc":  # which clears only MATLAB's window
-                    yield statement
-            else:
-                target = self._selections(Node("name", self._take()))
-                if not self._next.is_symbol("="):
-                    raise MatlabError(first, f"this is no assignment. {_ONLY_ASSIGNMENTS}")
-                self._take()
-                yield Assignment(target, self._expression())
-            if self._next.kind != "end_of_input" and not self._next.is_symbol(*_SEPARATORS):
-                raise MatlabError(self._next, "the statement should have ended before this.")
 
     def whole_expression(self) -> Node:
         """Parse an expression that fills the whole text."""
@@ -127,34 +102,37 @@ class _Parser:
         self._position += 1
         return self._peek(-1)
 
-    def _clear(self) -> Clear:
-        """Parse `clear a b`, or `clear('a')`."""
-        self._take()
-        names = []
-        while self._next.kind in ("name", "text") or self._next.is_symbol("(", ")"):
-            token = self._take()
-            if token.kind != "symbol":
-                names.append(token.word)
-        if names and names[0] in ("all", "variables"):
-            return Clear(())
-        return Clear(tuple(names))
+    def _take_name(self, what: str) -> Token:
+        """Take the next token, which must be a name. `what` says in an error whose name it is."""
+        if self._next.kind != "name":
+            raise MatlabError(self._next, f"{what} is missing here.")
+        return self._take()
 
-    def _expression(self, lowest_precedence: int = 0) -> Node:
-        """Parse an expression, up to the first operator below `lowest_precedence`."""
+    @contextmanager
+    def _nested(self) -> Iterator[None]:
+        """Count a level of nesting, and refuse more levels than Python's stack could bear."""
         self._depth += 1
         if self._depth > DEEPEST_BATCH:
             raise MatlabError(self._next, "this is nested too deeply.")
-        node = self._operand(lowest_precedence)
+        yield
+        self._depth -= 1
+
+    def _expression(self) -> Node:
+        with self._nested():
+            return self._operations(0)
+
+    def _operations(self, lowest_precedence: int) -> Node:
+        """Parse operands and binary operators, up to the first operator below `lowest_precedence`."""
+        node = self._prefixed(with_powers=True)
         while self._next_is_binary_operator() and _PRECEDENCE[self._next.word] >= lowest_precedence:
             operator = self._take()
             higher_precedence = _PRECEDENCE[operator.word] + 1
-            operands = [node, self._expression(higher_precedence)]
+            operands = [node, self._operations(higher_precedence)]
             is_range = operator.word == ":"
             if is_range and self._next.is_symbol(":"):
                 self._take()
-                operands.append(self._expression(higher_precedence))
+                operands.append(self._operations(higher_precedence))
             node = Node("range" if is_range else "binary", operator, tuple(operands))
-        self._depth -= 1
         return node
 
     def _next_starts_an_element(self) -> bool:
@@ -164,31 +142,56 @@ class _Parser:
 
     def _next_is_binary_operator(self) -> bool:
         """Tell whether the next token joins two operands. The minus does in [1 - 1], but not in [1 -1]."""
-        if not self._next.is_symbol(*_PRECEDENCE):
+        if self._next.kind != "symbol" or self._next.word not in _PRECEDENCE:
             return False
         if self._next.word in ("+", "-") and self._next_starts_an_element():
             return self._peek(1).follows_space
         return True
 
-    def _operand(self, lowest_precedence: int) -> Node:
-        """Parse one value, with any prefix before it and any selections and transposes after it."""
-        token = self._take()
-        if token.is_symbol("-", "+", "~"):
-            operand = self._expression(max(_PRECEDENCE["^"], lowest_precedence))
-            return Node("prefix", token, (operand,))
-        if token.kind == "name":
-            node = self._selections(Node("name", token))
-        elif token.kind in ("number", "text"):
-            node = Node(token.kind, token)  # type: ignore[arg-type]
-        elif token.is_symbol("[", "{"):
-            node = Node("matrix" if token.word == "[" else "cell", token, self._rows(token))
-        elif token.is_symbol("("):
-            node = _only_value(self._arguments(token), token)
-        else:
-            raise MatlabError(token, "a value is missing here.")
-        while self._next.is_symbol("'", ".'"):
-            node = Node("transpose", self._take(), (node,))
+    def _prefixed(self, *, with_powers: bool) -> Node:
+        """Parse a value with its prefixes. An exponent has no powers of its own, since 2^3^2 is (2^3)^2."""
+        if self._next.is_symbol(*_PREFIXES):
+            with self._nested():
+                return Node("prefix", self._take(), (self._prefixed(with_powers=with_powers),))
+        node = self._operand()
+        while with_powers and self._next.is_symbol("'", ".'", "^", ".^"):
+            operator = self._take()
+            if operator.word.endswith("'"):
+                node = Node("transpose", operator, (node,))
+            else:
+                node = Node("binary", operator, (node, self._prefixed(with_powers=False)))
         return node
+
+    def _operand(self) -> Node:
+        """Parse one value, with any selections after it."""
+        token = self._take()
+        if token.kind == "name":
+            return self._selections(Node("name", token))
+        if token.kind in ("number", "text", "string"):
+            return Node(token.kind, token)  # type: ignore[arg-type]
+        if token.is_symbol("[", "{"):
+            return Node("matrix" if token.word == "[" else "cell", token, self._rows(token))
+        if token.is_symbol("("):
+            return self._only_argument(token)
+        if token.is_symbol("@"):
+            return self._function_handle(token)
+        raise MatlabError(token, "a value is missing here.")
+
+    def _function_handle(self, at_sign: Token) -> Node:
+        if not self._next.is_symbol("("):
+            return Node("handle", self._take_name("a function's name"))
+        parameters = [Node("name", token) for token in self._names_in_brackets(self._take())]
+        return Node("lambda", at_sign, (*parameters, self._expression()))
+
+    def _names_in_brackets(self, opening: Token) -> list[Token]:
+        """Parse a function's parameters or outputs after the bracket `opening`. A ~ holds a place."""
+        names = []
+        while not self._next.is_symbol(_CLOSING_BRACKET[opening.word]):
+            names.append(self._take() if self._next.is_symbol("~") else self._take_name("a name"))
+            if self._next.is_symbol(","):
+                self._take()
+        self._take()
+        return names
 
     def _selections(self, node: Node) -> Node:
         """Parse the fields and indices that follow a name, as in `a.b{1}(2)`, and wrap `node` in them."""
@@ -196,11 +199,19 @@ class _Parser:
             symbol = self._take()
             if symbol.word != ".":
                 node = Node("index", symbol, (node, *self._arguments(symbol)))
-            elif self._next.kind == "name":
-                node = Node("field", self._take(), (node,))
+            elif self._next.is_symbol("("):
+                opening = self._take()
+                node = Node("dynamic_field", opening, (node, self._only_argument(opening)))
             else:
-                raise MatlabError(self._next, "a field's name should follow the dot.")
+                node = Node("field", self._take_name("a field's name"), (node,))
         return node
+
+    def _only_argument(self, opening: Token) -> Node:
+        """Parse the one expression that round brackets group, and refuse any other contents."""
+        nodes = self._arguments(opening)
+        if len(nodes) != 1 or nodes[0].kind == "colon":
+            raise MatlabError(opening, "round brackets hold one value here.")
+        return nodes[0]
 
     def _arguments(self, opening: Token) -> list[Node]:
         """Parse the subscripts or arguments after the bracket `opening`, and take the closing bracket."""
@@ -214,6 +225,10 @@ class _Parser:
                     raise MatlabError(separator, f"a comma or '{closing}' is missing before this.")
             if self._next.is_symbol(":") and self._peek(1).is_symbol(",", closing):
                 arguments.append(Node("colon", self._take()))
+            elif opening.word == "(" and self._next.kind == "name" and self._peek(1).is_symbol("="):
+                arguments.append(Node("text", self._take()))  # f(Name=value) is f('Name', value)
+                self._take()
+                arguments.append(self._expression())
             else:
                 arguments.append(self._expression())
         self._take()
@@ -227,11 +242,11 @@ class _Parser:
         while not self._next.is_symbol(_CLOSING_BRACKET[opening.word]):
             if self._next.kind == "end_of_input" or self._next.is_symbol("="):
                 raise MatlabError(opening, "this bracket is never closed.")
-            if self._next.is_symbol(*_SEPARATORS):
+            if self._next.is_symbol(*SEPARATORS):
                 separator = self._take()
                 if separator.word != ",":
                     rows.append([])
-            elif rows[-1] and not (self._next.follows_space or self._peek(-1).is_symbol(",")):
+            elif rows[-1] and not self._next_is_set_apart():
                 raise MatlabError(self._next, "a comma or a space is missing before this.")
             else:
                 rows[-1].append(self._expression())
@@ -239,9 +254,7 @@ class _Parser:
         self._open_brackets.pop()
         return tuple(Node("row", row[0].token, tuple(row)) for row in rows if row)
 
-
-def _only_value(nodes: list[Node], opening: Token) -> Node:
-    """Return the one expression that round brackets group, and refuse any other contents."""
-    if len(nodes) != 1 or nodes[0].kind == "colon":
-        raise MatlabError(opening, "round brackets hold one value here.")
-    return nodes[0]
+    def _next_is_set_apart(self) -> bool:
+        """Tell whether the next token may start another element of a row, as it may in ['a'b]."""
+        previous = self._peek(-1)
+        return self._next.follows_space or previous.is_symbol(",") or previous.kind == "text"

@@ -9,9 +9,9 @@ from pydantic import Field
 
 from rodentspm.batch.context import Context, Outputs, all_known
 from rodentspm.batch.fields import Files, Flag, Holds, Menu, NotEmpty, OptionalFolder, Repeated, Text, numbers
+from rodentspm.batch.matlab.errors import MatlabError
 from rodentspm.batch.matlab.formula import evaluate_formula
 from rodentspm.batch.matlab.syntax import parse_expression
-from rodentspm.batch.matlab.tokens import MatlabError
 from rodentspm.batch.modules.prefixed import DATA_TYPES, with_image_ending
 from rodentspm.batch.modules.reslicing import require_overlap
 from rodentspm.batch.schema import Fields, Module

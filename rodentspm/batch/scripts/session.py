@@ -1,0 +1,201 @@
+"""What a trial and a real run of a job share: following its script, and filling its blanks."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from rodentspm.batch.blanks import Blank, find_blanks, with_value
+from rodentspm.batch.context import Context, Outputs
+from rodentspm.batch.fillings import Filling
+from rodentspm.batch.forms import BATCH_VARIABLES, Batch
+from rodentspm.batch.matlab.disk import Disk
+from rodentspm.batch.matlab.errors import Misuse, TooMuch, Unsupported
+from rodentspm.batch.matlab.host import Answer
+from rodentspm.batch.matlab.interpreter import Interpreter
+from rodentspm.batch.matlab.library.paths import SPM_FOLDER
+from rodentspm.batch.matlab.plain_values import batch_among, batch_of
+from rodentspm.batch.matlab.tokens import Token
+from rodentspm.batch.matlab.values import Cell, Value, char_matrix, texts_of
+from rodentspm.batch.matlab.vetting import scopes_of
+from rodentspm.batch.schema import Fault
+from rodentspm.batch.scripts.job import Job
+from rodentspm.batch.steps import word_faults
+from rodentspm.support.arguments import argument
+from rodentspm.support.errors import InputError, counted, quoted
+from rodentspm.support.limits import MOST_STEPS
+from rodentspm.support.notices import log
+
+_MOST_NOTES = 200  # about a script's lines: a loop could otherwise flood the terminal
+_MOST_MISSING = 3  # paths that an error names as looked for and not found
+
+
+class Session:
+    """One pass through a job, and the `Host` of its script.
+
+    Attributes
+    ----------
+    failures
+        What is wrong with each batch that has failed. The script may have caught the error, and gone on.
+    """
+
+    disk: Disk
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.failures: list[str] = []
+        self._chosen_defaults = context.spm_defaults
+        self._first_folder = context.folder
+        self._filling = Filling()
+        self._step_count = 0
+        self._dialog_counts: Counter[str] = Counter()
+        self._notes: set[tuple[str, str]] = set()
+
+    def _locate(self, folder: Path, text: str) -> Path:
+        self.context.folder = folder
+        return Path(self.context.locate(text))
+
+    def _begin(self, filling: Filling) -> None:
+        """Start the job anew, as for the next row of a table."""
+        self._filling = filling
+        self._dialog_counts.clear()
+        self._step_count = 0
+        self.disk.folder = self._first_folder
+        self.context.spm_defaults = self._chosen_defaults
+
+    def _given_variables(self, interpreter: Interpreter) -> dict[str, Value]:
+        """Take the user's values for a function's parameters, or for names that a script uses and never sets."""
+        program = interpreter.program
+        if program.main is not None:
+            names = program.main.parameters
+        else:
+            names = (
+                scopes_of(program)[0].free_names() if self._filling.values or self._asks_for_all_names else []
+            )
+        values = {name: self._filling.take_variable(name) for name in names}
+        return {name: value for name, value in values.items() if value is not None}
+
+    _asks_for_all_names = False
+
+    def _final_batch(self, job: Job, interpreter: Interpreter, variables: dict[str, Value]) -> Batch:
+        """Return the batch that a file leaves behind or returns, if it runs none itself."""
+        outputs = interpreter.program.main.outputs if interpreter.program.main else []
+        has_batch = any(name in variables for name in BATCH_VARIABLES)
+        if outputs and not has_batch and isinstance(variables.get(outputs[0]), Cell):
+            return batch_of(variables[outputs[0]], job.label, outputs[0])
+        return batch_among(variables, job.label)
+
+    # What a script asks of its host.
+
+    def run_batch(self, steps: Batch, inputs: list[Any], token: Token | None) -> list[Outputs]:
+        """Fill a batch's blanks, and perform it. `token` is None for a batch that no script line runs."""
+        self._step_count += len(steps)
+        if self._step_count > MOST_STEPS:
+            raise TooMuch(f"the script runs more than the limit of {MOST_STEPS:,} steps.")
+        steps, blanks = self._filled(steps, inputs)
+        self.context.folder = self.disk.folder
+        try:
+            return self._perform_batch(steps, blanks, token)
+        finally:
+            self.disk.folder = self.context.folder
+
+    def _perform_batch(self, steps: Batch, blanks: list[Blank], token: Token | None) -> list[Outputs]:
+        raise NotImplementedError
+
+    def _filled(self, steps: Batch, inputs: list[Any]) -> tuple[Batch, list[Blank]]:
+        """Fill blanks from a script's inputs, in order, and then from the user's. Return those that remain."""
+        blanks = find_blanks(steps)
+        if any(value not in ([], "") for value in inputs[len(blanks) :]):
+            raise Unsupported(
+                f"it has {counted(len(inputs), 'input')}, but the batch has {counted(len(blanks), 'blank')}. "
+                "Each input needs a field that is '<UNDEFINED>'."
+            )
+        for blank, value in zip(blanks, inputs, strict=False):
+            steps = with_value(steps, blank.keys, value)
+        blanks = blanks[len(inputs) :]
+        uses = Counter(name for blank in blanks for name in blank.names)
+        remaining = []
+        for blank in blanks:
+            given = self._filling.take(*blank.names)
+            if given is None:
+                remaining.append(blank)
+                continue
+            if uses[given.name] > 1:
+                choices = [other.own_name(blanks) for other in blanks if given.name in other.names]
+                raise InputError(f"{given.place} fits several blanks. Name each: {quoted(choices)}.")
+            steps = with_value(steps, blank.keys, given.for_field(blank.kind))
+        return steps, remaining
+
+    def _failure(self, text: str, token: Token | None) -> Exception:
+        """Make the error for a batch that has failed. A script may catch it, but the job has failed even so."""
+        if SPM_FOLDER in text:
+            replacement = argument("replace_paths", {SPM_FOLDER: "FOLDER"})
+            text += (
+                f"\n{SPM_FOLDER} stands for SPM's own folder, whose templates are of humans. Leave the field "
+                f"out to get the rodent's or, if you have put your own files there, give {replacement}."
+            )
+        if token is None:
+            return InputError(text)
+        self.failures.append(f"{self._lead}{token.place}: {text}")
+        return Misuse(text)
+
+    def _refusal(self, faults: list[Fault], token: Token | None) -> Exception:
+        """Make the error for a batch with faults. No script may catch one that no data could mend."""
+        if token is not None and any(fault.is_of_form for fault in faults):
+            return Unsupported(word_faults(faults))
+        return self._failure(word_faults(faults), token)
+
+    def use_defaults(self, mode: str, token: Token) -> None:
+        if self._chosen_defaults is None:
+            self.context.spm_defaults = mode
+        elif mode != self._chosen_defaults:
+            chosen = argument("spm_defaults", self._chosen_defaults)
+            self.note(f"the script asks for SPM's {mode} defaults, but {chosen} wins.", token)
+
+    def ask(self, question: str, answer: Answer, token: Token) -> Value:
+        """Answer a dialog. Its name is lineN, and lineN_2 when that line asks a second time."""
+        self._dialog_counts[f"line{token.line}"] += 1
+        count = self._dialog_counts[f"line{token.line}"]
+        name = f"line{token.line}" if count == 1 else f"line{token.line}_{count}"
+        given = self._filling.take(name)
+        if given is None:
+            return self._unanswered(name, f"the answer to {question} in {token.place}", answer)
+        value = given.for_script(answer)
+        return char_matrix(texts_of(value)) if answer == "paths" else value
+
+    def missing_argument(self, name: str, token: Token) -> Value:
+        return self._unanswered(name, f"the argument {name} of {token.file}", "text")
+
+    def _unanswered(self, name: str, description: str, answer: Answer) -> Value:
+        raise Unsupported(f"it needs {description}. Give {argument('fill', {name: 'VALUE'})}.")
+
+    def note(self, text: str, token: Token, *, is_warning: bool = False) -> None:
+        if (token.place, text) not in self._notes and len(self._notes) < _MOST_NOTES:
+            self._notes.add((token.place, text))
+            (log.warning if is_warning else log.info)("%s: %s", token.place, text)
+
+    def caught(self, error: str, token: Token) -> None:
+        self.note(f"the script has caught an error, and goes on. {error}", token)
+
+    # Wording.
+
+    @property
+    def _lead(self) -> str:
+        """The start of an error, which names the table's row if there is one."""
+        return f"{self._filling.label}: " if self._filling.label else ""
+
+    def _with_missing(self, message: str) -> str:
+        """Add to an error what the script has looked for in vain, which is often its cause."""
+        missing = [path for path in self.disk.missing if path not in message][-_MOST_MISSING:]
+        if not missing:
+            return message
+        replacement = argument("replace_paths", {"OLD": "NEW"})
+        return (
+            f"{message}\nBefore that, the script found nothing at {quoted(missing)}. If it was written on "
+            f"another computer, use {replacement}."
+        )
+
+    def require_no_failure(self) -> None:
+        """Raise for the batches whose failure a script has caught."""
+        if self.failures:
+            lead = f"The script went on after {counted(len(self.failures), 'failure')}:"
+            raise InputError(word_faults([Fault("", text) for text in [lead, *self.failures]]))

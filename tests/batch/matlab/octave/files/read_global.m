@@ -1,0 +1,3 @@
+function value = read_global
+global G
+value = G;

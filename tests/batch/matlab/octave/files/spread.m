@@ -1,0 +1,2 @@
+function varargout = spread(varargin)
+varargout = fliplr(varargin);
