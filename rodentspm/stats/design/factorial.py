@@ -130,14 +130,21 @@ def standard_contrasts(factors: Sequence[tuple[str, int]]) -> list[Contrast]:
     level_counts = [count for _, count in factors]
     f_contrasts = []
     t_contrasts = []
-    for order in range(len(factors) + 1):
-        for tested in combinations(range(len(factors)), order):
-            weights = _effect_weights(level_counts, tested)
-            f_name, t_name = _effect_names([factors[index][0] for index in tested])
-            f_contrasts.append(Contrast(f_name, weights, "F"))
-            for number, row in enumerate(weights, 1):
-                t_contrasts.append(Contrast(f"{t_name}_{number}", row))
+    for tested in _effects_in_order(len(factors)):
+        weights = _effect_weights(level_counts, tested)
+        f_name, t_name = _effect_names([factors[index][0] for index in tested])
+        f_contrasts.append(Contrast(f_name, weights, "F"))
+        for number, row in enumerate(weights, 1):
+            t_contrasts.append(Contrast(f"{t_name}_{number}", row))
     return f_contrasts + t_contrasts
+
+
+def _effects_in_order(factor_count: int) -> list[tuple[int, ...]]:
+    """List each effect by its factors, in SPM's order: the mean, A, B, A x B, C, A x C, B x C, A x B x C."""
+    effects: list[tuple[int, ...]] = [()]
+    for factor in range(factor_count):
+        effects += [(*earlier, factor) for earlier in effects]
+    return effects
 
 
 def _effect_weights(level_counts: Sequence[int], tested: tuple[int, ...]) -> np.ndarray:

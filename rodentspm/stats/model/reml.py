@@ -2,6 +2,10 @@
 
 The covariance V is a sum of known `components` Q_i with unknown `weights`, the paper's hyperparameters
 lambda_i. They are estimated once, from voxels that are pooled, and then hold for every voxel.
+
+SPM stops its search for the weights a little short of the likelihood's maximum, which moves p-values by up to
+4%. `fit_as_spm` takes the same steps. `fit_components` goes on to the maximum: it shows whether there is one,
+and stands in where SPM's steps end at a matrix that is no covariance.
 """
 
 import numpy as np
@@ -20,6 +24,13 @@ _MOST_ITERATIONS = 256  # of Fisher scoring; only a fit that has no maximum shou
 _UNDETERMINED = 1e-12  # relative: no step is taken in a direction with less information than this
 _SETTLED_STEP = 1e-10  # of the largest weight: a smaller step ends the iterations
 _CONVERGED_GAIN = 1e-6  # the fit is at a maximum if its last full step promised a smaller gain in likelihood
+
+# SPM's search. These values reproduce its recorded covariances to 1e-10.
+_PRIOR_PRECISION = np.exp(-8)  # of each weight, about a mean of 0
+_FIRST_LOG_TIME = 4.0  # a step follows the gradient for this long: a long time gives Fisher scoring's step
+_LOG_TIME_FALL = 1.0  # after a step that promised more than the last
+_LOG_TIME_RISE = 0.25  # after any other step
+_LAST_GAIN = 0.1  # the first step that promises a smaller gain in log likelihood is the last
 
 
 def estimate_covariance(
@@ -50,7 +61,55 @@ def estimate_covariance(
             "The variances and covariances could not be estimated: the design has too many for its scans. "
             "Do not trust the p-values. Assume equal variance or independence for some factor."
         )
+    as_spm = fit_as_spm(pooled, design.matrix, design.components)
+    if as_spm is not None:
+        covariance = as_spm
     return covariance * store.count / np.trace(covariance)
+
+
+def fit_as_spm(
+    pooled: np.ndarray, matrix: np.ndarray, components: tuple[np.ndarray, ...]
+) -> np.ndarray | None:
+    """Fit the `components` to `pooled` by SPM's damped Fisher scoring, and stop where SPM stops.
+
+    `matrix` is the design matrix. Returns the covariance (scans, scans), or None if the steps do not end at
+    a valid one, as with two dependent conditions and a column for each animal.
+    """
+    stacked = np.array(components, float)
+    weights = np.array([np.diag(component).any() for component in stacked], float)
+    log_time = _FIRST_LOG_TIME
+    last_gain = np.inf
+    for _ in range(_MOST_ITERATIONS):
+        try:
+            twice_gradient, twice_information = _score(
+                np.tensordot(weights, stacked, 1), stacked, pooled, matrix
+            )
+        except np.linalg.LinAlgError:
+            return None
+        gradient = twice_gradient / 2 - _PRIOR_PRECISION * weights
+        information = twice_information / 2 + _PRIOR_PRECISION * np.eye(len(weights))
+        step = _damped_step(gradient, information, log_time)
+        weights += step
+
+        gain = gradient @ step
+        if gain < _LAST_GAIN:
+            covariance = np.tensordot(weights, stacked, 1)
+            return covariance if _is_positive_definite(covariance) else None
+        log_time += -_LOG_TIME_FALL if gain > last_gain else _LOG_TIME_RISE
+        last_gain = gain
+    return None
+
+
+def _damped_step(gradient: np.ndarray, information: np.ndarray, log_time: float) -> np.ndarray:
+    """Return (I - expm(-s H)) inv(H) g, for the `gradient` g and the `information` H.
+
+    The time s is exp(`log_time`) over the geometric mean of H's eigenvalues.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    eigenvalues = eigenvalues.clip(_PRIOR_PRECISION)  # only rounding puts one under the prior's
+    time = np.exp(log_time - np.log(eigenvalues).mean())
+    step_lengths = -np.expm1(-time * eigenvalues) / eigenvalues
+    return eigenvectors @ (step_lengths * (eigenvectors.T @ gradient))
 
 
 def fit_components(
@@ -94,12 +153,14 @@ def _score(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return twice the gradient of the restricted log-likelihood in the weights, and twice the information.
 
-    `projector` is P = inv(V) - inv(V) X inv(X' inv(V) X) X' inv(V), in a form that allows X any rank. With S
+    `projector` is P = inv(V) - inv(V) X inv(X' inv(V) X) X' inv(V). It equals N inv(N' V N) N' for a basis N
+    of the residuals, a form that allows X any rank, and needs V to be valid only for the residuals. With S
     for `pooled`, the gradient is tr(P Q_i (P S - I)), and the information is tr(P Q_i P Q_j).
     """
-    precision = np.linalg.inv(covariance)
-    root = np.linalg.cholesky((precision + precision.T) / 2)
-    projector = root @ residual_former(root.T @ matrix) @ root.T
+    residual_basis = np.linalg.svd(matrix)[0][:, rank(matrix) :]
+    projector = residual_basis @ np.linalg.solve(
+        residual_basis.T @ covariance @ residual_basis, residual_basis.T
+    )
     projected = projector @ components
     gradient = np.einsum("aij,ji->a", projected, projector @ pooled - np.eye(len(pooled)))
     information = np.einsum("aij,bji->ab", projected, projected)

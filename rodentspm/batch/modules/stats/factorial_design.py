@@ -224,8 +224,9 @@ class FactorialDesign(Module):
             log.warning("A factor asks for ANCOVA, which takes the place of proportional scaling.")
         if self.des.fd and not self.des.fd.cells_are_in_order and (covariates or self.globalc.g_user):
             log.warning(
-                "The cells are not listed in the order of their levels. Covariates and globals are matched "
-                "to the scans in the order in which the batch lists them."
+                "The cells are not listed in the order of their levels. As in SPM, they are sorted, and the "
+                "covariates and globals are matched to the scans in that sorted order, not as the batch "
+                "lists the scans. Check that the values are in that order."
             )
 
 

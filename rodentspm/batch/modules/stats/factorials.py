@@ -86,10 +86,11 @@ class FullFactorial(Fields):
         return levels == sorted(levels)
 
     def layout(self) -> Layout:
-        """Lay out the scans in the order in which the batch lists their cells."""
-        scans, cell_numbers = join_groups([cell.scans for cell in self.icell])
+        """Lay out the scans with their cells sorted by level, as SPM does. The last factor runs fastest."""
+        cells = sorted(self.icell, key=lambda cell: tuple(cell.levels))
+        scans, cell_numbers = join_groups([cell.scans for cell in cells])
         layout = Layout("Full factorial", scans)
-        levels_by_scan = np.array([cell.levels for cell in self.icell])[cell_numbers - 1]
+        levels_by_scan = np.array([cell.levels for cell in cells])[cell_numbers - 1]
         for factor, levels in zip(self.fact, levels_by_scan.T, strict=True):
             layout.add_factor(factor.name, levels, factor)
         layout.columns += effect_columns(layout.factors)
@@ -99,7 +100,7 @@ class FullFactorial(Fields):
 
 
 class AllScans(Scans):
-    """All the scans at once. Each row of `imatrix` has a scan's replication and its three levels."""
+    """All the scans at once. Each row of `imatrix` has a scan's replication, then its factors' levels."""
 
     imatrix: Levels
 
@@ -143,7 +144,7 @@ class FlexibleFactorial(Fields):
 
     fac: Annotated[Repeated[NamedFactor], NotEmpty]
     fsuball: FlexibleScans
-    maininters: Repeated[Effect]
+    maininters: Repeated[Effect] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _require_known_factors(self) -> Self:
@@ -202,13 +203,15 @@ def _levels_from_subjects(subjects: list[Subject], factor_names: list[str]) -> _
 
 
 def _levels_from_matrix(all_scans: AllScans, factor_count: int) -> _ScanLevels:
-    """Take each factor's levels from its column of `imatrix`."""
+    """Take each factor's levels from its column of `imatrix`, which may stop after the last factor."""
     scans = all_scans.scans
     matrix = all_scans.imatrix
-    if matrix.shape != (len(scans), 1 + _MOST_FACTORS):
+    row_count, column_count = matrix.shape
+    if row_count != len(scans) or not factor_count < column_count <= 1 + _MOST_FACTORS:
         raise InputError(
-            f"imatrix is {describe_shape(matrix)}. It needs a row for each of the {len(scans)} scans, and 4 "
-            "columns: the replication, then up to three factors, with 1 where there is none."
+            f"imatrix is {describe_shape(matrix)}. It needs a row for each of the {len(scans)} scans. Its "
+            f"first column is the replication, which may be 1 throughout. Then comes a column for each of "
+            f"the {factor_count} factors, with at most 4 columns in all."
         )
     replications, *levels_by_factor = matrix.T
     return _ScanLevels(scans, replications, levels_by_factor[:factor_count])
