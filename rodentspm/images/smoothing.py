@@ -29,14 +29,27 @@ def smoothing_kernel(fwhm_voxels: float) -> np.ndarray:
     return kernel / kernel.sum()
 
 
-def smooth(volume: Volume, fwhm: float | np.ndarray) -> Volume:
-    """Smooth a volume by `fwhm` mm (one value, or one for each voxel axis), with zeros outside the image.
+def smooth(volume: Volume, fwhm: float | np.ndarray, *, keep_end_slices: bool = True) -> Volume:
+    """Smooth a volume by `fwhm` mm (one value, or one for each voxel axis).
+
+    As in SPM, zeros lie outside the image along the first two axes. Along the third, the kernel is normalised
+    again over the slices that exist, so that a slab's end slices keep their level. Without `keep_end_slices`,
+    zeros lie there too.
 
     NaN voxels stay NaN and take no part: their neighbours become the mean of what is known.
     """
     kernels = [smoothing_kernel(width) for width in fwhm / volume.grid.voxel_size]
     known = np.isfinite(volume.data)
     if known.all():
-        return Volume(convolve(volume.data, kernels), volume.grid)
+        smoothed = convolve(volume.data, kernels)
+        if keep_end_slices:
+            smoothed /= _share_within(kernels[2], slice_count=smoothed.shape[-1])
+        return Volume(smoothed, volume.grid)
     total, weight = convolve(split_missing(volume.data), kernels)
     return Volume(join_missing(total, weight, known), volume.grid)
+
+
+def _share_within(kernel: np.ndarray, slice_count: int) -> np.ndarray:
+    """Return for each slice the share of a kernel, centred there, that falls on slices of the image."""
+    radius = len(kernel) // 2
+    return np.convolve(np.ones(slice_count), kernel)[radius : radius + slice_count].astype(np.float32)

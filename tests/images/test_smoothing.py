@@ -45,10 +45,20 @@ def test_a_width_of_zero_changes_nothing():
     np.testing.assert_array_equal(smooth(Volume(values, Grid(values.shape, np.eye(4))), 0).data, values)
 
 
-def test_the_outside_of_the_image_counts_as_zero():
+@pytest.mark.parametrize("slice_count", [1, 3, 20])
+def test_a_slabs_end_slices_keep_their_level(slice_count):
+    slab = np.full((21, 21, slice_count), 5, "f4")
+    smoothed = smooth(Volume(slab, Grid(slab.shape, np.eye(4))), 3).data
+    np.testing.assert_allclose(smoothed[10, 10], 5, rtol=1e-5)
+    assert smoothed[0, 10].max() < 3.5
+
+
+def test_the_outside_of_the_image_counts_as_zero_but_beyond_the_end_slices():
     values = np.random.default_rng(0).random((7, 8, 9), "f4")
     expected = values
     for axis in range(3):
         expected = ndimage.convolve1d(expected, smoothing_kernel(2.5), axis, mode="constant")
-    smoothed = smooth(Volume(values, Grid(values.shape, np.eye(4))), 2.5)
-    np.testing.assert_allclose(smoothed.data, expected, atol=1e-6)
+    volume = Volume(values, Grid(values.shape, np.eye(4)))
+    np.testing.assert_allclose(smooth(volume, 2.5, keep_end_slices=False).data, expected, atol=1e-6)
+    within = ndimage.convolve1d(np.ones(9), smoothing_kernel(2.5), mode="constant")
+    np.testing.assert_allclose(smooth(volume, 2.5).data, expected / within, atol=1e-6)

@@ -130,7 +130,8 @@ def _as_template(volume: Volume, space: TemplateSet) -> TemplateSet:
     return replace(
         space,
         frame=Frame(None, "the reference brain"),
-        image=smooth(volume, DEFAULT_FWHM_VOXELS * volume.grid.voxel_size),
+        # The grid's ends are background and no cut. Stored registrations were made to this very image.
+        image=smooth(volume, DEFAULT_FWHM_VOXELS * volume.grid.voxel_size, keep_end_slices=False),
         mask=Volume(values > _TISSUE_LEVEL * tissue_median, volume.grid),
         tissues={},
         own_average=True,

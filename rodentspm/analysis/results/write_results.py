@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from rodentspm.analysis.estimate.fit import StratumFit, StudyFit, fit_animal_means
@@ -25,6 +26,8 @@ from rodentspm.stats.inference.table import Threshold
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import cell
 from rodentspm.support.notices import log
+
+_SAME_ESTIMATE = 1e-3  # relative: another computer's rounding changes ResMS by less, and no t visibly
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,14 +137,30 @@ def _replace_results(
     """Clear the folder's earlier results, and write each stratum's maps and tables.
 
     If this very analysis was there, the user's later contrasts keep their numbers, and so their tables.
+    The tables go if the estimates have changed, as they do when a release corrects a method.
     """
     is_repeat = folder.checkpoint(fingerprint).is_done
     later_contrasts = [_contrasts_added_later(stratum) if is_repeat else [] for stratum in strata]
-    folder.clear(keep_tables=is_repeat)
+    estimates_hold = is_repeat and all(_has_stored_estimates(stratum.inference) for stratum in strata)
+    if is_repeat and not estimates_hold:
+        log.info("The estimates in %s differ from today's, so their tables no longer hold.", folder.path)
+    folder.clear(keep_tables=estimates_hold)
     results = ContrastResults()
     for stratum, later in zip(strata, later_contrasts, strict=True):
         results += _save_stratum(stratum, later)
     return results
+
+
+def _has_stored_estimates(inference: Inference) -> bool:
+    """Tell whether the folder holds the model that was just fitted, as its mask and its ResMS show."""
+    model = inference.model
+    try:
+        stored = open_stored(inference.stored.folder).model(inference.frame.scale)
+    except InputError:  # a damaged folder is being mended, and nothing speaks against its tables
+        return True
+    if not np.array_equal(stored.mask, model.mask):
+        return False
+    return np.allclose(stored.mean_square, model.mean_square, rtol=_SAME_ESTIMATE, atol=0)
 
 
 def _contrasts_added_later(stratum: _TestedStratum) -> list[Contrast]:

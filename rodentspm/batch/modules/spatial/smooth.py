@@ -53,6 +53,7 @@ class Smooth(Module):
 
     `fwhm` is the kernel's full width at half maximum along each axis, in header units. If you leave it out,
     it is three voxels. With `im`, missing voxels stay missing: those that are NaN, or 0 in an integer image.
+    As in SPM, the first and last slices keep their level, and the other four faces of the image darken.
 
     Output: `files`, the smoothed images.
     """
