@@ -33,6 +33,7 @@ def analyse(
     covariates: str | Sequence[str] = (),
     paired_by: str | None = None,
     variance: str | None = None,
+    variance_offset: bool = True,
     only: Mapping[str, object] | None = None,
     image_column: str = "image",
     # The space
@@ -113,6 +114,9 @@ def analyse(
     variance
         Whether the groups' variances are "unequal" or "equal". The default is unequal, as in SPM, but equal
         for paired tests and for permutation.
+    variance_offset
+        Add 0.001 of the largest residual variance to every voxel's, as SPM does under its PET defaults. That
+        keeps flat voxels from giving a huge t, but lets a few noisy voxels shrink t everywhere.
     only
         Keep only the rows with these values, such as `{"sex": "F"}`.
     image_column

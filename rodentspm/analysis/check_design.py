@@ -28,6 +28,7 @@ def check_design(
     covariates: str | Sequence[str] = (),
     paired_by: str | None = None,
     variance: str | None = None,
+    variance_offset: bool = True,
     only: Mapping[str, object] | None = None,
     image_column: str = "image",
     # The space
@@ -89,7 +90,7 @@ def check_design(
     ----------
     table, compare
         The subject table, and a column with two of its groups.
-    formula, contrasts, covariates, paired_by, variance, only, image_column
+    formula, contrasts, covariates, paired_by, variance, variance_offset, only, image_column
         The model and its rows.
     species, atlas, template, age, normalised, voxel_size, scale
         The space.

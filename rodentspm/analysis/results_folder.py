@@ -38,7 +38,7 @@ _CONTRAST_IMAGES = r"(con|ess|spmT|spmF)_\d{4}\.(nii|img|hdr)"
 _FILES_OF_ANALYSE = (
     r"mean\.nii|analysis\.json|report\.html|values\.npy|label_sums\.npz|regionwise_(values|tests)\.tsv"
 )
-_QUESTION_PARTS = "masked|within|permutation|relabellings|cluster|seed|blocks|atlas|and"
+_QUESTION_PARTS = "map|masked|within|permutation|relabellings|cluster|seed|blocks|atlas|and"
 _QUESTION_NAME = (  # as `results.questions` makes it; the first release named some parts by a digest
     r"(\+\d{4}|_and_\d{4})*(_n\d+)?_(FWE|FDR|TFCE|none)[-+.e\d]+_k[+.e\d]+"
     rf"(_({_QUESTION_PARTS})-[^_]+(_mm)?(_\d+)?|_(svc|perm)-[0-9a-f]{{6}}|_mm)*"

@@ -15,6 +15,7 @@ from rodentspm.spaces.parcellation import Selection
 from rodentspm.spaces.template_set import TemplateSet
 from rodentspm.spatial.inputs.given_template import open_template
 from rodentspm.stats.inference.permuted_table import InferenceMethod
+from rodentspm.stats.model.rules import PET_RULES, EstimationRules
 from rodentspm.support.arguments import argument, arguments
 from rodentspm.support.errors import InputError, require_between, require_choice
 
@@ -70,6 +71,7 @@ class Settings:
     contrasts: Sequence[str] = ()
     paired_by: str | None = None
     variance: str | None = None
+    variance_offset: bool = True
     threshold: float = UNCORRECTED_THRESHOLD
     extent: int = 0
     inference: str = "rft"
@@ -136,6 +138,11 @@ class Settings:
         if self.variance is None:
             return self.inference == "rft"
         return self.variance == "unequal"
+
+    @property
+    def estimation_rules(self) -> EstimationRules:
+        """The rules of SPM's PET defaults, without their offset to the variance if that is turned off."""
+        return PET_RULES if self.variance_offset else PET_RULES._replace(variance_offset=0.0)
 
     @property
     def linking_columns(self) -> list[str]:
@@ -209,6 +216,8 @@ def _check_values(settings: Settings) -> None:
         require_between(argument("scale"), settings.scale, 0)
     if settings.variance is not None:
         require_choice(argument("variance"), settings.variance, VARIANCES)
+    if settings.variance_offset not in (True, False):
+        raise InputError(f"{argument('variance_offset')} is True or False, not {settings.variance_offset!r}.")
     if settings.fwhm is not None and not _are_widths(np.ravel(settings.fwhm)):
         raise InputError(
             f"{argument('fwhm')} takes one width or three, in mm and not negative, not {settings.fwhm!r}."

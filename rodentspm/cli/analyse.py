@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 OPTION_GROUPS = {
     "Common": "--compare --species --out --fwhm --threshold --check --overwrite",
-    "The model": "--formula --contrast --covariate --paired-by --variance --only --image-column",
+    "The model": (
+        "--formula --contrast --covariate --paired-by --variance --no-variance-offset --only --image-column"
+    ),
     "What is compared": (
         "--measure --brain-volume --scaling --correct-bias --fwhm-voxels --common-smoothness --mask "
         "--relative-threshold"
@@ -74,6 +76,9 @@ def analyse(
     variance: Annotated[
         str | None, typer.Option(metavar="unequal|equal", help="The groups' variances. [default: unequal]")
     ] = None,
+    no_variance_offset: Annotated[
+        bool, typer.Option("--no-variance-offset", help="Add nothing to the residual variance: a plain t.")
+    ] = False,
     only: options.Only = None,
     image_column: Annotated[str, typer.Option(metavar="COLUMN", help="The column of paths.")] = "image",
     # What is compared
@@ -226,6 +231,7 @@ def _python_arguments(flags: dict[str, Any]) -> dict[str, Any]:
         "only": options.parse_only(flags["only"]),
         "regions": options.parse_regions(flags["regions"]),
         "sides": not flags["both_sides"],
+        "variance_offset": not flags["no_variance_offset"],
         "sections": sections or None,
     }
 

@@ -14,7 +14,12 @@ _SINGULAR = {
     "structures": "structure",
 }
 # The flags that turn off what is on by default.
-_TURNING_OFF = {"outlines": "--no-outlines", "sides": "--both-sides", "tissues": "--no-tissues"}
+_TURNING_OFF = {
+    "outlines": "--no-outlines",
+    "sides": "--both-sides",
+    "tissues": "--no-tissues",
+    "variance_offset": "--no-variance-offset",
+}
 # These take their numbers as one word, such as X,Y,Z. Other flags take a tuple as several words.
 _WITH_COMMAS = ("at", "box", "bregma", "fwhm", "sphere")
 

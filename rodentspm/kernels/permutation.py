@@ -13,6 +13,7 @@ from numba import prange
 from rodentspm.kernels.compile import parallel, serial
 
 _TILE = 512  # voxels: all scans' values at so many stay in the cache
+_EXACT_FIT = 1e-12  # of a voxel's sum of squares: less is the rounding of residuals in single precision
 _LEAST_VARIANCE = 1e-30  # keeps a map of constant voxels from dividing by 0
 
 
@@ -30,7 +31,8 @@ def statistics(
 
     `totals` (N,) are the residuals' sums of squares. `bases` (B, K, scans) holds an orthonormal basis of each
     relabelled design, whose first `tested` rows span the effect. `df` is the error's degrees of freedom.
-    `variance_offset` times a map's largest variance is added to the variance of each of its voxels.
+    `variance_offset` times a map's largest variance is added to the variance of each of its voxels. With
+    no offset, a voxel that a design fits exactly gets 0, as it does in the fitted model.
     """
     map_count, rank, scan_count = bases.shape
     voxel_count = residuals.shape[1]
@@ -61,7 +63,8 @@ def statistics(
                             projection[voxel] if signed else projection[voxel] * projection[voxel] / tested
                         )
             for voxel in range(width):
-                effects[index, start + voxel] = effect[voxel]
+                is_exact = variance_offset == 0 and unexplained[voxel] <= _EXACT_FIT * totals[start + voxel]
+                effects[index, start + voxel] = 0.0 if is_exact else effect[voxel]
                 variances[index, start + voxel] = max(unexplained[voxel], 0.0) / df
 
     # Each effect becomes its statistic, in place.

@@ -10,6 +10,7 @@ from rodentspm.reporting.finding import Finding
 from rodentspm.stats.inference.significance import SIGNIFICANT_Q, pass_cluster_fdr
 from rodentspm.stats.inference.table import REPORTED_FWE, ResultsTable
 from rodentspm.stats.model.glm import FittedModel
+from rodentspm.support.errors import in_prose
 
 # A source is listed under the paragraph if its key occurs in the text.
 _SOURCES = {
@@ -101,12 +102,17 @@ def describe_methods(
     if "measure" in settings:  # a batch's model does not know how its scans were prepared
         sentences += _describe_preprocessing(settings)
     sentences.append(_describe_model(settings, model))
+    if "variance_offset" in settings:  # which is not known of a model of SPM's without its scans
+        sentences.append(_describe_offset(model))
     only_permuted = all(finding.result.permuted for finding in findings)
     if model.design.components and not only_permuted:  # permutation does not use the estimated covariance
         sentences.append(
             "Unequal variance or dependence was estimated by restricted maximum likelihood (Friston et al. "
             "2002)."
         )
+    replaced = [name for finding in findings for name in finding.result.statistic.replaced_files]
+    if replaced:
+        sentences.append(f"Another program replaced the statistic in {in_prose(dict.fromkeys(replaced))}.")
     sentences += [*_describe_inference(findings), *confirmation]
     if settings.get("atlas"):
         sentences.append(_describe_atlas(settings["atlas"]))
@@ -271,6 +277,16 @@ def _describe_model(settings: dict[str, Any], model: FittedModel) -> str:
         f"A general linear model (Friston et al. 1995) with {terms} was fitted at each of "
         f"{model.mask.sum():,} voxels ({design.error_df} error degrees of freedom). The residuals' "
         f"smoothness was {_lengths(fwhm_mm)} mm, or {model.smoothness.resels[3]:.1f} resels."
+    )
+
+
+def _describe_offset(model: FittedModel) -> str:
+    """Say what was added to the residual variance."""
+    share = model.rules.variance_offset
+    if not share:
+        return "No offset was added to the residual variance."
+    return (
+        f"As under SPM's PET defaults, {share:g} of the largest residual variance was added to every voxel's."
     )
 
 

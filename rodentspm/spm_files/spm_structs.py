@@ -26,6 +26,7 @@ Struct = dict[str, Any]
 # The fields of xX that list the columns of each role.
 _ROLE_OF_FIELD = dict(zip(("iH", "iC", "iB", "iG"), ROLES, strict=True))
 _FACTOR_COLUMNS = 4  # of SPM's factor matrix I: the replication, and up to three factors
+_VOLUME_FIELDS = frozenset({"fname", "dim", "mat", "pinfo"})  # these mark a struct that describes an image
 _SMALLEST_DIVISOR = 1e-300  # only keeps a column of zeros from being divided by zero
 
 
@@ -50,7 +51,23 @@ def volume_struct(file: ImageFile, name: str, factor: float = 1.0) -> Struct:
         "mat": file.grid.affine @ FROM_ONE_BASED,
         "n": [volume_number, 1],
         "descrip": description.decode("ascii", "replace"),
+        "private": _empty_nifti(),
     }
+
+
+def complete_volume_structs(value: Any) -> None:
+    """Give the field `private` to every image's struct within `value` that lacks it, in place.
+
+    SPM stops at a struct without it, and the first release wrote none.
+    """
+    if not isinstance(value, dict | Structs):
+        return
+    for struct in elements(value):
+        if struct.keys() >= _VOLUME_FIELDS:
+            struct.setdefault("private", _empty_nifti())
+        else:
+            for field in struct.values():
+                complete_volume_structs(field)
 
 
 def specification_struct(specification: Specification) -> Struct:
@@ -174,6 +191,11 @@ def dense(matrix: Any) -> np.ndarray:
 def scalar(value: Any) -> float:
     """Turn a 1 x 1 matrix into a number."""
     return float(dense(value).item())
+
+
+def _empty_nifti() -> Structs:
+    """Return an object of SPM's class `nifti`. SPM needs one beside each header, and it may be empty."""
+    return Structs([{"hdr": empty(), "dat": empty(), "extras": empty()}], class_name="nifti")
 
 
 def _factor_matrix(levels: np.ndarray) -> np.ndarray:

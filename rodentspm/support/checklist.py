@@ -14,6 +14,7 @@ DROP_OUTS = "drop-outs"
 COVARIATES = "covariates"
 BRAIN_VOLUME = "brain volume"
 GLOBALS = "globals"
+NOISY_VOXELS = "noisy voxels"
 P_VALUES = "p-values"
 _ORDER = (
     REGISTRATION,
@@ -24,6 +25,7 @@ _ORDER = (
     COVARIATES,
     BRAIN_VOLUME,
     GLOBALS,
+    NOISY_VOXELS,
     P_VALUES,
 )
 

@@ -3,7 +3,9 @@ from dataclasses import replace
 import nibabel as nib
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
+from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.images.reading import open_image
 from rodentspm.images.volume import Frame
 from rodentspm.spm_files import spm_structs
@@ -11,6 +13,7 @@ from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.model.glm import fit_model
 from rodentspm.stats.model.maps import MapWriter
 from rodentspm.support.mat_files import read_mat, write_mat
+from rodentspm.support.mat_values import Structs
 
 
 def through_a_file(struct, folder):
@@ -40,6 +43,24 @@ def test_a_header_says_how_to_read_one_volume_from_the_files_bytes(tmp_path):
     np.testing.assert_allclose(slope * stored + intercept, 3 * values[..., 1], atol=1e-3)
     assert (header["dt"], header["n"]) == ([4, False], [2, 1])
     assert (header["mat"] @ [1, 1, 1, 1]).tolist() == [0, 0, 0, 1]  # SPM counts voxels from 1
+
+
+def test_every_image_has_the_object_that_spm_needs_even_in_an_earlier_folder(estimated, tmp_path):
+    _, _, spm = estimated
+    for header in (*spm["xY"]["VY"], *spm["Vbeta"], spm["xVol"]["VRpv"]):
+        del header["private"]  # as the first release wrote them
+    spm["Vbeta"] = Structs(spm["Vbeta"])
+    spm["xY"]["VY"] = Structs(spm["xY"]["VY"], column=True)
+    saved = loadmat(StoredAnalysis(tmp_path, spm).save())["SPM"][0, 0]
+    for headers in (
+        saved["xY"][0, 0]["VY"],
+        saved["xVol"][0, 0]["VRpv"],
+        saved["Vbeta"],
+        saved["VResMS"],
+        saved["VM"],
+    ):
+        for private in headers["private"].flat:
+            assert (private.classname, private.dtype.names) == ("nifti", ("hdr", "dat", "extras"))
 
 
 def test_columns_and_replications_count_from_one(specification):

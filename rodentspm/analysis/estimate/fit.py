@@ -10,6 +10,7 @@ from rodentspm.analysis.design.study import Stratum, Study
 from rodentspm.analysis.estimate.analysis_mask import analysis_mask, usable_voxels
 from rodentspm.analysis.estimate.brain_volume import BrainVolumes, choose_brain_volume_use
 from rodentspm.analysis.estimate.global_scaling import GlobalScaling, scale_scans
+from rodentspm.analysis.estimate.noisy_voxels import noisy_voxel_problems
 from rodentspm.analysis.estimate.preprocessing_checks import check_preprocessing
 from rodentspm.analysis.estimate.scan_values import ScanValues
 from rodentspm.analysis.preprocess.label_sums import LabelTable
@@ -21,7 +22,7 @@ from rodentspm.stats.design.matrix import Design, indicators
 from rodentspm.stats.model.effects import has_both_signs
 from rodentspm.stats.model.glm import FittedModel, fit_model
 from rodentspm.stats.model.scan_store import ScanStore
-from rodentspm.support.checklist import BRAIN_VOLUME, GLOBALS, Check
+from rodentspm.support.checklist import BRAIN_VOLUME, GLOBALS, NOISY_VOXELS, Check, warn_of
 from rodentspm.support.notices import collected_warnings, log
 
 
@@ -90,7 +91,9 @@ def fit_study(preprocessed: PreprocessedStudy) -> StudyFit:
     mask = analysis_mask(preprocessed, usable, scaling.globals)
     design = _with_measured_covariates(study, scaling, brain_volumes)
     log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
-    model = fit_model(store, design, mask, scaling.factors)
+    model = fit_model(store, design, mask, scaling.factors, study.settings.estimation_rules)
+    if study.settings.variance_offset:
+        checks.append(warn_of(NOISY_VOXELS, noisy_voxel_problems(model)))
 
     values = ScanValues(
         study.names,
@@ -153,4 +156,8 @@ def fit_animal_means(fit: StudyFit, stratum: Stratum) -> Iterator[StratumFit]:
             rows=lambda: store.rows(scans_model.mask),
             logarithms=scans.logarithms,
         )
-        yield StratumFit(stratum, fit_model(store, design, scans_model.mask), means, np.ones(len(animals)))
+        model = fit_model(store, design, scans_model.mask, rules=scans_model.rules)
+        if scans_model.rules.variance_offset:
+            for problem in noisy_voxel_problems(model):
+                log.warning("In the comparison between animals: %s", problem)
+        yield StratumFit(stratum, model, means, np.ones(len(animals)))

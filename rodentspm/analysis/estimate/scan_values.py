@@ -9,9 +9,10 @@ import numpy as np
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results_folder import VALUES
 from rodentspm.images.reading import reading
-from rodentspm.stats.design.matrix import Design, pseudo_inverse
+from rodentspm.stats.design.matrix import Design, pseudo_inverse, residual_former
 from rodentspm.stats.model.glm import FittedModel
 from rodentspm.stats.model.reml import whitening_matrix
+from rodentspm.stats.model.rules import FMRI_RULES, PET_RULES, EstimationRules
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import atomic_write
 from rodentspm.support.mat_values import elements
@@ -20,6 +21,7 @@ _CHECKED_VOXELS = 300  # spread through the mask; enough to catch a changed scan
 # How far a fit may differ from the stored one, whose betas were rounded to single precision.
 _NOISE_TOLERANCE = 0.02  # of the residual standard deviation
 _ROUNDING_TOLERANCE = 1e-5  # of the fitted value
+_OFFSET_TOLERANCE = 2e-4  # of the largest ResMS: far above rounding, and well under half of SPM's offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,31 @@ def stored_values(stored: StoredAnalysis, model: FittedModel, locate: Callable[[
     )
 
 
+def measure_rules(model: FittedModel, scans: ScanValues) -> EstimationRules | None:
+    """Find which of its defaults SPM estimated a model under, or return None if its scans do not tell.
+
+    SPM.mat does not say. But under the PET defaults, ResMS exceeds the scans' own residual variance.
+    """
+    voxels = _checked_voxels(model)
+    try:
+        sample = np.array([row[voxels].copy() for row in scans.rows()])
+    except InputError:
+        return None
+    whitening = whitening_matrix(model.covariance)
+    residuals = residual_former(whitening @ model.design.matrix) @ whitening @ sample
+    plain_mean_square = np.square(residuals).sum(axis=0) / model.design.error_df
+    added_share = np.median(model.mean_square[voxels] - plain_mean_square) / model.mean_square.max()
+    for rules in (PET_RULES, FMRI_RULES):
+        if abs(added_share - rules.variance_offset) < _OFFSET_TOLERANCE:
+            return rules
+    return None
+
+
+def _checked_voxels(model: FittedModel) -> slice:
+    """Choose a few voxels that are spread through the mask."""
+    return slice(None, None, 1 + model.mean_square.size // _CHECKED_VOXELS)
+
+
 def _saved_rows(path: Path, model: FittedModel) -> Iterator[np.ndarray]:
     with reading(str(path)), path.open("rb") as stream:
         np.lib.format.read_magic(stream)
@@ -116,14 +143,14 @@ def _checked(rows: Iterator[np.ndarray], model: FittedModel) -> Iterator[np.ndar
 
     Scans that changed after the fit would give numbers that belong to no table.
     """
-    step = 1 + model.mean_square.size // _CHECKED_VOXELS
+    voxels = _checked_voxels(model)
     sample = []
     for row in rows:
-        sample.append(row[::step].copy())
+        sample.append(row[voxels].copy())
         yield row
     whitening = whitening_matrix(model.covariance)
     matrix = model.design.matrix
     fitted = matrix @ pseudo_inverse(whitening @ matrix) @ whitening @ np.array(sample)
-    allowed = _NOISE_TOLERANCE * np.sqrt(model.mean_square[::step]) + _ROUNDING_TOLERANCE * np.abs(fitted)
-    if not (np.abs(fitted - matrix @ model.betas[:, ::step]) <= allowed).all():
+    allowed = _NOISE_TOLERANCE * np.sqrt(model.mean_square[voxels]) + _ROUNDING_TOLERANCE * np.abs(fitted)
+    if not (np.abs(fitted - matrix @ model.betas[:, voxels]) <= allowed).all():
         raise InputError("The scans are no longer those that the model was fitted to. Estimate it again.")

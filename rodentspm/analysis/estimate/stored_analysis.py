@@ -17,7 +17,8 @@ from rodentspm.spm_files.specification import Specification
 from rodentspm.spm_files.spm_structs import Struct, dense, scalar
 from rodentspm.stats.design.matrix import Contrast, Design
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
-from rodentspm.stats.model.maps import MapWriter
+from rodentspm.stats.model.maps import MEAN_SQUARE_DESCRIPTION, MapWriter
+from rodentspm.stats.model.rules import PET_RULES, EstimationRules
 from rodentspm.stats.model.smoothness import Smoothness
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import require_known_version
@@ -27,6 +28,7 @@ from rodentspm.support.version import __version__
 
 FORMAT_VERSION = 1
 _BLOCKS = "rodentspm_blocks"  # a field apart from the notes, whose absence marks a model that SPM specified
+_ESTIMATION = "rodentspm_estimation"  # apart from the notes for the same reason
 _DF_ROUNDING = 0.01  # degrees of freedom; SPM finds them as a ratio of traces, which is not exactly whole
 
 
@@ -71,6 +73,7 @@ class StoredAnalysis:
 
     def save(self) -> Path:
         """Write SPM.mat."""
+        spm_structs.complete_volume_structs(self._spm)
         return write_mat(self.folder / SPM_MAT, {"SPM": self._spm})
 
     @property
@@ -148,6 +151,31 @@ class StoredAnalysis:
             self.save()
 
     @property
+    def rules(self) -> EstimationRules | None:
+        """The rules that the folder's results were estimated by, or None if SPM made them.
+
+        A model that is specified again keeps the rules of its earlier tables until it is estimated.
+        """
+        with self._reading():
+            # SPM keeps a field that it does not know, so a note may outlive our estimate.
+            if self.estimated and self._spm["VResMS"].get("descrip") != MEAN_SQUARE_DESCRIPTION:
+                return None
+            if _ESTIMATION in self._spm:
+                noted = self._spm[_ESTIMATION]
+                return EstimationRules(scalar(noted["variance_offset"]), scalar(noted["pooling_p"]))
+        return PET_RULES if self.estimated else None  # the first release knew no others
+
+    @property
+    def rules_were_assumed(self) -> bool:
+        """Whether rodentspm estimated the model with nothing to say which of SPM's defaults were meant."""
+        with self._reading():
+            return self.rules is not None and bool(scalar(self._spm.get(_ESTIMATION, {}).get("assumed", 1)))
+
+    def note_rules(self, rules: EstimationRules, *, assumed: bool = False) -> None:
+        """Note the rules of estimation, and whether they were only `assumed`."""
+        self._spm[_ESTIMATION] = {**rules._asdict(), "assumed": assumed}
+
+    @property
     def mask_file(self) -> ImageFile:
         """The analysis mask, which has the results' grid and carries the name of their space."""
         if not self.estimated:
@@ -167,7 +195,10 @@ class StoredAnalysis:
             return spm_structs.read_specification(self._spm, locate)
 
     def model(self, scale: float) -> FittedModel:
-        """Read the fitted model from its images, on a grid in true millimetres."""
+        """Read the fitted model from its images, on a grid in true millimetres.
+
+        Its `rules` are only a guess where `self.rules` is None. `scan_values.measure_rules` finds them.
+        """
         file = self.mask_file
         design = self.design
         mask = file.values() > 0
@@ -187,12 +218,14 @@ class StoredAnalysis:
             mean_square = self._inside(spm["VResMS"], mask)
             covariance = dense(spm["xVi"]["V"])
         grid = file.grid.scaled(1 / scale)
-        return FittedModel(design, grid, mask, covariance, estimator, betas, mean_square, smoothness)
+        rules = self.rules or PET_RULES
+        return FittedModel(design, grid, mask, covariance, estimator, betas, mean_square, smoothness, rules)
 
     def set_model(self, model: FittedModel, frame: Frame) -> list[Path]:
         """Write a model's images, and forget any contrasts. Returns the mask, ResMS, RPV and the betas."""
         paths = MapWriter(self.folder, model.grid.scaled(frame.scale), frame.key).write_model(model)
         self._spm = spm_structs.with_model(self._spm, model, frame.scale, paths)
+        self.note_rules(model.rules)
         return paths
 
     def add_contrast(self, statistic: StatisticMap) -> int:
@@ -211,6 +244,14 @@ class StoredAnalysis:
         written = (struct for struct in self._contrast_structs if isinstance(struct.get("Vspm"), dict))
         with self._reading():
             return [(self._path(struct["Vcon"]), self._path(struct["Vspm"])) for struct in written]
+
+    def statistic_file(self, number: int) -> ImageFile | None:
+        """Open the spmT or spmF image of the contrast with this number, or return None if there is none."""
+        header = self._contrast_structs[number - 1].get("Vspm")
+        with self._reading():
+            if not isinstance(header, dict) or not self._path(header).exists():
+                return None
+            return self._image(header)
 
     def delete_contrasts(self, *, keep_tables: bool) -> None:
         """Forget every contrast, and remove its images and, unless they will hold again, its tables."""

@@ -85,6 +85,8 @@ class Plan:
         for name in _LATER_OPTIONS:
             if not settings[name]:
                 del settings[name]
+        if settings["variance_offset"]:  # likewise: the first release always added it
+            del settings["variance_offset"]
         blocks = [stratum.method.blocks for stratum in self.study.strata]
         parts = [
             settings,
@@ -200,6 +202,7 @@ def _plain_options(settings: Settings) -> dict[str, Any]:
         "seed": int(settings.seed),
         "threshold": float(settings.threshold),
         "extent": int(settings.extent),
+        "variance_offset": bool(settings.variance_offset),
     }
     if settings.reference:
         options["reference"] = str(settings.reference)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.analysis.estimate.scan_values import ScanValues, stored_values
+from rodentspm.analysis.estimate.scan_values import ScanValues, measure_rules, stored_values
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import (
     frame_of_space,
@@ -18,6 +18,7 @@ from rodentspm.analysis.preprocess.common_space import (
     named_space,
     require_on_brain,
 )
+from rodentspm.analysis.results.stored_statistic import read_statistic
 from rodentspm.analysis.results_folder import MEAN, SPM_MAT, ResultsFolder
 from rodentspm.images.foreground import find_foreground
 from rodentspm.images.header_scale import infer_scale
@@ -138,6 +139,8 @@ class Inference:
         By the contrast's name, any false effect in percent that the scaling of `analyse` adds everywhere.
     tables_have_permutation
         Whether random-field tables gain permutation's columns, as in `analyse`. A batch's stay SPM's.
+    knows_rules
+        Whether the model's rules of estimation are known. For SPM's own, only the scans can tell.
     """
 
     def __init__(
@@ -158,6 +161,7 @@ class Inference:
         self.measure: str | None = None
         self.painted_effects: dict[str, float] = {}
         self.tables_have_permutation = False
+        self.knows_rules = True
         self._template = known_template(frame.key)
 
     @classmethod
@@ -170,7 +174,10 @@ class Inference:
         mean = None
         if stored.is_from_analyse and (stored.folder / MEAN).exists():
             mean = open_image(stored.folder / MEAN).volume(scale)
-        inference = cls(stored, model, frame, stored_values(stored, model, locate), mean, atlas)
+        scans = stored_values(stored, model, locate)
+        rules = stored.rules or measure_rules(model, scans)
+        inference = cls(stored, replace(model, rules=rules or model.rules), frame, scans, mean, atlas)
+        inference.knows_rules = rules is not None
         if inference._template:
             require_on_brain(Volume(model.mask, model.grid), stored.mask_file.label, inference._template)
         return inference
@@ -208,6 +215,12 @@ class Inference:
             return self._confirmed(table, method)
         if statistic.conjoined:
             raise InputError("A conjunction cannot be permuted. Permute each contrast, or use random fields.")
+        for name in statistic.replaced_files:
+            log.warning(
+                "%s is not the map that the model gives: another program has replaced it. Permutation cannot "
+                "repeat what that program did, so this table is of the model's own statistic.",
+                name,
+            )
         design = self.model.design
         relabellings = method.relabellings(design, statistic.contrast)
         log_relabellings(relabellings, statistic.contrast.name)
@@ -228,6 +241,8 @@ class Inference:
         name = statistic.contrast.name
         is_needed = table.lax_with and pass_cluster_fdr(table).any()
         is_wanted = self.tables_have_permutation and not table.threshold.is_corrected
+        if statistic.replaced_files:
+            return replace(table, may_be_permuted=False)
         if statistic.conjoined or not (is_needed or is_wanted):
             return table
         if not is_needed and self.model.mask.sum() * len(self.scans.names) > _MOST_PERMUTED_UNASKED:
@@ -250,13 +265,12 @@ class Inference:
 
     def statistic(self, numbers: Sequence[int], under_null: int = 1) -> StatisticMap:
         """Return the map of one contrast, or the conjunction of several. See `conjoin` for `under_null`."""
-        contrasts = self.stored.contrasts
-        require_contrast_numbers(numbers, contrasts)
-        chosen = [contrasts[number - 1] for number in numbers]
+        require_contrast_numbers(numbers, self.stored.contrasts)
+        chosen = list(numbers)
         if under_null > 1:
             for index in range(1, len(chosen)):
                 chosen[index] = self._made_independent(chosen[index], chosen[:index], numbers[:index])
-        return conjoin([self.model.test(contrast) for contrast in chosen], under_null)
+        return conjoin([read_statistic(self.stored, self.model, number) for number in chosen], under_null)
 
     def mask_image(self, image: ImageLike) -> Volume:
         """Read where an image is above 0, on its own grid. Refuse one that misses the analysed voxels."""
@@ -284,17 +298,22 @@ class Inference:
         inside = self.on_grid(region)
         return small_volume.from_mask(self.model, Volume(inside & self.model.mask, self.model.grid))
 
-    def _made_independent(
-        self, contrast: Contrast, earlier: list[Contrast], numbers: Sequence[int]
-    ) -> Contrast:
-        """Return `contrast` made independent of the `earlier` ones. A new contrast is stored, as in SPM."""
-        weights = orthogonalise(self.model, contrast, earlier)
+    def _made_independent(self, number: int, earlier: Sequence[int], asked_for: Sequence[int]) -> int:
+        """Make one contrast independent of the `earlier` ones, and return the number of the result.
+
+        A new contrast is stored, as in SPM. Its name has the earlier ones' numbers as they were `asked_for`.
+        """
+        contrasts = self.stored.contrasts
+        contrast = contrasts[number - 1]
+        weights = orthogonalise(self.model, contrast, [contrasts[other - 1] for other in earlier])
         if weights is None:
-            return contrast
-        name = f"{contrast.name}{DERIVED_MARK}{','.join(map(str, numbers))}}})"
+            return number
+        name = f"{contrast.name}{DERIVED_MARK}{','.join(map(str, asked_for))}}})"
         derived = Contrast(name, weights, contrast.stat)
         log.info("The conjunction needs independent contrasts, so it uses '%s'.", name)
-        if not any(derived.same_as(other) for other in self.stored.contrasts):
-            self.stored.add_contrast(self.model.test(derived))
-            self.stored.save()
-        return derived
+        for stored_number, other in enumerate(contrasts, 1):
+            if derived.same_as(other):
+                return stored_number
+        new_number = self.stored.add_contrast(self.model.test(derived))
+        self.stored.save()
+        return new_number

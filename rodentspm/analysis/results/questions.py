@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from typing import NamedTuple
@@ -64,6 +64,8 @@ class Question:
         The voxels that are listed, and the small volume that is searched, if either is limited.
     blocks_name
         The column that the method's blocks came from, if they came from one.
+    of_replaced_map
+        Whether it was answered from a map that another program put in the place of the model's.
     """
 
     numbers: list[int]
@@ -73,6 +75,7 @@ class Question:
     shown: ShownVoxels | None = None
     within: SmallVolume | None = None
     blocks_name: str = ""
+    of_replaced_map: bool = False
 
     @property
     def name(self) -> str:
@@ -82,6 +85,8 @@ class Question:
         if self.under_null > 1:
             parts.append(f"n{self.under_null}")
         parts.append(f"{_CORRECTION_NAMES[threshold.kind]}{threshold.value:.12g}_k{threshold.extent:g}")
+        if self.of_replaced_map:
+            parts.append("map-replaced")
         if self.shown:
             parts.append(f"masked-{name_part(self.shown.name)}")
         if self.within:
@@ -106,10 +111,11 @@ class Question:
     def free_name(self, table: pd.DataFrame, folder: Path, suffix: str = "") -> str:
         """Return the name under which the answer's `table` replaces that of no other question.
 
-        A mask, a small volume and blocks are not settled by their names, so those may need a number.
+        A mask, a small volume, blocks and a replaced map are not settled by their names, so those may need a
+        number.
         """
         name = self.name + suffix
-        if not (self.shown or self.within or self.method.blocks is not None):
+        if not (self.shown or self.within or self.of_replaced_map or self.method.blocks is not None):
             return name
         return unused_name(name, table, lambda candidate: folder / f"table_{candidate}.tsv")
 
@@ -130,7 +136,8 @@ class Question:
         table = inference.table(
             statistic, self.threshold, self.method, self.shown.mask if self.shown else None
         )
-        return Answer(table, title or statistic.contrast.name, scope, self)
+        answered = replace(self, of_replaced_map=bool(table.statistic.replaced_files))
+        return Answer(table, title or statistic.contrast.name, scope, answered)
 
 
 def name_part(text: str) -> str:

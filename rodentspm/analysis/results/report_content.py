@@ -57,6 +57,8 @@ def report_findings(
     }
     brain_volumes = _brain_volumes(record)
     applied = settings | {"brain_volume": brain_volumes.use} if brain_volumes else settings
+    if inference.knows_rules:
+        applied = applied | {"variance_offset": inference.model.rules.variance_offset > 0}
     methods, references = describe_methods(
         applied,
         inference.model,

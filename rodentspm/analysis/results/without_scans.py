@@ -31,6 +31,8 @@ def describe_without(
     is_kept = ~np.isin(range(len(inference.scans.names)), scans)
     if any(finding.result.statistic.conjoined for finding in findings):
         return f"A conjunction is not tried without {pronoun}."
+    if any(finding.result.statistic.replaced_files for finding in findings):
+        return f"A map that another program made cannot be made again without {pronoun}."
     try:
         with silenced(), _fitted_without(inference, is_kept) as reduced:
             again = make_findings(reduced, [_ask_again(answer, reduced, is_kept) for answer in answers])
@@ -66,7 +68,7 @@ def _fitted_without(inference: Inference, is_kept: np.ndarray) -> Iterator[Infer
             globals=scans.globals[is_kept],
             rows=lambda: store.rows(model.mask),
         )
-        yield inference.with_model(fit_model(store, design, model.mask), kept_scans)
+        yield inference.with_model(fit_model(store, design, model.mask, rules=model.rules), kept_scans)
 
 
 def _ask_again(answer: Answer, reduced: Inference, is_kept: np.ndarray) -> Answer:

@@ -17,12 +17,24 @@ _FEWEST_DF = 4  # error degrees of freedom: with fewer, a t field in three dimen
 _TOO_FEW_RELABELLINGS = (
     "With so few relabellings nothing can be significant, so an empty result says nothing about the brain."
 )
+_REPLACED_MAP = (
+    "{name} is not the map that the model gives: another program, such as pTFCE, has replaced it. As in SPM, "
+    "the table is of that file. Its p-values take the model's degrees of freedom and smoothness, and hold "
+    "only if that program says that they do. Permutation cannot confirm them. The effects and the animals' "
+    "values are the model's, in the file's clusters. Delete the file to get the model's own table."
+)
 
 
 def cautions_for(model: FittedModel, result: ResultsTable) -> list[str]:
     """Return the sentences that must stand beside a table whose random-field p-values are doubtful."""
     if result.permuted:
         return [] if result.may_be_permuted else [_TOO_FEW_RELABELLINGS]
+    replaced = [_REPLACED_MAP.format(name=name) for name in result.statistic.replaced_files]
+    return [*replaced, *_random_field_cautions(model, result)]
+
+
+def _random_field_cautions(model: FittedModel, result: ResultsTable) -> list[str]:
+    """Say where the degrees of freedom, the smoothness or the threshold are too low for random fields."""
     field = result.statistic.field
     error_df = field.df[1]
     if not field.exists:

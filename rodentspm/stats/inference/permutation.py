@@ -16,7 +16,7 @@ import numpy as np
 from rodentspm.kernels import permutation as kernels
 from rodentspm.stats.inference.clusters import NEIGHBOURS
 from rodentspm.stats.inference.relabelling import Relabellings
-from rodentspm.stats.model.glm import VARIANCE_OFFSET
+from rodentspm.stats.model.rules import PET_RULES
 from rodentspm.support.workers import on_cluster, parallel_map
 
 _VALUES_AT_ONCE = 2**22  # in one batch of maps, 16 MB in float32: more takes memory, and fewer more calls
@@ -139,6 +139,8 @@ class Permuter:
         The error's degrees of freedom.
     searched
         The voxels (X, Y, Z) to which the search is limited, if it is.
+    variance_offset
+        The share of each map's largest residual variance that is added to every voxel's.
     """
 
     def __init__(
@@ -149,7 +151,9 @@ class Permuter:
         signed: bool,
         df: int,
         searched: np.ndarray | None = None,
+        variance_offset: float = PET_RULES.variance_offset,
     ) -> None:
+        self._variance_offset = variance_offset
         self._relabellings = relabellings
         self._signed = signed
         self._error_df = df
@@ -227,7 +231,7 @@ class Permuter:
             self._relabellings.tested,
             self._signed,
             self._error_df,
-            VARIANCE_OFFSET,
+            self._variance_offset,
         )
         return np.ascontiguousarray(maps[:, self._searched_columns])
 

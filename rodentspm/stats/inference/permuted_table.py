@@ -102,10 +102,16 @@ def tabulate_permuted(
     searched = statistic.mask
     field = statistic.field
     permuter = Permuter(
-        values, mask, relabellings, signed=field.stat == "T", df=int(field.df[1]), searched=searched
+        values,
+        mask,
+        relabellings,
+        signed=field.stat == "T",
+        df=int(field.df[1]),
+        searched=searched,
+        variance_offset=statistic.variance_offset,
     )
     height, null = _permute(permuter, statistic, threshold)
-    statistic = replace(statistic, values=_unmask(null.observed, searched, 0))
+    statistic = replace(statistic, values=_unmask(null.observed, searched, 0), replaced_files=())
     tfce = _tfce_maps(null, searched)
     if tfce is not None:
         significant = tfce.p_fwe < threshold.value

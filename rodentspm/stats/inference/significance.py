@@ -65,7 +65,15 @@ def with_confirmation(
         )
     statistic = result.statistic
     field = statistic.field
-    permuter = Permuter(values, mask, relabellings, field.stat == "T", int(field.df[1]), statistic.mask)
+    permuter = Permuter(
+        values,
+        mask,
+        relabellings,
+        field.stat == "T",
+        int(field.df[1]),
+        statistic.mask,
+        statistic.variance_offset,
+    )
     null = permuter.run([result.height], voxelwise=False)
     unweighted = np.zeros(mask.shape, np.float32)
     unweighted[statistic.mask] = null.observed

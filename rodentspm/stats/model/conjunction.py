@@ -31,6 +31,7 @@ def conjoin(maps: Sequence[StatisticMap], under_null: int) -> StatisticMap:
         values=np.minimum.reduce([statistic.values for statistic in maps]),
         field=replace(first.field, minimum_of=under_null),
         conjoined=len(maps) > 1,
+        replaced_files=tuple(name for statistic in maps for name in statistic.replaced_files),
     )
 
 

@@ -5,7 +5,7 @@ after whitening both sides by W = V^(-1/2).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,12 @@ from rodentspm.images.grid import Grid
 from rodentspm.stats.design.matrix import Contrast, Design, pseudo_inverse, rank, residual_former
 from rodentspm.stats.inference.random_fields import RandomField
 from rodentspm.stats.model.reml import estimate_covariance, whitening_matrix
+from rodentspm.stats.model.rules import PET_RULES, EstimationRules
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.stats.model.smoothness import Smoothness, SmoothnessEstimator
 from rodentspm.support.errors import InputError
 
-# SPM adds this share of the largest ResMS to every voxel's, so that flat voxels give no huge statistic.
-VARIANCE_OFFSET = 1e-3
+_ROUNDING = 1e-12  # of a number in double precision: a smaller difference from it is taken for zero
 _RESIDUALS_PER_PASS = 16  # images held at once: more take memory, and fewer mean reading the scans more often
 
 
@@ -42,6 +42,10 @@ class StatisticMap:
         The map's grid, in true mm.
     conjoined
         Whether the map is the minimum of several maps.
+    variance_offset
+        The model's offset to the residual variance, which permutation must use too.
+    replaced_files
+        The names of the files that the values were read from, where they are not what the model gives.
     """
 
     contrast: Contrast
@@ -51,6 +55,8 @@ class StatisticMap:
     mask: np.ndarray
     grid: Grid
     conjoined: bool = False
+    variance_offset: float = PET_RULES.variance_offset
+    replaced_files: tuple[str, ...] = ()
 
     def above(self, height: float) -> np.ndarray:
         """Mark the searched voxels that exceed `height`."""
@@ -77,9 +83,11 @@ class FittedModel:
     betas
         The estimates (columns, N).
     mean_square
-        The residual mean square (N,). Like SPM's ResMS image, it includes the VARIANCE_OFFSET.
+        The residual mean square (N,). Like SPM's ResMS image, it includes any offset.
     smoothness
         The smoothness of the residuals.
+    rules
+        The rules that it was estimated by, which any refit must follow.
     """
 
     design: Design
@@ -90,6 +98,20 @@ class FittedModel:
     betas: np.ndarray
     mean_square: np.ndarray
     smoothness: Smoothness
+    rules: EstimationRules = PET_RULES
+
+    @property
+    def added_variance(self) -> float:
+        """The offset that `mean_square` includes at every voxel, in its own units."""
+        share = self.rules.variance_offset
+        return float(self.mean_square.max() * share / (1 + share))
+
+    def with_offset(self, share: float) -> "FittedModel":
+        """Return the same fit with another offset to the residual variance, as a `share` of the largest."""
+        plain = self.mean_square - self.added_variance
+        plain[plain < _ROUNDING * self.added_variance] = 0
+        rules = self.rules._replace(variance_offset=share)
+        return replace(self, mean_square=plain + share * plain.max(), rules=rules)
 
     def unmask(self, values: np.ndarray, outside: float = np.nan, dtype: type = np.float32) -> np.ndarray:
         """Lay `values` (N,) out on the grid, with the value `outside` beyond the mask."""
@@ -107,14 +129,15 @@ class FittedModel:
         # Each row of `scan_weights` gives one row's estimate from the whitened scans.
         scan_weights = rows @ self.estimator
         effect_df = rank(scan_weights.T)
+        mean_square = self._testable_mean_square()
         if contrast.stat == "T":
             effect = estimates[0]
-            values = effect / np.sqrt(self.mean_square * np.square(scan_weights).sum())
+            values = effect / np.sqrt(mean_square * np.square(scan_weights).sum())
         else:
             # The extra sum of squares is that of the estimates, once they are independent with unit variance.
             decorrelate = np.linalg.qr(scan_weights.T)[0].T @ pseudo_inverse(scan_weights)
             effect = np.square(decorrelate @ estimates).sum(axis=0)
-            values = effect / effect_df / self.mean_square
+            values = effect / effect_df / mean_square
 
         field = RandomField(
             stat=contrast.stat,
@@ -124,12 +147,33 @@ class FittedModel:
             resels_per_voxel=1 / self.smoothness.fwhm.prod(),
         )
         return StatisticMap(
-            contrast, self.unmask(values, 0), self.unmask(effect), field, self.mask, self.grid
+            contrast,
+            self.unmask(values, 0),
+            self.unmask(effect),
+            field,
+            self.mask,
+            self.grid,
+            variance_offset=self.rules.variance_offset,
         )
+
+    def _testable_mean_square(self) -> np.ndarray:
+        """Return `mean_square`, but infinite where the design fits exactly, so that the statistic is 0 there.
+
+        Such a voxel has no error to test against. An offset gives it one.
+        """
+        if self.rules.variance_offset:
+            return self.mean_square
+        largest_beta = np.maximum(self.betas.max(axis=0), -self.betas.min(axis=0))
+        has_error = np.sqrt(self.mean_square) > _ROUNDING * largest_beta.astype(float)
+        return np.where(has_error, self.mean_square, np.inf)
 
 
 def fit_model(
-    store: ScanStore, design: Design, mask: np.ndarray, factors: np.ndarray | None = None
+    store: ScanStore,
+    design: Design,
+    mask: np.ndarray,
+    factors: np.ndarray | None = None,
+    rules: EstimationRules = PET_RULES,
 ) -> FittedModel:
     """Fit `design` to the stored scans, each multiplied by its entry of `factors`, at the voxels of `mask`.
 
@@ -138,7 +182,7 @@ def fit_model(
     if len(design.matrix) != store.count:
         raise InputError(f"The design has {len(design.matrix)} rows for {store.count} scans.")
     smoothness = SmoothnessEstimator(mask, store.count, design.error_df)
-    covariance = estimate_covariance(store, mask, factors, design)
+    covariance = estimate_covariance(store, mask, factors, design, rules.pooling_p)
     whitening = whitening_matrix(covariance)
     whitened_design = whitening @ design.matrix
     estimator = pseudo_inverse(whitened_design)
@@ -158,9 +202,9 @@ def fit_model(
         betas[:, voxels] = slab_betas[:, : slab.owned]
         mean_square[voxels] = slab_mean_square[: slab.owned]
         voxels_done += slab.owned
-    mean_square += VARIANCE_OFFSET * mean_square.max()
+    mean_square += rules.variance_offset * mean_square.max()
     return FittedModel(
-        design, store.grid, mask, covariance, estimator, betas, mean_square, smoothness.result()
+        design, store.grid, mask, covariance, estimator, betas, mean_square, smoothness.result(), rules
     )
 
 

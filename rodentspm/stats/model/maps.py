@@ -10,6 +10,7 @@ from rodentspm.images.writing import make_image, save_image
 from rodentspm.stats.model.glm import FittedModel, StatisticMap
 
 MASK_DESCRIPTION = "Analysis mask"
+MEAN_SQUARE_DESCRIPTION = "Residual mean square"
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class MapWriter:
         """Write the mask, ResMS, RPV and the betas, and return their paths in that order."""
         paths = [
             self.write("mask", model.mask, MASK_DESCRIPTION),
-            self.write("ResMS", model.unmask(model.mean_square, dtype=np.float64), "Residual mean square"),
+            self.write("ResMS", model.unmask(model.mean_square, dtype=np.float64), MEAN_SQUARE_DESCRIPTION),
             self.write("RPV", model.smoothness.resels_per_voxel, "Resels per voxel"),
         ]
         for number, (column, beta) in enumerate(zip(model.design.columns, model.betas, strict=True), 1):

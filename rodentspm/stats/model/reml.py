@@ -12,11 +12,11 @@ import numpy as np
 from scipy import special
 
 from rodentspm.stats.design.matrix import Design, rank, residual_former
+from rodentspm.stats.model.rules import PET_RULES
 from rodentspm.stats.model.scan_store import ScanStore
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-_POOLING_P = 0.05  # uncorrected: voxels whose effects of interest pass this are pooled, as in SPM for PET
 _EXACT_FIT = 1e-24  # of the explained squares: a voxel with a smaller ResMS holds only rounding
 _SMALLEST_EIGENVALUE = 1e-8  # of the largest: a covariance with a smaller one cannot safely be inverted
 _BETWEEN_BLOCK_VARIANCE = 100.0  # far above the pooled residuals' variance of 1; see `estimate_covariance`
@@ -34,15 +34,20 @@ _LAST_GAIN = 0.1  # the first step that promises a smaller gain in log likelihoo
 
 
 def estimate_covariance(
-    store: ScanStore, mask: np.ndarray, factors: np.ndarray | None, design: Design
+    store: ScanStore,
+    mask: np.ndarray,
+    factors: np.ndarray | None,
+    design: Design,
+    pooling_p: float = PET_RULES.pooling_p,
 ) -> np.ndarray:
     """Estimate the errors' covariance (scans, scans), which the voxels of `mask` share up to a factor.
 
-    The scans are multiplied by their `factors` first. The result is scaled to a mean variance of 1.
+    The scans are multiplied by their `factors` first. The voxels whose effects of interest pass `pooling_p`
+    are pooled. The result is scaled to a mean variance of 1.
     """
     if not design.components:
         return np.eye(store.count)
-    pooled = _pooled_covariance(store, mask, factors, design, _POOLING_P)
+    pooled = _pooled_covariance(store, mask, factors, design, pooling_p)
     if pooled is None:
         log.warning("No voxel shows any effect, so the variances are estimated from all voxels.")
         pooled = _pooled_covariance(store, mask, factors, design, 1.0)
@@ -143,9 +148,12 @@ def fit_components(
 
 
 def whitening_matrix(covariance: np.ndarray) -> np.ndarray:
-    """Return the symmetric inverse square root of a covariance, which makes the errors independent."""
+    """Return the symmetric inverse square root of a covariance, which makes the errors independent.
+
+    SPM's own estimate for dependent conditions can have negative eigenvalues. Those count by their size.
+    """
     eigenvalues, eigenvectors = np.linalg.eigh(covariance)
-    return (eigenvectors / np.sqrt(eigenvalues)) @ eigenvectors.T
+    return (eigenvectors / np.sqrt(np.abs(eigenvalues))) @ eigenvectors.T
 
 
 def _score(

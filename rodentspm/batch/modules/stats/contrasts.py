@@ -8,9 +8,17 @@ from pydantic import Field
 from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import File, Flag, Matrix, Menu, Repeated, Text, Vector
+from rodentspm.batch.modules.stats.spm_defaults import warn_of_stored_defaults
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.stats.design.matrix import Contrast
 from rodentspm.support.notices import log
+
+# How a contrast is repeated over fMRI sessions. A group model has no sessions, so none changes anything.
+_REPLICATIONS = {
+    "none": "",
+    "repl": "as 'none' in a group model",
+    **dict.fromkeys(("replsc", "replna", "sess", "both", "bothsc"), "likewise"),
+}
 
 
 class NamedContrast(Fields):
@@ -19,7 +27,7 @@ class NamedContrast(Fields):
     old_names: ClassVar = {"convec": "weights"}
 
     name: Text
-    sessrep: Annotated[str, Menu({"none": "the others replicate over fMRI sessions"})] = "none"
+    sessrep: Annotated[str, Menu(_REPLICATIONS)] = "none"
 
 
 class TContrast(NamedContrast):
@@ -35,10 +43,11 @@ class FContrast(NamedContrast):
 
     @classmethod
     def modernise(cls, given: dict[str, object]) -> dict[str, object]:
-        # SPM8 held the rows in a cell array: as one matrix, or each on its own.
-        cells = given.get("convec")
-        if isinstance(cells, list) and all(isinstance(cell, list) and cell for cell in cells):
-            given = {**given, "convec": _join_rows(cells)}
+        # SPM8 held the rows in a cell array: as one matrix, or each on its own. Scripts still do.
+        for name in ("convec", "weights"):
+            cells = given.get(name)
+            if isinstance(cells, list) and all(isinstance(cell, list) and cell for cell in cells):
+                given = {**given, name: _join_rows(cells)}
         return super().modernise(given)
 
 
@@ -113,6 +122,7 @@ class Contrasts(Module):
         model = stored.model(scale=1)  # no statistic depends on the scale
         for contrast in contrasts:
             model.design.contrast_rows(contrast)  # refuses it before anything is deleted or written
+        warn_of_stored_defaults(stored, model, contrasts, context)
         if self.delete and stored.contrasts:
             stored.delete_contrasts(keep_tables=_starts_with(contrasts, stored.contrasts))
         for contrast in contrasts:

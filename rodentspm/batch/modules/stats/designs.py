@@ -4,12 +4,14 @@ Each design has a method `layout`, which lays its scans out in factors and effec
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from pydantic import Field
 
-from rodentspm.batch.fields import Files, Flag, Repeated, TwoFiles
+from rodentspm.batch.fields import Files, Flag, Repeated, TwoFiles, listed
 from rodentspm.batch.modules.stats.factorials import FlexibleFactorial, FullFactorial
 from rodentspm.batch.modules.stats.layout import (
+    NO_INTERACTION,
     ByLevel,
     Dependence,
     FactorOptions,
@@ -66,6 +68,13 @@ class Paired(ByLevel):
 
     pair: Repeated[Pair]
 
+    @classmethod
+    def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # SPM5 and SPM8 had these too. With two conditions and a column for each pair, they change no test.
+        return super().modernise(
+            {name: value for name, value in given.items() if name not in ("dept", "variance")}
+        )
+
     def layout(self) -> Layout:
         scans, subject_numbers = join_groups([pair.scans for pair in self.pair])
         layout = Layout("Paired t-test", scans)
@@ -76,10 +85,21 @@ class Paired(ByLevel):
         return layout
 
 
+class RegressionCovariate(Regressor):
+    """A covariate of a multiple regression, which has no factor to interact with."""
+
+    @classmethod
+    def modernise(cls, given: dict[str, Any]) -> dict[str, Any]:
+        # Scripts often fill `mcov` as they do `cov`. Only an iCFI that asks for nothing can be passed over.
+        if listed(given.get("iCFI")) == [NO_INTERACTION]:
+            given = {name: value for name, value in given.items() if name != "iCFI"}
+        return super().modernise(given)
+
+
 class Regression(Scans):
     """A multiple regression on the covariates `mcov`, with an intercept if `incint`."""
 
-    mcov: Repeated[Regressor] = Field(default_factory=list)
+    mcov: Repeated[RegressionCovariate] = Field(default_factory=list)
     incint: Flag = 1
 
     def layout(self) -> Layout:

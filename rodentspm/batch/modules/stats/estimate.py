@@ -1,6 +1,7 @@
 """The batch module spm.stats.fmri_est, which estimates a specified model."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar
 
@@ -10,13 +11,19 @@ from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.preprocess.common_space import named_space
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, PlannedModel
 from rodentspm.batch.fields import Constant, File, Flag
-from rodentspm.batch.modules.stats.protection import protect_analysis
+from rodentspm.batch.modules.stats.protection import protect_analysis, protect_estimate
+from rodentspm.batch.modules.stats.spm_defaults import (
+    fit_under_fmri_defaults,
+    rules_of,
+    warn_of_assumed_defaults,
+)
 from rodentspm.batch.schema import Choice, Module
 from rodentspm.images.reading import ImageFile, digest
 from rodentspm.images.volume import Frame
 from rodentspm.spatial.inputs.scans import require_one_grid
 from rodentspm.spm_files.specification import Specification
 from rodentspm.stats.design.factorial import standard_contrasts
+from rodentspm.stats.design.matrix import Contrast
 from rodentspm.stats.model.glm import fit_model, residual_images
 from rodentspm.support.errors import InputError
 from rodentspm.support.mat_values import elements
@@ -37,7 +44,8 @@ class Estimate(Module):
     """Fits the model in `spmmat` at every voxel, and writes its images beside that file.
 
     Despite SPM's name for it, this is the step that estimates a group model. A full factorial also gets its
-    standard contrasts here.
+    standard contrasts here. The estimate follows SPM's PET or fMRI defaults, as `spm_defaults` or the
+    script says.
 
     Outputs: `spmmat` is the SPM.mat, `beta` has an image for each column of the design, and `mask` shows the
     analysed voxels. `resms` is the residual variance, and `rpv` the resels per voxel. With `write_residuals`,
@@ -49,6 +57,8 @@ class Estimate(Module):
     method: Method = Method.model_construct(Classical=True)
 
     def plan(self, context: Context) -> Outputs:
+        if context.files_needed:  # before a step that specifies the model again clears the folder
+            protect_estimate(Path(self.spmmat).parent, context)
         planned = context.models.setdefault(self.spmmat, PlannedModel())
         # Estimating replaces any contrasts by the standard ones.
         planned.contrasts = list(planned.standard or ())
@@ -71,6 +81,7 @@ class Estimate(Module):
                 f"{stored.folder} was made by 'rodentspm analyse'. Run that to estimate it again."
             )
         is_repeat = protect_analysis(stored.folder, context, stored.notes.get("fingerprint"))
+        protect_estimate(stored.folder, context)
         specification = stored.specification(context.locate)
         files = list(specification.files)
         require_one_grid(files, "Specify the model again.")
@@ -78,13 +89,20 @@ class Estimate(Module):
         if not specified_by_this_batch:
             _require_unchanged_scans(specification, stored)
 
+        rules = rules_of(context)
+        is_assumed = context.spm_defaults is None
         frame = _frame_of(files, stored, context)
         with specification.stored_scans(frame, stored.folder) as (scans, mask):
             log.info("Fitting the model to %s voxels.", f"{mask.sum():,}")
-            model = fit_model(scans, specification.design, mask, specification.factors)
-            if stored.estimated:
-                stored.delete_contrasts(keep_tables=is_repeat)
+            model = fit_model(scans, specification.design, mask, specification.factors, rules)
+            if is_assumed and (contrasts := self._planned_contrasts(specification, context)):
+                under_fmri = fit_under_fmri_defaults(model, scans, specification.factors)
+                warn_of_assumed_defaults(model, under_fmri, contrasts)
+
+            if stored.estimated or stored.rules not in (None, rules):
+                stored.delete_contrasts(keep_tables=is_repeat and stored.rules == rules)
             images = stored.set_model(model, frame)
+            stored.note_rules(rules, assumed=is_assumed)
             residuals = []
             if self.write_residuals:
                 residuals = _write_residuals(residual_images(scans, model, specification.factors), stored)
@@ -92,6 +110,16 @@ class Estimate(Module):
             stored.add_contrast(model.test(contrast))
         stored.save()
         return self._outputs(images, residuals)
+
+    def _planned_contrasts(self, specification: Specification, context: Context) -> list[Contrast]:
+        """List the contrasts that this batch will give the model, as far as they can be estimated."""
+        planned = context.models.get(self.spmmat, PlannedModel()).contrasts
+        estimable = []
+        for contrast in planned or standard_contrasts(specification.full_factorial):
+            with suppress(InputError):  # the step that defines the contrast will refuse it
+                specification.design.contrast_rows(contrast)
+                estimable.append(contrast)
+        return estimable
 
     def _outputs(self, images: list[Path], residuals: list[Path]) -> Outputs:
         """Name the outputs. `images` are the mask, ResMS, RPV and then the betas."""

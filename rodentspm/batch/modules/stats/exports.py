@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from rodentspm.analysis.results.inference import Inference
-from rodentspm.batch.fields import Constant, File, Menu, NamePart, NotEmpty, Vector
+from rodentspm.batch.fields import Constant, File, Holds, Menu, NamePart, NotEmpty, Vector
 from rodentspm.batch.schema import Choice, Fields
 from rodentspm.images.reading import open_image
 from rodentspm.images.volume import Volume
@@ -26,6 +26,13 @@ from rodentspm.support.text_table import write_table
 
 _AXES = {"sagittal": 0, "coronal": 1, "axial": 2}  # the axis that each orientation's slices cut
 _MONTAGE_DPI = 200  # more is sharper in print, in a larger file
+_INSTEAD_OF_SKIPPED = {
+    "fig": "The exports pdf and png show the same page.",
+    "xls": "The export csv gives the table for a spreadsheet.",
+    "nidm": "The exports csv and tspm give the table and the thresholded map.",
+}
+
+Skipped = Annotated[Any, Holds("skipped, with a warning")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +110,6 @@ class Montage(Fields):
 class Export(Choice):
     """One entry of `export`: a thresholded map, the table, a page in some format, or a montage."""
 
-    unsupported: ClassVar = {
-        "fig": "Only MATLAB opens it. Use pdf or png.",
-        "xls": "Use csv.",
-        "nidm": "Use csv and tspm.",
-    }
-
     tspm: MapName | None = None
     binary: MapName | None = None
     nary: MapName | None = None
@@ -120,6 +121,23 @@ class Export(Choice):
     png: Constant | None = None
     tif: Constant | None = None
     montage: Montage | None = None
+    fig: Skipped = None
+    xls: Skipped = None
+    nidm: Skipped = None
+
+    @property
+    def is_skipped(self) -> bool:
+        """Whether the export is one of SPM's that rodentspm cannot make."""
+        kind, _ = self.chosen
+        return kind in _INSTEAD_OF_SKIPPED
+
+    def warn_if_skipped(self) -> None:
+        """Say so if the export will not be made, with the nearest that can be."""
+        kind, _ = self.chosen
+        if self.is_skipped:
+            log.warning(
+                "The export '%s' is not supported, and is skipped. %s", kind, _INSTEAD_OF_SKIPPED[kind]
+            )
 
     @property
     def is_map(self) -> bool:

@@ -24,7 +24,7 @@ from rodentspm.batch.modules.stats.covariates import Covariate, CovariateFiles, 
 from rodentspm.batch.modules.stats.designs import Designs
 from rodentspm.batch.modules.stats.global_scaling import GlobalCalculation, GlobalNormalisation, GlobalScaling
 from rodentspm.batch.modules.stats.layout import NO_CENTRING, Layout, Regressor
-from rodentspm.batch.modules.stats.protection import protect_analysis
+from rodentspm.batch.modules.stats.protection import finished_rules, protect_analysis
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.reading import ImageFile, digest, open_image
 from rodentspm.spatial.inputs.scans import require_one_grid
@@ -117,10 +117,13 @@ class FactorialDesign(Module):
             len(specification.files),
             quoted(specification.design.columns),
         )
-        folder.clear(keep_tables=is_repeat)
+        rules_of_kept_tables = finished_rules(folder.path) if is_repeat else None
+        folder.clear(keep_tables=rules_of_kept_tables is not None)
         stored = StoredAnalysis.create(
             make_folder(self.dir), specification, scale, fingerprint=fingerprint, digests=cell(digests)
         )
+        if rules_of_kept_tables:
+            stored.note_rules(rules_of_kept_tables)
         return {"spmmat": [str(stored.save())]}
 
     def _planned_design(self) -> Design | None:

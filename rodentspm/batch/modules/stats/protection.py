@@ -2,6 +2,7 @@
 
 A batch's SPM.mat stores a fingerprint of the scans and the model. The folder holds the batch's own work if
 that fingerprint is the batch's, and if the batch makes every stored contrast again under the same number.
+It must also be estimated under the same defaults of SPM, which only the step that estimates can tell.
 """
 
 from pathlib import Path
@@ -11,8 +12,10 @@ from rodentspm.analysis.estimate.stored_analysis import StoredAnalysis
 from rodentspm.analysis.results.inference import DERIVED_MARK
 from rodentspm.analysis.results_folder import SPM_MAT, ResultsFolder
 from rodentspm.batch.context import Context
+from rodentspm.batch.modules.stats.spm_defaults import name_of, rules_of
 from rodentspm.images.reading import load_image
 from rodentspm.stats.model.maps import MASK_DESCRIPTION
+from rodentspm.stats.model.rules import EstimationRules
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
 from rodentspm.support.resume import Checkpoint
@@ -37,6 +40,26 @@ def protect_analysis(folder: Path, context: Context, fingerprint: str | None) ->
     way_out = f"Give {argument('overwrite', True)} to replace it, or choose another folder."
     checkpoint.protect(other_work, overwrite=context.overwrite, way_out=way_out)
     return checkpoint.is_done
+
+
+def protect_estimate(folder: Path, context: Context) -> None:
+    """Refuse to replace an analysis that rodentspm estimated under SPM's other defaults."""
+    stored = finished_rules(folder)
+    if stored is None:
+        return
+    way_out = (
+        f"Give {argument('overwrite', True)} to replace it, give {argument('spm_defaults', name_of(stored))} "
+        "to keep those defaults, or choose another folder."
+    )
+    other_work = f"an analysis that was estimated under SPM's '{name_of(stored)}' defaults"
+    checkpoint = Checkpoint(folder, wanted=rules_of(context), stored=stored)
+    checkpoint.protect(other_work, overwrite=context.overwrite, way_out=way_out)
+
+
+def finished_rules(folder: Path) -> EstimationRules | None:
+    """Return the rules by which a batch estimated the folder's analysis, or None if it holds no such work."""
+    analysis = _open_finished(folder)
+    return analysis.rules if analysis and "fingerprint" in analysis.notes else None
 
 
 def _compare(folder: Path, context: Context, fingerprint: str | None) -> _Comparison:

@@ -1,6 +1,7 @@
 """One `conspec` of spm.stats.results: which contrast is shown, at which thresholds, and where."""
 
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -29,6 +30,7 @@ from rodentspm.images.naming import stem_of
 from rodentspm.spaces.atlas import SIDES
 from rodentspm.stats.inference.permuted_table import CLUSTER_MEASURES, INFERENCES, InferenceMethod
 from rodentspm.stats.inference.table import Threshold
+from rodentspm.support.notices import log
 
 _INCLUSIVE = 0  # SPM's code in `mtype`
 _EXCLUSIVE = 1  # likewise
@@ -87,6 +89,10 @@ class Mask(Choice):
         if self.contrast:
             threshold = _make_threshold("none", self.contrast.thresh)
             statistics = [inference.statistic([number]) for number in self.contrast.contrasts]
+            for file in chain.from_iterable(statistic.replaced_files for statistic in statistics):
+                log.warning(
+                    "%s is not the map that the model gives. As in SPM, the file makes the mask.", file
+                )
             masks = [statistic.above(threshold.height(statistic)) for statistic in statistics]
             mask_type = self.contrast.mtype
             name = f"contrast-{'+'.join(map(str, self.contrast_numbers))}-at-{self.contrast.thresh:g}"

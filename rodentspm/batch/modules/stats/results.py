@@ -19,12 +19,16 @@ from rodentspm.batch.fields import File, Menu, Repeated, listed
 from rodentspm.batch.modules.stats.contrasts import planned_model
 from rodentspm.batch.modules.stats.exports import Export, SavedResult
 from rodentspm.batch.modules.stats.queries import Query
+from rodentspm.batch.modules.stats.spm_defaults import warn_if_estimated_otherwise
 from rodentspm.batch.schema import Module
 from rodentspm.reporting.finding import Finding
 from rodentspm.spaces.atlas import explain_missing_atlas
 from rodentspm.stats.inference.relabelling import log_relabellings
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
+
+# In SPM these only label the axes of its figures. No number depends on them.
+_UNITS = {1: "volumetric", 2: "read as 1", 3: "likewise", 4: "likewise", 5: "likewise"}
 
 
 class Results(Module):
@@ -35,13 +39,15 @@ class Results(Module):
     `export` saves more: thresholded maps, pages, montages, or the table with commas. The fields `print` and
     `write` of older batches are read as `export`.
 
+    As in SPM, a contrast's map is read from its file, where a toolbox may have put its own.
+
     Outputs: `tables` has the tables, and `report` the report. `filtered` has the exported maps, and `exports`
     all other exported files.
     """
 
     spmmat: File
     conspec: Repeated[Query]
-    units: Annotated[int, Menu({1: "volumetric"})] = 1
+    units: Annotated[int, Menu(_UNITS)] = 1
     export: Repeated[Export] = Field(default_factory=list)
 
     @classmethod
@@ -64,6 +70,8 @@ class Results(Module):
                 _check_query(query, planned)
             if query.conjunction > 1:  # such a conjunction may add contrasts of its own
                 planned.open_ended = True
+        if not context.files_needed:  # the batch is only checked, so `run` will not say it
+            self._warn_of_skipped_exports()
         outputs = _empty_outputs()
         if any(export.is_map for export in self.export):
             outputs["filtered"].append(UNKNOWN)
@@ -78,6 +86,10 @@ class Results(Module):
             raise InputError(f"{self.spmmat} has no contrasts. Define some with spm.stats.con.")
         if inference.atlas is None:
             log.info("%s", explain_missing_atlas(inference.frame.key))
+
+        self._warn_of_skipped_exports()
+        if inference.knows_rules:
+            warn_if_estimated_otherwise(inference.model, stored.contrasts, context)
 
         answers = self._answer_queries(inference, contrast_count)
         outputs = _empty_outputs()
@@ -100,6 +112,10 @@ class Results(Module):
         outputs["report"].append(str(report))
         return outputs
 
+    def _warn_of_skipped_exports(self) -> None:
+        for export in self.export:
+            export.warn_if_skipped()
+
     def _answer_queries(self, inference: Inference, contrast_count: int) -> list[Answer]:
         """Make each table that `conspec` asks for."""
         return [
@@ -119,6 +135,8 @@ class Results(Module):
         outputs["tables"].append(str(saved.table_path))
         result = SavedResult(inference, finding, table, name, question.numbers[0])
         for export in self.export:
+            if export.is_skipped:
+                continue
             path = export.write(result, earlier_maps=outputs["filtered"])
             outputs["filtered" if export.is_map else "exports"].append(str(path))
         return name

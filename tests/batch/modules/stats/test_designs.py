@@ -70,10 +70,27 @@ def test_a_flexible_factorial_is_the_same_by_subject_and_all_at_once(model, scan
         assert list(spm["xX"]["name"][[1, 4]]) == ["group*time_{1,2}", "subject_{1}"]
 
 
-def test_cells_out_of_order_keep_their_levels(model, scans):
+def test_an_imatrix_may_stop_after_its_last_factor_but_not_before(model, scans):
+    def design(factor_names):
+        matrix = [[1, 1 + n // 2, 1 + n % 2] for n in range(8)]
+        flexible = {
+            "fac": [{"name": name, "variance": 0} for name in factor_names],
+            "fsuball": {"specall": {"scans": scans[:8], "imatrix": matrix}},
+            "maininters": [{"fmain": {"fnum": 2}}, {"fmain": {"fnum": 1}}],
+        }
+        return model({"fblock": flexible})[:1]
+
+    expected = np.c_[np.tile(np.eye(2), (4, 1)), np.repeat(np.eye(4), 2, axis=0)]
+    np.testing.assert_array_equal(spm_of(rodentspm.run(design(["subject", "time"])))["xX"]["X"], expected)
+    with pytest.raises(InputError, match=r"imatrix is 8 x 3.*first column is the replication"):
+        rodentspm.run(design(["group", "subject", "time"]))
+
+
+def test_cells_out_of_order_are_sorted_with_their_scans(model, scans):
     cells = [{"levels": level, "scans": scans[3 * level - 3 : 3 * level]} for level in (3, 1, 2)]
     spm = spm_of(rodentspm.run(model({"fd": {"fact": {"name": "dose", "levels": 3}, "icell": cells}})))
-    np.testing.assert_array_equal(spm["xX"]["X"].argmax(axis=1), np.repeat([2, 0, 1], 3))
+    np.testing.assert_array_equal(spm["xX"]["X"].argmax(axis=1), np.repeat([0, 1, 2], 3))
+    assert list(spm["xY"]["P"]) == [f"{scan},1" for scan in scans[:9]]
     contrasts = {contrast["name"]: contrast["c"].T.tolist() for contrast in spm["xCon"]}
     assert contrasts["Main effect of dose"] == [[1, -1, 0], [0, 1, -1]]
     assert contrasts["Positive effect of dose_2"] == [0, 1, -1]
