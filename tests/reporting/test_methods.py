@@ -33,7 +33,8 @@ SETTINGS = dict.fromkeys(UNSET.split()) | {
 
 
 def describe(permuted=None, **settings):
-    result = SimpleNamespace(threshold=Threshold(0.001), permuted=permuted)
+    statistic = SimpleNamespace(replaced_files=())
+    result = SimpleNamespace(threshold=Threshold(0.001), permuted=permuted, statistic=statistic)
     findings = [SimpleNamespace(symbol=symbol, scope="", result=result) for symbol in "ttF"]
     return describe_methods(SETTINGS | settings, MODEL, ["ko"] * 3 + ["wt"] * 3, findings, VERSIONS)
 

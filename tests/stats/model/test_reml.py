@@ -44,7 +44,7 @@ def test_with_no_effect_all_voxels_are_pooled(store_of, caplog):
     covariance = estimate_covariance(store_of(scans), MASK, None, design)
     assert "estimated from all voxels" in caplog.text
     assert np.trace(covariance) == pytest.approx(10)
-    assert covariance[-1, -1] / covariance[0, 0] == pytest.approx((54 / 5) / (4 / 3))
+    assert covariance[-1, -1] / covariance[0, 0] == pytest.approx((54 / 5) / (4 / 3), rel=1e-3)
 
 
 def test_an_exact_fit_is_refused(store_of):

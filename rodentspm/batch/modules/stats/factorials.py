@@ -144,7 +144,7 @@ class FlexibleFactorial(Fields):
 
     fac: Annotated[Repeated[NamedFactor], NotEmpty]
     fsuball: FlexibleScans
-    maininters: Repeated[Effect] = Field(default_factory=list)
+    maininters: Repeated[Effect]
 
     @model_validator(mode="after")
     def _require_known_factors(self) -> Self:
