@@ -171,17 +171,29 @@ class Filling:
         fields = dict.fromkeys(inner.partition(".")[0] for inner in inner_names)
         return struct({inner: self.take_variable(f"{name}.{inner}") for inner in fields}) if fields else None
 
-    def require_all_used(self) -> list[str]:
-        """Refuse a name that fills nothing, unless it is a table's column and no slip. Return those columns."""
-        unused = [given for key, given in self.values.items() if key not in self._used]
+    @property
+    def unused(self) -> list[Given]:
+        """The values that have filled nothing so far."""
+        return [given for key, given in self.values.items() if key not in self._used]
+
+    def require_no_slip(self) -> None:
+        """Refuse a name that has filled nothing, and is much like one that is unfilled."""
         unfilled = [name for name in self._offered if fold_text(name) not in self._used]
-        for given in unused:
-            if not given.is_column or closest_names(given.name, unfilled, 1, _LEAST_LIKENESS):
-                if not self._offered:
-                    raise InputError(f"{given.place} fills nothing: the job has no blank and no argument.")
-                error = unknown_name("blank or argument", given.name, unfilled or self._offered)
-                raise InputError(f"{given.place}: {error}")
-        return [given.name for given in unused]
+        for given in self.unused:
+            if closest_names(given.name, unfilled, 1, _LEAST_LIKENESS):
+                raise InputError(f"{given.place}: {unknown_name('blank or argument', given.name, unfilled)}")
+
+    def require_all_used(self) -> list[str]:
+        """Refuse a name that fills nothing, unless it is a table's column and no slip. Return such columns."""
+        self.require_no_slip()
+        for given in self.unused:
+            if not given.is_column and not self._offered:
+                raise InputError(f"{given.place} fills nothing: the job has no blank and no argument.")
+            if not given.is_column:
+                raise InputError(
+                    f"{given.place}: {unknown_name('blank or argument', given.name, self._offered)}"
+                )
+        return [given.name for given in self.unused]
 
     def as_python(self) -> dict[str, Any]:
         """Return the values that come from no table, as a Python caller would give them."""

@@ -1,5 +1,6 @@
 """Checking a whole batch or script, and running it."""
 
+import re
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -126,6 +127,8 @@ def run(
         for filling in fillings:
             trial.perform(job, filling)
     _review_fillings(trial, fillings)
+    for line in trial.unsupported_lines:
+        log.warning("%s The script will stop if it runs that step.", line)
     if check:
         _report_check(job, trial)
         return [Step(module, {}) for tried in trial.batches for module in tried.modules]
@@ -135,6 +138,8 @@ def run(
     for filling in fillings:
         real_run.perform(job, filling)
     real_run.require_no_failure()
+    if trial.doubts and (unused := [given.name for given in fillings[0].unused if not given.is_column]):
+        log.warning("%s has filled nothing: %s.", argument("fill"), quoted(unused))
     return real_run.finished
 
 
@@ -152,7 +157,10 @@ def read_fillings(
 
 def _review_fillings(trial: Trial, fillings: list[Filling]) -> None:
     """Refuse a name that fills nothing, and point out what a table's rows would do amiss."""
-    unused_columns = [] if trial.doubts and not trial.questions else fillings[0].require_all_used()
+    if trial.doubts:  # the part of the script that the trial has not reached may use the other names
+        fillings[0].require_no_slip()
+        return
+    unused_columns = fillings[0].require_all_used()
     if unused_columns and len(unused_columns) == sum(
         given.is_column for given in fillings[0].values.values()
     ):
@@ -169,7 +177,7 @@ def _review_fillings(trial: Trial, fillings: list[Filling]) -> None:
 def _word_blanks(job: Job, trial: Trial) -> str:
     """List what is still to be filled, and say how."""
     blanks = trial.questions | trial.blanks
-    lines = [f"  {name}: {description}" for name, description in blanks.items()]
+    lines = [f"  {text}" if text.startswith(name) else f"  {name}: {text}" for name, text in blanks.items()]
     example = argument("fill", {next(iter(blanks)): "VALUE"})
     return "\n".join(
         [
@@ -180,13 +188,18 @@ def _word_blanks(job: Job, trial: Trial) -> str:
     )
 
 
+def _as_written(text: str) -> str:
+    """Show the stand-ins in a text as *, and paths on a Windows drive without the folder that they were put in."""
+    return re.sub(r"/\S*/(?=[A-Za-z]:/)", "", text.replace(UNKNOWN, "*"))
+
+
 def _report_check(job: Job, trial: Trial) -> None:
     """Say what a check has had to leave open."""
     trial.require_no_failure()
     if trial.blanks or trial.questions:
         log.warning("%s", _word_blanks(job, trial))
-    if trial.disk.absent:
-        absent = [path.replace(UNKNOWN, "*") for path in trial.disk.absent]
+    if trial.disk.absent and (trial.disk.has_pretended or trial.doubts or not trial.batches):
+        absent = [_as_written(path) for path in trial.disk.absent]
         log.warning(
             "%s looks for data that are not here: %s. If it was written on another computer, use %s.",
             job.label,
@@ -197,7 +210,7 @@ def _report_check(job: Job, trial: Trial) -> None:
         doubts = word_faults([Fault("", text) for text in list(dict.fromkeys(trial.doubts))[:_MOST_DOUBTS]])
         log.warning(
             "The check is incomplete. This may come only from files or values that are not here yet:\n%s",
-            doubts.replace(UNKNOWN, "*"),
+            _as_written(doubts),
         )
     elif not trial.batches:
         log.warning("%s would run no step on the files as they are now.", job.label)

@@ -129,7 +129,7 @@ def test_paths_of_another_computer_are_replaced(case, command, tmp_path):
         ("{2}.spm.stats.fmri_est", "{2}.spm.stats.fmri_spec", "spm.stats.fmri_spec is not supported"),
         ("{2}.spm.stats.fmri_est", "{2}.spm.meeg.convert", "spm.meeg.convert is not supported"),
         ("variance = 0", "variance = 2", r"t2.variance: It takes one of 0 \(equal\), 1 \(unequal\), not 2"),
-        ("{'stats'}", "'<UNDEFINED>'", "dir: It was left blank"),
+        ("{'stats'}", "'<UNDEFINED>'", r"left blank:\n.*factorial_design.dir takes a folder"),
         ("jac09", "jac99", "scans2: .*jac99.nii does not exist"),
         ("[-1 1]", "[-1 1 0]", "'female > male' needs up to 2 weights"),
         ("contrasts = 3", "contrasts = 4", "no contrast 4"),

@@ -20,7 +20,8 @@ def test_values_survive_writing_and_reading(tmp_path):
 @pytest.mark.parametrize("compressed", [False, True])
 def test_the_unpacked_size_is_that_of_the_values(tmp_path, compressed):
     io.savemat(tmp_path / "a.mat", {"a": np.zeros(1000), "b": np.zeros(500)}, do_compression=compressed)
-    assert unpacked_size(tmp_path / "a.mat") == pytest.approx(8 * 1500, abs=200)
+    with (tmp_path / "a.mat").open("rb") as stream:
+        assert unpacked_size(stream) == pytest.approx(8 * 1500, abs=200)
 
 
 def test_version_7_3_is_read_from_hdf5(tmp_path):

@@ -42,6 +42,7 @@ class Disk:
         self.folder = folder
         self.missing: dict[str, None] = {}
         self.written: set[Path] = set()
+        self._only_copies: set[Path] = set()  # what was moved: the script has written it, but not made it
         self._locate = locate
         self._overwrite = overwrite
 
@@ -64,14 +65,14 @@ class Disk:
             names = os.listdir(folder)  # noqa: PTH208
         except (FileNotFoundError, NotADirectoryError):
             names = []
-        spend(_COST_OF_A_LOOK + len(names) / 10)
+        spend(_COST_OF_A_LOOK + len(names) / 2)
         return sorted(name for name in names if not name.startswith("._"))
 
     def folders_under(self, top: Path) -> list[Path]:
         """List a folder and all those below it, each before its own. Links are not followed."""
         folders = [top]
         for name in self.names(top):
-            spend()
+            spend(3)
             if self.kind(top / name) == "folder" and not (top / name).is_symlink():
                 folders += self.folders_under(top / name)
         return folders
@@ -133,14 +134,14 @@ class Disk:
     def copy(self, source: Path, target: Path, *, move: bool = False) -> None:
         """Copy or move one file."""
         self.require_writable(target)
-        if source == target:
+        if os.path.realpath(source) == os.path.realpath(target):
             raise Misuse(f"{source} cannot be put in its own place.")
-        # A move onto a file of the script's own would leave no copy of that file either.
-        is_protected = self._is_protected(target) or (move and self.kind(target) and not self._overwrite)
-        if is_protected and not self._are_same(source, target):
+        if self._is_protected(target) and not self._are_same(source, target):
             self._refuse_to_replace(target)
         self._note_written(target)
         self._copy(source, target, move)
+        if move:
+            self._only_copies.add(target)
 
     def produce(self, path: Path, make: Callable[[Path], object]) -> None:
         """Write a file that is too large to hold, such as an image. `make` writes it at the path it is given."""
@@ -165,7 +166,8 @@ class Disk:
             raise Misuse(f"there is no folder {path.parent} to write {path.name} in.")
 
     def _is_protected(self, path: Path) -> bool:
-        return not self._overwrite and path not in self.written and self.kind(path) == "file"
+        is_the_scripts_own = path in self.written and path not in self._only_copies
+        return not self._overwrite and not is_the_scripts_own and self.kind(path) == "file"
 
     def _only_adds_to(self, path: Path, content: bytes) -> bool:
         with self.source(path).open("rb") as stream:

@@ -11,7 +11,7 @@ import numpy as np
 from rodentspm.batch.matlab import indexing, library
 from rodentspm.batch.matlab.assignments import carry_out
 from rodentspm.batch.matlab.budget import spend, spending
-from rodentspm.batch.matlab.errors import MatlabError, Misuse, ScriptExit, Unsupported
+from rodentspm.batch.matlab.errors import MatlabError, Misuse, ScriptExit, TooMuch, Unsupported
 from rodentspm.batch.matlab.expressions import (
     FAULTS,
     Evaluator,
@@ -51,7 +51,7 @@ from rodentspm.batch.matlab.values import (
     struct,
 )
 from rodentspm.batch.matlab.vetting import refusal_of
-from rodentspm.support.limits import DEEPEST_SCRIPT_CALLS
+from rodentspm.support.limits import DEEPEST_SCRIPT_CALLS, MOST_SCRIPT_TURNS
 
 # How a block was left early: "break", "continue" or "return". None stands for its end.
 Exit = str | None
@@ -253,7 +253,12 @@ class Interpreter(Evaluator):
             yield True
 
     def _run_loop(self, turns: Iterator[bool], body: Block) -> Exit:
-        for _ in turns:
+        for count, _ in enumerate(turns):
+            if count >= MOST_SCRIPT_TURNS:
+                raise TooMuch(
+                    f"the loop takes more than the limit of {MOST_SCRIPT_TURNS:,} turns. Does it never end? "
+                    "For a loop over voxels, use ImCalc."
+                )
             spend(3)
             leaving = self._run_block(body)
             if leaving == "break":

@@ -33,6 +33,8 @@ class TrialDisk(Disk):
         Whether the script's data must be here. They need not be when it is only checked.
     absent
         What the script needs that is not here, where that is allowed.
+    has_pretended
+        Whether the script has been let go on as if some of that were here.
     looked_at_outputs
         Whether the script has looked where a step would write.
     changes_files
@@ -47,12 +49,15 @@ class TrialDisk(Disk):
         super().__init__(folder, locate, overwrite=overwrite)
         self.data_needed = data_needed
         self.absent: dict[str, None] = {}
+        self.has_pretended = False
         self.looked_at_outputs = False
         self.changes_files = False
         self.new_folders: list[Path] = []
         self._entries: dict[Path, dict[str, _Entry | Path | bytes]] = defaultdict(dict)  # by folder and name
         self._output_folders: set[Path] = set()
+        self._output_trees: set[Path] = set()  # in which a step may make folders too
         self._outputs_anywhere = False
+        self._first_folder = folder
         self._has_found_data = False
         self._bytes_held = 0
 
@@ -70,16 +75,26 @@ class TrialDisk(Disk):
                 self._outputs_anywhere |= UNKNOWN in output
                 continue
             path = Path(split_volume_number(output)[0])
-            self._output_folders.add(Path(f"{known_start}_").parent)
+            folder = Path(f"{known_start}_").parent
+            self._output_folders.add(folder)
+            if UNKNOWN in output:
+                self._output_trees.add(folder)
             if UNKNOWN not in output and self.kind(path) != "folder":
                 self._put(path, _Entry.UNKNOWN_FILE if path.suffix else _Entry.FOLDER)
 
     def may_be_made(self, path: Path) -> bool:
-        """Tell whether a step that has been planned might write at a path, or in it."""
-        return self._outputs_anywhere or not self._output_folders.isdisjoint([path, *path.parents])
+        """Tell whether a step that has been planned might write at a path."""
+        is_beside_outputs = path.parent in self._output_folders
+        return self._outputs_anywhere or is_beside_outputs or not self._output_trees.isdisjoint(path.parents)
+
+    def expect_only_named_outputs(self) -> None:
+        """Start on work that does not build on whatever else the earlier steps make."""
+        self._output_folders.clear()
+        self._output_trees.clear()
+        self._outputs_anywhere = False
 
     def kind(self, path: Path) -> Kind:
-        if UNKNOWN in str(path):
+        if UNKNOWN in str(path) and path.suffix != ".m":
             return "file" if path.suffix else "folder"
         entry = self._entry(path)
         if entry is None:
@@ -104,7 +119,7 @@ class TrialDisk(Disk):
     def searched(self, folder: Path, pattern: str, *, found: bool) -> bool:
         super().searched(folder, pattern, found=found)
         is_above_outputs = any(output.is_relative_to(folder) for output in self._output_folders)
-        if self.may_be_made(folder) or (is_above_outputs and not found):
+        if self.may_be_made(folder / UNKNOWN) or (is_above_outputs and not found):
             self.looked_at_outputs = True
             return not found
         self._has_found_data |= found
@@ -112,7 +127,10 @@ class TrialDisk(Disk):
             return False
         self._note_absent(folder / pattern)
         # With a stand-in, the body of a loop over the animals is checked too.
-        return not self._has_found_data
+        holds_no_data = self.kind(folder) is None or folder == self._first_folder or UNKNOWN in str(folder)
+        stands_in = holds_no_data and not self._has_found_data
+        self.has_pretended |= stands_in
+        return stands_in
 
     def source(self, path: Path) -> Path:
         entry = self._entry(path)
@@ -173,6 +191,7 @@ class TrialDisk(Disk):
         if self.may_be_made(path):
             return True
         self._note_absent(path)
+        self.has_pretended |= not self.data_needed
         return not self.data_needed
 
     def require_writable(self, path: Path) -> None:

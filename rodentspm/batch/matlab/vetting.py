@@ -58,8 +58,8 @@ class Scope:
         The names that are given a value anywhere in it.
     used
         The first use of each other name.
-    calls
-        Each `name(...)`.
+    targets, calls
+        The left side of each assignment, and each `name(...)`.
     loads
         Each `load` that sets variables which only its file names.
     """
@@ -68,6 +68,7 @@ class Scope:
     is_script: bool
     assigned: set[str] = field(default_factory=set)
     used: dict[str, Token] = field(default_factory=dict)
+    targets: list[Node] = field(default_factory=list)
     calls: list[Node] = field(default_factory=list)
     loads: list[Token] = field(default_factory=list)
 
@@ -80,6 +81,7 @@ class Scope:
             case Assignment():
                 for target in filter(None, statement.targets):
                     self.assigned.add(target.chain()[0].token.word)
+                    self.targets.append(target)
                     self._add_expression(target)
                 self._add_expression(statement.value)
             case Evaluation():
@@ -159,14 +161,18 @@ class Vetting:
 
     @property
     def runs_batches(self) -> bool:
-        """Whether any line hands a batch to spm_jobman or cfg_util, or runs a step by a function of SPM's."""
-        for scope in self._scopes:
-            actions = scope.first_texts("spm_jobman")
-            if any(action is None or action.word.lower() != "initcfg" for action in actions):
-                return True
-            if not library.STEP_FUNCTIONS.isdisjoint(scope.used):
-                return True
-        return False
+        """Whether any line hands a batch to spm_jobman."""
+        actions = (action for scope in self._scopes for action in scope.first_texts("spm_jobman"))
+        return any(action is None or action.word.lower() != "initcfg" for action in actions)
+
+    def fields_set_in_cells(self) -> Iterator[tuple[Token, list[str]]]:
+        """Yield the place and the names of the fields of each assignment to `a{...}.b.c`."""
+        for target in (target for scope in self._scopes for target in scope.targets):
+            root, selections = target.chain()
+            names = [selection.token.word for selection in selections if selection.kind == "field"]
+            is_plain = all(selection.kind != "dynamic_field" for selection in selections)
+            if names and is_plain and selections[0].token.is_symbol("{"):
+                yield root.token, names
 
     def faults(self) -> list[MatlabError]:
         """List the first use of each name that is forbidden or unknown, and any file that does not parse."""
@@ -192,7 +198,7 @@ class Vetting:
     def _names_to_call(self, scope: Scope) -> list[tuple[str, Token]]:
         """List the names that a scope uses, also those that it hands to `feval` and its like as text."""
         texts = filter(None, scope.first_texts("feval", "str2func", "cellfun", "arrayfun"))
-        return [*scope.used.items(), *((text.word, text) for text in texts)]
+        return [*scope.used.items(), *((text.word, text) for text in texts if text.word.isidentifier())]
 
     def _is_function(self, name: str, scope: Scope) -> bool:
         if name in scope.program.functions or name in library.FUNCTIONS:

@@ -48,7 +48,7 @@ class RealRun(Session):
             if steps:
                 self.run_batch(steps, [], None)
         except MatlabError as error:
-            raise InputError(f"{self._lead}{self._with_missing(error.in_full)}") from None
+            raise self._script_error(error) from None
         except _StepCrash as crash:
             raise crash.args[0] from None
         except InputError as error:
@@ -63,11 +63,10 @@ class RealRun(Session):
             variables = interpreter.run(self._given_variables(interpreter))
         finally:
             self.show("\n")
-        if self._trial.runs_batches:
-            if not self._step_count:
-                self._warn_of_idleness(job, interpreter)
-            return None
-        return self._final_batch(job, interpreter, variables)
+        steps = None if self._trial.runs_batches else self._batch_left(job, interpreter, variables)
+        if steps is None and not self._step_count and (self._trial.runs_batches or interpreter.saved_batches):
+            self._warn_of_idleness(job, interpreter)
+        return steps
 
     def _warn_of_idleness(self, job: Job, interpreter: Interpreter) -> None:
         if interpreter.saved_batches:

@@ -5,17 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from rodentspm.batch.blanks import Blank, find_blanks, with_value
-from rodentspm.batch.context import Context, Outputs
+from rodentspm.batch.context import UNKNOWN, Context, Outputs
 from rodentspm.batch.fillings import Filling
 from rodentspm.batch.forms import BATCH_VARIABLES, Batch
 from rodentspm.batch.matlab.disk import Disk
-from rodentspm.batch.matlab.errors import Misuse, TooMuch, Unsupported
+from rodentspm.batch.matlab.errors import MatlabError, Misuse, TooMuch, Unsupported
 from rodentspm.batch.matlab.host import Answer
 from rodentspm.batch.matlab.interpreter import Interpreter
 from rodentspm.batch.matlab.library.paths import SPM_FOLDER
 from rodentspm.batch.matlab.plain_values import batch_among, batch_of
 from rodentspm.batch.matlab.tokens import Token
-from rodentspm.batch.matlab.values import Cell, Value, char_matrix, texts_of
+from rodentspm.batch.matlab.values import Cell, Struct, Value, char_matrix, texts_of
 from rodentspm.batch.matlab.vetting import scopes_of
 from rodentspm.batch.schema import Fault
 from rodentspm.batch.scripts.job import Job
@@ -24,6 +24,7 @@ from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, counted, quoted
 from rodentspm.support.limits import MOST_STEPS
 from rodentspm.support.notices import log
+from rodentspm.support.text_table import fold_text
 
 _MOST_NOTES = 200  # about a script's lines: a loop could otherwise flood the terminal
 _MOST_MISSING = 3  # paths that an error names as looked for and not found
@@ -68,21 +69,21 @@ class Session:
         if program.main is not None:
             names = program.main.parameters
         else:
-            names = (
-                scopes_of(program)[0].free_names() if self._filling.values or self._asks_for_all_names else []
-            )
+            names = scopes_of(program)[0].free_names()
         values = {name: self._filling.take_variable(name) for name in names}
         return {name: value for name, value in values.items() if value is not None}
 
-    _asks_for_all_names = False
-
-    def _final_batch(self, job: Job, interpreter: Interpreter, variables: dict[str, Value]) -> Batch:
-        """Return the batch that a file leaves behind or returns, if it runs none itself."""
+    def _batch_left(self, job: Job, interpreter: Interpreter, variables: dict[str, Value]) -> Batch | None:
+        """Return the batch that a file leaves behind or returns, if it has no spm_jobman to run one itself."""
+        if len(interpreter.saved_batches) > 1:  # the variable holds only the last of them
+            return None
+        if any(name in variables for name in BATCH_VARIABLES):
+            return batch_among(variables, job.label)
         outputs = interpreter.program.main.outputs if interpreter.program.main else []
-        has_batch = any(name in variables for name in BATCH_VARIABLES)
-        if outputs and not has_batch and isinstance(variables.get(outputs[0]), Cell):
+        if outputs and _holds_structs(variables.get(outputs[0])):
             return batch_of(variables[outputs[0]], job.label, outputs[0])
-        return batch_among(variables, job.label)
+        has_done_something = self._step_count or self.disk.written
+        return None if has_done_something else batch_among(variables, job.label)
 
     # What a script asks of its host.
 
@@ -112,15 +113,17 @@ class Session:
         for blank, value in zip(blanks, inputs, strict=False):
             steps = with_value(steps, blank.keys, value)
         blanks = blanks[len(inputs) :]
-        uses = Counter(name for blank in blanks for name in blank.names)
+        uses = Counter(fold_text(name) for blank in blanks for name in blank.names)
         remaining = []
         for blank in blanks:
             given = self._filling.take(*blank.names)
             if given is None:
                 remaining.append(blank)
                 continue
-            if uses[given.name] > 1:
-                choices = [other.own_name(blanks) for other in blanks if given.name in other.names]
+            if uses[fold_text(given.name)] > 1:
+                choices = [
+                    other.own_name(blanks) for other in blanks if self._filling.take(*other.names) is given
+                ]
                 raise InputError(f"{given.place} fits several blanks. Name each: {quoted(choices)}.")
             steps = with_value(steps, blank.keys, given.for_field(blank.kind))
         return steps, remaining
@@ -183,6 +186,11 @@ class Session:
         """The start of an error, which names the table's row if there is one."""
         return f"{self._filling.label}: " if self._filling.label else ""
 
+    def _script_error(self, error: MatlabError) -> InputError:
+        """Make the error for a fault that has ended a script."""
+        message = self._with_missing(error.in_full) if isinstance(error.cause, Misuse) else error.in_full
+        return InputError(f"{self._lead}{message}".replace(UNKNOWN, "*"))
+
     def _with_missing(self, message: str) -> str:
         """Add to an error what the script has looked for in vain, which is often its cause."""
         missing = [path for path in self.disk.missing if path not in message][-_MOST_MISSING:]
@@ -199,3 +207,7 @@ class Session:
         if self.failures:
             lead = f"The script went on after {counted(len(self.failures), 'failure')}:"
             raise InputError(word_faults([Fault("", text) for text in [lead, *self.failures]]))
+
+
+def _holds_structs(value: Value | None) -> bool:
+    return isinstance(value, Cell) and any(isinstance(item, Struct) for item in value.contents())

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rodentspm.batch.blanks import Blank
 from rodentspm.batch.context import UNKNOWN, Context, Outputs
@@ -16,6 +16,7 @@ from rodentspm.batch.matlab.tokens import Token
 from rodentspm.batch.matlab.trial_disk import TrialDisk
 from rodentspm.batch.matlab.values import Value, as_value
 from rodentspm.batch.matlab.vetting import Vetting
+from rodentspm.batch.registry import find_module
 from rodentspm.batch.schema import Fault
 from rodentspm.batch.scripts.job import Job
 from rodentspm.batch.scripts.session import Session
@@ -50,6 +51,8 @@ class Trial(Session):
         What is still to be filled, by name: the fields of batches, and a script's arguments and dialogs.
     doubts
         The faults that were met while in doubt.
+    unsupported_lines
+        If the trial has had to stop early, the lines that set a module which is not supported.
     runs_batches
         Whether the script runs its batches itself. If not, the batch that it leaves behind is run.
     repeated_output
@@ -71,10 +74,10 @@ class Trial(Session):
         self.blanks: dict[str, str] = {}
         self.questions: dict[str, str] = {}
         self.doubts: list[str] = []
+        self.unsupported_lines: list[str] = []
         self.runs_batches = False
         self.repeated_output: tuple[str, str, str] | None = None
         self._only_lists = only_lists
-        self._asks_for_all_names = only_lists
         self._caught: list[str] = []
         self._writers: dict[str, str] = {}  # the row that writes each image
 
@@ -85,12 +88,13 @@ class Trial(Session):
     def perform(self, job: Job, filling: Filling) -> None:
         """Try the job with one filling."""
         self._begin(filling)
+        self.disk.expect_only_named_outputs()
         try:
             steps = job.steps or self._follow_script(job)
             if steps:
                 self.run_batch(steps, [], None)
         except MatlabError as error:
-            raise InputError(f"{self._lead}{self._with_missing(error.in_full)}") from None
+            raise self._script_error(error) from None
         except InputError as error:
             raise InputError(str(error) if filling.label in str(error) else f"{self._lead}{error}") from None
 
@@ -107,12 +111,12 @@ class Trial(Session):
         self.runs_batches = vetting.runs_batches
         if error is not None:
             self._excuse(error, interpreter)
+            self.unsupported_lines = _unsupported_modules(vetting)
             return None
-        if not self.runs_batches and len(interpreter.saved_batches) < 2:
-            return self._final_batch(job, interpreter, variables)
+        if not self.runs_batches:
+            return self._batch_left(job, interpreter, variables)
         if len(self.batches) == batch_count:
             self._explain_idleness(job, interpreter)
-        self.runs_batches = True
         return None
 
     def _excuse(self, error: MatlabError, interpreter: Interpreter) -> None:
@@ -190,6 +194,23 @@ class Trial(Session):
 
     def caught(self, error: str, token: Token) -> None:
         self._caught[:] = [error]
+
+
+def _unsupported_modules(vetting: Vetting) -> list[str]:
+    """Find the modules that are not supported among the assignments of the form `batch{...}.spm.a.b.c`."""
+    lines: dict[str, str] = {}  # by the refusal, which is given once
+    for token, names in vetting.fields_set_in_cells():
+        step: dict[str, Any] = {}
+        for name in reversed(names):
+            step = {name: step}
+        if names[0] in ("spm", "cfg_basicio") and len(names) > 3:
+            try:
+                find_module(step, "")
+            except InputError as error:
+                reason = str(error).partition(": ")[2]
+                if "not supported" in reason:
+                    lines.setdefault(reason, f"{token.place}: {reason}")
+    return list(lines.values())
 
 
 def _attempt(

@@ -3,13 +3,21 @@
 import contextlib
 import json
 import math
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings, strategies as st
 
 import rodentspm
 from rodentspm import InputError
-from rodentspm.batch.reading import batch_from_script
+from rodentspm.batch.fillings import Filling
+from rodentspm.batch.reading import list_steps
+from rodentspm.batch.scripts.job import Job
+
+
+def batch_from_script(text, name):
+    folder = Path(__file__).with_name("no such folder")
+    return list_steps(Job(name, folder, text=text, path=folder / name), [Filling()], {}).steps
 
 
 def value_of(expression, before=""):
@@ -82,12 +90,11 @@ def test_dependencies_of_today_and_of_spm8():
     ("line", "word"),
     [
         ("for i = 1:3", "for"),
-        ("spm_jobman('run', matlabbatch);", "spm_jobman"),
+        ("spm_realign(matlabbatch);", "spm_realign"),
         ("x = system('ls');", "system"),
-        ("x = {spm_select('FPList', pwd)};", "spm_select"),
         ("x = [folder 'a'];", "folder"),
         ("!ls", "!"),
-        ("x = @sin;", "@"),
+        ("x = @eval;", "eval"),
         ("x = 'open", "open"),
         ("x = {'a'", "{"),
         ("x = [1 2; 3];", "["),

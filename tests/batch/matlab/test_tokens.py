@@ -11,8 +11,27 @@ def words(text):
 
 def test_a_quote_transposes_right_after_a_value_and_else_opens_text():
     assert words("a'") == [("name", "a"), ("symbol", "'")]
-    assert words("a 'b'") == [("name", "a"), ("text", "b")]
+    assert words("[a 'b']")[1:3] == [("name", "a"), ("text", "b")]
     assert words("='it''s'") == [("symbol", "="), ("text", "it's")]
+
+
+@pytest.mark.parametrize(
+    ("line", "arguments"),
+    [
+        (r"cd D:\study\scans % there", [r"D:\study\scans"]),
+        ("cd ..; x = 1", [".."]),
+        ("cd 'my scans'/m1", ["my scans/m1"]),
+        ("save out.mat a -append", ["out.mat", "a", "-append"]),
+        ("if x, spm fmri, end", ["fmri"]),
+        ("a - 1", []),
+        ("a = b", []),
+        ("a (1)", []),
+        ("a {1}.b = 2", []),
+        ("a ...\n = 2", []),
+    ],
+)
+def test_the_words_after_a_command_are_text(line, arguments):
+    assert [word for kind, word in words(line) if kind == "bare_text"] == arguments
 
 
 def test_a_dot_after_a_number_belongs_to_the_operator():

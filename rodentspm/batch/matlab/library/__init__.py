@@ -22,15 +22,15 @@ from rodentspm.batch.matlab.library import (  # noqa: F401 - importing a module 
     spm,
     spm_images,
     spm_names,
+    spm_steps,
     tables,
     text,
     text_files,
     text_search,
 )
 from rodentspm.batch.matlab.library.calls import FUNCTIONS
-from rodentspm.batch.matlab.library.spm import STEP_FUNCTIONS
 
-__all__ = ["FORBIDDEN", "FUNCTIONS", "STEP_FUNCTIONS", "may_be_shadowed"]
+__all__ = ["FORBIDDEN", "FUNCTIONS", "may_be_shadowed"]
 
 _REASONS = {
     "a script may not start a program. Run that one yourself, before or after.": (

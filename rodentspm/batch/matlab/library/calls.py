@@ -1,6 +1,7 @@
 """How a Python function becomes one that a script may call."""
 
 import inspect
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -9,13 +10,14 @@ from rodentspm.batch.matlab.disk import Disk
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.tokens import Token
 from rodentspm.batch.matlab.values import Handle, Value, as_value, is_text, text_of
+from rodentspm.support.errors import counted
 
 if TYPE_CHECKING:
     from rodentspm.batch.matlab.interpreter import Interpreter
 
 Implementation = TypeVar("Implementation", bound=Callable[..., Any])
 
-_COST_OF_A_CALL = 2  # operations, beyond those of its arguments
+_COST_OF_A_CALL = 3  # operations, beyond those of its arguments
 
 
 class Call(NamedTuple):
@@ -55,16 +57,15 @@ def function(*names: str) -> Callable[[Implementation], Implementation]:
     """
 
     def register(implementation: Implementation) -> Implementation:
-        signature = inspect.signature(implementation)
-        takes_call = "call" in signature.parameters
+        parameters = inspect.signature(implementation).parameters
+        takes_call = "call" in parameters
+        least, most = _argument_counts(list(parameters.values()))
 
         def run(call: Call, arguments: list[Value]) -> list[Value]:
             spend(_COST_OF_A_CALL + sum(argument.size for argument in arguments) / ELEMENTS_PER_OPERATION)
+            if not least <= len(arguments) <= most:
+                raise Unsupported(f"it does not take {counted(len(arguments), 'argument')} here.")
             keywords = {"call": call} if takes_call else {}
-            try:
-                signature.bind(*arguments, **keywords)
-            except TypeError:
-                raise Unsupported(f"it does not take {len(arguments)} arguments here.") from None
             result = implementation(*arguments, **keywords)
             outputs = result if isinstance(result, tuple) else (result,)
             if result is None:
@@ -79,6 +80,14 @@ def function(*names: str) -> Callable[[Implementation], Implementation]:
         return implementation
 
     return register
+
+
+def _argument_counts(parameters: list[inspect.Parameter]) -> tuple[int, float]:
+    """Return the fewest and the most arguments that a function with these parameters takes."""
+    positional = [parameter for parameter in parameters if parameter.kind == parameter.POSITIONAL_OR_KEYWORD]
+    takes_any = any(parameter.kind == parameter.VAR_POSITIONAL for parameter in parameters)
+    required = sum(parameter.default is parameter.empty for parameter in positional)
+    return required, math.inf if takes_any else len(positional)
 
 
 def named_options(arguments: tuple[Value, ...], *known: str) -> dict[str, Value]:

@@ -1,5 +1,6 @@
 """`load` and `save`, and files of numbers."""
 
+import json
 import re
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -11,15 +12,18 @@ from rodentspm.batch.forms import BATCH_VARIABLES
 from rodentspm.batch.matlab.budget import spend
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.formatting import sprintf, unescaped
+from rodentspm.batch.matlab.joining import concatenate
 from rodentspm.batch.matlab.library.calls import Call, function, named_options, require_known
 from rodentspm.batch.matlab.library.text_files import file_text
 from rodentspm.batch.matlab.mat_variables import read_variables, saved_variables
+from rodentspm.batch.matlab.operators import transpose
 from rodentspm.batch.matlab.scanning import read_number
 from rodentspm.batch.matlab.values import (
     COLUMN,
     Value,
     as_value,
     cell,
+    class_of,
     empty,
     is_text,
     numbers_of,
@@ -240,3 +244,40 @@ def _importdata(
     )
     headers = {"colheaders": cell(rows[header_count - 1])} if header_count and not label_count else {}
     return struct({"data": data, "textdata": texts} | headers)
+
+
+@function("jsondecode", "spm_jsonread")
+def _read_json(source: Value, *, call: Call) -> Value:
+    text = text_of(source) if call.token.word == "jsondecode" else file_text(source, call)
+    try:
+        content = json.loads(text, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise Misuse(f"the text is no JSON: {error}.") from None
+    return _from_json(content)
+
+
+def _from_json(content: Any) -> Value:
+    """Convert by MATLAB's rules: a list of numbers is a column, and a list of such lists has one in each row."""
+    spend()
+    if isinstance(content, dict):
+        return struct({valid_name(name): _from_json(item) for name, item in content.items()})
+    if not isinstance(content, list) or not content:
+        return empty() if content in (None, []) else as_value(content)
+    if all(item is None or isinstance(item, float) for item in content):
+        return np.array(content, float)[:, None]
+    items = [_from_json(item) for item in content]
+    kinds = {(class_of(item), item.shape, getattr(item, "fields", ())) for item in items}
+    if (
+        len(kinds) == 1
+        and class_of(items[0]) in ("double", "logical", "struct")
+        and items[0].shape[1:] == (1,)
+    ):
+        return concatenate([transpose(item) for item in items], axis=0)
+    return cell(items, COLUMN)
+
+
+def valid_name(title: str) -> str:
+    """Turn any title into a name as MATLAB does: 'body weight (g)' becomes bodyWeight_g_."""
+    joined = re.sub(r"\s+(\S)", lambda match: match[1].upper(), title.strip())
+    name = re.sub(r"[^A-Za-z0-9_]", "_", joined)
+    return name if name[:1].isalpha() else f"x{name}"

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.batch.context import UNKNOWN
+from rodentspm.batch.matlab.budget import spend
 from rodentspm.batch.matlab.disk import Disk
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.library.calls import FUNCTIONS, Call, function, split_flags
@@ -85,6 +86,7 @@ def _listing(disk: Disk, text: str) -> list[tuple[Path, str]]:
 
 
 def _entry(disk: Disk, folder: Path, name: str) -> dict[str, Any]:
+    spend(10)
     is_folder = name in (".", "..") or disk.kind(folder / name) == "folder"
     try:
         status = (folder / name).stat()

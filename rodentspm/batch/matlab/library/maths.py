@@ -199,6 +199,15 @@ def _diff(value: Value, order: Value | None = None, dimension: Value | None = No
     return cast(np.diff(numbers_of(value), times, axis_of(value, dimension)), common_dtype([value]))
 
 
+@function("mode")
+def _mode(value: Value) -> Value:
+    if not is_vector(value.shape):
+        raise Unsupported("it is supported only for a vector.")
+    spend(20 * value.size / ELEMENTS_PER_OPERATION)
+    numbers, counts = np.unique(flat_numbers(value), return_counts=True, equal_nan=False)
+    return numbers[counts.argmax()]
+
+
 @function("zscore")
 def _zscore(value: Value) -> Value:
     numbers, axis = _along(value, [], set())

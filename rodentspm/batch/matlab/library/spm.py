@@ -1,4 +1,4 @@
-"""SPM's session and its batches: `spm`, `spm_jobman`, and the functions that are one batch step."""
+"""SPM's session and its batches: `spm`, its defaults, and `spm_jobman`."""
 
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -25,8 +25,6 @@ from rodentspm.batch.matlab.values import (
     text_of,
     texts_of,
 )
-
-STEP_FUNCTIONS = frozenset({"spm_imcalc", "spm_smooth", "spm_check_registration"})
 
 # Scripts are told of the last SPM12, since many refuse a version that they do not know.
 _VERSION = ("SPM12", "7771")
@@ -127,11 +125,12 @@ def _spm_jobman(action: Value | None = None, *arguments: Value, call: Call) -> A
         inputs = inputs[1:]  # after the name of a module to add, which is empty
     for name in filter(None, _leaf_names(call.interpreter.globals.get("defaults", empty()))):
         warn_of_default(name, call)
-    outputs = _run(join_batches(_batches_in(job, call)), inputs, call)
+    outputs = run_steps(join_batches(_batches_in(job, call)), inputs, call)
     return cell(map(_outputs_as_struct, outputs)) if call.output_count else None
 
 
-def _run(steps: Batch, inputs: list[Value], call: Call) -> list[dict[str, list[str]]]:
+def run_steps(steps: Batch, inputs: list[Value], call: Call) -> list[dict[str, list[str]]]:
+    """Hand a batch and the inputs for its blanks to the host, and return each step's outputs."""
     call.interpreter.files.flush()
     plain_inputs = [plain_value(value, f"input {number}") for number, value in enumerate(inputs, 1)]
     return call.interpreter.host.run_batch(steps, plain_inputs, call.token)
@@ -176,52 +175,3 @@ def _find_job(name: str, call: Call) -> Path:
                 call.note(f"{name} is not here, so {folder / file_name} is taken for it.", is_warning=True)
             return folder / file_name
     return call.disk.path(name)
-
-
-def _image_names(images: Value) -> list[str]:
-    """List the images that are given by name, or as structs from spm_vol."""
-    if isinstance(images, Struct):
-        return [
-            f"{text_of(item['fname'])},{int(item['n'].flat[0]) if 'n' in item else 1}"
-            for item in images.contents()
-        ]
-    if isinstance(images, Cell):
-        return [name for item in images.contents() for name in _image_names(item)]
-    return texts_of(images)
-
-
-@function("spm_imcalc")
-def _spm_imcalc(
-    images: Value, output: Value, expression: Value, flags: Value | None = None, *, call: Call
-) -> Value:
-    options: dict[str, Any] = {}
-    if isinstance(output, Struct):
-        raise Unsupported("give its output as the name of a file.")
-    if isinstance(flags, Struct):
-        options = plain_value(flags, "flags")
-        options.pop("descrip", None)
-    elif isinstance(flags, Cell):
-        options = dict(zip(("dmtx", "mask", "interp", "dtype"), plain_value(flags, "flags"), strict=False))
-    fields = {"input": _image_names(images), "output": text_of(output), "expression": text_of(expression)}
-    (outputs,) = _run([{"spm": {"util": {"imcalc": fields | {"options": options}}}}], [], call)
-    return struct({"fname": outputs.get("files", [text_of(output)])[0]})
-
-
-@function("spm_smooth")
-def _spm_smooth(image: Value, output: Value, fwhm: Value, dtype: Value | None = None, *, call: Call) -> None:
-    (source,) = _image_names(image)
-    source_path, target = (call.disk.path(name.partition(",")[0]) for name in (source, text_of(output)))
-    prefix = target.name.removesuffix(source_path.name)
-    if target.parent != source_path.parent or prefix in ("", target.name):
-        raise Unsupported("its output must lie beside its input, under the same name with a prefix.")
-    widths = plain_value(fwhm, "the FWHM")
-    fields = {"data": [source], "fwhm": [widths] * 3 if fwhm.size == 1 else widths, "prefix": prefix}
-    if dtype is not None:
-        fields["dtype"] = plain_value(dtype, "the data type")
-    _run([{"spm": {"spatial": {"smooth": fields}}}], [], call)
-
-
-@function("spm_check_registration")
-def _check_registration(*images: Value, call: Call) -> None:
-    names = [name for image in images for name in _image_names(image)]
-    _run([{"spm": {"util": {"checkreg": {"data": names}}}}], [], call)

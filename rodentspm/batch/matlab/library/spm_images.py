@@ -31,7 +31,7 @@ from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.writing import make_image, save_image, store_as
-from rodentspm.registration.rigid import from_parameters
+from rodentspm.registration.rigid import from_parameters, rigid_parameters
 
 # NIfTI's codes, under SPM's names.
 _TYPE_CODES = {
@@ -59,6 +59,20 @@ def _spm_platform(question: Value) -> Value:
 @function("spm_matrix")
 def _spm_matrix(parameters: Value) -> Value:
     return from_parameters(flat_numbers(parameters))
+
+
+@function("spm_imatrix")
+def _spm_imatrix(value: Value) -> Value:
+    """Undo spm_matrix. A mirror image is put down to the zoom along x, as in SPM."""
+    matrix = numbers_of(value)
+    linear = matrix[:3, :3]
+    upper = np.linalg.cholesky(linear.T @ linear).T  # the zooms times the shears
+    if np.linalg.det(linear) < 0:
+        upper[0] *= -1
+    zooms = np.diag(upper)
+    rigid = np.eye(4)
+    rigid[:3] = np.column_stack([linear @ np.linalg.inv(upper), matrix[:3, 3]])
+    return np.concatenate([rigid_parameters(rigid), zooms, (upper / zooms[:, None])[np.triu_indices(3, 1)]])
 
 
 def _open(name: str, call: Call) -> list[ImageFile]:
@@ -105,13 +119,9 @@ def _spm_vol(names: Value, *, call: Call) -> Value:
     return structs(volumes, _VOLUME_FIELDS, COLUMN)
 
 
-@function("spm_get_space")
-def _spm_get_space(name: Value, matrix: Value | None = None, *, call: Call) -> Value:
-    if matrix is not None:
-        raise Unsupported(
-            "it may only read a matrix. To change a header, use the batch step spm.util.reorient."
-        )
-    return _open(text_of(name).strip(), call)[0].grid.affine @ FROM_ONE_BASED
+def matrix_of(name: str, call: Call) -> np.ndarray:
+    """Return an image's matrix as SPM has it: from voxels counted from 1, to millimetres."""
+    return _open(name, call)[0].grid.affine @ FROM_ONE_BASED
 
 
 @function("spm_read_vols")

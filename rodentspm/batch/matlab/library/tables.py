@@ -12,7 +12,7 @@ from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.formatting import unescaped
 from rodentspm.batch.matlab.joining import concatenate
 from rodentspm.batch.matlab.library.calls import Call, function, named_options
-from rodentspm.batch.matlab.library.data_files import as_matrix, split_lines
+from rodentspm.batch.matlab.library.data_files import as_matrix, split_lines, valid_name
 from rodentspm.batch.matlab.library.text_files import file_text
 from rodentspm.batch.matlab.scanning import read_number
 from rodentspm.batch.matlab.values import (
@@ -82,13 +82,6 @@ def _column(table: TextTable, index: int, as_strings: bool) -> Value:
     return np.array([[numbers.get(row, np.nan)] for row in table.rows])
 
 
-def _valid_name(title: str) -> str:
-    """Turn a column's title into a name as MATLAB does: 'body weight (g)' becomes bodyWeight_g_."""
-    joined = re.sub(r"\s+(\S)", lambda match: match[1].upper(), title.strip())
-    name = re.sub(r"[^A-Za-z0-9_]", "_", joined)
-    return name if name[:1].isalpha() else f"x{name}"
-
-
 def _read_table(path: Path, options: dict[str, Value]) -> Table:
     table = read_text_table(path, [])
     has_header = not any(read_number(title) is not None for title in table.header)
@@ -103,7 +96,7 @@ def _read_table(path: Path, options: dict[str, Value]) -> Table:
     as_strings = text_of(options.get("texttype", empty())) == "string"
     columns = {}
     for index, title in enumerate(table.header):
-        name = (title if keeps_titles else _valid_name(title)) if title else f"Var{index + 1}"
+        name = (title if keeps_titles else valid_name(title)) if title else f"Var{index + 1}"
         columns[f"{name}_{index}" if name in columns else name] = _column(table, index, as_strings)
     return Table(columns)
 
