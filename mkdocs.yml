@@ -11,6 +11,7 @@ nav:
   - Home: index.md
   - A first study: first-study.md
   - Coming from SPM: batches.md
+  - MATLAB scripts and blanks: scripts.md
   - Guides:
       - input.md
       - analysis.md

@@ -184,7 +184,7 @@ class Filling:
                 raise InputError(f"{given.place}: {unknown_name('blank or argument', given.name, unfilled)}")
 
     def require_all_used(self) -> list[str]:
-        """Refuse a name that fills nothing, unless it is a table's column and no slip. Return such columns."""
+        """Refuse a name that fills nothing, unless it is a column and no slip. Return such columns."""
         self.require_no_slip()
         for given in self.unused:
             if not given.is_column and not self._offered:

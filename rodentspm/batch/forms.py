@@ -15,7 +15,7 @@ _INNER_MENUS = ("realign", "coreg", "normalise", "dartel", "oldnorm", "import")
 
 
 def as_steps(content: Any, label: str) -> Batch:
-    """Return a list of steps in today's form, given a list, a single step, or a dict that holds `matlabbatch`.
+    """Return a list of steps in today's form, given a list, one step, or a dict that holds `matlabbatch`.
 
     `label` names the batch in errors.
     """

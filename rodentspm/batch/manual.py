@@ -1,6 +1,7 @@
 """The manual's list of modules and fields, docs/modules.md, made from the modules' schemas."""
 
 import inspect
+import sys
 from collections.abc import Iterator
 from typing import get_args, get_origin
 
@@ -8,6 +9,7 @@ import numpy as np
 from pydantic.fields import FieldInfo
 
 from rodentspm.batch.fields import Holds, Menu
+from rodentspm.batch.matlab.library import SUBJECTS
 from rodentspm.batch.registry import MODULES, OLD_NAMES
 from rodentspm.batch.schema import Choice, Fields, inner_schema, nested_annotations
 
@@ -26,7 +28,19 @@ def modules_page() -> str:
         old_names = "".join(f"\nSPM8 calls it `{old}`.\n" for old, new in OLD_NAMES.items() if new == name)
         fields = "\n".join(_field_lines(module, ()))
         sections.append(f"## {name}\n\n{inspect.getdoc(module)}\n{old_names}\n{fields}\n")
-    return "\n".join(sections)
+    return "\n".join([*sections, _functions_section()])
+
+
+def _functions_section() -> str:
+    """List the functions that a script may call, under the first sentence of each one's module."""
+    names_by_module: dict[str, list[str]] = {}
+    for name in sorted(SUBJECTS, key=lambda name: (name.lower(), name)):
+        names_by_module.setdefault(SUBJECTS[name], []).append(f"`{name}`")
+    lines = ["## Functions for scripts\n", "[A script](scripts.md) may call these.\n"]
+    for module, names in sorted(names_by_module.items()):
+        subject = str(sys.modules[module].__doc__).partition(".")[0]
+        lines.append(f"- **{subject}.** {', '.join(names)}")
+    return "\n".join([*lines, ""])
 
 
 def _field_lines(schema: type[Fields], parents: tuple[type[Fields], ...]) -> Iterator[str]:

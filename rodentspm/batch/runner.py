@@ -189,7 +189,7 @@ def _word_blanks(job: Job, trial: Trial) -> str:
 
 
 def _as_written(text: str) -> str:
-    """Show the stand-ins in a text as *, and paths on a Windows drive without the folder that they were put in."""
+    """Show the stand-ins in a text as *, and let a path on a Windows drive start at its drive."""
     return re.sub(r"/\S*/(?=[A-Za-z]:/)", "", text.replace(UNKNOWN, "*"))
 
 

@@ -151,7 +151,7 @@ def nested_annotations(annotation: Any) -> list[Any]:
 
 
 class Fault(NamedTuple):
-    """What is wrong with a step, and where. A fault `is_of_form` if no data could mend it: an unknown name."""
+    """What is wrong with a step, and where. It `is_of_form` if no data could mend it, as an unknown name."""
 
     place: str
     reason: str

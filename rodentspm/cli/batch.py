@@ -18,8 +18,8 @@ Fill = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME=VALUE",
-        help="Fill a blank, a function's argument or a dialog, as in 'smooth.fwhm=4 4 4'. --check lists their "
-        "names. May be repeated.",
+        help="Fill a blank, a function's argument or a dialog, as in 'smooth.fwhm=4 4 4'. "
+        "--check lists their names. May be repeated.",
     ),
 ]
 FillTable = Annotated[

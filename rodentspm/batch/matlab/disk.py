@@ -144,7 +144,7 @@ class Disk:
             self._only_copies.add(target)
 
     def produce(self, path: Path, make: Callable[[Path], object]) -> None:
-        """Write a file that is too large to hold, such as an image. `make` writes it at the path it is given."""
+        """Write a large file, such as an image, by calling `make` with a temporary path."""
         self.require_writable(path)
         is_protected = self._is_protected(path)
         self._note_written(path)

@@ -25,7 +25,7 @@ class Unsupported(Exception):
 
 
 class TooMuch(Unsupported):
-    """A limit that is passed, or values that the library was not written for. Other data may cause neither."""
+    """A limit that is passed, or values that the library was not written for. Other data might do."""
 
 
 class Undecided(Unsupported):

@@ -116,7 +116,7 @@ def _convert_number(number: float, lead: str, digits: str, letter: str) -> str:
 
 
 def significant_digits(largest: float) -> int:
-    """Return the digits that num2str gives to numbers up to `largest`: four after the point, or five in all."""
+    """Count num2str's digits for numbers up to `largest`: four after the point, and at least five."""
     if not math.isfinite(largest) or largest < 1:
         return _DIGITS_AFTER_POINT + 1
     return min(math.floor(math.log10(largest)) + 1 + _DIGITS_AFTER_POINT, _MOST_DIGITS)

@@ -194,7 +194,7 @@ def with_field(value: Value | None, name: str, new_values: list[Value]) -> Value
 
 
 def assign(value: Value | None, subscripts: list[Value], new: Value) -> Value:
-    """Return `value` after `value(subscripts) = new`. It grows as needed, and one element fills all places."""
+    """Return `value` after `value(subscripts) = new`. It grows as needed. One element fills all places."""
     if not subscripts:
         raise Misuse("an index is missing.")
     if isinstance(value, Map):

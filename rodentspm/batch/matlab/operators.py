@@ -150,7 +150,7 @@ def transpose(value: Value) -> Value:
 
 
 def make_range(operands: list[Value]) -> np.ndarray:
-    """Return the row `first:last` or `first:step:last`. As in MATLAB, only the first element of each counts."""
+    """Return the row `first:last` or `first:step:last`. Only the first element of each counts."""
     if not all(operand.size for operand in operands):
         return np.zeros((1, 0))
     if any(is_char(operand) and not operand.flat[0].isascii() for operand in operands):

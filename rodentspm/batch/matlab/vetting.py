@@ -124,7 +124,7 @@ class Scope:
         return [name for name in self.used if name not in known]
 
     def first_texts(self, *functions: str) -> Iterator[Token | None]:
-        """Yield the first argument of each call of these functions if it is written out as text, else None."""
+        """Yield the first argument of each call of these functions, or None if it is no plain text."""
         for call in self.calls:
             name, *arguments = call.children
             if name.token.word in functions and name.token.word not in self.assigned and arguments:

@@ -100,7 +100,7 @@ class RealRun(Session):
         return [step.outputs for step in self.finished[first_step:]]
 
     def _foresee_contrasts(self) -> None:
-        """Count the contrasts of a script's later batches as planned, so that it may repeat its own analysis."""
+        """Count the contrasts of later batches as planned, so that a script may repeat its own analysis."""
         for path, model in self.context.models.items():
             foreseen = self._trial.context.models.get(path, PlannedModel()).contrasts
             if len(foreseen) > len(model.contrasts):

@@ -64,7 +64,7 @@ class Session:
         self.context.spm_defaults = self._chosen_defaults
 
     def _given_variables(self, interpreter: Interpreter) -> dict[str, Value]:
-        """Take the user's values for a function's parameters, or for names that a script uses and never sets."""
+        """Take the user's values for a function's parameters, or for names that a script never sets."""
         program = interpreter.program
         if program.main is not None:
             names = program.main.parameters
@@ -74,7 +74,7 @@ class Session:
         return {name: value for name, value in values.items() if value is not None}
 
     def _batch_left(self, job: Job, interpreter: Interpreter, variables: dict[str, Value]) -> Batch | None:
-        """Return the batch that a file leaves behind or returns, if it has no spm_jobman to run one itself."""
+        """Return the batch that a file leaves behind or returns, where it has no spm_jobman."""
         if len(interpreter.saved_batches) > 1:  # the variable holds only the last of them
             return None
         if any(name in variables for name in BATCH_VARIABLES):
@@ -103,7 +103,7 @@ class Session:
         raise NotImplementedError
 
     def _filled(self, steps: Batch, inputs: list[Any]) -> tuple[Batch, list[Blank]]:
-        """Fill blanks from a script's inputs, in order, and then from the user's. Return those that remain."""
+        """Fill blanks from a script's inputs, in order, and then from the user's. Return the rest."""
         blanks = find_blanks(steps)
         if any(value not in ([], "") for value in inputs[len(blanks) :]):
             raise Unsupported(
@@ -129,7 +129,7 @@ class Session:
         return steps, remaining
 
     def _failure(self, text: str, token: Token | None) -> Exception:
-        """Make the error for a batch that has failed. A script may catch it, but the job has failed even so."""
+        """Make the error for a failed batch. A script may catch it, but the job has failed even so."""
         if SPM_FOLDER in text:
             replacement = argument("replace_paths", {SPM_FOLDER: "FOLDER"})
             text += (

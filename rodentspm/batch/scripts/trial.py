@@ -40,8 +40,8 @@ class TriedBatch(NamedTuple):
 class Trial(Session):
     """A pass through a job that changes nothing.
 
-    A fault is raised as an InputError, unless the trial is in doubt: it has had to stand in for a blank or for
-    absent data, or the script has looked where its steps would write. The real run may then go another way.
+    A fault is raised as an InputError, unless the trial is in doubt: it has had to stand in for an answer or
+    for absent data, or the script has looked where its steps would write. The real run may then differ.
 
     Attributes
     ----------
@@ -132,7 +132,7 @@ class Trial(Session):
         self.doubts.append(error.in_full)
 
     def _explain_idleness(self, job: Job, interpreter: Interpreter) -> None:
-        """Refuse a script that runs no step because something is amiss. One with nothing left to do passes."""
+        """Refuse a script that runs no step because something is amiss. One with nothing to do passes."""
         if self.in_doubt or self.failures or interpreter.saved_batches:
             return
         if self._caught:

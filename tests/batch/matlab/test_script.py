@@ -119,7 +119,8 @@ def test_spm_select_lists_files_folders_and_frames(x_of, tmp_path):
     (tmp_path / "._a.nii").touch()
     script = """[f, d] = spm_select('List', pwd, 'nii$');
         x = {f, d, spm_select('ExtList', pwd, '^b', 2:9), spm_select('FPListRec', pwd, '^a'), ...
-             spm_select('List', pwd, 'dir', '^m'), spm_select('Expand', {'b.nii'}), spm_select('List', pwd, 'z')};"""
+             spm_select('List', pwd, 'dir', '^m'), spm_select('Expand', {'b.nii'}), ...
+             spm_select('List', pwd, 'z')};"""
     nested = [str(tmp_path / "a.nii"), str(tmp_path / "m1/a.nii")]
     frames = ["b.nii,1", "b.nii,2", "b.nii,3"]
     assert x_of(script) == [["a.nii", "b.nii"], "m1", frames[1:], nested, "m1", frames, ""]

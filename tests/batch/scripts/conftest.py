@@ -4,7 +4,7 @@ import pytest
 
 
 class Study:
-    """A folder with small images of one value each, and scripts that may call `times` from a file beside them."""
+    """A folder with small images of one value each, and the function `times` for scripts to call."""
 
     def __init__(self, folder):
         self.folder = folder

@@ -187,7 +187,8 @@ def test_jobs_in_files_keep_their_own_dependencies_and_may_load_what_the_script_
         "step_job.m",
         """load animal
         matlabbatch = [times('<UNDEFINED>', 2, [name '/a']), times('', 3, [name '/b'])];
-        matlabbatch{2}.spm.util.imcalc.input = cfg_dep('', substruct('.', 'val', '{}', {1}), substruct('.', 'files'));""",
+        matlabbatch{2}.spm.util.imcalc.input = cfg_dep('', substruct('.', 'val', '{}', {1}), ...
+            substruct('.', 'files'));""",
     )
     script = """name = 'm2'; save animal name
         out = spm_jobman('run', {'step_job.m', 'C:\\old\\step_job.m'}, {'m1/pet.nii'}, {'m2/pet.nii'});
@@ -197,7 +198,9 @@ def test_jobs_in_files_keep_their_own_dependencies_and_may_load_what_the_script_
 
 
 def test_a_script_that_only_saves_batches_runs_none_and_they_can_be_run(study, caplog):
-    script = "for k = 1:2, matlabbatch = times('m1/pet.nii', k, 'a'); save(sprintf('job%d', k), 'matlabbatch'); end"
+    script = """for k = 1:2
+        matlabbatch = times('m1/pet.nii', k, 'a'); save(sprintf('job%d', k), 'matlabbatch');
+        end"""
     assert rodentspm.run(study.write("job.m", script)) == []
     assert "saves batches" in caplog.text
     rodentspm.run(study.folder / "job2.mat")
@@ -264,7 +267,7 @@ def test_a_script_chooses_spms_defaults_and_may_repeat_its_analysis(line, option
         b{{1}}.spm.stats.fmri_est.spmmat = {{'stats/SPM.mat'}}; spm_jobman('run', b);
         load stats/SPM.mat
         c{{1}}.spm.stats.con.spmmat = {{'stats/SPM.mat'}};
-        c{{1}}.spm.stats.con.consess{{1}}.tcon = struct('name', 'mean', 'weights', ones(1, size(SPM.xX.X, 2)));
+        c{{1}}.spm.stats.con.consess{{1}}.tcon = struct('name', 'mean', 'weights', size(SPM.xX.X, 2));
         spm_jobman('run', c);"""
     job = study.write("job.m", script.replace("load stats/SPM.mat", "SPM.xX.X = 1;"))
     rodentspm.run(job, spm_defaults=option)

@@ -28,9 +28,9 @@ from rodentspm.batch.matlab.library import (  # noqa: F401 - importing a module 
     text_files,
     text_search,
 )
-from rodentspm.batch.matlab.library.calls import FUNCTIONS
+from rodentspm.batch.matlab.library.calls import FUNCTIONS, SUBJECTS
 
-__all__ = ["FORBIDDEN", "FUNCTIONS", "may_be_shadowed"]
+__all__ = ["FORBIDDEN", "FUNCTIONS", "SUBJECTS", "may_be_shadowed"]
 
 _REASONS = {
     "a script may not start a program. Run that one yourself, before or after.": (

@@ -257,7 +257,7 @@ def _read_json(source: Value, *, call: Call) -> Value:
 
 
 def _from_json(content: Any) -> Value:
-    """Convert by MATLAB's rules: a list of numbers is a column, and a list of such lists has one in each row."""
+    """Convert by MATLAB's rules: a list of numbers is a column, and a list of those is a matrix."""
     spend()
     if isinstance(content, dict):
         return struct({valid_name(name): _from_json(item) for name, item in content.items()})

@@ -27,8 +27,9 @@ from rodentspm.batch.matlab.values import (
 _IDENTIFIER = re.compile(r"[A-Za-z][\w-]*(:[\w-]+)+")
 _MOST_SHOWN = 200  # elements that `disp` writes out: of a larger value it gives the size
 _DRAWING = (
-    "figure subplot plot bar errorbar scatter histogram hist boxplot imagesc imshow title sgtitle xlabel ylabel "
-    "legend xlim ylim axis grid hold box colormap colorbar clf gcf gca set get hgexport saveas savefig print waitbar "
+    "figure subplot plot bar errorbar scatter histogram hist boxplot imagesc imshow title sgtitle "
+    "xlabel ylabel legend xlim ylim axis grid hold box colormap colorbar clf gcf gca set get "
+    "hgexport saveas savefig print waitbar "
     "spm_figure spm_print spm_orthviews spm_progress_bar"
 )
 

@@ -1,6 +1,6 @@
 """Regular expressions.
 
-They go through the package regex, which reads MATLAB's (?<name>...), and can stop a search that would not end.
+They go through the package regex, which reads MATLAB's (?<name>...), and can stop an endless search.
 """
 
 import time

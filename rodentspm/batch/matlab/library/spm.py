@@ -30,7 +30,8 @@ from rodentspm.batch.matlab.values import (
 _VERSION = ("SPM12", "7771")
 # The actions of `spm` that concern only its windows.
 _WINDOW_ACTIONS = (
-    "welcome asciiwelcome quit clean createintwin createmenuwin figname fnuisetup fnbanner sfnbanner ssfnbanner "
+    "welcome asciiwelcome quit clean createintwin createmenuwin figname fnuisetup "
+    "fnbanner sfnbanner ssfnbanner "
     'pointer show time cmdline alert alert! alert* alert" beep chmod'
 )
 # The defaults that change no result.
@@ -75,7 +76,7 @@ def _get_defaults(name: Value | None = None, value: Value | None = None, *, call
 
 
 def warn_of_default(name: str, call: Call) -> None:
-    """Say that a default of SPM's which the script sets has no effect, unless it has none on results anyway."""
+    """Say that setting one of SPM's defaults has no effect, unless it would change no result."""
     if not name.startswith(_HARMLESS_DEFAULTS):
         call.note(
             f"the script sets SPM's default {name}, which has no effect here, so results may differ from "

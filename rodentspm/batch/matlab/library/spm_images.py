@@ -35,7 +35,8 @@ from rodentspm.registration.rigid import from_parameters, rigid_parameters
 
 # NIfTI's codes, under SPM's names.
 _TYPE_CODES = {
-    "uint8": 2, "int16": 4, "int32": 8, "float32": 16, "float64": 64, "int8": 256, "uint16": 512, "uint32": 768,
+    "uint8": 2, "int16": 4, "int32": 8, "float32": 16, "float64": 64,
+    "int8": 256, "uint16": 512, "uint32": 768,
 }  # fmt: skip
 _TYPE_NAMES = {code: name for name, code in _TYPE_CODES.items()}
 _VOLUME_FIELDS = ("fname", "dim", "dt", "pinfo", "mat", "n", "descrip", "private")

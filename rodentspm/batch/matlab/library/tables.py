@@ -35,9 +35,10 @@ from rodentspm.support.errors import InputError
 from rodentspm.support.text_table import Row, TextTable, is_missing, read_text_table
 from rodentspm.support.workbook import is_workbook, read_sheets
 
-# Those that are not used below only steer what is found from the file itself here.
+# The last two are passed over, since the file itself shows them.
 _TABLE_OPTIONS = (
-    "readvariablenames", "sheet", "texttype", "preservevariablenames", "variablenamingrule", "delimiter", "filetype",
+    "readvariablenames", "sheet", "texttype", "preservevariablenames", "variablenamingrule",
+    "delimiter", "filetype",
 )  # fmt: skip
 _CELL_RANGE = re.compile(r"[A-Za-z]{1,3}\d*(:[A-Za-z]{1,3}\d*)")
 
