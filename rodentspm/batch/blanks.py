@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 from rodentspm.batch.fields import BLANK, Holds, Menu
@@ -29,12 +30,15 @@ class Blank:
         The same as MATLAB writes it: "matlabbatch{1}.spm.spatial.smooth.fwhm".
     kind, holds
         How text is read for it, and what it takes in the manual's words.
+    position
+        Its place in the schemas, which have their fields for paths in SPM's order.
     """
 
     keys: Keys
     place: str
     kind: Kind
     holds: str
+    position: tuple[int, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -74,23 +78,34 @@ def _describe(steps: Batch, keys: Keys) -> Blank:
     for word in request.written_name.split("."):
         field_keys = field_keys[field_keys.index(word) + 1 :]
     place = f"{start}.{request.written_name}{matlab_path(schema, field_keys)}"
-    marker = _marker_of(schema, [key for key in field_keys if isinstance(key, str)])
+    marker, position = _look_up(schema, field_keys)
     if marker is None:
         return Blank(keys, place, "value", "a value")
-    return Blank(keys, place, _kind_of(marker), marker.words)
+    return Blank(keys, place, _kind_of(marker), marker.words, (index, *position))
 
 
-def _marker_of(schema: type[Fields] | None, names: list[str]) -> Holds | Menu | None:
-    """Find what says which values the field at the end of `names` takes."""
+def _look_up(schema: type[Fields] | None, keys: list[str | int]) -> tuple[Holds | Menu | None, list[int]]:
+    """Find what says which values the field at the end of `keys` takes, and its place in the schema."""
     markers = []
-    for name in names:
-        attribute = schema.names().get(schema.old_names.get(name, name)) if schema else None
+    position = []
+    for key in keys:
+        if isinstance(key, int):
+            position.append(key)
+            continue
+        attribute = schema.names().get(schema.old_names.get(key, key)) if schema else None
         if schema is None or attribute is None:
-            return None
+            return None, []
+        position.append(list(schema.model_fields).index(attribute))
         field = schema.model_fields[attribute]
         markers = [*field.metadata, *nested_annotations(field.annotation)]
         schema = inner_schema(field.annotation)
-    return next((marker for marker in markers if isinstance(marker, Holds | Menu)), None)
+    return next((marker for marker in markers if isinstance(marker, Holds | Menu)), None), position
+
+
+def out_of_order(blanks: list[Blank]) -> tuple[Blank, Blank] | None:
+    """Find two blanks for paths that stand in another order than in SPM's editor, as only a typed job has."""
+    of_paths = [blank for blank in blanks if blank.kind == "paths"]
+    return next((pair for pair in pairwise(of_paths) if pair[0].position > pair[1].position), None)
 
 
 def _kind_of(marker: Holds | Menu) -> Kind:

@@ -24,6 +24,8 @@ from rodentspm.support.text_table import TextTable, fold_text, is_missing, read_
 
 _WITH_COMMA = re.compile(r"[+-]?\d+,\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# As 1,250.5 or 1 250 or 1.250,5: one number with a thousands mark, or else several.
+_GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}(([,\s]\d{3})+([.,]\d+)?|(\.\d{3})+,\d+)")
 _LEADING_ZERO = re.compile(r"0\d")  # as in the id 007, which is no number
 _LEAST_LIKENESS = 0.75  # of a column's name to an unfilled name, from 0 to 1, for it to be a slip
 
@@ -78,9 +80,11 @@ class Given:
     def _read(self) -> Value | None:
         """Read text as numbers or as a MATLAB value that is written out. Any other text gives None."""
         text = self.value.strip().replace("\N{MINUS SIGN}", "-")
-        words = [self._with_decimal_point(word) for word in text.split()]
-        if len(words) == 1 and _LEADING_ZERO.match(text):
+        if _LEADING_ZERO.match(text) and " " not in text:
             return None
+        if _GROUPED_DIGITS.fullmatch(text):
+            raise self._ambiguity(text)
+        words = [self._with_decimal_point(word) for word in text.split()]
         numbers = [read_number(word) for word in re.findall(r"[^\s,]+", " ".join(words))]
         if numbers and None not in numbers:
             return as_value(np.array(numbers, float))
@@ -92,13 +96,16 @@ class Given:
 
     def _with_decimal_point(self, word: str) -> str:
         has_comma = _WITH_COMMA.fullmatch(word)
-        may_be_thousands = _MAYBE_THOUSANDS.fullmatch(word) and (has_comma or self.delimiter == ";")
+        may_be_thousands = self.delimiter == ";" and _MAYBE_THOUSANDS.fullmatch(word)
         if may_be_thousands or (has_comma and self.delimiter == ","):
-            raise InputError(
-                f"{self.place} has '{word}', which can be read in two ways. Write one number with a decimal "
-                "point, as 1.5 or 1.2340, and several in brackets, as [1 5]."
-            )
+            raise self._ambiguity(word)
         return word.replace(",", ".") if has_comma else word
+
+    def _ambiguity(self, text: str) -> InputError:
+        return InputError(
+            f"{self.place} has '{text}', which can be read in two ways. Write one number with a decimal "
+            "point and no thousands mark, as 1250.50, and several in brackets, as [1 250]."
+        )
 
     def _paths(self, value: Any) -> Any:
         """Make paths absolute. Typed text may list several with semicolons, and may have wildcards."""

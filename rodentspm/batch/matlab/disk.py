@@ -21,7 +21,7 @@ Kind: TypeAlias = Literal["file", "folder"] | None
 # This starts each MAT file that a script saves. Scripts hand values to their jobs in such files, so a later
 # run may replace them.
 SAVED_BY_A_SCRIPT = b"MATLAB 5.0 MAT-file, saved by a script under rodentspm"
-_COST_OF_A_LOOK = 10  # operations: asking the file system takes about as long as this many steps
+_COST_OF_A_LOOK = 20  # operations: asking the file system takes about as long as this many steps
 _COST_OF_A_WRITE = 50
 
 

@@ -70,6 +70,8 @@ class Workspace:
         A function's `nargin` and `nargout`.
     unfilled
         The parameters of the first function for which the user gave no value.
+    given
+        The variables of a script that the user has set. They outlast the `clear` that scripts start with.
     """
 
     program: Program
@@ -78,6 +80,7 @@ class Workspace:
     argument_count: int = 0
     output_count: int = 0
     unfilled: tuple[str, ...] = ()
+    given: tuple[str, ...] = ()
 
     def get(self, name: str) -> Value | None:
         """Return a variable's value, or None if there is no such variable."""

@@ -96,6 +96,7 @@ class Interpreter(Evaluator):
         """
         main = self.program.main
         self.workspace.variables.update(given)
+        self.workspace.given = tuple(given) if main is None else ()
         if main is not None:
             self._prepare_first_call(main)
         with spending(self.budget), np.errstate(all="ignore"):

@@ -83,7 +83,7 @@ def common_dtype(values: list[np.ndarray]) -> np.dtype:
 def _as_cell(value: Value) -> Cell:
     if isinstance(value, Cell):
         return value
-    return cell([value]) if value.size or is_char(value) else cell([], (0, 0))
+    return cell([value]) if value.size else cell([], (0, 0))
 
 
 def _with_common_fields(values: list[Value]) -> list[Value]:

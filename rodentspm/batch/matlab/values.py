@@ -304,7 +304,7 @@ def rows_of(letters: np.ndarray) -> list[str]:
     if letters.ndim > 2:
         raise Unsupported("text of more than two dimensions is not supported.")
     height, width = letters.shape
-    spend(height / 10 + letters.size / 200)
+    spend(0.2 + height / 10 + letters.size / 200)
     text = letters.tobytes().decode("utf-32-le", "surrogatepass")
     return [text[row * width : (row + 1) * width] for row in range(height)]
 

@@ -119,9 +119,10 @@ class Scope:
             pending += [(child, parameters) for child in reversed(node.children)]
 
     def free_names(self) -> list[str]:
-        """List the names that are used, and are neither set here nor functions of the library."""
+        """List the variables that may come from outside: those never set, and those that `exist` tests."""
         known = _ALWAYS_SET.union(self.assigned, self.program.functions, library.FUNCTIONS, library.FORBIDDEN)
-        return [name for name in self.used if name not in known]
+        tested = [text.word for text in self.first_texts("exist") if text and text.word in self.assigned]
+        return [name for name in self.used if name not in known] + tested
 
     def first_texts(self, *functions: str) -> Iterator[Token | None]:
         """Yield the first argument of each call of these functions, or None if it is no plain text."""

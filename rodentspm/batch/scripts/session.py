@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from rodentspm.batch.blanks import Blank, find_blanks, with_value
+from rodentspm.batch.blanks import Blank, find_blanks, out_of_order, with_value
 from rodentspm.batch.context import UNKNOWN, Context, Outputs
 from rodentspm.batch.fillings import Filling
 from rodentspm.batch.forms import BATCH_VARIABLES, Batch
@@ -92,8 +92,10 @@ class Session:
         self._step_count += len(steps)
         if self._step_count > MOST_STEPS:
             raise TooMuch(f"the script runs more than the limit of {MOST_STEPS:,} steps.")
-        steps, blanks = self._filled(steps, inputs)
+        steps, blanks = self._filled(steps, inputs, token)
         self.context.folder = self.disk.folder
+        if self.context.spm_defaults is None and any(map(_specifies_time_series, steps)):
+            self.context.spm_defaults = "fmri"
         try:
             return self._perform_batch(steps, blanks, token)
         finally:
@@ -102,13 +104,21 @@ class Session:
     def _perform_batch(self, steps: Batch, blanks: list[Blank], token: Token | None) -> list[Outputs]:
         raise NotImplementedError
 
-    def _filled(self, steps: Batch, inputs: list[Any]) -> tuple[Batch, list[Blank]]:
+    def _filled(self, steps: Batch, inputs: list[Any], token: Token | None) -> tuple[Batch, list[Blank]]:
         """Fill blanks from a script's inputs, in order, and then from the user's. Return the rest."""
         blanks = find_blanks(steps)
         if any(value not in ([], "") for value in inputs[len(blanks) :]):
             raise Unsupported(
                 f"it has {counted(len(inputs), 'input')}, but the batch has {counted(len(blanks), 'blank')}. "
                 "Each input needs a field that is '<UNDEFINED>'."
+            )
+        if token and (swapped := out_of_order(blanks[: len(inputs)])):
+            first, second = (blank.place for blank in swapped)
+            self.note(
+                f"the inputs fill {first} before {second}, as they stand in the job. SPM would fill them the "
+                "other way round. Check that each gets the files that you mean.",
+                token,
+                is_warning=True,
             )
         for blank, value in zip(blanks, inputs, strict=False):
             steps = with_value(steps, blank.keys, value)
@@ -207,6 +217,13 @@ class Session:
         if self.failures:
             lead = f"The script went on after {counted(len(self.failures), 'failure')}:"
             raise InputError(word_faults([Fault("", text) for text in [lead, *self.failures]]))
+
+
+def _specifies_time_series(step: dict[str, Any]) -> bool:
+    content: Any = step
+    for name in ("spm", "stats"):
+        content = content.get(name) if isinstance(content, dict) else None
+    return isinstance(content, dict) and "fmri_spec" in content
 
 
 def _holds_structs(value: Value | None) -> bool:

@@ -65,6 +65,9 @@ def test_a_table_runs_the_job_for_each_row(table, study, command):
         ("m1/pet.nii,a,1\nm2/pet.nii,b,NA", "row 3 has 'NA' for value"),
         ("m1/pet.nii,a,1\nm2/pet.nii,b,2 MBq", "row 3, value has '2 MBq'"),
         ('m1/pet.nii,a,"1,5"', "can be read in two ways"),
+        ('m1/pet.nii,a,"1,250.5"', "can be read in two ways"),
+        ('m1/pet.nii,a,"1.250,5"', "can be read in two ways"),
+        ("m1/pet.nii,a,1 250", "can be read in two ways"),
         ("m1/pet.nii,a,1\nm1/pet.nii,a,1", "row 3 repeats row 2"),
         ("x*.nii,a,1", "matches nothing"),
     ],
@@ -128,3 +131,22 @@ def test_dialogs_and_variables_that_a_script_never_sets_are_filled_too(study, co
         job, fill={"dose": 3, "line2": "m1/pet.nii", "line2_2": "m2/pet.nii", "line3": "a", "line3_2": "b"}
     )
     assert (study.value("a1.nii"), study.value("b2.nii")) == (3, 30)
+
+
+def test_a_filled_variable_outlasts_clear_and_replaces_a_scripts_own_default(study):
+    script = """clear all
+        if ~exist('dose', 'var'), dose = 2; end
+        matlabbatch = times([animal '/pet.nii'], dose, 'a');"""
+    rodentspm.run(study.write("job.m", script), fill={"animal": "m2", "dose": 3})
+    assert study.value("a.nii") == 30
+
+
+@pytest.mark.parametrize(("order", "warns"), [((1, 2), False), ((2, 1), True)])
+def test_inputs_for_blanks_that_stand_in_another_order_than_spms_get_a_warning(order, warns, study, caplog):
+    lines = [f"job{{1}}.spm.stats.factorial_design.des.t2.scans{group} = '<UNDEFINED>';" for group in order]
+    lines += [
+        "job{1}.spm.stats.factorial_design.dir = {'stats'};",
+        "spm_jobman('run', job, {'a', 'b'}, {'c', 'd'});",
+    ]
+    rodentspm.run(study.write("job.m", "\n".join(lines)), check=True)
+    assert ("the other way round" in caplog.text) == warns

@@ -321,3 +321,15 @@ def test_a_translated_script_does_the_same(script, made, value, is_listed, study
     runpy.run_path(str(study.folder / "job.py"), run_name="__main__")
     assert study.value(made) == value
     assert ('spm_defaults="fmri"' in (study.folder / "job.py").read_text()) == ("spm fmri" in script)
+
+
+def test_a_batch_with_a_time_series_model_has_the_fmri_defaults(study, command):
+    job = study.write("job.m", "matlabbatch{1}.spm.stats.fmri_spec.dir = {'stats'};")
+    assert 'spm_defaults="fmri"' in command("translate", job)[1]
+
+
+@pytest.mark.slow
+def test_a_saved_batch_may_have_as_many_steps_as_the_manual_says(study):
+    step = "matlabbatch{{{0}}}.spm.spatial.smooth.data = {{'{0}.nii'}};\n"
+    job = study.write("job.m", "".join(map(step.format, range(1, 10_001))))
+    assert len(rodentspm.read_batch(job)) == 10_000

@@ -153,6 +153,8 @@ def _repelem(value: Value, *counts: Value) -> Value:
 
 @function("reshape")
 def _reshape(value: Value, *sizes: Value) -> Value:
+    if sum(size.size for size in sizes) > _MOST_DIMENSIONS:
+        raise Misuse("a size is a few whole numbers.")
     shape = [int(length) for size in sizes for length in (flat_numbers(size) if size.size else [-1])]
     known = prod(length for length in shape if length >= 0)
     if value.size != known and (-1 not in shape or not known or value.size % known):

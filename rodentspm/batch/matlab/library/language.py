@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
+from rodentspm.batch.matlab.budget import spend
 from rodentspm.batch.matlab.errors import Misuse, ScriptExit, Unsupported
 from rodentspm.batch.matlab.library.calls import FUNCTIONS, Call, function
 from rodentspm.batch.matlab.library.paths import SPM_FOLDER, path_if_here
@@ -44,7 +45,7 @@ def _clear(*arguments: Value, call: Call) -> None:
     else:
         patterns = ["*"] if first in ("all", "variables", "classes") else words
     for name in workspace.names():
-        if _matches(name, patterns) and not _matches(name, kept):
+        if _matches(name, patterns) and not _matches(name, [*kept, *workspace.given]):
             workspace.variables.pop(name, None)
             workspace.shared.pop(name, None)
     if first in ("all", "classes", "global", "-global"):
@@ -136,6 +137,7 @@ def _addpath(*arguments: Value, call: Call) -> None:
     at_end = "-end" in texts
     folders = [part for text in texts for part in text.split(os.pathsep) if part and not part.startswith("-")]
     for folder in folders if at_end else reversed(folders):
+        spend(20)
         path = path_if_here(folder, call)
         if path is not None:
             call.interpreter.programs.add_folder(path, first=not at_end)

@@ -210,6 +210,8 @@ def _mode(value: Value) -> Value:
 
 @function("zscore")
 def _zscore(value: Value) -> Value:
+    if not value.size:
+        return value
     numbers, axis = _along(value, [], set())
     spread = numbers.std(axis, ddof=int(numbers.shape[axis] > 1), keepdims=True)
     return (numbers - numbers.mean(axis, keepdims=True)) / np.where(spread == 0, 1, spread)

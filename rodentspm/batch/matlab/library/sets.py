@@ -99,6 +99,7 @@ def _sortrows(value: Value, columns: Value | None = None) -> Any:
     chosen = range(1, value.shape[1] + 1) if columns is None else flat_numbers(columns).astype(int).tolist()
     order = list(range(value.shape[0]))
     for column in reversed(chosen):
+        spend(10)
         keys = _keys(select(value, [COLON, np.full((1, 1), abs(column))]))
         order.sort(key=keys.__getitem__, reverse=column < 0)
     return _picked(value, order, as_row=False, by_rows=True), _from_one(order)

@@ -156,6 +156,7 @@ def _strcat(first: Value, *more: Value, call: Call) -> Value:
 
 
 def _replaced(text: str, old_texts: list[str], new_texts: list[str]) -> str:
+    spend(len(old_texts) * (1 + len(text) / 1000))
     new_of = dict(
         zip(old_texts, new_texts * len(old_texts) if len(new_texts) == 1 else new_texts, strict=True)
     )
@@ -168,7 +169,8 @@ def _replaced(text: str, old_texts: list[str], new_texts: list[str]) -> str:
 def _strrep(value: Value, old: Value, new: Value, *, call: Call) -> Value:
     if call.token.word == "strrep" and (isinstance(old, Cell) or isinstance(new, Cell)):
         return combine_texts((value, old, new), lambda texts: _replaced(texts[0], texts[1:2], texts[2:]))
-    return map_texts(lambda text: _replaced(text, texts_of(old), texts_of(new)), value)
+    old_texts, new_texts = texts_of(old), texts_of(new)
+    return map_texts(lambda text: _replaced(text, old_texts, new_texts), value)
 
 
 @function("erase")
@@ -252,11 +254,12 @@ def _strjoin(value: Value, delimiter: Value | None = None, *, call: Call) -> Val
 
 @function("strtok")
 def _strtok(value: Value, delimiters: Value | None = None) -> Any:
-    marks = WHITE_SPACE if delimiters is None else "".join(texts_of(delimiters))
+    marks = WHITE_SPACE if delimiters is None else "".join(set("".join(texts_of(delimiters))))
 
     def token_and_rest(text: str) -> tuple[str, str]:
+        spend(len(marks) * (0.1 + len(text) / 1000))
         text = text.lstrip(marks)
-        end = min((place for mark in set(marks) if (place := text.find(mark)) >= 0), default=len(text))
+        end = min((place for mark in marks if (place := text.find(mark)) >= 0), default=len(text))
         return text[:end], text[end:]
 
     tokens = map_texts(lambda text: token_and_rest(text)[0], value)
