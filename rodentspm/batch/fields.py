@@ -211,6 +211,8 @@ def _array_of_shape(value: Any, shape: tuple[int, ...]) -> np.ndarray:
     fits = array.ndim == len(lengths) and all(
         length in (_ANY_LENGTH, actual) for length, actual in zip(lengths, array.shape, strict=True)
     )
+    if array.size == 1 and not fits:
+        raise ValueError(f"It takes {_describe_shape(shape)}, and has only one: {array.item():g}.")
     if not array.size or not fits:
         raise ValueError(f"It takes {_describe_shape(shape)}, not {_short_repr(value)}.")
     return array

@@ -15,7 +15,7 @@ from rodentspm.batch.matlab.errors import Unsupported
 from rodentspm.batch.matlab.literals import read_literal
 from rodentspm.batch.matlab.plain_values import plain_value
 from rodentspm.batch.matlab.scanning import read_number
-from rodentspm.batch.matlab.values import COLUMN, Value, as_value, cell, empty, struct
+from rodentspm.batch.matlab.values import COLUMN, NumberLikeText, Value, as_value, cell, char, empty, struct
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
 from rodentspm.support.files import PathLike, find_listed
@@ -48,6 +48,8 @@ class Given:
         That of its table, which tells what a comma in a number may mean.
     is_column
         Whether it comes from a table, which may have columns that fill nothing.
+    text_because
+        Which cell has made its whole column text, if one has.
     """
 
     name: str
@@ -56,6 +58,7 @@ class Given:
     folder: Path
     delimiter: str = ","
     is_column: bool = False
+    text_because: str = ""
 
     def for_field(self, kind: Kind) -> Any:
         """Return the value as a field of a batch takes it."""
@@ -75,7 +78,13 @@ class Given:
         if kind == "paths":
             return as_value("") if not self.value else _as_matlab(self._paths(self.value), self.place)
         value = self._read() if kind != "text" and isinstance(self.value, Typed) else None
-        return _as_matlab(self.value, self.place) if value is None else value
+        if value is not None:
+            return value
+        if kind == "value" and (self.is_column or isinstance(self.value, Typed)) and self.value[:1].isdigit():
+            text = char(self.value).view(NumberLikeText)
+            text.advice = self.text_because or f"Give a plain number for {self.place}."
+            return text
+        return _as_matlab(self.value, self.place)
 
     def _read(self) -> Value | None:
         """Read text as numbers or as a MATLAB value that is written out. Any other text gives None."""
@@ -250,25 +259,28 @@ def _column(table: TextTable, index: int, folder: Path, wanted: Sequence[str]) -
     for row, text in zip(table.rows, cells, strict=True):
         if is_wanted and is_missing(text) and text != ".":
             raise InputError(f"{table.place(row)} has '{text}' for {title}. Fill it in, or remove the row.")
-    is_single_number = [read_number(text) is not None and not _LEADING_ZERO.match(text) for text in cells]
-    has_ids = any(re.fullmatch(r"\w+", text) and read_number(text) is None for text in cells)
-    has_ids |= any(_LEADING_ZERO.match(text) for text in cells)
-    return [
-        Given(
-            title,
-            text if has_ids and is_number else Typed(text),
-            f"{table.place(row)}, {title}",
-            folder,
-            table.delimiter,
-            True,
+    ids = [(row, text) for row, text in zip(table.rows, cells, strict=True) if _is_id(text)]
+    reason = f"The column {title} is text, since row {ids[0][0].number} has '{ids[0][1]}'." if ids else ""
+    column = []
+    for row, text in zip(table.rows, cells, strict=True):
+        value = text if ids and read_number(text) is not None else Typed(text)
+        place = f"{table.place(row)}, {title}"
+        column.append(
+            Given(title, value, place, folder, table.delimiter, is_column=True, text_because=reason)
         )
-        for row, text, is_number in zip(table.rows, cells, is_single_number, strict=True)
-    ]
+    return column
+
+
+def _is_id(text: str) -> bool:
+    is_word = re.fullmatch(r"\w+", text) is not None and text not in ("true", "false")
+    return is_word and (read_number(text) is None or _LEADING_ZERO.match(text) is not None)
 
 
 def _by_name(values: Iterable[Given]) -> dict[str, Given]:
     by_name: dict[str, Given] = {}
     for given in values:
         if by_name.setdefault(fold_text(given.name), given) is not given:
-            raise InputError(f"{given.place}: the name '{given.name}' is given twice. Remove one.")
+            raise InputError(
+                f"{given.place} is given twice: also as {by_name[fold_text(given.name)].place}. Remove one."
+            )
     return by_name

@@ -12,6 +12,7 @@ BATCH_VARIABLES = ("matlabbatch", "jobs")  # the second is SPM5's name, and nipy
 # SPM5 has no level "spm". Each of its menus holds a list of steps, and so does each menu within those.
 _MENUS = ("temporal", "spatial", "stats", "util", "tools")
 _INNER_MENUS = ("realign", "coreg", "normalise", "dartel", "oldnorm", "import")
+STEP_ROOTS = ("spm", "cfg_basicio", "spmjobs", *_MENUS)  # the fields that a step may start with
 
 
 def as_steps(content: Any, label: str) -> Batch:

@@ -179,9 +179,10 @@ class Disk:
         return filecmp.cmp(self.source(source), self.source(target), shallow=False)
 
     def _refuse_to_replace(self, path: Path) -> None:
+        advice = " A log can be opened with 'a', which adds to it." if path.suffix in (".txt", ".log") else ""
         raise Unsupported(
             f"{path} exists, and the script would replace it by other contents. "
-            f"Give {argument('overwrite', True)} to allow that, or choose another name."
+            f"Give {argument('overwrite', True)} to allow that, or choose another name.{advice}"
         )
 
     def _note_written(self, path: Path, size: int = 0) -> None:

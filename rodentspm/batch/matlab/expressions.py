@@ -16,6 +16,7 @@ from rodentspm.batch.matlab.tokens import Token, number_value
 from rodentspm.batch.matlab.values import (
     Container,
     Handle,
+    Map,
     Table,
     Value,
     as_value,
@@ -209,7 +210,13 @@ class Evaluator:
         return self.call(node.token, [], output_count) if value is None else [value]
 
     def _evaluate_field(self, node: Node, output_count: int) -> list[Value]:
-        return indexing.field_values(self.value(node.children[0]), self.field_name(node))
+        container = self.value(node.children[0])
+        name = self.field_name(node)
+        if not isinstance(container, Map) or name == "Count":
+            return indexing.field_values(container, name)
+        # A map's methods, as in m.keys and m.isKey(key), are the functions of those names.
+        method = Handle(name, lambda arguments, count: self.call(node.token, [container, *arguments], count))
+        return [method] if name == "isKey" else method.call([], 1)
 
     _evaluate_dynamic_field = _evaluate_field
 

@@ -8,7 +8,15 @@ import numpy as np
 
 from rodentspm.batch.matlab.budget import require_size, spend
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
-from rodentspm.batch.matlab.values import Strings, Value, described, flat_numbers, is_char, text_of
+from rodentspm.batch.matlab.values import (
+    Strings,
+    Value,
+    described,
+    flat_numbers,
+    is_char,
+    numbers_of,
+    text_of,
+)
 
 _CONVERSION = re.compile(r"%(\d+\$)?([-+ 0#]*)(\d+|\*)?(?:\.(\d*|\*))?[lh]?([a-zA-Z%]?)")
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{1,2}|[0-7]{1,3}|[abfnrtv\\'])")
@@ -35,6 +43,9 @@ def sprintf(template: str, arguments: list[Value]) -> str:
     has_items = bool(items)
     conversions = list(_CONVERSION.finditer(template))
     takes_items = any(conversion[5] != "%" for conversion in conversions)
+    if not any(conversion[5] in ("s", "c") for conversion in conversions):
+        for argument in filter(is_char, arguments):
+            numbers_of(argument)  # refuses text that the user may have meant as a number
     pieces: list[str] = []
     length = 0
     while True:

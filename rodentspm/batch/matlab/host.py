@@ -1,5 +1,7 @@
 """What a script asks of the program that runs it."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal, Protocol
 
 from rodentspm.batch.matlab.disk import Disk
@@ -37,5 +39,10 @@ class Host(Protocol):
     def note(self, text: str, token: Token, *, is_warning: bool = False) -> None:
         """Tell the user something about a line, once however often the line runs."""
 
-    def caught(self, error: str, token: Token) -> None:
+    def caught(self, error: str, token: Token, *, may_skip_work: bool) -> None:
         """Note an error that the script's `try` has caught."""
+
+    def searched(
+        self, token: Token, pattern: str, folder: Path, finds: Callable[[], bool], *, found: bool
+    ) -> None:
+        """Note a search for files in a folder. `finds` repeats it."""

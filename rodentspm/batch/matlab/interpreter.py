@@ -1,8 +1,8 @@
 """Running the statements and functions of a script."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -51,6 +51,7 @@ from rodentspm.batch.matlab.values import (
     struct,
 )
 from rodentspm.batch.matlab.vetting import refusal_of
+from rodentspm.support.errors import in_prose
 from rodentspm.support.limits import DEEPEST_SCRIPT_CALLS, MOST_SCRIPT_TURNS
 
 # How a block was left early: "break", "continue" or "return". None stands for its end.
@@ -85,6 +86,7 @@ class Interpreter(Evaluator):
         self.last_error = ""
         self.stopwatch = time.monotonic()
         self._persistents: dict[Declaration, dict[str, Value]] = {}
+        self._open_loops: list[tuple[For, int]] = []  # each with its turn
         self._call_depth = 0
         with spending(self.budget):
             self.program = self.workspace.program = self.programs.add(path, text, label)
@@ -214,7 +216,8 @@ class Interpreter(Evaluator):
             case Switch():
                 return self._run_switch(statement)
             case For():
-                return self._run_loop(self._turns_of_for(statement), statement.body)
+                with closing(self._turns_of_for(statement)) as turns:
+                    return self._run_loop(turns, statement.body)
             case While():
                 return self._run_loop(iter(lambda: self.holds(statement.test), False), statement.body)
             case Try():
@@ -245,13 +248,22 @@ class Interpreter(Evaluator):
                 return self._run_block(branch.body)
         return None
 
-    def _turns_of_for(self, loop: For) -> Iterator[bool]:
+    def _turns_of_for(self, loop: For) -> Generator[bool, None, None]:
         """Give the loop's variable each column of its value in turn."""
         value = self.value(loop.value)
         column_count = indexing.folded_shape(value.shape, 2)[1] if value.size else 0
         for column in range(1, column_count + 1):
             self.workspace.set(loop.variable, indexing.select(value, [indexing.COLON, as_value(column)]))
-            yield True
+            self._open_loops.append((loop, column))
+            try:
+                yield True
+            finally:
+                self._open_loops.pop()
+
+    def _turns_in_words(self) -> str:
+        """Say which turn each loop is in, since that tells the animal."""
+        turns = [f"turn {turn} of the loop over {loop.variable}" for loop, turn in self._open_loops]
+        return f"In {in_prose(turns)}: " if turns else ""
 
     def _run_loop(self, turns: Iterator[bool], body: Block) -> Exit:
         for count, _ in enumerate(turns):
@@ -276,7 +288,11 @@ class Interpreter(Evaluator):
                 raise
             spend(10)
             self.last_error = error.reason
-            self.host.caught(error.in_full, statement.token)
+            # One statement outside any loop only tries something out, such as whether a field is there.
+            may_skip_work = len(statement.body) > 1 or bool(self._open_loops)
+            self.host.caught(
+                f"{self._turns_in_words()}{error.in_full}", statement.token, may_skip_work=may_skip_work
+            )
             if statement.variable:
                 self.workspace.set(statement.variable, _exception_of(error, error.cause))
         return self._run_block(statement.rescue)

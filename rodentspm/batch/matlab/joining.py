@@ -23,6 +23,7 @@ from rodentspm.batch.matlab.values import (
     is_char,
     is_logical,
     like,
+    plain,
     rows_of,
     strings,
     texts_of,
@@ -33,7 +34,7 @@ def concatenate(values: list[Value], axis: int) -> Value:
     """Join values as [a; b] does for axis 0, and as [a, b] does for axis 1. Empty values are passed over."""
     if len(values) < 2:
         return values[0] if values else empty()
-    values = _of_one_class(values)
+    values = _of_one_class([plain(value) for value in values])
     filled = [value for value in values if value.size] or _empties_that_count(values, axis)
     require_size(sum(value.size for value in filled), cells=isinstance(filled[0], Container))
     if is_char(filled[0]) and axis == 0 and len({value.shape[1] for value in filled}) > 1:

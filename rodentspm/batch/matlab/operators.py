@@ -22,6 +22,7 @@ from rodentspm.batch.matlab.values import (
     is_char,
     like,
     numbers_of,
+    plain,
     single_struct,
 )
 
@@ -81,6 +82,8 @@ def binary(symbol: str, left: Value, right: Value) -> Value:
     """Return `left symbol right`."""
     if isinstance(left, Strings) or isinstance(right, Strings):
         return _on_strings(symbol, as_strings(left), as_strings(right))
+    if is_char(left) and is_char(right):
+        left, right = plain(left), plain(right)
     first, second = numbers_of(left), numbers_of(right)
     if symbol in _COMPARISONS:
         return _COMPARISONS[symbol](*aligned(first, second))
@@ -167,6 +170,7 @@ def make_range(operands: list[Value]) -> np.ndarray:
 def are_equal(left: Value, right: Value) -> bool:
     """Tell whether two values have the same size and contents, as `isequal` does."""
     spend(1 + left.size / ELEMENTS_PER_OPERATION)
+    left, right = plain(left), plain(right)
     if isinstance(left, Strings) or isinstance(right, Strings):
         return as_strings(left).items.tolist() == as_strings(right).items.tolist()
     if type(left) is not type(right):

@@ -22,6 +22,15 @@ COLUMN = (-1, 1)
 _CLASS_OF_DTYPE = {"float64": "double", "float32": "single", "bool": "logical", CHAR.name: "char"}
 
 
+class NumberLikeText(np.ndarray):
+    """Text that a user has typed, such as 16w or 08, and may have meant as a number.
+
+    MATLAB would calculate with its characters' codes. Here that is refused, with the `advice`.
+    """
+
+    advice = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Container:
     """An array of Python objects.
@@ -255,7 +264,14 @@ def numbers_of(value: Value) -> np.ndarray:
     """Return numbers, logicals or the codes of characters as doubles."""
     if not isinstance(value, np.ndarray):
         raise Misuse(f"numbers are needed here, and this is {described(value)}.")
+    if isinstance(value, NumberLikeText):
+        raise Unsupported(f"the text '{text_of(value)}' is used as a number. {value.advice}")
     return (value.view("<u4") if value.dtype == CHAR else value).astype(float, copy=False)
+
+
+def plain(value: Value) -> Value:
+    """Return a value as an ordinary one, for a use that suits text as well as numbers."""
+    return np.asarray(value) if isinstance(value, NumberLikeText) else value
 
 
 def flat_numbers(value: Value) -> np.ndarray:

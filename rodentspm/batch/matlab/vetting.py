@@ -35,8 +35,8 @@ def refusal_of(name: str, variables: Iterable[str], *, is_call: bool) -> Unsuppo
         return Unsupported(library.FORBIDDEN[name])
     if name.startswith(("spm_", "cfg_")):
         return Unsupported(
-            "this function of SPM's is not supported. Use the batch module that does the same, through "
-            "spm_jobman. 'rodentspm run --modules' lists them."
+            "this function of SPM's is not supported. If a batch module does the same, run that through "
+            "spm_jobman: 'rodentspm run --modules' lists them."
         )
     similar = closest_names(name, [*variables, *library.FUNCTIONS], 1, cutoff=_LEAST_LIKENESS)
     hint = f" Did you mean {quoted(similar)}?" if similar else ""

@@ -63,6 +63,7 @@ class RealRun(Session):
             variables = interpreter.run(self._given_variables(interpreter))
         finally:
             self.show("\n")
+        self._warn_of_vain_searches()
         steps = None if self._trial.runs_batches else self._batch_left(job, interpreter, variables)
         if steps is None and not self._step_count and (self._trial.runs_batches or interpreter.saved_batches):
             self._warn_of_idleness(job, interpreter)
@@ -107,6 +108,7 @@ class RealRun(Session):
                 model.contrasts = foreseen
 
     def show(self, text: str) -> None:
+        self._has_printed = True
         *lines, self._unfinished_line = (self._unfinished_line + text).split("\n")
         if len(self._unfinished_line) > _LONGEST_LINE:
             lines.append(self._unfinished_line)

@@ -1,13 +1,14 @@
 """What a trial and a real run of a job share: following its script, and filling its blanks."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from rodentspm.batch.blanks import Blank, find_blanks, out_of_order, with_value
 from rodentspm.batch.context import UNKNOWN, Context, Outputs
 from rodentspm.batch.fillings import Filling
-from rodentspm.batch.forms import BATCH_VARIABLES, Batch
+from rodentspm.batch.forms import BATCH_VARIABLES, STEP_ROOTS, Batch
 from rodentspm.batch.matlab.disk import Disk
 from rodentspm.batch.matlab.errors import MatlabError, Misuse, TooMuch, Unsupported
 from rodentspm.batch.matlab.host import Answer
@@ -19,6 +20,7 @@ from rodentspm.batch.matlab.values import Cell, Struct, Value, char_matrix, text
 from rodentspm.batch.matlab.vetting import scopes_of
 from rodentspm.batch.schema import Fault
 from rodentspm.batch.scripts.job import Job
+from rodentspm.batch.scripts.searches import Searches
 from rodentspm.batch.steps import word_faults
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, counted, quoted
@@ -47,6 +49,8 @@ class Session:
         self._chosen_defaults = context.spm_defaults
         self._first_folder = context.folder
         self._filling = Filling()
+        self._searches = Searches()
+        self._has_printed = False
         self._step_count = 0
         self._dialog_counts: Counter[str] = Counter()
         self._notes: set[tuple[str, str]] = set()
@@ -59,6 +63,7 @@ class Session:
         """Start the job anew, as for the next row of a table."""
         self._filling = filling
         self._dialog_counts.clear()
+        self._searches = Searches()
         self._step_count = 0
         self.disk.folder = self._first_folder
         self.context.spm_defaults = self._chosen_defaults
@@ -80,10 +85,12 @@ class Session:
         if any(name in variables for name in BATCH_VARIABLES):
             return batch_among(variables, job.label)
         outputs = interpreter.program.main.outputs if interpreter.program.main else []
-        if outputs and _holds_structs(variables.get(outputs[0])):
+        if outputs and _holds_steps(variables.get(outputs[0])):
             return batch_of(variables[outputs[0]], job.label, outputs[0])
-        has_done_something = self._step_count or self.disk.written
-        return None if has_done_something else batch_among(variables, job.label)
+        has_done_something = self._step_count or self.disk.written or self._has_printed
+        if has_done_something and not any(map(_holds_steps, variables.values())):
+            return None
+        return batch_among(variables, job.label)  # which says that there is none, and what there is
 
     # What a script asks of its host.
 
@@ -186,8 +193,21 @@ class Session:
             self._notes.add((token.place, text))
             (log.warning if is_warning else log.info)("%s: %s", token.place, text)
 
-    def caught(self, error: str, token: Token) -> None:
-        self.note(f"the script has caught an error, and goes on. {error}", token)
+    def caught(self, error: str, token: Token, *, may_skip_work: bool) -> None:
+        self.note(f"the script has caught an error, and goes on. {error}", token, is_warning=may_skip_work)
+
+    def searched(
+        self, token: Token, pattern: str, folder: Path, finds: Callable[[], bool], *, found: bool
+    ) -> None:
+        self._searches.add(token, pattern, finds, found=found, lacks_folder=self.disk.kind(folder) is None)
+
+    def _warn_of_vain_searches(self) -> None:
+        for token, patterns in self._searches.doubtful():
+            self.note(
+                f"{token.word} has found nothing at {quoted(patterns)}. Is an animal left out?",
+                token,
+                is_warning=True,
+            )
 
     # Wording.
 
@@ -226,5 +246,7 @@ def _specifies_time_series(step: dict[str, Any]) -> bool:
     return isinstance(content, dict) and "fmri_spec" in content
 
 
-def _holds_structs(value: Value | None) -> bool:
-    return isinstance(value, Cell) and any(isinstance(item, Struct) for item in value.contents())
+def _holds_steps(value: Value | None) -> bool:
+    """Tell whether a value looks like a batch."""
+    items = value.contents() if isinstance(value, Cell) else []
+    return any(isinstance(item, Struct) and not set(item.fields).isdisjoint(STEP_ROOTS) for item in items)

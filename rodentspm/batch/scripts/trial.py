@@ -113,6 +113,8 @@ class Trial(Session):
             self._excuse(error, interpreter)
             self.unsupported_lines = _unsupported_modules(vetting)
             return None
+        if not self.disk.has_pretended and not self.disk.looked_at_outputs and not self._only_lists:
+            self._warn_of_vain_searches()
         if not self.runs_batches:
             return self._batch_left(job, interpreter, variables)
         if len(self.batches) == batch_count:
@@ -191,9 +193,12 @@ class Trial(Session):
 
     def show(self, text: str) -> None:
         """Print nothing: a script's "done" would not be true."""
+        self._has_printed = True
 
-    def caught(self, error: str, token: Token) -> None:
+    def caught(self, error: str, token: Token, *, may_skip_work: bool) -> None:
         self._caught[:] = [error]
+        if not (self.questions or self.disk.has_pretended or self.disk.looked_at_outputs):
+            super().caught(error, token, may_skip_work=may_skip_work)
 
 
 def _unsupported_modules(vetting: Vetting) -> list[str]:

@@ -168,3 +168,11 @@ def test_work_and_memory_are_counted_over_the_whole_script(limit, script, messag
     interpret("for a = 1:99, c = zeros(20) + a; end")
     with pytest.raises(MatlabError, match=message):
         interpret(script)
+
+
+def test_a_table_is_made_sorted_and_written_with_its_text_as_text(x_of, tmp_path):
+    script = """t = table({'m2'; '=1+1'}, [2.5; NaN], 'VariableNames', {'id', 'dose'});
+        t = sortrows(t, 'id'); writetable(t, 't.csv'); s = table2struct(t);
+        x = {s(2).dose, ismissing(t.dose)};"""
+    assert x_of(script) == [2.5, [1, 0]]
+    assert (tmp_path / "t.csv").read_text() == "id,dose\n'=1+1,NaN\nm2,2.5\n"

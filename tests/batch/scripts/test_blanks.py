@@ -150,3 +150,14 @@ def test_inputs_for_blanks_that_stand_in_another_order_than_spms_get_a_warning(o
     ]
     rodentspm.run(study.write("job.m", "\n".join(lines)), check=True)
     assert ("the other way round" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("use", ["1 + (dose > 12)", "dose * 1", "str2double(sprintf('%g', dose))"])
+def test_text_that_was_meant_as_a_number_is_never_calculated_with(use, study, command):
+    job = study.write(
+        "f.m", f"function matlabbatch = f(name, dose)\nmatlabbatch = times('m1/pet.nii', {use}, name);"
+    )
+    with pytest.raises(InputError, match=r"'8' is used as a number.*row 3 has '1O'"):
+        rodentspm.run(job, fill_table=study.write("t.csv", "name,dose\na,8\nb,1O"))
+    code, _, error = command("run", job, "--fill", "name=a", "--fill", "dose=16w")
+    assert code == 2 and "'16w' is used as a number" in error

@@ -333,3 +333,43 @@ def test_a_saved_batch_may_have_as_many_steps_as_the_manual_says(study):
     step = "matlabbatch{{{0}}}.spm.spatial.smooth.data = {{'{0}.nii'}};\n"
     job = study.write("job.m", "".join(map(step.format, range(1, 10_001))))
     assert len(rodentspm.read_batch(job)) == 10_000
+
+
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("f = spm_select('FPList', m{1}, '^pet');", "spm_select has found nothing at 'm3/^pet'"),
+        ("d = dir([m{1} '/pet*']);", "dir has found nothing at 'm3/pet*'"),
+        ("try, f = spm_vol([m{1} '/pet.nii']); end", "In turn 2 of the loop over m"),
+    ],
+)
+def test_an_animal_that_drops_out_gets_a_warning(line, message, check, study, caplog):
+    (study.folder / "m3").mkdir()
+    script = "for m = {ANIMALS}, " + line + " end; spm_jobman('run', times('m1/pet.nii', 2, 'a'));"
+    rodentspm.run(study.write("job.m", script.replace("ANIMALS", "'m1', 'm2'")), check=check)
+    assert not warnings_in(caplog)
+    rodentspm.run(study.write("job.m", script.replace("ANIMALS", "'m1', 'm3', 'm2'")), check=check)
+    assert any((message in text) or (check and "m3/pet.nii" in text) for text in warnings_in(caplog))
+
+
+@pytest.mark.parametrize("check", [True, False])
+def test_asking_whether_work_is_done_gets_no_warning(check, study, caplog):
+    study.image("m1/done.nii", 2)
+    script = """for m = {'m1', 'm2'}
+        if isempty(dir([m{1} '/done*'])), spm_jobman('run', times([m{1} '/pet.nii'], 2, [m{1} '/done'])); end
+        end"""
+    assert len(rodentspm.run(study.write("job.m", script), check=check)) == 1
+    assert not warnings_in(caplog)
+
+
+def test_a_script_may_only_measure_and_print(study, command):
+    code, _, error = command(
+        "run", study.write("job.m", "fprintf('global %g', spm_global(spm_vol('m2/pet.nii')))")
+    )
+    assert code == 0 and "global 10" in error
+
+
+def test_a_batch_under_another_name_that_nothing_runs_is_pointed_out(study):
+    with pytest.raises(InputError, match=r"no variable matlabbatch\. It has 'matlabatch'"):
+        rodentspm.run(study.write("job.m", "matlabatch = times('m1/pet.nii', 2, 'a'); disp done"))

@@ -23,6 +23,7 @@ from rodentspm.batch.matlab.library import (  # noqa: F401 - importing a module 
     spm_images,
     spm_names,
     spm_steps,
+    table_values,
     tables,
     text,
     text_files,

@@ -198,6 +198,20 @@ def _uniform(results: list[Value], shape: tuple[int, ...]) -> Value:
     return like(joined, array_of(joined).reshape(shape, order="F"))
 
 
+@function("structfun")
+def _map_over_fields(operation: Value, value: Value, *options: Value, call: Call) -> Value:
+    fields = single_struct(value)
+    (results,) = _map_over(
+        operation,
+        cell(fields.values(), COLUMN),
+        *options,
+        call=call._replace(token=call.token._replace(word="cellfun"), output_count=1),
+    )
+    return (
+        struct(dict(zip(fields, results.contents(), strict=True))) if isinstance(results, Cell) else results
+    )
+
+
 @function("containers")
 def _containers() -> Value:
     """Stand for the package `containers`, so that containers.Map(...) is a call of its field."""

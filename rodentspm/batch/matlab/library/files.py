@@ -99,11 +99,23 @@ def _entry(disk: Disk, folder: Path, name: str) -> dict[str, Any]:
 
 @function("dir")
 def _dir(pattern: Value | None = None, *, call: Call) -> Any:
-    listing = _listing(call.disk, "." if pattern is None else text_of(pattern))
+    text = "." if pattern is None else text_of(pattern)
+    listing = _listing(call.disk, text)
+    path = call.disk.path(text)
+    folder = (
+        next(parent for parent in path.parents if not _has_wildcard(str(parent))) if path.parents else path
+    )
+    call.interpreter.host.searched(
+        call.token, text, folder, partial(_finds_any, call.disk, path), found=bool(listing)
+    )
     if not call.output_count:
         call.interpreter.host.show("".join(f"{name}\n" for _, name in listing))
         return None
     return structs((_entry(call.disk, *entry) for entry in listing), _ENTRY_FIELDS, (len(listing), 1))
+
+
+def _finds_any(disk: Disk, path: Path) -> bool:
+    return any(UNKNOWN not in name for _, name in _listing(disk, str(path)))
 
 
 @function("ls")

@@ -201,10 +201,7 @@ def _diff(value: Value, order: Value | None = None, dimension: Value | None = No
 
 @function("mode")
 def _mode(value: Value) -> Value:
-    if not is_vector(value.shape):
-        raise Unsupported("it is supported only for a vector.")
-    spend(20 * value.size / ELEMENTS_PER_OPERATION)
-    numbers, counts = np.unique(flat_numbers(value), return_counts=True, equal_nan=False)
+    numbers, counts = np.unique(_vector(value), return_counts=True, equal_nan=False)
     return numbers[counts.argmax()]
 
 
@@ -217,11 +214,43 @@ def _zscore(value: Value) -> Value:
     return (numbers - numbers.mean(axis, keepdims=True)) / np.where(spread == 0, 1, spread)
 
 
+def _vector(value: Value) -> np.ndarray:
+    if not is_vector(value.shape):
+        raise Unsupported("it is supported only for vectors.")
+    spend(20 * value.size / ELEMENTS_PER_OPERATION)
+    return flat_numbers(value)
+
+
+@function("trapz")
+def _trapz(first: Value, second: Value | None = None) -> Value:
+    if second is None:
+        return np.trapezoid(_vector(first))
+    if first.size == 1:
+        return np.trapezoid(_vector(second), dx=number_of(first))
+    return np.trapezoid(_vector(second), _vector(first))
+
+
+@function("prctile")
+def _prctile(value: Value, percents: Value) -> Value:
+    numbers = _vector(value)
+    return np.percentile(numbers[~np.isnan(numbers)], numbers_of(percents), method="hazen")
+
+
+@function("corrcoef")
+def _corrcoef(first: Value, second: Value) -> Value:
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a single pair gives NaN
+        return np.corrcoef(_vector(first), _vector(second))
+
+
+@function("interp1")
+def _interp1(places: Value, values: Value, wanted: Value) -> Value:
+    order = np.argsort(_vector(places))
+    return np.interp(numbers_of(wanted), _vector(places)[order], _vector(values)[order], np.nan, np.nan)
+
+
 @function("dot")
 def _dot(left: Value, right: Value) -> Value:
-    if is_vector(left.shape) and is_vector(right.shape):
-        return flat_numbers(left) @ flat_numbers(right)
-    raise Unsupported("it is supported only for two vectors.")
+    return _vector(left) @ _vector(right)
 
 
 @function("inv", "pinv", "det", "rank", "norm")

@@ -12,6 +12,7 @@ from rodentspm.batch.matlab.values import (
     Cell,
     Strings,
     Struct,
+    Table,
     Value,
     described,
     is_char,
@@ -44,9 +45,16 @@ def _shown(value: Value) -> str:
         return "\n".join(
             _shown(item) if isinstance(item, np.ndarray) else described(item) for item in value.contents()
         )
+    if isinstance(value, Table) or (isinstance(value, Struct) and value.size == 1):
+        fields = value.columns if isinstance(value, Table) else single_struct(value)
+        return "\n".join(f"{name}: {_in_one_line(field)}" for name, field in fields.items())
     if isinstance(value, np.ndarray):
         return "\n".join("  ".join(map(number_as_text, row)) for row in numbers_of(value))
     return described(value)
+
+
+def _in_one_line(value: Value) -> str:
+    return described(value) if isinstance(value, Struct | Table) else _shown(value).replace("\n", ", ")
 
 
 @function("disp", "display", "msgbox", "warndlg", "errordlg", "helpdlg")

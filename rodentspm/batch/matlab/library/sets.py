@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rodentspm.batch.matlab.budget import ELEMENTS_PER_OPERATION, spend
-from rodentspm.batch.matlab.errors import Misuse
+from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.indexing import COLON, select
 from rodentspm.batch.matlab.joining import concatenate
 from rodentspm.batch.matlab.library.arrays import axis_of, with_axis
@@ -15,11 +15,13 @@ from rodentspm.batch.matlab.values import (
     COLUMN,
     ROW,
     Container,
+    Table,
     Value,
     array_of,
     cell,
     flat_numbers,
     is_char,
+    is_numeric,
     like,
     numbers_of,
     texts_of,
@@ -95,14 +97,27 @@ def _sort(value: Value, *arguments: Value) -> Any:
 
 
 @function("sortrows")
-def _sortrows(value: Value, columns: Value | None = None) -> Any:
-    chosen = range(1, value.shape[1] + 1) if columns is None else flat_numbers(columns).astype(int).tolist()
+def _sortrows(value: Value, columns: Value | None = None, direction: Value | None = None) -> Any:
+    descends = "descend" in split_flags(() if direction is None else (direction,), "ascend", "descend")[1]
     order = list(range(value.shape[0]))
-    for column in reversed(chosen):
+    for column in reversed(_column_numbers(value, columns)):
         spend(10)
-        keys = _keys(select(value, [COLON, np.full((1, 1), abs(column))]))
-        order.sort(key=keys.__getitem__, reverse=column < 0)
+        keys = select(value, [COLON, np.full((1, 1), abs(column))])
+        if isinstance(keys, Table):
+            (keys,) = keys.columns.values()
+        order.sort(key=_keys(keys).__getitem__, reverse=descends or column < 0)
     return _picked(value, order, as_row=False, by_rows=True), _from_one(order)
+
+
+def _column_numbers(value: Value, columns: Value | None) -> list[int]:
+    """Number from 1 the columns to sort by. Those of a table may be given by name."""
+    if columns is None:
+        return list(range(1, value.shape[1] + 1))
+    if is_numeric(columns):
+        return flat_numbers(columns).astype(int).tolist()
+    if not isinstance(value, Table):
+        raise Unsupported("give the numbers of the columns, with a minus sign for a descending one.")
+    return [list(value.columns).index(name) + 1 for name in select(value, [COLON, columns]).columns]
 
 
 @function("unique")

@@ -35,7 +35,7 @@ _WINDOW_ACTIONS = (
     'pointer show time cmdline alert alert! alert* alert" beep chmod'
 )
 # The defaults that change no result.
-_HARMLESS_DEFAULTS = ("cmdline", "stats.maxmem", "stats.resmem", "ui.", "mat.format", "modality", "tbx.")
+_HARMLESS_DEFAULTS = ("cmdline", "stats.maxmem", "stats.resmem", "ui.", "mat.format", "tbx.")
 
 
 @function("spm")

@@ -17,6 +17,7 @@ from rodentspm.batch.matlab.values import (
     Value,
     cell,
     described,
+    elements_of,
     flat_numbers,
     is_text,
     numbers_of,
@@ -32,6 +33,7 @@ from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
 from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.rigid import from_parameters, rigid_parameters
+from rodentspm.stats.model.scaling import spm_global
 
 # NIfTI's codes, under SPM's names.
 _TYPE_CODES = {
@@ -141,6 +143,16 @@ def _spm_read_vols(volumes: Value, *, call: Call) -> Any:
     voxels = np.indices(grid.shape).reshape(3, -1, order="F") + 1.0
     matrix = numbers_of(items[0]["mat"])
     return values, matrix[:3, :3] @ voxels + matrix[:3, 3:]
+
+
+@function("spm_global")
+def _spm_global(volumes: Value, *, call: Call) -> Value:
+    one_output = call._replace(output_count=1)
+    globals_ = []
+    for volume in elements_of(_spm_vol(volumes, call=call)):
+        name = text_of(single_struct(volume)["fname"])
+        globals_.append(spm_global(_spm_read_vols(volume, call=one_output), name))
+    return np.array(globals_)[:, None]
 
 
 @function("spm_write_vol")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +75,7 @@ def _select_by_dialog(arguments: tuple[Value, ...], call: Call) -> Value:
 def _list(listing: re.Match[str], arguments: list[Value], call: Call) -> tuple[Value, Value]:
     """Return the matching files of folders, and the folders in those, each as the rows of a matrix."""
     disk = call.disk
-    tops = [disk.path(text) for text in texts_of(arguments.pop(0))]
+    top_texts = texts_of(arguments.pop(0))
     wants_folders = bool(arguments) and text_of(arguments[0]) == "dir"
     if wants_folders:
         arguments.pop(0)
@@ -82,24 +83,38 @@ def _list(listing: re.Match[str], arguments: list[Value], call: Call) -> tuple[V
     matches = _matcher(pattern)
     files: list[Path] = []
     folders: list[Path] = []
-    for top in tops:
+
+    def search(top: Path) -> tuple[list[Path], list[Path]]:
         places = disk.folders_under(top) if listing["below"] else [top]
         entries = [(place / name, disk.kind(place / name)) for place in places for name in disk.names(place)]
-        folders += [path for path, kind in entries if kind == "folder"]
         wanted = "folder" if wants_folders else "file"
         found = [path for path, kind in entries if kind == wanted and matches(path.name)]
         found = [path for path in found if not listing["frames"] or _IMAGE.search(path.name)]
+        return found, [path for path, kind in entries if kind == "folder"]
+
+    def finds(top: Path) -> bool:
+        return bool(search(top)[0])
+
+    for text in top_texts:
+        top = disk.path(text)
+        found, inner_folders = search(top)
+        if call.output_count < 2:  # a script that takes the folders may want no file
+            call.interpreter.host.searched(
+                call.token, join_path([text, pattern]), top, partial(finds, top), found=bool(found)
+            )
         if disk.searched(top, pattern, found=bool(found)):
             found = [top / (UNKNOWN if wants_folders else f"{UNKNOWN}.nii")]
         files += found
+        folders += inner_folders
     names = [str(path) for path in files]
     if listing["frames"]:
         frames = flat_numbers(arguments[0]) if arguments else None
         names = [volume for name in names for volume in _with_frames(name, frames, call)]
-    shorten = str if listing["full"] else lambda name: Path(name).name
-    return char_matrix([shorten(name) for name in names]), char_matrix(
-        [shorten(str(path)) for path in folders]
-    )
+    folder_names = [str(path) for path in folders]
+    if not listing["full"]:
+        names = [Path(name).name for name in names]
+        folder_names = [path.name for path in folders]
+    return char_matrix(names), char_matrix(folder_names)
 
 
 def _with_frames(name: str, frames: np.ndarray | None, call: Call) -> list[str]:

@@ -1,4 +1,4 @@
-"""Tables and spreadsheets."""
+"""Reading tables and spreadsheets."""
 
 import re
 from contextlib import suppress
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from rodentspm.batch.matlab.budget import require_size, spend
-from rodentspm.batch.matlab.errors import Misuse, Unsupported
+from rodentspm.batch.matlab.errors import Unsupported
 from rodentspm.batch.matlab.formatting import unescaped
-from rodentspm.batch.matlab.joining import concatenate
 from rodentspm.batch.matlab.library.calls import Call, function, named_options
 from rodentspm.batch.matlab.library.data_files import as_matrix, split_lines, valid_name
+from rodentspm.batch.matlab.library.table_values import table_as_array
 from rodentspm.batch.matlab.library.text_files import file_text
 from rodentspm.batch.matlab.scanning import read_number
 from rodentspm.batch.matlab.values import (
@@ -21,8 +21,6 @@ from rodentspm.batch.matlab.values import (
     Table,
     Value,
     cell,
-    described,
-    elements_of,
     empty,
     is_text,
     is_true,
@@ -114,7 +112,7 @@ def _read_columns(name: Value, *, call: Call) -> Value:
     if Path(text_of(name)).suffix.lower() in (".csv", ".tsv") or call.token.word == "tdfread":
         with suppress(InputError):
             table = _read_table(_sheet_path(name, None, call), {})
-            return _table_as_array(table) if "Var1" in table.columns else struct(table.columns)
+            return table_as_array(table) if "Var1" in table.columns else struct(table.columns)
     return call.interpreter.call(call.token._replace(word="load"), [name], 1)[0]
 
 
@@ -186,26 +184,3 @@ def _trimmed(array: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
         return np.empty((0, 0), array.dtype)
     rows, columns = np.nonzero(is_filled)
     return array[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-
-
-def _columns_of(table: Value) -> list[Value]:
-    if not isinstance(table, Table):
-        raise Misuse(f"a table is needed here, and this is {described(table)}.")
-    return list(table.columns.values())
-
-
-@function("table2array")
-def _table_as_array(table: Value) -> Value:
-    columns = _columns_of(table)
-    if len(set(map(type, columns))) > 1:
-        raise Misuse("the table has columns of numbers and of text.")
-    return concatenate(columns, axis=1)
-
-
-@function("table2cell")
-def _table_as_cells(table: Value) -> Value:
-    columns = [
-        column if isinstance(column, Cell) else cell(elements_of(column), COLUMN)
-        for column in _columns_of(table)
-    ]
-    return concatenate(columns, axis=1)
