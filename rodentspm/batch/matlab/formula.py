@@ -12,9 +12,10 @@ import numpy as np
 
 from rodentspm.batch.matlab.budget import require_size
 from rodentspm.batch.matlab.errors import MatlabError, Unsupported
-from rodentspm.batch.matlab.operators import is_matrix_algebra
+from rodentspm.batch.matlab.operators import ON_EACH_NUMBER, is_matrix_algebra
 from rodentspm.batch.matlab.syntax import Node
 from rodentspm.batch.matlab.tokens import number_value
+from rodentspm.batch.matlab.values import rounded
 
 # Elements: a variable this large may hold voxels, so its single elements cannot be selected.
 _SMALLEST_IMAGE = 1000
@@ -50,28 +51,8 @@ _CONSTANTS = {
     "false": 0,
 }
 _UNARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "real": np.real,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "sinh": np.sinh,
-    "cosh": np.cosh,
-    "tanh": np.tanh,
-    "atanh": np.arctanh,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "fix": np.trunc,
-    "round": lambda x: np.trunc(x + np.copysign(0.5, x)),  # MATLAB rounds halves away from 0
+    **ON_EACH_NUMBER,
+    "round": rounded,
     "isnan": np.isnan,
     "isinf": np.isinf,
     "isfinite": np.isfinite,

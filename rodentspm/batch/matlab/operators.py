@@ -34,6 +34,32 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "\\": lambda left, right: right / left,
     "^": np.power,
 }
+# The functions of one number, which scripts and ImCalc's expressions share.
+ON_EACH_NUMBER: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "fix": np.trunc,
+    "real": np.real,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "tanh": np.tanh,
+    "atanh": np.arctanh,
+    "deg2rad": np.deg2rad,
+    "rad2deg": np.rad2deg,
+}
 _COMPARISONS = {
     "==": operator.eq,
     "~=": operator.ne,

@@ -7,7 +7,6 @@ from rodentspm.batch.context import Context, Outputs, PlannedModel
 from rodentspm.batch.fillings import Filling
 from rodentspm.batch.forms import Batch
 from rodentspm.batch.matlab.disk import Disk
-from rodentspm.batch.matlab.errors import MatlabError
 from rodentspm.batch.matlab.interpreter import Interpreter
 from rodentspm.batch.matlab.tokens import Token
 from rodentspm.batch.schema import Fault
@@ -40,21 +39,12 @@ class RealRun(Session):
 
     def perform(self, job: Job, filling: Filling) -> None:
         """Run the job with one filling."""
-        self._begin(filling)
         if filling.label:
             log.info("For %s:", filling.label)
         try:
-            steps = job.steps or self._follow_script(job)
-            if steps:
-                self.run_batch(steps, [], None)
-        except MatlabError as error:
-            raise self._script_error(error) from None
+            super().perform(job, filling)
         except _StepCrash as crash:
             raise crash.args[0] from None
-        except InputError as error:
-            if not filling.label:
-                raise
-            raise InputError(f"{self._lead}{error}") from error
 
     def _follow_script(self, job: Job) -> Batch | None:
         """Run a script, and return the batch that it leaves to be run, if any."""

@@ -59,6 +59,24 @@ class Session:
         self.context.folder = folder
         return Path(self.context.locate(text))
 
+    def perform(self, job: Job, filling: Filling) -> None:
+        """Go through the job with one filling. A fault raises InputError."""
+        self._begin(filling)
+        try:
+            steps = job.steps or self._follow_script(job)
+            if steps:
+                self.run_batch(steps, [], None)
+        except MatlabError as error:
+            raise self._script_error(error) from None
+        except InputError as error:
+            if filling.label in str(error):
+                raise
+            raise InputError(f"{self._lead}{error}") from error
+
+    def _follow_script(self, job: Job) -> Batch | None:
+        """Follow a script to its end, and return the batch that it leaves to be run, if any."""
+        raise NotImplementedError
+
     def _begin(self, filling: Filling) -> None:
         """Start the job anew, as for the next row of a table."""
         self._filling = filling

@@ -87,16 +87,8 @@ class Trial(Session):
 
     def perform(self, job: Job, filling: Filling) -> None:
         """Try the job with one filling."""
-        self._begin(filling)
         self.disk.expect_only_named_outputs()
-        try:
-            steps = job.steps or self._follow_script(job)
-            if steps:
-                self.run_batch(steps, [], None)
-        except MatlabError as error:
-            raise self._script_error(error) from None
-        except InputError as error:
-            raise InputError(str(error) if filling.label in str(error) else f"{self._lead}{error}") from None
+        super().perform(job, filling)
 
     def _follow_script(self, job: Job) -> Batch | None:
         """Follow a script to its end, and return the batch that it leaves to be run, if any."""

@@ -24,29 +24,6 @@ from rodentspm.batch.matlab.values import (
     whole_number_of,
 )
 
-_ON_EACH: dict[str, Callable[..., Any]] = {
-    "abs": np.abs,
-    "sign": np.sign,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "fix": np.trunc,
-    "real": np.real,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
-    "tanh": np.tanh,
-    "atanh": np.arctanh,
-    "deg2rad": np.deg2rad,
-    "rad2deg": np.rad2deg,
-}
 _TESTS = {"isnan": np.isnan, "isinf": np.isinf, "isfinite": np.isfinite}
 _OPERATORS = {
     **{"plus": "+", "minus": "-", "times": ".*", "rdivide": "./", "power": ".^", "mtimes": "*"},
@@ -70,10 +47,10 @@ def _constant(*, call: Call) -> Value:
     return {"pi": np.pi, "eps": double.eps, "realmax": double.max, "realmin": double.tiny}[call.token.word]
 
 
-@function(*_ON_EACH)
+@function(*operators.ON_EACH_NUMBER)
 def _on_each(value: Value, *, call: Call) -> Value:
     numbers = numbers_of(value)
-    result = _ON_EACH[call.token.word](numbers)
+    result = operators.ON_EACH_NUMBER[call.token.word](numbers)
     if (np.isnan(result) & np.isfinite(numbers)).any():
         raise Unsupported("the result is complex, which is not supported.")
     return cast(result, common_dtype([value]))
