@@ -9,8 +9,11 @@ import numpy as np
 from rodentspm.batch.matlab.budget import require_size, spend
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.batch.matlab.values import (
+    CHAR,
     Strings,
     Value,
+    as_value,
+    cast,
     described,
     flat_numbers,
     is_char,
@@ -122,7 +125,7 @@ def _convert_number(number: float, lead: str, digits: str, letter: str) -> str:
     if not number.is_integer():
         return f"{lead}{digits}e" % number  # as MATLAB does where the conversion does not fit
     if letter in "cs":
-        return f"{lead}s" % chr(int(number))
+        return f"{lead}s" % text_of(cast(as_value(number), CHAR))
     return f"{lead}{digits}{letter.replace('u', 'd')}" % int(number)
 
 

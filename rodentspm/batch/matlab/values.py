@@ -19,6 +19,7 @@ Shape: TypeAlias = tuple[int, ...]
 CHAR = np.dtype("<U1")
 ROW = (1, -1)
 COLUMN = (-1, 1)
+_SURROGATES = range(0xD800, 0xE000)  # halves of characters, which no file or terminal can hold
 _CLASS_OF_DTYPE = {"float64": "double", "float32": "single", "bool": "logical", CHAR.name: "char"}
 
 
@@ -301,7 +302,9 @@ def cast(array: np.ndarray, dtype: Any) -> np.ndarray:
         return array
     numbers = numbers_of(array)
     if dtype == CHAR:
-        return cast(numbers, np.uint16).astype("<u4").view(CHAR)
+        codes = cast(numbers, np.uint16).astype("<u4")
+        codes[(codes >= _SURROGATES.start) & (codes < _SURROGATES.stop)] = ord("\N{REPLACEMENT CHARACTER}")
+        return codes.view(CHAR)
     if dtype.kind == "b" and np.isnan(numbers).any():
         raise Misuse("NaN is neither true nor false.")
     if dtype.kind in "iu":

@@ -38,6 +38,7 @@ def x_of(interpret):
         ("[p, n] = fileparts('D:\\a\\b.nii'); x = {p, n}", ["D:\\a", "b"]),
         ("try, throw(MException('A:b', 'm%d', 1)), catch e, x = e.message; end", "m1"),
         ("a = 1; b = 2; clearvars -except b; x = [exist('a', 'var') b]", [0, 2]),
+        ("x = [char(55296) sprintf('%c', 55296)]", "\N{REPLACEMENT CHARACTER}" * 2),
         ("x = 1; return; x = 2;", 1),
         ("x = 1; exit; x = 2;", 1),
         ("x = half(4);\nfunction y = half(v)\ny = v / 2;\nend", 2),
