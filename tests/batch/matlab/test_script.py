@@ -177,3 +177,14 @@ def test_a_table_is_made_sorted_and_written_with_its_text_as_text(x_of, tmp_path
         x = {s(2).dose, ismissing(t.dose)};"""
     assert x_of(script) == [2.5, [1, 0]]
     assert (tmp_path / "t.csv").read_text() == "id,dose\n'=1+1,NaN\nm2,2.5\n"
+
+
+def test_a_masks_parts_are_numbered_down_the_columns_and_small_ones_dropped(x_of):
+    script = """m = [0 0 0 1; 1 0 0 0; 0 1 0 0]; [~, n] = bwlabeln(cat(3, m, m), 4);
+        x = {bwlabel(m), bwlabeln(m, 4), bwareaopen(m, 2), n};"""
+    assert x_of(script) == [
+        [[0, 0, 0, 2], [1, 0, 0, 0], [0, 1, 0, 0]],
+        [[0, 0, 0, 3], [1, 0, 0, 0], [0, 2, 0, 0]],
+        [[0, 0, 0, 0], [1, 0, 0, 0], [0, 1, 0, 0]],
+        6,
+    ]

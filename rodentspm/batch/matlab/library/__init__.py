@@ -13,6 +13,7 @@ from rodentspm.batch.matlab.library import (  # noqa: F401 - importing a module 
     dialogs,
     files,
     language,
+    masks,
     maths,
     messages,
     number_text,
