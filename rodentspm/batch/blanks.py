@@ -8,7 +8,7 @@ from typing import Any, Literal
 from rodentspm.batch.fields import BLANK, Holds, Menu
 from rodentspm.batch.forms import Batch
 from rodentspm.batch.registry import MODULES, find_module
-from rodentspm.batch.schema import Fields, inner_schema, matlab_path, nested_annotations
+from rodentspm.batch.schema import Fields, inner_schema, marker_of, matlab_path
 from rodentspm.support.errors import InputError
 
 Keys = tuple[str | int, ...]  # the way from a batch to a value within it
@@ -86,7 +86,7 @@ def _describe(steps: Batch, keys: Keys) -> Blank:
 
 def _look_up(schema: type[Fields] | None, keys: list[str | int]) -> tuple[Holds | Menu | None, list[int]]:
     """Find what says which values the field at the end of `keys` takes, and its place in the schema."""
-    markers = []
+    marker = None
     position = []
     for key in keys:
         if isinstance(key, int):
@@ -97,9 +97,9 @@ def _look_up(schema: type[Fields] | None, keys: list[str | int]) -> tuple[Holds 
             return None, []
         position.append(list(schema.model_fields).index(attribute))
         field = schema.model_fields[attribute]
-        markers = [*field.metadata, *nested_annotations(field.annotation)]
+        marker = marker_of(field)
         schema = inner_schema(field.annotation)
-    return next((marker for marker in markers if isinstance(marker, Holds | Menu)), None), position
+    return marker, position
 
 
 def out_of_order(blanks: list[Blank]) -> tuple[Blank, Blank] | None:

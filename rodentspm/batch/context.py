@@ -27,7 +27,7 @@ Outputs = dict[str, list[str]]
 # name of a planned output, it stands for any index.
 UNKNOWN = "\N{OBJECT REPLACEMENT CHARACTER}"
 
-_WINDOWS_ROOT = re.compile(r"[A-Za-z]:[/\\]|\\\\")  # a drive letter, or the start of a network path
+WINDOWS_ROOT = re.compile(r"[A-Za-z]:[/\\]|\\\\")  # a drive letter, or the start of a network path
 
 
 @dataclass
@@ -146,7 +146,7 @@ class Context:
         """Turn a path as the batch gives it into an absolute path on this computer, keeping any `,N`."""
         name, volume_number = split_volume_number(text.strip())
         name = replace_path_start(name, self.replacements)
-        if os.name != "nt" and _WINDOWS_ROOT.match(name) and self.files_needed:
+        if os.name != "nt" and WINDOWS_ROOT.match(name) and self.files_needed:
             top_folder = PureWindowsPath(*PureWindowsPath(name).parts[:2])
             replacement = argument("replace_paths", {str(top_folder): "FOLDER"})
             raise InputError(f"{name} lies on a Windows drive. Say where that is here: {replacement}.")

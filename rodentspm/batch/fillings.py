@@ -20,10 +20,16 @@ from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError, closest_names, quoted, unknown_name
 from rodentspm.support.files import PathLike, find_listed
 from rodentspm.support.notices import log
-from rodentspm.support.text_table import TextTable, fold_text, is_missing, read_text_table
+from rodentspm.support.text_table import (
+    MAYBE_THOUSANDS,
+    TextTable,
+    fold_text,
+    is_missing,
+    read_text_table,
+    with_ascii_minus,
+)
 
 _WITH_COMMA = re.compile(r"[+-]?\d+,\d+")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # As 1,250.5 or 1 250 or 1.250,5: one number with a thousands mark, or else several.
 _GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}(([,\s]\d{3})+([.,]\d+)?|(\.\d{3})+,\d+)")
 _LEADING_ZERO = re.compile(r"0\d")  # as in the id 007, which is no number
@@ -88,7 +94,7 @@ class Given:
 
     def _read(self) -> Value | None:
         """Read text as numbers or as a MATLAB value that is written out. Any other text gives None."""
-        text = self.value.strip().replace("\N{MINUS SIGN}", "-")
+        text = with_ascii_minus(self.value.strip())
         if _LEADING_ZERO.match(text) and " " not in text:
             return None
         if _GROUPED_DIGITS.fullmatch(text):
@@ -105,7 +111,7 @@ class Given:
 
     def _with_decimal_point(self, word: str) -> str:
         has_comma = _WITH_COMMA.fullmatch(word)
-        may_be_thousands = self.delimiter == ";" and _MAYBE_THOUSANDS.fullmatch(word)
+        may_be_thousands = self.delimiter == ";" and MAYBE_THOUSANDS.fullmatch(word)
         if may_be_thousands or (has_comma and self.delimiter == ","):
             raise self._ambiguity(word)
         return word.replace(",", ".") if has_comma else word

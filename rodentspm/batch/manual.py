@@ -8,10 +8,9 @@ from typing import get_args, get_origin
 import numpy as np
 from pydantic.fields import FieldInfo
 
-from rodentspm.batch.fields import Holds, Menu
 from rodentspm.batch.matlab.library import SUBJECTS
 from rodentspm.batch.registry import MODULES, OLD_NAMES
-from rodentspm.batch.schema import Choice, Fields, inner_schema, nested_annotations
+from rodentspm.batch.schema import Choice, Fields, inner_schema, marker_of, nested_annotations
 
 _INTRODUCTION = """\
 # Batch modules
@@ -68,13 +67,14 @@ def _field_lines(schema: type[Fields], parents: tuple[type[Fields], ...]) -> Ite
 
 def _describe_contents(field: FieldInfo, inner: type[Fields] | None) -> str:
     """Word what a field holds. A single struct, `inner`, needs no words, since its fields follow."""
-    annotations = [*field.metadata, *nested_annotations(field.annotation)]
     if inner:
-        is_list = any(get_origin(annotation) is list for annotation in annotations)
+        is_list = any(get_origin(annotation) is list for annotation in nested_annotations(field.annotation))
         if issubclass(inner, Choice):
             return "a list, each one of" if is_list else "one of"
         return "a list" if is_list else ""
-    words = next(annotation.words for annotation in annotations if isinstance(annotation, Holds | Menu))
+    marker = marker_of(field)
+    assert marker, "a field of plain values needs Holds or Menu"
+    words = marker.words
     # The words for a list of paths, such as "files", already say that there are several.
     is_repeated = get_origin(field.annotation) is list and get_args(field.annotation) != (str,)
     return f"a list, each {words}" if is_repeated else words

@@ -93,7 +93,7 @@ def _why_not_one_batch(trial: Trial) -> str | None:
         return f"it needs {next(iter(trial.questions.values()))}"
     if trial.disk.changes_files:
         return "it writes, copies or moves files itself"
-    if trial.disk.absent and (trial.disk.has_pretended or trial.doubts or not trial.batches):
+    if trial.lacks_data:
         return f"it looks for {next(iter(trial.disk.absent))}, which is not here"
     if trial.disk.looked_at_outputs:
         return "it looks at what its own steps make"

@@ -9,7 +9,6 @@ from typing import Any
 from rodentspm.batch.context import UNKNOWN, Context
 from rodentspm.batch.fillings import Filling, fillings_of
 from rodentspm.batch.forms import Batch
-from rodentspm.batch.schema import Fault
 from rodentspm.batch.scripts.job import Job, open_job
 from rodentspm.batch.scripts.real_run import RealRun
 from rodentspm.batch.scripts.trial import Trial
@@ -198,7 +197,7 @@ def _report_check(job: Job, trial: Trial) -> None:
     trial.require_no_failure()
     if trial.blanks or trial.questions:
         log.warning("%s", _word_blanks(job, trial))
-    if trial.disk.absent and (trial.disk.has_pretended or trial.doubts or not trial.batches):
+    if trial.lacks_data:
         absent = [_as_written(path) for path in trial.disk.absent]
         log.warning(
             "%s looks for data that are not here: %s. If it was written on another computer, use %s.",
@@ -207,7 +206,7 @@ def _report_check(job: Job, trial: Trial) -> None:
             argument("replace_paths", {"OLD": "NEW"}),
         )
     if trial.doubts:
-        doubts = word_faults([Fault("", text) for text in list(dict.fromkeys(trial.doubts))[:_MOST_DOUBTS]])
+        doubts = word_faults(list(dict.fromkeys(trial.doubts))[:_MOST_DOUBTS])
         log.warning(
             "The check is incomplete. This may come only from files or values that are not here yet:\n%s",
             _as_written(doubts),

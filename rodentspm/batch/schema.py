@@ -8,10 +8,11 @@ several. `batch.modules` says which folder the module goes in, and how to regist
 from typing import Any, ClassVar, NamedTuple, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
+from pydantic.fields import FieldInfo
 from pydantic_core import PydanticCustomError
 
 from rodentspm.batch.context import Context, Outputs
-from rodentspm.batch.fields import BLANK
+from rodentspm.batch.fields import BLANK, Holds, Menu
 from rodentspm.support.errors import closest_names, quoted
 from rodentspm.support.notices import log
 
@@ -148,6 +149,12 @@ def nested_annotations(annotation: Any) -> list[Any]:
     for type_argument in get_args(annotation):
         annotations += nested_annotations(type_argument)
     return annotations
+
+
+def marker_of(field: FieldInfo) -> Holds | Menu | None:
+    """Find what says which values a field takes. A field that holds structs has nothing of the kind."""
+    annotations = [*field.metadata, *nested_annotations(field.annotation)]
+    return next((marker for marker in annotations if isinstance(marker, Holds | Menu)), None)
 
 
 class Fault(NamedTuple):

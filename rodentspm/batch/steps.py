@@ -1,6 +1,6 @@
 """Checking the steps of one batch, and running them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -107,7 +107,7 @@ def _field_names(place: str) -> list[str]:
     return [word.partition("(")[0].partition("{")[0] for word in place.split(".")]
 
 
-def word_faults(faults: list[Fault]) -> str:
+def word_faults(faults: Iterable[Fault | str]) -> str:
     """Write faults as the lines of one error."""
     lines = [line for fault in faults for line in str(fault).split("\n")]
     if len(lines) > _MOST_FAULTS:

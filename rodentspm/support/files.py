@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -130,6 +131,12 @@ def write_bytes(path: PathLike, content: bytes) -> Path:
     with atomic_write(path) as temporary:
         temporary.write_bytes(content)
     return Path(path)
+
+
+def copy_file(source: PathLike, target: PathLike) -> None:
+    """Copy a file, so that the copy is never seen half-written."""
+    with atomic_write(target) as temporary:
+        shutil.copyfile(source, temporary)
 
 
 def write_json(path: PathLike, content: Any) -> Path:

@@ -31,13 +31,18 @@ def read_text(path: Path, kind: str, advice: str = "Save it as plain text.") -> 
 
     `kind` names the file in errors, as in "table", and `advice` says what to do if it is not text.
     """
+    return decode_text(read_small_file(path, kind), path, kind, advice)
+
+
+def read_small_file(path: Path, kind: str) -> bytes:
+    """Read the bytes of a table or a batch, and refuse a file that is larger than any real one."""
     try:
         with path.open("rb") as stream:
             raw = stream.read(MOST_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from error
     require_small(len(raw), path, kind)
-    return decode_text(raw, path, kind, advice)
+    return raw
 
 
 def decode_text(raw: bytes, path: Path, kind: str, advice: str = "Save it as plain text.") -> str:

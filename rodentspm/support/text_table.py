@@ -24,7 +24,7 @@ _LAST_HEADER_ROW = 200  # filled rows that are searched for the header, since no
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,2})?")  # with a decimal point or comma
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+\.?\d*([eE][+-]?\d+)?")  # as Python writes one
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # as 1,234 or 1.234
+MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # as 1,234 or 1.234
 _UNIT_IN_BRACKETS = re.compile(r"[(\[].*[)\]]$")
 _MISSING_VALUES = {"", "na", "n/a", "#n/a", "nan", "null", "?", "-", "."}
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -78,7 +78,7 @@ class TextTable:
 
     def number(self, row: Row, column: str) -> float:
         """Read one cell as a small number, in which a comma can only be the decimal mark."""
-        cell = _with_ascii_minus(row.cells[self.column(column)])
+        cell = with_ascii_minus(row.cells[self.column(column)])
         if not _NUMBER.fullmatch(cell):
             raise InputError(f"{self.place(row)} has '{cell}' for {column}. Give a plain number.")
         return float(cell.replace(",", "."))
@@ -89,7 +89,7 @@ class TextTable:
         Missing values, a mix of numbers and words, and an ambiguous decimal mark are refused.
         """
         title = self.header[column]
-        cells = [_with_ascii_minus(cell) for cell in self.filled(rows, column)]
+        cells = [with_ascii_minus(cell) for cell in self.filled(rows, column)]
         has_a_number = any(_NUMBER.fullmatch(cell) for cell in cells)
         all_start_as_numbers = all(_NUMBER.match(cell) for cell in cells)  # as '24 g' does
         is_numeric = has_a_number or all_start_as_numbers
@@ -116,7 +116,7 @@ def is_missing(cell: str) -> bool:
     return fold_text(cell) in _MISSING_VALUES
 
 
-def _with_ascii_minus(cell: str) -> str:
+def with_ascii_minus(cell: str) -> str:
     """Replace the typographic minus sign, which `float` does not read."""
     return cell.replace("\N{MINUS SIGN}", "-")
 
@@ -131,7 +131,7 @@ def _find_ambiguous_number(cells: Sequence[str], delimiter: str) -> int | None:
     marked = with_comma or with_point
     # A comma may group thousands anywhere. In a file with semicolons, so may a point.
     may_group_thousands = bool(with_comma) or delimiter == ";"
-    if marked and may_group_thousands and all(_MAYBE_THOUSANDS.fullmatch(cells[index]) for index in marked):
+    if marked and may_group_thousands and all(MAYBE_THOUSANDS.fullmatch(cells[index]) for index in marked):
         return marked[0]
     return None
 

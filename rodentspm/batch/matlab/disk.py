@@ -13,7 +13,7 @@ from typing import Literal, TypeAlias
 from rodentspm.batch.matlab.budget import spend
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
 from rodentspm.support.arguments import argument
-from rodentspm.support.files import atomic_write, make_folder, write_bytes
+from rodentspm.support.files import atomic_write, copy_file, make_folder, write_bytes
 from rodentspm.support.limits import MOST_SCRIPT_FILES, MOST_TEXT_BYTES
 
 Kind: TypeAlias = Literal["file", "folder"] | None
@@ -203,6 +203,5 @@ class Disk:
     def _copy(self, source: Path, target: Path, move: bool) -> None:
         if move:
             shutil.move(self.source(source), target)
-            return
-        with atomic_write(target) as temporary:
-            shutil.copyfile(self.source(source), temporary)
+        else:
+            copy_file(self.source(source), target)

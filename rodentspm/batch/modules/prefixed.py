@@ -16,6 +16,8 @@ from rodentspm.support.files import paths_among, protect_inputs
 
 # The data types of a batch's `dtype` fields, by their codes in the NIfTI standard.
 DATA_TYPES = {2: "uint8", 4: "int16", 8: "int32", 16: "float32", 64: "float64"}
+# ImCalc and a script's spm_type take three more.
+ALL_DATA_TYPES = DATA_TYPES | {256: "int8", 512: "uint16", 768: "uint32"}
 
 # The ending of an output, by its source's. Any other source gives a .nii file.
 _OUTPUT_ENDINGS = {".img": ".img", ".hdr": ".img", ".nii.gz": ".nii.gz"}

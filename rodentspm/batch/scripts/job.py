@@ -11,8 +11,7 @@ from rodentspm.batch.matlab.mat_variables import read_variables
 from rodentspm.batch.matlab.plain_values import batch_among
 from rodentspm.support.errors import InputError
 from rodentspm.support.files import PathLike
-from rodentspm.support.limits import MOST_TEXT_BYTES
-from rodentspm.support.text import read_text, require_small
+from rodentspm.support.text import read_small_file, read_text
 
 
 @dataclass(frozen=True)
@@ -38,20 +37,10 @@ def open_job(source: PathLike | Batch | dict[str, Any], folder: PathLike | None 
             path = Path(os.path.normpath(file.absolute()))
             return Job(label, start, text=read_text(file, "batch"), path=path)
         case ".mat":
-            return Job(label, start, batch_among(read_variables(_read_bytes(file), file), label))
+            return Job(label, start, batch_among(read_variables(read_small_file(file, "batch"), file), label))
         case ".json":
             return Job(label, start, _batch_from_json(read_text(file, "batch"), label))
     raise InputError(f"{file} is not a batch. Give a .m, .mat or .json file.")
-
-
-def _read_bytes(file: Path) -> bytes:
-    try:
-        with file.open("rb") as stream:
-            content = stream.read(MOST_TEXT_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}. Check the path.") from error
-    require_small(len(content), file, "batch")
-    return content
 
 
 def _batch_from_json(text: str, label: str) -> Batch:

@@ -254,7 +254,7 @@ class Session:
         """Raise for the batches whose failure a script has caught."""
         if self.failures:
             lead = f"The script went on after {counted(len(self.failures), 'failure')}:"
-            raise InputError(word_faults([Fault("", text) for text in [lead, *self.failures]]))
+            raise InputError(word_faults([lead, *self.failures]))
 
 
 def _specifies_time_series(step: dict[str, Any]) -> bool:

@@ -17,7 +17,6 @@ from rodentspm.batch.matlab.trial_disk import TrialDisk
 from rodentspm.batch.matlab.values import Value, as_value
 from rodentspm.batch.matlab.vetting import Vetting
 from rodentspm.batch.registry import find_module
-from rodentspm.batch.schema import Fault
 from rodentspm.batch.scripts.job import Job
 from rodentspm.batch.scripts.session import Session
 from rodentspm.batch.steps import Plan, plan_steps, word_faults
@@ -70,6 +69,7 @@ class Trial(Session):
             overwrite=context.overwrite or only_lists,
             data_needed=context.files_needed,
         )
+        self.context.is_made_elsewhere = self._is_made_elsewhere
         self.batches: list[TriedBatch] = []
         self.blanks: dict[str, str] = {}
         self.questions: dict[str, str] = {}
@@ -78,12 +78,17 @@ class Trial(Session):
         self.runs_batches = False
         self.repeated_output: tuple[str, str, str] | None = None
         self._only_lists = only_lists
-        self._caught: list[str] = []
+        self._last_caught = ""
         self._writers: dict[str, str] = {}  # the row that writes each image
 
     @property
     def in_doubt(self) -> bool:
         return self.disk.in_doubt or bool(self.questions)
+
+    @property
+    def lacks_data(self) -> bool:
+        """Whether data that are not here have changed the trial's course."""
+        return bool(self.disk.absent and (self.disk.has_pretended or self.doubts or not self.batches))
 
     def perform(self, job: Job, filling: Filling) -> None:
         """Try the job with one filling."""
@@ -97,7 +102,7 @@ class Trial(Session):
         given = self._given_variables(interpreter)
         variables, error = _attempt(interpreter, given)
         vetting = Vetting(interpreter.programs, interpreter.loaded_names, given)
-        refusals = [Fault("", refusal.in_full) for refusal in vetting.faults()]
+        refusals = [refusal.in_full for refusal in vetting.faults()]
         if refusals:
             raise InputError(word_faults(refusals))
         self.runs_batches = vetting.runs_batches
@@ -129,9 +134,9 @@ class Trial(Session):
         """Refuse a script that runs no step because something is amiss. One with nothing to do passes."""
         if self.in_doubt or self.failures or interpreter.saved_batches:
             return
-        if self._caught:
+        if self._last_caught:
             raise InputError(
-                self._with_missing(f"{job.label} runs no step, after this error:\n{self._caught[-1]}")
+                self._with_missing(f"{job.label} runs no step, after this error:\n{self._last_caught}")
             )
         if any(self.disk.kind(Path(path).parent) is None for path in self.disk.missing):
             raise InputError(self._with_missing(f"{job.label} runs no step."))
@@ -143,7 +148,6 @@ class Trial(Session):
             return []
         for blank in blanks:
             self.blanks[blank.own_name(blanks)] = f"{blank.place} takes {blank.holds}"
-        self.context.is_made_elsewhere = self._is_made_elsewhere
         plan = plan_steps(steps, self.context, blanks)
         self.batches.append(
             TriedBatch(steps, plan.modules, folder, self.context.folder, self.context.spm_defaults)
@@ -188,7 +192,7 @@ class Trial(Session):
         self._has_printed = True
 
     def caught(self, error: str, token: Token, *, may_skip_work: bool) -> None:
-        self._caught[:] = [error]
+        self._last_caught = error
         if not (self.questions or self.disk.has_pretended or self.disk.looked_at_outputs):
             super().caught(error, token, may_skip_work=may_skip_work)
 

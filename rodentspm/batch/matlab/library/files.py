@@ -1,9 +1,6 @@
 """Listing, testing, making, copying and packing files and folders."""
 
-import gzip
 import re
-import shutil
-import zlib
 from collections.abc import Callable
 from datetime import datetime
 from fnmatch import fnmatchcase
@@ -13,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rodentspm.batch.context import UNKNOWN
+from rodentspm.batch.context import UNKNOWN, WINDOWS_ROOT
 from rodentspm.batch.matlab.budget import spend
 from rodentspm.batch.matlab.disk import Disk
 from rodentspm.batch.matlab.errors import Misuse, Unsupported
@@ -30,9 +27,10 @@ from rodentspm.batch.matlab.values import (
     text_of,
     texts_of,
 )
+from rodentspm.support.errors import InputError
+from rodentspm.support.gzip_files import pack, unpack
 
 _ENTRY_FIELDS = ("name", "folder", "date", "bytes", "isdir", "datenum")
-_WINDOWS_PATH = re.compile(r"[A-Za-z]:[/\\]|\\\\")
 # The numbers that `exist` answers with.
 _VARIABLE, _FILE, _BUILT_IN, _FOLDER = 1, 2, 5, 7
 
@@ -49,7 +47,7 @@ def matching_paths(disk: Disk, text: str) -> list[Path]:
     path = disk.path(text)
     if not _has_wildcard(text):
         return [path] if disk.test(path) else []
-    fold: Callable[[str], str] = str.lower if _WINDOWS_PATH.match(text) else str
+    fold: Callable[[str], str] = str.lower if WINDOWS_ROOT.match(text) else str
     plain_count = next(index for index, part in enumerate([*path.parts, "*"]) if _has_wildcard(part))
     top = Path(*path.parts[:plain_count])
     patterns = path.parts[plain_count:]
@@ -240,7 +238,7 @@ def _pack_or_unpack(patterns: Value, folder: Value | None = None, *, call: Call)
             disk.make_folder(target_folder)
             made.append(target_folder / (source.stem if unpacks else f"{source.name}.gz"))
             disk.require_file(source)
-            disk.produce(made[-1], partial(_unpack if unpacks else _pack, source))
+            disk.produce(made[-1], partial(_unpack if unpacks else pack, source))
     return cell(map(str, made))
 
 
@@ -255,17 +253,6 @@ def _files_to_pack(disk: Disk, text: str, unpacks: bool) -> list[Path]:
 
 def _unpack(source: Path, target: Path) -> None:
     try:
-        with gzip.open(source) as packed, target.open("wb") as unpacked:
-            shutil.copyfileobj(packed, unpacked)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise Misuse(f"{source} cannot be unpacked ({error}). Copy it again.") from None
-
-
-def _pack(source: Path, target: Path) -> None:
-    # With no name and no time in it, the same source gives the same file again.
-    with (
-        source.open("rb") as unpacked,
-        target.open("wb") as stream,
-        gzip.GzipFile("", "wb", 6, stream, 0) as packed,
-    ):
-        shutil.copyfileobj(unpacked, packed)
+        unpack(source, target)
+    except InputError as error:  # a damaged file is an error in MATLAB too, which `try` may catch
+        raise Misuse(str(error)) from None

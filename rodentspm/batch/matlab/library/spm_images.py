@@ -28,6 +28,7 @@ from rodentspm.batch.matlab.values import (
     texts_of,
     whole_number_of,
 )
+from rodentspm.batch.modules.prefixed import ALL_DATA_TYPES
 from rodentspm.images.grid import FROM_ONE_BASED, Grid
 from rodentspm.images.naming import split_volume_number
 from rodentspm.images.reading import ImageFile, open_volumes
@@ -35,12 +36,7 @@ from rodentspm.images.writing import make_image, save_image, store_as
 from rodentspm.registration.rigid import from_parameters, rigid_parameters
 from rodentspm.stats.model.scaling import spm_global
 
-# NIfTI's codes, under SPM's names.
-_TYPE_CODES = {
-    "uint8": 2, "int16": 4, "int32": 8, "float32": 16, "float64": 64,
-    "int8": 256, "uint16": 512, "uint32": 768,
-}  # fmt: skip
-_TYPE_NAMES = {code: name for name, code in _TYPE_CODES.items()}
+_TYPE_CODES = {name: code for code, name in ALL_DATA_TYPES.items()}
 _VOLUME_FIELDS = ("fname", "dim", "dt", "pinfo", "mat", "n", "descrip", "private")
 _COST_OF_A_HEADER = 100  # operations
 
@@ -49,7 +45,7 @@ _COST_OF_A_HEADER = 100  # operations
 def _spm_type(kind: Value) -> Value:
     if is_text(kind):
         return _TYPE_CODES.get(text_of(kind), np.nan)
-    return _TYPE_NAMES.get(whole_number_of(kind), "unknown")
+    return ALL_DATA_TYPES.get(whole_number_of(kind), "unknown")
 
 
 @function("spm_platform")
@@ -168,7 +164,7 @@ def _spm_write_vol(volume: Value, values: Value, *, call: Call) -> Value:
     numbers = numbers_of(values).reshape(shape)
     grid = Grid(shape, numbers_of(fields["mat"]) @ np.linalg.inv(FROM_ONE_BASED))
     image = make_image(numbers, grid, _space_of(fields), text_of(fields.get("descrip", np.zeros((0, 0)))))
-    type_name = _TYPE_NAMES[int(fields["dt"].flat[0])] if "dt" in fields else "float64"
+    type_name = ALL_DATA_TYPES[int(fields["dt"].flat[0])] if "dt" in fields else "float64"
     # Whole numbers, such as labels, keep a scale factor of 1. Others get the one that loses least.
     is_whole = not (np.nan_to_num(numbers) % 1).any()
     stored = store_as(image, type_name, image if is_whole else None)

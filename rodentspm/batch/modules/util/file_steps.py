@@ -19,11 +19,12 @@ from rodentspm.batch.fields import (
     Repeated,
     Text,
 )
-from rodentspm.batch.modules.util.transfers import copy_file, require_nothing_replaced, whole_files
+from rodentspm.batch.modules.util.transfers import require_nothing_replaced, whole_files
 from rodentspm.batch.schema import Choice, Fields, Module
 from rodentspm.images.naming import split_ending, split_volume_number
 from rodentspm.images.reading import open_volumes
 from rodentspm.support.errors import InputError
+from rodentspm.support.files import copy_file
 from rodentspm.support.notices import log
 
 # An image's other files, its header and its matrices, go where the image goes.

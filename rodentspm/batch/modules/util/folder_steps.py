@@ -7,10 +7,10 @@ from typing import Annotated, ClassVar
 
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, all_known
 from rodentspm.batch.fields import Constant, Folder, Folders, NotEmpty, OutputFolder, Repeated, Text
-from rodentspm.batch.modules.util.transfers import copy_file, require_nothing_replaced
+from rodentspm.batch.modules.util.transfers import require_nothing_replaced
 from rodentspm.batch.schema import Choice, Module
 from rodentspm.support.errors import InputError, counted, describe_os_error
-from rodentspm.support.files import make_folder
+from rodentspm.support.files import copy_file, make_folder
 from rodentspm.support.notices import log
 
 

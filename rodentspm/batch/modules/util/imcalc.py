@@ -12,7 +12,7 @@ from rodentspm.batch.fields import Files, Flag, Holds, Menu, NotEmpty, OptionalF
 from rodentspm.batch.matlab.errors import MatlabError
 from rodentspm.batch.matlab.formula import evaluate_formula
 from rodentspm.batch.matlab.syntax import parse_expression
-from rodentspm.batch.modules.prefixed import DATA_TYPES, with_image_ending
+from rodentspm.batch.modules.prefixed import ALL_DATA_TYPES, with_image_ending
 from rodentspm.batch.modules.reslicing import require_overlap
 from rodentspm.batch.schema import Fields, Module
 from rodentspm.images.naming import split_volume_number
@@ -23,8 +23,6 @@ from rodentspm.registration.field import PositionField
 from rodentspm.support.errors import InputError
 from rodentspm.support.notices import log
 
-# ImCalc takes three more of NIfTI's type codes than the other modules do.
-_DATA_TYPES = DATA_TYPES | {256: "int8", 512: "uint16", 768: "uint32"}
 # SPM's codes for interpolation. The words of the last code stand for -2 to -7 in messages and the manual.
 _INTERPOLATIONS = {
     0: "nearest",
@@ -51,7 +49,7 @@ class Options(Fields):
     dmtx: Flag = 0
     mask: Annotated[int, Menu({0: "none", 1: "zeros of integer images are NaN", -1: "NaN is zero"})] = 0
     interp: Annotated[int, Menu(_INTERPOLATIONS)] = 1
-    dtype: Annotated[int, Menu(_DATA_TYPES)] = 4
+    dtype: Annotated[int, Menu(ALL_DATA_TYPES)] = 4
 
     @property
     def interpolation(self) -> Interpolation:
@@ -102,7 +100,7 @@ class ImCalc(Module):
             log.warning("The expression is NaN or infinite at every voxel.")
         values = values.reshape(reference.grid.shape)
         image = make_image(values, reference.grid, reference.space, self.expression)
-        save_image(store_as(image, _DATA_TYPES[self.options.dtype]), outputs["files"][0])
+        save_image(store_as(image, ALL_DATA_TYPES[self.options.dtype]), outputs["files"][0])
         return outputs
 
     def _output_path(self, context: Context) -> str:

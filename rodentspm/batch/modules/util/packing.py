@@ -1,18 +1,11 @@
 """The cfg_basicio steps that pack and unpack files with gzip."""
 
-import gzip
 import hashlib
-import shutil
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from rodentspm.batch.context import UNKNOWN, Context, Outputs, all_known
 from rodentspm.batch.fields import Flag, OptionalFiles, OptionalFolder
 from rodentspm.batch.modules.util.transfers import (
-    copy_file,
     require_nothing_replaced,
     whole_files,
     would_replace,
@@ -20,11 +13,11 @@ from rodentspm.batch.modules.util.transfers import (
 from rodentspm.batch.schema import Module
 from rodentspm.images.naming import image_ending, matrices_path
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import atomic_write, protect_inputs
+from rodentspm.support.files import atomic_write, copy_file, protect_inputs
+from rodentspm.support.gzip_files import pack, unpack, unpacked
 
 _PACKED = ".gz"
 _OTHER_HALF = {".img": ".hdr", ".hdr": ".img", ".img.gz": ".hdr.gz", ".hdr.gz": ".img.gz"}
-_COMPRESSION_LEVEL = 6  # of 9, as in the gzip program: higher levels take far longer and gain little
 
 
 class _Repacking(Module):
@@ -99,14 +92,8 @@ class Pack(_Repacking):
         return source.name + _PACKED
 
     def _write(self, source: Path, target: Path) -> None:
-        with (
-            atomic_write(target) as temporary,
-            source.open("rb") as original,
-            temporary.open("wb") as stream,
-            # With no time in its header, the same content always gives the same bytes.
-            gzip.GzipFile(source.name, "wb", _COMPRESSION_LEVEL, stream, mtime=0) as packed,
-        ):
-            shutil.copyfileobj(original, packed)
+        with atomic_write(target) as temporary:
+            pack(source, temporary, source.name)
 
     def _has_same_content(self, source: Path, target: Path) -> bool:
         try:
@@ -129,28 +116,16 @@ class Unpack(_Repacking):
         return source.stem
 
     def _write(self, source: Path, target: Path) -> None:
-        with atomic_write(target) as temporary, temporary.open("wb") as stream, _unpacked(source) as content:
-            shutil.copyfileobj(content, stream)
+        with atomic_write(target) as temporary:
+            unpack(source, temporary)
 
     def _has_same_content(self, source: Path, target: Path) -> bool:
         return _unpacks_to(source, target)
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Any]:
-    """Open a gzip file's content for reading, and turn any damage to it into an error that names it."""
-    try:
-        with gzip.open(path) as content:
-            yield content
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(
-            f"Cannot unpack {path} ({error}). It is cut short, damaged or no gzip file: copy it again."
-        ) from error
-
-
 def _unpacks_to(packed: Path, plain: Path) -> bool:
     """Tell whether a gzip file holds the very bytes of a plain file."""
-    with _unpacked(packed) as content, plain.open("rb") as stream:
+    with unpacked(packed) as content, plain.open("rb") as stream:
         return (
             hashlib.file_digest(content, "sha256").digest() == hashlib.file_digest(stream, "sha256").digest()
         )

@@ -1,24 +1,16 @@
-"""Copying a user's files, for the steps that move, copy, pack and unpack them."""
+"""Checks on a user's files, for the steps that move, copy, pack and unpack them."""
 
 import filecmp
-import shutil
 from pathlib import Path
 
 from rodentspm.images.naming import split_volume_number
 from rodentspm.support.arguments import argument
 from rodentspm.support.errors import InputError
-from rodentspm.support.files import PathLike, atomic_write
 
 
 def whole_files(paths: list[str]) -> list[Path]:
     """List the files of `paths` without their volume numbers, each once."""
     return list(dict.fromkeys(Path(split_volume_number(path)[0]) for path in paths))
-
-
-def copy_file(source: PathLike, target: PathLike) -> None:
-    """Copy a file, so that the copy is never seen half-written."""
-    with atomic_write(target) as temporary:
-        shutil.copyfile(source, temporary)
 
 
 def require_nothing_replaced(transfers: dict[Path, Path]) -> None:
